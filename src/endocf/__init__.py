@@ -1,0 +1,1 @@
+"""Endogeneity correction without instruments."""

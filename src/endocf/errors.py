@@ -1,0 +1,13 @@
+"""The errors and warnings that users can catch."""
+
+
+class InputError(ValueError):
+    """A file, formula, column or option cannot be used. The message names the cause."""
+
+
+class EndocfWarning(UserWarning):
+    """The fit went through, but something about it needs a look."""
+
+
+class WeakIdentificationWarning(EndocfWarning):
+    """The control is nearly collinear with the regressors, so intervals may not cover."""
