@@ -1,0 +1,42 @@
+"""The wage samples of the application. To add one, write a `Source` and list it here.
+
+The Snakefile imports this package, so pandas and the downloaders load only when a sample does.
+"""
+
+from pathlib import Path
+
+from endocf.errors import InputError
+from endocf.study.samples import march1988
+from endocf.study.samples.base import Sample, Settings, Source
+
+__all__ = ["SOURCES", "Sample", "Source", "load", "local_files"]
+
+SOURCES: dict[str, Source] = {
+    "march1988": march1988.SOURCE,
+}
+
+
+def _source(name: str) -> Source:
+    if name not in SOURCES:
+        raise InputError(f"There is no sample {name!r}. Choose from {', '.join(SOURCES)}.")
+    return SOURCES[name]
+
+
+def load(name: str, settings: Settings | None, raw_dir: Path) -> Sample:
+    """Fetch, check and clean a sample. It never falls back to another one.
+
+    Parameters
+    ----------
+    name : str
+        A key of `SOURCES`.
+    settings : mapping
+        The config's ``samples.<name>``.
+    raw_dir : pathlib.Path
+        The folder for downloaded and user-supplied files.
+    """
+    return _source(name).load(settings or {}, Path(raw_dir))
+
+
+def local_files(name: str, settings: Settings | None, raw_dir: Path) -> list[Path]:
+    """The files that exist now and that `load` would read."""
+    return _source(name).local_files(settings or {}, Path(raw_dir))

@@ -1,0 +1,109 @@
+"""What every sample source gives, and the tools that the sources share."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from endocf.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Settings = Mapping[str, Any]
+
+DUMMIES = ("married", "parttime", "union", "smsa", "nonwhite")
+
+
+def wage_formula(without: tuple[str, ...] = ()) -> str:
+    """The paper's wage equation, less the dummies that a source lacks."""
+    dummies = [name for name in DUMMIES if name not in without]
+    return " + ".join(["lwage ~ educ", "exper", "I(exper**2)", *dummies])
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A cleaned sample and the record of how it was made.
+
+    Attributes
+    ----------
+    frame : pandas.DataFrame
+        The variables of the source's formula, with no missing value.
+    steps : pandas.DataFrame
+        Columns ``step``, ``rows`` and ``lost``. The first row is the raw data.
+    checksums : dict
+        SHA-256 of each input, by name.
+    notes : tuple of str
+        Plain-text remarks on this run, such as an unexpected number of rows.
+    """
+
+    frame: pd.DataFrame
+    steps: pd.DataFrame
+    checksums: dict[str, str]
+    notes: tuple[str, ...] = ()
+
+
+def no_files(settings: Settings, raw_dir: Path) -> list[Path]:
+    """For a source that reads none of the user's files."""
+    return []
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a sample comes from.
+
+    Attributes
+    ----------
+    label : str
+        Short plain-text name, for captions.
+    description : str
+        A few plain-text sentences, for the paper.
+    formula : str
+        The wage equation that the sample can support.
+    load : callable
+        ``load(settings, raw_dir)`` gives the `Sample`.
+    local_files : callable
+        ``local_files(settings, raw_dir)`` lists the existing files that `load` would read.
+    """
+
+    label: str
+    description: str
+    formula: str
+    load: Callable[[Settings, Path], Sample]
+    local_files: Callable[[Settings, Path], list[Path]] = no_files
+
+
+class Cleaning:
+    """A frame that loses rows step by step, and the count after each step."""
+
+    def __init__(self, frame: pd.DataFrame, origin: str) -> None:
+        self.frame = frame
+        self._steps = [(origin, len(frame), 0)]
+
+    def keep(self, step: str, mask: pd.Series) -> pd.DataFrame:
+        """Keep the rows where `mask` is true, and return them."""
+        before = len(self.frame)
+        self.frame = self.frame[mask]
+        if self.frame.empty:
+            raise InputError(f"None of {before:,} rows is left after the step '{step}'.")
+        self._steps.append((step, len(self.frame), before - len(self.frame)))
+        return self.frame
+
+    def finish(
+        self, variables: Mapping[str, Any], checksums: dict[str, str], notes: tuple[str, ...] = ()
+    ) -> Sample:
+        """Make the sample from `variables`, which were computed on the rows that are left."""
+        import pandas as pd
+
+        frame = pd.DataFrame(dict(variables)).astype(float).reset_index(drop=True)
+        steps = pd.DataFrame(self._steps, columns=["step", "rows", "lost"])
+        return Sample(frame, steps, checksums, notes)
+
+
+def file_checksum(path: Path) -> str:
+    """SHA-256 of a file's bytes."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
