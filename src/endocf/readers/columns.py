@@ -1,0 +1,163 @@
+"""Turn columns of text into numbers, without guessing what a point or a comma means."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from endocf.errors import EndocfWarning
+from endocf.readers.cells import ANY_NUMBER, MISSING, MISSING_NUMBER, NUMBER, among, flags, matches
+
+# Amounts, shares, bounds and spreadsheet formulas: not numbers, but surely not categories.
+_NEARLY_NUMBER = rf"[-(<>~$€£¥ ]*{ANY_NUMBER}[ %)*$€£]*|=.+"
+_OTHER = {".": ",", ",": "."}
+_WORDS = {".": "point", ",": "comma"}
+
+
+class Unreadable(Exception):
+    """A column looks numeric but cannot be read as numbers."""
+
+
+def _blank(cells: pa.Array, mask: np.ndarray) -> pa.Array:
+    return pc.if_else(mask, pa.scalar(None, cells.type), cells) if mask.any() else cells
+
+
+@dataclass
+class Column:
+    """One column of cleaned text."""
+
+    name: str
+    cells: pa.Array
+    where: Callable[[int], str]  # the file and line of a cell
+    stored: np.ndarray | None = None  # true where a sheet stores the cell as a number
+
+    @cached_property
+    def written(self) -> pa.Array:
+        """The cells whose meaning depends on the decimal mark; the others are null."""
+        skip = among(self.cells, MISSING_NUMBER)
+        return _blank(self.cells, skip if self.stored is None else skip | self.stored)
+
+    @cached_property
+    def marks(self) -> set[str]:
+        """The decimal marks with which every cell is a number."""
+        values = self.written.drop_null()
+        return {
+            mark
+            for mark, pattern in NUMBER.items()  # the first rows settle most columns
+            if matches(values[:1000], pattern).all() and matches(values.unique(), pattern).all()
+        }
+
+    def point_at(self, mask: np.ndarray) -> str:
+        """The start of a message about the first cell in `mask`."""
+        index = int(mask.argmax())
+        return f"{self.where(index)}: column {self.name!r} has {self.cells[index].as_py()[:60]!r}"
+
+    def looks_numeric(self) -> bool:
+        """Half the cells are numbers, or a few words stand among many different numbers."""
+        counts = self.cells.filter(~among(self.cells, MISSING_NUMBER)).value_counts()
+        number, times = matches(counts.field(0), _NEARLY_NUMBER), counts.field(1).to_numpy()
+        varied = number.sum() >= max(5, 2 * (~number).sum())
+        return bool(number.any() and (varied or times[number].sum() >= times.sum() / 2))
+
+    def text(self) -> pd.Series:
+        """The column as text."""
+        return _blank(self.cells, among(self.cells, MISSING)).to_pandas()
+
+
+def convert(column: Column, decimal: str | None, shown: set[str], commas: bool) -> pd.Series:
+    """The column as numbers, truth values or text. Raises `Unreadable`.
+
+    `decimal` is the user's choice, `shown` holds the decimal marks that other columns are sure
+    to use, and `commas` says whether commas separate the fields.
+    """
+    if column.marks and decimal in (None, *column.marks):
+        return _numbers(column, decimal or _decimal_mark(column, shown, commas))
+    if column.looks_numeric():
+        raise Unreadable(why_not_numbers(column, decimal))
+    missing = among(column.cells, MISSING)
+    levels = column.cells.filter(~missing).unique()
+    if matches(levels, "(?i:true|false)").all():
+        truth = pd.Series(matches(column.cells, "(?i:true)"))
+        return truth.astype("boolean").mask(missing) if missing.any() else truth
+    if matches(levels, "[A-Z]{2}").all() and (code := among(column.cells, ["NA"])).any():
+        warnings.warn(
+            f"{column.point_at(code)}, which was read as missing. If it is a code like the "
+            "others (Namibia, North America), spell it another way.",
+            EndocfWarning,
+            stacklevel=4,
+        )
+    return column.text()
+
+
+def _decimal_mark(column: Column, shown: set[str], commas: bool) -> str:
+    if len(column.marks) == 1:
+        return next(iter(column.marks))
+    used = {mark: flags(pc.match_substring(column.written, mark)) for mark in NUMBER}
+    marked = used["."] | used[","]
+    if not marked.any() or (commas and "," not in shown and not used[","].any()):
+        return "."
+    # What is left are columns in which every mark is followed by exactly three digits.
+    if len(shown) == 1 and not (commas and shown == {","} and used["."].any()):
+        (mark,) = shown
+        if used[_OTHER[mark]].any():
+            warnings.warn(
+                f"{column.point_at(used[_OTHER[mark]])}, which was read as thousands because "
+                f"other columns have a decimal {_WORDS[mark]}. --decimal '{mark}' confirms it.",
+                EndocfWarning,
+                stacklevel=5,
+            )
+        return mark
+    raise Unreadable(
+        f"{column.point_at(marked)}, in which the mark could start the decimals or group the "
+        "thousands. Name the file's decimal mark: --decimal '.' or --decimal ','."
+    )
+
+
+def _numbers(column: Column, mark: str) -> pd.Series:
+    cells = column.written
+    try:
+        values = (cells if mark == "." else pc.replace_substring(cells, ".", "x")).cast("float64")
+    except pa.ArrowInvalid:
+        for group in (_OTHER[mark], " ", "'"):
+            cells = pc.replace_substring(cells, group, "")
+        cells = pc.replace_substring(cells, mark, ".")
+        values = cells.cast("float64")  # correctly rounded, unlike pandas' default parser
+    if column.stored is not None:
+        cells = pc.if_else(column.stored, column.cells, cells)
+        values = cells.cast("float64")
+    if matches(cells[:1000].drop_null(), "-?[0-9]+").all():
+        try:
+            whole = cells.cast("int64")
+        except pa.ArrowInvalid:
+            return values.to_pandas()
+        if not whole.null_count:
+            return whole.to_pandas()
+        if (pc.max(pc.abs(values)).as_py() or 0) >= 2**53:  # floats would merge long ids
+            return whole.to_pandas(types_mapper=lambda _: pd.Int64Dtype())
+    return values.to_pandas()
+
+
+def why_not_numbers(column: Column, decimal: str | None = None) -> str:
+    """The message for a column that looks numeric but is not."""
+    cells = column.written
+    present = flags(cells.is_valid())
+    stray = present & ~matches(cells, ANY_NUMBER)
+    if stray.any():
+        fix = "Write plain numbers, with an empty cell for a missing value"
+        if cells[int(stray.argmax())].as_py().startswith("="):
+            fix = "Open and save the workbook in a spreadsheet program, which computes formulas"
+        return (
+            f"{column.point_at(stray)}, which is not a number ({stray.sum():,} of "
+            f"{len(cells):,} cells). {fix}. If the values are categories, put the column in C()."
+        )
+    misfits = {mark: present & ~matches(cells, pattern) for mark, pattern in NUMBER.items()}
+    mark = decimal or min(misfits, key=lambda mark: misfits[mark].sum())
+    reason = f"--decimal is '{mark}'" if decimal else f"others have a decimal {_WORDS[mark]}"
+    return f"{column.point_at(misfits[mark])}, but {reason}. Use one decimal mark throughout."

@@ -1,0 +1,114 @@
+"""Split delimited text into cells.
+
+The standard library's parser is used because it alone is strict about quotes and knows the line
+of every row. pandas pads short rows, and takes a surplus field for an index.
+"""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+
+from endocf.errors import InputError
+from endocf.readers.cells import Grid, clean, clean_column, is_number
+
+_HEAD = 200  # rows that decide the delimiter
+_BATCH = 512  # rows held as Python strings at a time
+
+
+def split_text(text: str, name: str, delimiter: str | None) -> Grid:
+    """The cells of a CSV or TSV file. Rows of the wrong length are padded or joined, and noted."""
+    if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):  # a line meant for Excel
+        delimiter, text = delimiter or hint[1], text[hint.end() - 1 :]
+    delimiter = _checked(delimiter) if delimiter is not None else _detect(text)
+    width = max(map(len, _head(text, delimiter)), default=1)
+    lines: list[int] = []
+    widths: list[int] = []
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    rows = _rows(text, name, delimiter, width, lines, widths)
+    while batch := list(islice(rows, _BATCH)):
+        for chunk, cells in zip(chunks, zip(*batch, strict=True), strict=True):
+            chunk.append(pa.array(cells, pa.large_string()))
+    if not lines:
+        raise InputError(f"{name} is empty.")
+    columns = [clean_column(pa.concat_arrays(chunk)) for chunk in chunks]
+    return Grid(name, "line", columns, np.array(lines), delimiter, np.array(widths))
+
+
+def _lines(text: str) -> Iterator[str]:
+    # str.splitlines would also split at form feeds, and io.StringIO takes four bytes a character.
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _rows(
+    text: str, name: str, delimiter: str, width: int, lines: list[int], widths: list[int]
+) -> Iterator[list[str]]:
+    """Yield rows of `width` cells, and append each one's line and true length to the lists."""
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num > line and _holds_rows(row, delimiter):
+                raise csv.Error(f"it closes only on line {reader.line_num}")
+            lines.append(line)
+            widths.append(len(row))
+            line = reader.line_num + 1
+            if len(row) < width:
+                row += [""] * (width - len(row))
+            elif len(row) > width:
+                row[width - 1 :] = [" ".join(row[width - 1 :])]
+            yield row
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, line {line}: a quotation mark is not closed at the end of its field "
+            f'({error}). Remove it, or quote the whole field and write "" for a mark inside it.'
+        ) from None
+
+
+def _holds_rows(row: list[str], delimiter: str) -> bool:
+    """Whether two stray quotation marks in one column have swallowed the rows between them."""
+    return len(row) > 2 and any(
+        "\n" in cell and cell.count(delimiter) == cell.count("\n") * (len(row) - 1) for cell in row
+    )
+
+
+def _checked(delimiter: str) -> str:
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter, delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"--delimiter must be one character or 'tab', not {delimiter!r}.")
+    return delimiter
+
+
+def _head(text: str, delimiter: str) -> list[list[str]]:
+    lines = islice((line for line in _lines(text) if line.strip()), _HEAD)
+    try:
+        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _detect(text: str) -> str:
+    """The delimiter that gives a header, then the most numbers, then the most even rows."""
+    scores = {}
+    for delimiter in "\t;,|":  # ties go to the first: a comma may be a decimal mark
+        rows = [row for row in _head(text, delimiter) if len(row) > 1]
+        numbers = [sum(is_number(clean(cell)) for cell in row) for row in rows]
+        if len(rows) > 1:
+            even = max(Counter(map(len, rows)).values())
+            scores[delimiter] = (0 in numbers, sum(numbers), even)
+    if scores:
+        return max(scores, key=scores.__getitem__)
+    spaced = _head(text, " ")
+    if sum(len(row) > 1 and any(map(is_number, row)) for row in spaced) > len(spaced) / 2:
+        return " "
+    return ","

@@ -1,0 +1,185 @@
+"""Find the table in a grid: its header, and the rows that are not observations."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections import Counter
+
+import numpy as np
+
+from endocf.errors import EndocfWarning, InputError
+from endocf.readers.cells import ANY_NUMBER, MISSING_NUMBER, Grid, among, is_number, matches
+
+_HEAD = 200  # rows that decide which columns are in use, and which hold numbers
+_NOTE = re.compile(r"(notes?|sources?|quelle)\s*:|[*†©]|#\s|```", re.IGNORECASE)
+
+
+def find_table(grid: Grid) -> tuple[list[str], Grid]:
+    """The header's cells and the rows of data."""
+    grid = grid.keep(~np.logical_and.reduce([among(column, [""]) for column in grid.columns]))
+    if not len(grid):
+        raise InputError(f"{grid.name} is empty.")
+    numeric = _numeric_columns(grid)
+    top = _header_row(grid, numeric)
+    header = grid.row(top)
+    keep = np.arange(len(grid)) > top
+    keep &= ~_repeated_headers(grid, header, keep)
+    end = len(grid)
+    while end - 1 > top and _is_footnote(grid, end - 1, numeric):
+        end -= 1
+    if end < len(grid):
+        keep[end:] = False
+        _warn(f"{grid.where(end)}: left out the note under the table, from {grid.quote(end)} on.")
+    body = grid.keep(keep)
+    if not len(body):
+        raise InputError(f"{grid.name} has column names but no rows of data.")
+    if grid.widths is not None:
+        _check_widths(body, header, int(grid.widths[top]))
+    _check_first_row(body, numeric)
+    header[0] = header[0].removeprefix("# ")  # as numpy.savetxt writes a header
+    return header, body
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, EndocfWarning, stacklevel=5)
+
+
+def _numeric_columns(grid: Grid) -> list[int]:
+    found = []
+    for position, column in enumerate(grid.columns):
+        cells = column[1:_HEAD]
+        numbers = matches(cells, ANY_NUMBER).sum()
+        if numbers and numbers >= (~among(cells, MISSING_NUMBER)).sum() / 2:
+            found.append(position)
+    return found
+
+
+def _looks_like_data(row: list[str], numeric: list[int]) -> bool:
+    numbers = [row[j] for j in numeric if is_number(row[j])]
+    years = all(re.fullmatch(r"(18|19|20)\d\d", cell) for cell in numbers)
+    if years and len(numbers) > 1 and numbers == sorted(set(numbers)):
+        return False  # a wide table's header
+    words = [j for j in numeric if row[j] not in MISSING_NUMBER and not is_number(row[j])]
+    return bool(numbers) and len(numbers) >= len(words)
+
+
+def _header_row(grid: Grid, numeric: list[int]) -> int:
+    """The first row that spans the table. What stands above it is a title."""
+    rows = list(map(list, zip(*(c[:_HEAD].to_pylist() for c in grid.columns), strict=True)))
+    filled = np.array(rows, dtype=object) != ""
+    lower = filled[len(rows) // 2 :]
+    used = np.flatnonzero(lower.mean(axis=0) >= 0.5)
+    least = min(2, int(filled.sum(axis=1).max()))
+
+    def names_columns(index: int) -> bool:
+        row = rows[index]
+        return (
+            filled[index].sum() >= least
+            and filled[index, used[1:]].all()  # pandas and R leave a first column unnamed
+            and not row[0].startswith("# ")
+            and not _looks_like_data(row, numeric)
+            and not (numeric and all(row[j] in MISSING_NUMBER for j in numeric))
+        )
+
+    for index, row in enumerate(rows):
+        if names_columns(index):
+            return index
+        if not _looks_like_data(row, numeric):
+            continue
+        # Details of an export, such as "Year, 1988", have one number and end above a header.
+        detail = sum(map(is_number, row)) == 1 and not filled[index, used].all()
+        if not (detail and any(map(names_columns, range(index + 1, min(index + 10, len(rows)))))):
+            # No row above spanned the table, so the header has gaps or is a comment.
+            above = filled[:index].sum(axis=1)
+            if index and above.max() >= least:
+                return int(np.flatnonzero(above == above.max())[-1])
+            raise InputError(
+                f"{grid.where(index)}: {grid.quote(index)} looks like data, but no row above it "
+                "names the columns. Add a row of names, or delete this one if it is a title."
+            )
+    return 0
+
+
+def _repeated_headers(grid: Grid, header: list[str], below: np.ndarray) -> np.ndarray:
+    """Files that were pasted together repeat their header."""
+    named = [j for j, name in enumerate(header) if name]
+    names = [header[j] for j in named]
+    repeated = below.copy()
+    for j in named:
+        if repeated.any():
+            repeated &= among(grid.columns[j], names)
+    for index in np.flatnonzero(repeated).tolist():
+        row = grid.row(index)
+        repeated[index] = row == header
+        if row != header and sorted(row) == sorted(header):
+            raise InputError(
+                f"{grid.where(index)}: the header comes again with its columns in another order, "
+                f"{grid.quote(index)}. Put the columns of both parts in the same order."
+            )
+    if repeated.any():
+        first = int(repeated.argmax())
+        _warn(f"{grid.where(first)}: left out a repeated header ({repeated.sum()} in all).")
+    return repeated
+
+
+def _is_footnote(grid: Grid, index: int, numeric: list[int]) -> bool:
+    row = grid.row(index)
+    filled = [j for j, cell in enumerate(row) if cell]
+    first = row[filled[0]]
+    if len(row) == 1 or is_number(first) or first in MISSING_NUMBER:
+        return False
+    short = grid.widths is not None and grid.widths[index] < np.median(grid.widths[:_HEAD])
+    if _NOTE.match(first) and (short or not any(map(is_number, row))):
+        return True
+    apart = grid.lines[index] > grid.lines[index - 1] + 1
+    return len(filled) == 1 and bool(short or apart or filled[0] in numeric)
+
+
+def _check_widths(body: Grid, header: list[str], header_width: int) -> None:
+    """A row may differ from the header only by an empty last field that most rows share."""
+    assert body.widths is not None
+    named = max(j for j, name in enumerate(header) if name) + 1
+    usual = int(np.bincount(body.widths).argmax())
+    right = (body.widths >= named) & (body.widths <= header_width)
+    if usual > header_width:
+        spare = [among(column, [""]) for column in body.columns[header_width:]]
+        right |= (body.widths == usual) & np.logical_and.reduce(spare)
+    if right.all():
+        return
+    index = int(right.argmin())
+    fix = (
+        f"Quote values that contain {body.delimiter!r}, and give every column a name"
+        if body.widths[index] > header_width
+        else "The row may be cut short: complete it or delete it"
+    )
+    raise InputError(
+        f"{body.where(index)}: {body.widths[index]} fields where the header has {header_width}, "
+        f"in {body.quote(index)}. {fix}. If {body.delimiter!r} is not what separates the "
+        "fields, give --delimiter."
+    )
+
+
+def _check_first_row(body: Grid, numeric: list[int]) -> None:
+    cells = [cell for j in numeric if (cell := body.row(0)[j]) not in MISSING_NUMBER]
+    if len(cells) > 1 and not any(map(is_number, cells)):
+        raise InputError(
+            f"{body.where(0)}: {body.quote(0)} is not data. It looks like units or a second "
+            "header. Keep one row of column names above the data."
+        )
+
+
+def distinct_names(header: list[str], source: str) -> list[str]:
+    """Name the unnamed columns, and number all that share a name so that none is used by chance."""
+    counts, taken, names = Counter(header), set(header), []
+    for position, name in enumerate(header, start=1):
+        if not name or counts[name] > 1:
+            name = f"{name or 'column'}_{position}"
+            while name in taken:
+                name += "_"
+            taken.add(name)
+        names.append(name)
+    for name in (name for name, count in counts.items() if name and count > 1):
+        new = ", ".join(repr(n) for n, old in zip(names, header, strict=True) if old == name)
+        _warn(f"{source} has {counts[name]} columns named {name!r}. They are now {new}.")
+    return names

@@ -1,0 +1,82 @@
+"""From a grid of text to a data frame."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from endocf.errors import EndocfWarning, InputError
+from endocf.readers.cells import Grid, among, matches
+from endocf.readers.columns import Column, Unreadable, convert
+from endocf.readers.layout import distinct_names, find_table
+
+_TOTAL = r"(?i:(sub|grand )?totals?( .*)?|sum|summe|gesamt|insgesamt):?"
+_SUMMARY = rf"{_TOTAL}|(?i:mean|average|avg):?"
+_LAST_ROWS = 3  # where a total, a mean and a count may stand
+
+
+def to_frame(grid: Grid, decimal: str | None) -> pd.DataFrame:
+    """Find the table in the grid and give each column its type."""
+    header, body = find_table(grid)
+    names = distinct_names(header, grid.name)
+    columns = [
+        Column(names[j], cells, body.where, None if body.stored is None else body.stored[:, j])
+        for j, cells in enumerate(body.columns)
+        if header[j] or not among(cells, [""]).all()
+    ]
+    shown = {mark for column in columns if len(column.marks) == 1 for mark in column.marks}
+    series, unreadable = {}, {}
+    for column in columns:
+        try:
+            series[column.name] = convert(column, decimal, shown, body.delimiter == ",")
+        except Unreadable as reason:
+            series[column.name], unreadable[column.name] = column.text(), str(reason)
+    frame = pd.DataFrame(series)
+    _check_totals(frame, body, [column for column in columns if not column.marks])
+    frame.attrs["unreadable"] = unreadable
+    return frame
+
+
+def _check_totals(frame: pd.DataFrame, body: Grid, texts: list[Column]) -> None:
+    """A row of totals would pass for one more observation, and a very influential one."""
+    numbers = [c.to_numpy(float, na_value=np.nan) for _, c in frame.select_dtypes("number").items()]
+    for index in range(max(2, len(frame) - _LAST_ROWS), len(frame)):
+        sums = sum(_is_sum(column[:index], column[index]) for column in numbers)
+        labelled = any(
+            matches(column.cells[index : index + 1], _SUMMARY).all()
+            and not among(column.cells[:index], [column.cells[index].as_py()]).any()
+            for column in texts
+        )
+        if (index >= 10 and sums >= 2) or (
+            labelled and (sums or any(_is_mean(c[:index], c[index]) for c in numbers))
+        ):
+            raise InputError(
+                f"{body.where(index)}: {body.quote(index)} sums up the rows above it and is not "
+                "an observation. Delete the row."
+            )
+    for column in texts:
+        if (total := matches(column.cells, _TOTAL)).any():
+            warnings.warn(
+                f"{column.point_at(total)}. The row was kept as an observation; if it is a total "
+                "of other rows, delete it.",
+                EndocfWarning,
+                stacklevel=4,
+            )
+
+
+def _is_sum(above: np.ndarray, value: float) -> bool:
+    above = above[np.isfinite(above)]
+    # Exceeding every term rules out the chance matches of dummies and centred columns.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(
+            len(above) > 1
+            and abs(value) > np.abs(above).max()
+            and abs(above.sum() - value) < 1e-4 * abs(value)
+        )
+
+
+def _is_mean(above: np.ndarray, value: float) -> bool:
+    above = above[np.isfinite(above)]
+    return bool(len(above) > 1 and abs(above.mean() - value) < 0.01 * above.std())
