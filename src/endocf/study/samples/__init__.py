@@ -6,13 +6,15 @@ The Snakefile imports this package, so pandas and the downloaders load only when
 from pathlib import Path
 
 from endocf.errors import InputError
-from endocf.study.samples import march1988
+from endocf.study.samples import authors, march1988, morg1988
 from endocf.study.samples.base import Sample, Settings, Source
 
 __all__ = ["SOURCES", "Sample", "Source", "load", "local_files"]
 
 SOURCES: dict[str, Source] = {
     "march1988": march1988.SOURCE,
+    "morg1988": morg1988.SOURCE,
+    "authors": authors.SOURCE,
 }
 
 

@@ -107,3 +107,28 @@ def file_checksum(path: Path) -> str:
     """SHA-256 of a file's bytes."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def verified_checksum(path: Path, expected: str | None, setting: str) -> str:
+    """SHA-256 of a file, which must equal `expected` if the config gives one."""
+    found = file_checksum(path)
+    if expected and found != expected.lower():
+        raise InputError(
+            f"{path} has the checksum {found}, but {setting} is {expected}. "
+            "Replace the file, or change the setting if this is the file you mean."
+        )
+    return found
+
+
+def numeric_columns(frame: pd.DataFrame, names: list[str], source: str, fix: str) -> pd.DataFrame:
+    """The named columns as floats. `fix` tells the user what to do if one is absent."""
+    import pandas as pd
+
+    if absent := [name for name in names if name not in frame.columns]:
+        present = ", ".join(frame.columns[:40]) + (", ..." if frame.shape[1] > 40 else "")
+        raise InputError(f"{source} has no column {', '.join(absent)}. It has {present}. {fix}")
+    for name in names:
+        if not pd.api.types.is_numeric_dtype(frame[name]):
+            general = f"Column {name!r} of {source} holds text, where numeric codes are needed."
+            raise InputError(frame.attrs.get("unreadable", {}).get(name, general))
+    return frame[list(dict.fromkeys(names))].astype(float)

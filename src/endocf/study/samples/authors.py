@@ -1,0 +1,162 @@
+"""The user's copy of the extract that the paper analyses.
+
+Its file and column names are not confirmed, so all of them are settings.
+"""
+
+from __future__ import annotations
+
+import re
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from endocf.errors import EndocfWarning, InputError
+from endocf.study.samples.base import (
+    DUMMIES,
+    Cleaning,
+    Sample,
+    Settings,
+    Source,
+    numeric_columns,
+    verified_checksum,
+    wage_formula,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PAPER_ROWS = 144_750
+VARIABLES = ("wage", "educ", "exper", *DUMMIES)
+_KEY = "samples.authors"
+_WHERE = (
+    "The extract comes with the supplement to Chernozhukov, Fernández-Val and Melly (2013), "
+    f"doi 10.3982/ECTA10582. Put its files there and list them under {_KEY}.files."
+)
+
+
+def local_files(settings: Settings, raw_dir: Path) -> list[Path]:
+    """Those of the listed files that exist."""
+    paths = (raw_dir / name for name in settings.get("files", ()))
+    return [path for path in paths if path.is_file()]
+
+
+def load(settings: Settings, raw_dir: Path) -> Sample:
+    """Stack the listed files, filter the rows and rename the columns."""
+    import numpy as np
+
+    columns = _column_names(settings)
+    raw, checksums = _read(settings, raw_dir, list(columns.values()))
+    cleaning = Cleaning(raw, "Rows in the files supplied")
+    if condition := settings.get("filter"):
+        cleaning.keep(f"Rows with {condition}", cleaning.frame["selected"])
+    rows = cleaning.frame
+    rows = cleaning.keep("No missing value", np.isfinite(rows[[*VARIABLES]]).all(axis=1))
+    for name in DUMMIES:
+        if len(wrong := rows.loc[~rows[name].isin([0, 1]), name]):
+            raise InputError(
+                f"Column {columns[name]!r} should be 0 or 1 for {name}, but has "
+                f"{wrong.iloc[0]:g}. Recode it, or correct {_KEY}.columns.{name}."
+            )
+    in_logs = settings.get("wage_is_log", False)
+    _check_wage_scale(rows["wage"], columns["wage"], in_logs)
+    if not in_logs:
+        rows = cleaning.keep("Positive wage", rows["wage"] > 0)
+    notes: tuple[str, ...] = ()
+    if len(rows) != PAPER_ROWS:
+        notes = (
+            f"The files give {len(rows):,} rows where the paper has {PAPER_ROWS:,}, "
+            "so this is not exactly the paper's sample.",
+        )
+        warnings.warn(notes[0], EndocfWarning, stacklevel=3)
+    variables = {name: rows[name] for name in VARIABLES if name != "wage"}
+    lwage = rows["wage"] if in_logs else np.log(rows["wage"])
+    return cleaning.finish({"lwage": lwage, **variables}, checksums, notes)
+
+
+def _column_names(settings: Settings) -> dict[str, str]:
+    given = settings.get("columns") or {}
+    if unknown := sorted(set(given) - set(VARIABLES)):
+        raise InputError(
+            f"{_KEY}.columns has no entry {', '.join(unknown)}. Its entries are "
+            f"{', '.join(VARIABLES)}."
+        )
+    return {name: given.get(name, name) for name in VARIABLES}
+
+
+def _read(
+    settings: Settings, raw_dir: Path, columns: list[str]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """All rows under our names, with the filter's verdict in the column ``selected``."""
+    import pandas as pd
+
+    from endocf.readers import read_data
+
+    paths = [raw_dir / name for name in settings.get("files", ())]
+    if not paths:
+        raise InputError(f"{_KEY}.files lists no file in {raw_dir}. {_WHERE}")
+    if absent := [str(path) for path in paths if not path.is_file()]:
+        raise InputError(f"There is no file {' or '.join(absent)}. {_WHERE}")
+    names = [path.name for path in paths]
+    if len(set(names)) < len(names):
+        raise InputError(f"{_KEY}.files lists a name twice. Give each file a name of its own.")
+    expected = settings.get("sha256") or {}
+    if unknown := sorted(set(expected) - set(names)):
+        raise InputError(f"{_KEY}.sha256 names {unknown[0]}, which is not one of {names}.")
+    parts, checksums = [], {}
+    for path, name in zip(paths, names, strict=True):
+        checksums[name] = verified_checksum(path, expected.get(name), f"its {_KEY}.sha256")
+        raw = read_data(path, **(settings.get("read") or {}))
+        part = numeric_columns(raw, columns, name, f"Correct the names in {_KEY}.columns.")
+        part = part[columns].set_axis(VARIABLES, axis=1)
+        parts.append(part.assign(selected=_select(raw, settings.get("filter"), name)))
+    return pd.concat(parts, ignore_index=True), checksums
+
+
+def _select(raw: pd.DataFrame, condition: str | None, name: str) -> pd.Series | bool:
+    import pandas as pd
+
+    if not condition:
+        return True
+    problem = f"{_KEY}.filter, {condition!r},"
+    for column, message in raw.attrs["unreadable"].items():
+        # Text never equals a number, so the filter would quietly select the wrong rows.
+        if re.search(rf"(?<!\w){re.escape(column)}(?!\w)", condition):
+            raise InputError(f"{problem} uses a column that is not numeric. {message}")
+    try:
+        mask = raw.eval(condition, engine="python")
+    except Exception as error:  # the filter is the user's code, and can raise anything
+        raise InputError(
+            f"{problem} fails on {name}: {error}. Write it like 'year88 == 1', or set it to "
+            "null to keep all rows."
+        ) from error
+    if not isinstance(mask, pd.Series) or not pd.api.types.is_bool_dtype(mask):
+        raise InputError(f"{problem} is not a comparison. Write it like 'year88 == 1'.")
+    return mask.fillna(False).astype(bool)
+
+
+def _check_wage_scale(wage: pd.Series, column: str, in_logs: bool) -> None:
+    """Refuse a plain mix-up of wages and their logarithms."""
+    if in_logs and wage.max() > 20:
+        raise InputError(
+            f"Column {column!r} reaches {wage.max():g}, too much for a log wage. "
+            f"Set {_KEY}.wage_is_log to false."
+        )
+    if not in_logs and wage.max() < 7:
+        raise InputError(
+            f"Column {column!r} never exceeds {wage.max():g}, so it looks like a log wage. "
+            f"Set {_KEY}.wage_is_log to true."
+        )
+
+
+SOURCE = Source(
+    label="Authors' extract (the user's copy)",
+    description=(
+        "The sample is read from files that the user supplied as the paper's extract: the 1988 "
+        "outgoing rotation groups of the Current Population Survey, as prepared by DiNardo, "
+        "Fortin and Lemieux (1996). The workflow records their checksums and counts their rows, "
+        "but cannot confirm that they are that extract."
+    ),
+    formula=wage_formula(),
+    load=load,
+    local_files=local_files,
+)

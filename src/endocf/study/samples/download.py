@@ -1,0 +1,93 @@
+"""Fetch a raw file whole or not at all."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from endocf.errors import InputError
+
+_CONNECT_SECONDS = 5
+
+
+class _Failed(Exception):
+    """An attempt failed. The message is the reason."""
+
+    def __init__(self, reason: str, retry: bool = False) -> None:
+        super().__init__(reason)
+        self.retry = retry
+
+
+def download(
+    url: str,
+    target: Path,
+    *,
+    check: Callable[[Path], object],
+    sha256: str | None,
+    timeout: float,
+    retries: int,
+) -> None:
+    """Download `url` to `target`, which appears only once `check` has accepted the file.
+
+    `check` raises for a damaged file. It catches a cut where the server announced no length.
+
+    A cut transfer, a stall or a server error is tried again. No connection at all is not, so
+    that a user without a network hears at once what to do.
+    """
+    for attempt in range(retries + 1):
+        try:
+            return _attempt(url, target, check, sha256, timeout)
+        except _Failed as failure:
+            if not failure.retry or attempt == retries:
+                raise InputError(
+                    f"Could not download {url}: {failure}. Get the file another way, save it as "
+                    f"{target} and run again."
+                ) from failure.__cause__
+            time.sleep(min(0.25 * 2**attempt, 10))
+
+
+def _attempt(
+    url: str, target: Path, check: Callable[[Path], object], sha256: str | None, timeout: float
+) -> None:
+    import pooch
+    import requests
+
+    transfer = pooch.HTTPDownloader(
+        progressbar=True,
+        chunk_size=1 << 16,
+        timeout=(min(_CONNECT_SECONDS, timeout), timeout),
+    )
+
+    def fetch(url: str, temporary: str, _: Any) -> None:
+        transfer(url, temporary, None)
+        with open(temporary, "rb") as file:
+            start = file.read(512).removeprefix(b"\xef\xbb\xbf").strip().lower()
+        if not start:
+            raise _Failed("the server sent an empty file")
+        if start.startswith((b"<!", b"<html", b"<head", b"<body", b"<?xml")):
+            raise _Failed("the server sent a web page in place of the data")
+        try:
+            check(Path(temporary))
+        except InputError as error:
+            raise _Failed("what arrived is cut short or is not a data file", retry=True) from error
+
+    try:
+        pooch.retrieve(url, sha256, fname=target.name, path=target.parent, downloader=fetch)
+    except requests.HTTPError as error:
+        answer = error.response
+        assert answer is not None
+        reason = f"the server answered {answer.status_code} {answer.reason}"
+        raise _Failed(reason, retry=answer.status_code >= 500) from error
+    except requests.exceptions.ChunkedEncodingError as error:
+        raise _Failed("the transfer was cut short", retry=True) from error
+    except requests.exceptions.SSLError as error:
+        raise _Failed("the secure connection could not be verified") from error
+    except (requests.ConnectionError, requests.Timeout) as error:
+        # requests wraps only a failure to connect in urllib3's MaxRetryError, which has a reason.
+        if error.args and hasattr(error.args[0], "reason"):
+            raise _Failed("there is no connection to the server") from error
+        raise _Failed("the server stopped answering", retry=True) from error
+    except (OSError, ValueError) as error:  # a wrong checksum, a bad address, a full disk
+        raise _Failed(str(error).rstrip(".")) from error

@@ -1,0 +1,174 @@
+"""Cleaning and download of the outgoing rotation groups. Only a loopback server is contacted."""
+
+import hashlib
+import socket
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pandas as pd
+import pytest
+from made_up_morg import write_made_up_morg, write_stata
+
+from endocf.errors import InputError
+from endocf.study import samples
+from endocf.study.samples import morg1988
+
+WORKER = {
+    "year": 1988, "age": 40, "eligible": 1, "classer": 1, "uhourse": 40, "earnwke": 400,
+    "gradeat": 12, "gradecp": 1, "marital": 7, "ftpt79": 1, "unionmme": 2, "smsastat": 2, "race": 1,
+}  # fmt: skip
+CLEANED = {
+    "lwage": np.log(10), "educ": 12, "exper": 22, "married": 0, "parttime": 0, "union": 0,
+    "smsa": 0, "nonwhite": 0,
+}  # fmt: skip
+KEPT = [
+    ({}, {}),
+    ({"classer": 2}, {}),
+    ({"gradecp": 2}, {"educ": 11, "exper": 23}),
+    ({"gradeat": 0, "gradecp": 2}, {"educ": 0, "exper": 34}),
+    ({"age": 16, "gradeat": 11}, {"educ": 11, "exper": 0}),
+    ({"age": 64}, {"exper": 46}),
+    ({"marital": 3}, {"married": 1}),
+    ({"marital": 4}, {}),
+    ({"ftpt79": 2}, {"parttime": 1}),
+    ({"ftpt79": 3}, {}),
+    ({"ftpt79": 4}, {"parttime": 1}),
+    ({"unionmme": 1}, {"union": 1}),
+    ({"smsastat": 1}, {"smsa": 1}),
+    ({"race": 3}, {"nonwhite": 1}),
+    ({"earnwke": 64}, {"lwage": np.log(1.6)}),  # 1.009 dollars of 1979
+    ({"earnwke": 999, "uhourse": 7}, {"lwage": np.log(999 / 7)}),  # 90.0
+]
+DROPPED = {
+    "Aged 16 to 64": [{"age": 15}, {"age": 65}],
+    "Eligible for the earnings questions": [{"eligible": 2}],
+    "Private or government employee": [{"classer": 3}, {"classer": None}],
+    "Positive usual hours": [{"uhourse": 0}, {"uhourse": None}],
+    "Positive weekly earnings": [{"earnwke": 0}, {"earnwke": None}],
+    # 0.994 and 105.0 dollars of 1979
+    "Hourly wage of 1 to 100 dollars of 1979": [{"earnwke": 63}, {"earnwke": 999, "uhourse": 6}],
+    "No missing regressor": [{"unionmme": None}, {"race": None}, {"gradeat": None}],
+    "Metropolitan status identified": [{"smsastat": None}],
+}
+
+
+@pytest.fixture(autouse=True)
+def stay_on_this_machine(monkeypatch):
+    monkeypatch.setitem(morg1988.DEFAULTS, "url", "no-address")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
+def write(folder, changes):
+    codes = pd.DataFrame([{**WORKER, **change} for change in changes])
+    return write_stata(codes, folder / "morg88.dta")
+
+
+def test_each_rule_on_rows_worked_by_hand(tmp_path):
+    dropped = [row for rows in DROPPED.values() for row in rows]
+    path = write(tmp_path, dropped + [codes for codes, _ in KEPT])
+    sample = samples.load("morg1988", {}, tmp_path)
+    expected = pd.DataFrame([{**CLEANED, **values} for _, values in KEPT], dtype=float)
+    pd.testing.assert_frame_equal(sample.frame, expected)
+    lost = sample.steps.set_index("step")["lost"].iloc[1:]
+    assert lost.to_dict() == {step: len(rows) for step, rows in DROPPED.items()}
+    assert sample.steps["rows"].iloc[[0, -1]].tolist() == [len(dropped) + len(KEPT), len(KEPT)]
+    assert sample.checksums == {"morg88.dta": hashlib.sha256(path.read_bytes()).hexdigest()}
+    assert samples.local_files("morg1988", {}, tmp_path) == [path]
+    assert len(samples.load("morg1988", {"ages": [16, 65]}, tmp_path).frame) == len(KEPT) + 1
+
+
+def test_made_up_rows_meet_every_rule(tmp_path):
+    write_made_up_morg(tmp_path / "morg88.dta")
+    sample = samples.load("morg1988", {}, tmp_path)
+    assert (sample.steps["lost"].iloc[1:] > 0).all()
+    assert len(sample.frame) > 2500
+
+
+@pytest.mark.parametrize(
+    ("change", "settings", "message"),
+    [
+        ({"gradeat": 39}, {}, "row 2: gradeat is 39, outside the expected 0 to 18"),
+        ({"year": 1987}, {}, "years other than 1988"),
+        ({}, {"sha256": "0" * 64}, "has the checksum"),
+    ],
+)
+def test_another_file_is_refused_and_left_in_place(tmp_path, change, settings, message):
+    path = write(tmp_path, [{}, change])
+    with pytest.raises(InputError, match=message):
+        samples.load("morg1988", settings, tmp_path)
+    assert path.exists()
+
+
+def test_missing_column(tmp_path):
+    pd.DataFrame([WORKER]).drop(columns="unionmme").to_stata(tmp_path / "morg88.dta")
+    with pytest.raises(InputError, match="no column unionmme"):
+        samples.load("morg1988", {}, tmp_path)
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        answer, body = self.server.answers.pop(0), self.server.body
+        if answer == "stall":
+            time.sleep(0.5)
+            return
+        if isinstance(answer, int):
+            self.send_error(answer)
+            return
+        if answer == "page":
+            body = b"<!DOCTYPE html><html>Please sign in</html>"
+        self.send_response(200)
+        if answer != "cut, no length":
+            self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[: len(body) // 2] if answer.startswith("cut") else body)
+
+    def log_message(self, *args):
+        pass
+
+
+@pytest.fixture
+def server(tmp_path):
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.body = write(tmp_path / "served", [{}] * 1000).read_bytes()
+        server.url = f"http://127.0.0.1:{server.server_port}/morg88.dta"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_download_is_retried_and_then_reused(server, tmp_path):
+    server.answers = ["cut", 503, "whole"]
+    settings = {"url": server.url, "sha256": hashlib.sha256(server.body).hexdigest()}
+    for _ in range(2):  # the server has no answer left for a second download
+        assert len(samples.load("morg1988", settings, tmp_path / "raw").frame) == 1000
+    assert [path.read_bytes() for path in (tmp_path / "raw").iterdir()] == [server.body]
+
+
+@pytest.mark.parametrize(
+    ("answers", "settings", "message"),
+    [
+        (["cut", "cut"], {}, "transfer was cut short"),
+        (["cut, no length"] * 2, {}, "arrived is cut short"),
+        ([404], {}, "answered 404"),
+        (["page"], {}, "web page"),
+        (["stall", "stall"], {"timeout": 0.2}, "stopped answering"),
+        (["whole"], {"sha256": "0" * 64}, "does not match"),
+    ],
+)
+def test_failed_download_leaves_nothing(server, tmp_path, answers, settings, message):
+    server.answers = list(answers)
+    with pytest.raises(InputError, match=rf"{message}.*save it as .*raw.morg88\.dta"):
+        samples.load("morg1988", {"url": server.url, "retries": 1, **settings}, tmp_path / "raw")
+    assert server.answers == []
+    assert list((tmp_path / "raw").iterdir()) == []
+
+
+def test_no_connection_is_not_retried(tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "sleep", lambda _: pytest.fail("waited for a retry"))
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        url = f"http://127.0.0.1:{closed.getsockname()[1]}/morg88.dta"
+        with pytest.raises(InputError, match=r"no connection.*save it as .*morg88\.dta"):
+            samples.load("morg1988", {"url": url}, tmp_path)
