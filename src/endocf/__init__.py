@@ -1,1 +1,48 @@
-"""Endogeneity correction without instruments."""
+"""Correct a regression for endogenous regressors without instruments.
+
+The method is that of Breitung, Mayer and Wied (2024). Start with `endocf.fit`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from endocf.errors import EndocfWarning, InputError, WeakIdentificationWarning
+
+if TYPE_CHECKING:
+    from endocf import theory
+    from endocf.display.summaries import compare
+    from endocf.fitting import fit
+    from endocf.readers import read_data
+    from endocf.results import Result
+
+__version__ = "0.1.0"
+__all__ = [
+    "EndocfWarning",
+    "InputError",
+    "Result",
+    "WeakIdentificationWarning",
+    "compare",
+    "fit",
+    "read_data",
+    "theory",
+]
+
+# Loaded on first use, so that `endocf --help` does not wait for pandas and numba.
+_HOMES = {
+    "Result": "endocf.results",
+    "compare": "endocf.display.summaries",
+    "fit": "endocf.fitting",
+    "read_data": "endocf.readers",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "theory":
+        return import_module("endocf.theory")
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'endocf' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+import sys
+
+from endocf.cli import main
+
+sys.exit(main())

@@ -1,0 +1,91 @@
+"""The design, orthonormalised once so that cross products of its draws are well conditioned."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from endocf.arrays import Array
+from endocf.errors import InputError
+from endocf.kernels.linalg import orthonormalise, project_off
+from endocf.model import Layout
+
+_COLLINEAR = 1e-11  # the share of a column's norm that must be its own
+
+
+class CollinearError(InputError):
+    """The coefficients are not defined in this sample or draw."""
+
+
+class Basis:
+    """Orthonormal rows for the regressors and the first stage, and the OLS fit of y on them."""
+
+    def __init__(self, layout: Layout, values: Array, weight: Array, y_sum: Array) -> None:
+        self.layout, self.values, self.weight = layout, values, weight
+        self.n = int(weight.sum())
+        self.share = weight / self.n
+        k, p = len(layout.exogenous), layout.n_regressors
+
+        self.rows, loadings = self._orthonormal(layout.regressors + layout.instruments)
+        self.first_stage = np.array([*range(k), *range(p, len(self.rows))], dtype=np.int64)
+        self._first_loadings = loadings[:k, :k]
+        if layout.n_instruments:  # in the first stage they are orthogonal to x alone
+            first, self._first_loadings = self._orthonormal(layout.exogenous + layout.instruments)
+            self.rows[p:] = first[k:]
+
+        #: Maps coefficients of the basis to those of the regressors, in the formula's order.
+        self.to_regressors = np.empty((p, p))
+        self.to_regressors[list(layout.regressors)] = np.linalg.inv(loadings[:p, :p].T)
+        self.ols = np.einsum("jc,c->j", self.rows[:p], y_sum) / self.n
+        self.ols_fit = np.einsum("j,jc->c", self.ols, self.rows[:p])
+        self.residual_sum = y_sum - weight * self.ols_fit
+
+    @property
+    def first_stage_rows(self) -> Array:
+        if self.layout.n_instruments:
+            return self.rows[self.first_stage]
+        return self.rows[: len(self.first_stage)]
+
+    def purge(self, variables: Array) -> tuple[Array, Array]:
+        """Residuals of `variables` on the first stage's regressors, and the coefficients."""
+        residuals, first = variables.copy(), self.first_stage_rows
+        loadings = np.zeros((len(residuals), len(first)))
+        for residual, loading in zip(residuals, loadings, strict=True):
+            project_off(residual, first, len(first), self.share, loading)
+        return residuals, np.linalg.solve(self._first_loadings.T, loadings.T).T
+
+    @cached_property
+    def endogenous(self) -> Array:
+        return self.values.take(self.layout.endogenous, axis=0)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """The first-stage residuals, one row for each endogenous regressor."""
+        return self.purge(self.endogenous)[0]
+
+    def mean(self, variables: Array) -> Array:
+        return np.einsum("...c,c->...", variables, self.share)
+
+    def _orthonormal(self, chosen: Sequence[int]) -> tuple[Array, Array]:
+        rows, loadings = self.values.take(chosen, axis=0), np.zeros((len(chosen), len(chosen)))
+        explained = orthonormalise(rows, self.share, loadings, _COLLINEAR)
+        if explained >= 0:
+            raise CollinearError(
+                _describe([self.layout.names[j] for j in chosen], loadings, explained)
+            )
+        return rows, loadings
+
+
+def _describe(names: list[str], loadings: Array, explained: int) -> str:
+    """Name the columns that add up to column `explained`."""
+    size = np.linalg.norm(loadings[explained])
+    if size == 0:
+        return f"{names[explained]!r} is zero in every row used. Remove it."
+    earlier = loadings[:explained, :explained]
+    parts = np.linalg.solve(earlier.T, loadings[explained, :explained])
+    involved = np.abs(parts) * np.linalg.norm(earlier, axis=1) > 1e-8 * size
+    others = [repr(names[j]) for j in np.flatnonzero(involved)]
+    if others == ["'Intercept'"]:
+        return f"{names[explained]!r} is constant, so collinear with 'Intercept'. Remove it."
+    listed = ", ".join(others[:8]) + (f" and {len(others) - 8} more" if len(others) > 8 else "")
+    return f"{names[explained]!r} is collinear with {listed}. Remove one of them."

@@ -1,0 +1,158 @@
+"""The `endocf` command. Results go to stdout; warnings and errors go to stderr."""
+
+import argparse
+import io
+import json
+import math
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import endocf
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="endocf", description="Correct a regression for endogeneity without instruments."
+    )
+    parser.add_argument("--version", action="version", version=endocf.__version__)
+    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+        "fit",
+        help="fit a model to a data file",
+        epilog='example: endocf fit wages.csv "log(wage) ~ educ + exper" --endogenous educ',
+        allow_abbrev=False,
+    )
+    add = fit.add_argument
+    add("file", help="CSV or TSV (also gzipped), Stata, Excel, Parquet or R data")
+    add("formula", help="such as 'y ~ z + x + I(x**2) + C(g)'; it is run as code, so trust it")
+    names: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+    add("--endogenous", **names, help="the regressors to correct")
+    add("--method", choices=["npcf", "2scope", "gp", "ols"], default="npcf", help="default: npcf")
+    add("--n-boot", type=int, default=999, metavar="B", help="draws (default: 999; 0 for none)")
+    add("--seed", type=int, metavar="S", help="default: drawn and reported")
+    add("--format", choices=["text", "csv", "json", "latex"], default="text", help="default: text")
+    add("--ties", choices=["max", "average"], default="max", help="default: max")
+    add("--cdf", choices=["rank/(n+1)", "rank/n", "legacy"], default="rank/(n+1)")
+    add("--threads", type=int, metavar="N", help="default: all cores")
+
+    add = fit.add_argument_group("extensions").add_argument
+    add("--cov", choices=["bootstrap", "analytic", "classical"], help="default: bootstrap")
+    add("--cluster", metavar="NAME", help="a column of cluster labels")
+    add("--instruments", **names, help="external instruments")
+    add("--latent", metavar="LAW", help="a scipy.stats law and its shapes, as in t:5 or logistic")
+    add("--diagnose", action="store_true", help="add the diagnostics (text and json)")
+    add("--sensitivity", action="store_true", help="add the sensitivity analysis (text and json)")
+
+    add = fit.add_argument_group("reading the file, where it is ambiguous").add_argument
+    add("--sheet", help="a workbook's sheet, or an object in an R file")
+    add("--encoding", help="such as cp1252")
+    add("--delimiter", help="such as ';'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    return parser
+
+
+def _latent(text: str) -> Any:
+    from scipy import stats
+
+    name, _, shapes = text.partition(":")
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous):
+        raise endocf.InputError(f"--latent: {name!r} is not a continuous law in scipy.stats.")
+    try:
+        return family(*(float(shape) for shape in shapes.split(",") if shape))
+    except (TypeError, ValueError):
+        example = f"{name}:{family.shapes.replace(' ', '')}" if family.shapes else name
+        raise endocf.InputError(f"--latent: write {example}, with numbers for shapes.") from None
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
+    facts = "formula method endogenous cov_type nobs n_dropped n_clusters n_boot n_singular seed"
+    out = {name: getattr(result, name) for name in [*facts.split(), "rsquared", "warnings"]}
+    out["coefficients"] = result.tidy().to_dict("records")
+    out["first_stage"] = {
+        name: {key: getattr(stage, key) for key in ("rsquared", "strength", "instrument_f")}
+        for name, stage in result.first_stage.items()
+    }
+    if result.method != "ols":
+        out["exogeneity_test"] = vars(result.exogeneity_test(robust=args.cluster is not None))
+    if args.instruments:
+        out["overidentification_test"] = vars(result.overidentification_test())
+    if args.diagnose:
+        found = result.diagnose()
+        out["diagnostics"] = {
+            "verdict": found.verdict,
+            "table": found.table.reset_index().to_dict("records"),
+            "findings": found.findings.to_dict("records"),
+        }
+    if args.sensitivity:
+        traced = [result.sensitivity(name) for name in result.endogenous or [None]]
+        out["sensitivity"] = {each.term: each.table.to_dict("records") for each in traced}
+    return json.dumps(_finite(out), indent=2) + "\n"
+
+
+def _run(args: argparse.Namespace) -> str:
+    if (args.diagnose or args.sensitivity) and args.format not in ("text", "json"):
+        raise endocf.InputError("--diagnose and --sensitivity need --format text or json.")
+    if not args.endogenous and args.method != "ols":
+        raise endocf.InputError("Name the endogenous regressor, as in --endogenous educ.")
+    given = vars(args)
+    reading = {key: given[key] for key in ("sheet", "encoding", "delimiter", "decimal")}
+    options = "endogenous method n_boot seed ties cdf threads cov cluster instruments"
+    result = endocf.fit(
+        args.formula,
+        endocf.read_data(args.file, **reading),
+        latent=None if args.latent is None else _latent(args.latent),
+        **{key: given[key] for key in options.split()},
+    )
+    if args.format == "csv":
+        from endocf.display.escape import spreadsheet_csv
+
+        if args.seed is None and result.n_boot:
+            print(f"endocf: the seed is {result.seed}", file=sys.stderr)
+        return spreadsheet_csv(result.tidy())
+    if args.format == "json":
+        return _json(result, args)
+    if args.format == "latex":
+        return result.summary().as_latex()
+    parts: list[object] = [result.summary()]
+    if args.diagnose:
+        parts.append(result.diagnose())
+    if args.sensitivity:
+        parts += [result.sensitivity(name) for name in result.endogenous or [None]]
+    return "\n\n".join(map(str, parts)) + "\n"
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    print(f"endocf: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", endocf.EndocfWarning)
+            warnings.showwarning = _show_warning
+            output = _run(args)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        sys.stdout.write(output)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (endocf.InputError, OSError, MemoryError) as error:
+        print(f"endocf: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,193 @@
+"""Read a formula: find its columns, and refuse what formulaic would silently misread."""
+
+import keyword
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from formulaic import Formula
+from formulaic.transforms import TRANSFORMS
+
+from endocf.errors import InputError
+
+#: Functions that a formula may call besides formulaic's own.
+FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p, "ln": np.log}
+
+_NOT_COLUMNS = {"True", "False", "None", "str", "int", "float", "bool", "np", "contr"}
+_NOT_COLUMNS |= {name for name, value in TRANSFORMS.items() if isinstance(value, type)}
+_CALLABLE = {*TRANSFORMS, *FUNCTIONS, *_NOT_COLUMNS, "abs"}
+_TOKEN = re.compile(
+    r"""Q\(\s*(?P<quote>["'])(?P<called>.*?)(?P=quote)\s*\)
+      | `(?P<ticked>[^`]*)`
+      | "[^"]*" | '[^']*'
+      | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?
+      | \.\w+
+      | (?P<name>[^\W\d][\w.\u0300-\u036f]*)
+      | \*\* | \S""",
+    re.VERBOSE,
+)
+_ALIAS = re.compile(r"_v\d+v_")
+
+
+def missing_column(name: str, columns: Iterable[Any], where: str = "the data") -> InputError:
+    known = [str(column) for column in columns]
+    lowered = {column.lower(): column for column in known}
+    near = get_close_matches(name.lower(), lowered, n=1)
+    spaced = [column for column in known if name in re.split(r"\W+", column) and column != name]
+    if spaced:
+        hint = f"Did you mean `{spaced[0]}`? Put such a name in backticks."
+    elif near:
+        hint = f"Did you mean {lowered[near[0]]!r}?"
+    else:
+        hint = f"There are: {', '.join(known[:12])}{', ...' if len(known) > 12 else ''}."
+    return InputError(f"{name!r} is not in {where}. {hint}")
+
+
+@dataclass
+class Aliases:
+    """Plain stand-ins for column names, so that any name is safe and easy to find in a term."""
+
+    of: dict[str, str] = field(default_factory=dict)
+    categorical: set[str] = field(default_factory=set)  # columns that stand inside C(...)
+    numeric: set[str] = field(default_factory=set)  # columns used in any other way
+
+    def columns_in(self, text: str) -> set[str]:
+        found = set(_ALIAS.findall(text))
+        return {column for column, alias in self.of.items() if alias in found}
+
+    def restore(self, text: str) -> str:
+        """The user's own names again; in backticks only where they stand inside an expression."""
+        columns = {alias: column for column, alias in self.of.items()}
+
+        def name(match: re.Match[str]) -> str:
+            column = columns.get(match[0], match[0])
+            inside = text.count("(", 0, match.start()) > text.count(")", 0, match.start())
+            return f"`{column}`" if inside and not column.isidentifier() else column
+
+        return _ALIAS.sub(name, text)
+
+    def substitute(self, text: str, columns: Mapping[str, Any]) -> str:
+        """Put aliases in place of columns, and `**` in place of `^` inside function calls."""
+        tokens = list(_TOKEN.finditer(text))
+        out: list[str] = []
+        calls: list[str | None] = []  # for each open bracket, the function that it belongs to
+        for i, token in enumerate(tokens):
+            piece, before = token[0], tokens[i - 1] if i else None
+            after = text[token.end() :].lstrip()
+            in_code = any(call is not None for call in calls)
+            column, rest = _column_named(token, after, columns, in_code)
+            if column is not None:
+                piece = self.of.setdefault(column, f"_v{len(self.of)}v_") + rest
+                (self.categorical if "C" in calls else self.numeric).add(column)
+            elif piece in "({[":
+                called = before is not None and before["name"] and piece == "("
+                calls.append(out[-1].strip() if called else "I" if piece == "{" else None)
+            elif piece in ")}]" and calls:
+                calls.pop()
+            elif piece == "^" and in_code:
+                piece = "**"
+            elif piece == "|" and not in_code:
+                raise _foreign_syntax(text, token.start())
+            elif piece == "." and not in_code:
+                raise InputError("A '.' for all other columns is not supported: list the terms.")
+            elif piece in ("^", "**") and not in_code:
+                _check_power(out, after, self)
+            out.append(text[before.end() if before else 0 : token.start()] + piece)
+        return "".join(out).strip()
+
+
+def _column_named(
+    token: re.Match[str], after: str, columns: Mapping[str, Any], in_code: bool
+) -> tuple[str | None, str]:
+    """The column that this token names, if any, and the attributes that follow it."""
+    quoted = token["called"] if token["called"] is not None else token["ticked"]
+    if quoted is not None:
+        if quoted not in columns:
+            raise missing_column(quoted, columns)
+        return quoted, ""
+    name = token["name"]
+    if name is None or re.match(r"=(?!=)", after):
+        return None, ""
+    head, dot, attributes = name.partition(".")
+    if name in columns and not after.startswith("("):
+        return name, ""
+    if dot and head in columns and head != "np" and in_code:
+        return head, dot + attributes
+    if in_code and (head in _NOT_COLUMNS or keyword.iskeyword(name)):
+        return None, ""
+    if after.startswith("("):
+        if head in _CALLABLE:
+            return None, ""
+        spaced = [column for column in columns if re.match(rf"{re.escape(name)}\s*\(", column)]
+        if not spaced:
+            raise InputError(
+                f"The formula calls {name}(), which is not known. It has log, exp, sqrt, I(), C() "
+                "for categories and NumPy as np; compute anything else as a column first."
+            )
+    raise missing_column(name, columns)
+
+
+def _check_power(out: list[str], after: str, aliases: Aliases) -> None:
+    """Outside I(), a power crosses terms, so that the power of a single term is that term."""
+    start, depth = len(out), 0
+    while start > 0:
+        start -= 1
+        depth += (out[start].strip() == ")") - (out[start].strip() == "(")
+        if depth <= 0:
+            break
+    grouped = bool(out) and out[start].strip() == "("
+    if grouped and start > 0 and re.fullmatch(r"[\w.]+", out[start - 1].strip()):
+        start, grouped = start - 1, False
+    if grouped and any(piece.strip() == "+" for piece in out[start:]):
+        return
+    base = "".join(out[start:]).strip()
+    power = re.match(r"[\w.]*", after)
+    spelling = aliases.restore(f"I({base}**{power[0] if power and power[0] else 2})")
+    raise InputError(f"A bare power in a formula is not arithmetic. Write {spelling}.")
+
+
+def _foreign_syntax(text: str, bar: int) -> InputError:
+    outcome, _, left = text[:bar].partition("~")
+    right = text[bar + 1 :]
+    marked = re.findall(r"(?:continuous|discrete)\(([^()]*)\)", right)
+    if marked:  # REndo lists all regressors, then marks the endogenous ones
+        terms, endogenous = left.strip(), re.split(r"[,+]", ",".join(marked))
+    elif "~" not in right and "|" not in right:  # endogenous | exogenous
+        terms, endogenous = f"{left.strip()} + {right.strip()}", left.split("+")
+    else:
+        outcome, terms, endogenous = "y", "z + x", ["z"]
+    names = [name.strip() for name in endogenous]
+    return InputError(
+        "'|' is not part of endocf's formulas. List every regressor and name the endogenous ones "
+        f'apart, as in endocf.fit("{outcome.strip()} ~ {terms}", data, '
+        f"endogenous={names[0] if len(names) == 1 else names!r}). "
+        "Instruments go in instruments=[...], and fixed effects are C(name)."
+    )
+
+
+def parse(text: str, aliases: Aliases) -> Any:
+    """Parse aliased text, keeping the order of its terms."""
+    repeated = re.search(r"(_v\d+v_)\s*[:*]\s*\1", _outside_calls(text))
+    if repeated:
+        spelling = aliases.restore(f"I({repeated[1]}**2)")
+        raise InputError(f"A variable crossed with itself is not its square. Write {spelling}.")
+    try:
+        return Formula(text, _ordering="none")
+    except Exception as error:  # formulaic lets Python's own syntax errors through
+        cause = aliases.restore(str(error).splitlines()[0])
+        raise InputError(f"Cannot read the formula {aliases.restore(text)!r}: {cause}") from None
+
+
+def _outside_calls(text: str) -> str:
+    """The text without the arguments of its function calls."""
+    kept, depth = [], 0
+    for i, character in enumerate(text):
+        opens = character == "(" and (depth > 0 or text[i - 1 : i].isalnum())
+        depth += opens or character == "{"
+        if depth == 0:
+            kept.append(character)
+        depth -= depth > 0 and character in ")}"
+    return "".join(kept)

@@ -1,0 +1,123 @@
+"""Bring the user's columns into the two kinds that formulaic codes reliably: float and category."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from endocf.design.formula import Aliases
+from endocf.errors import InputError
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if hasattr(data, "to_pandas"):  # polars, Arrow
+        return data.to_pandas()
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"The columns in data do not form a table: {error}.") from None
+    raise InputError(
+        f"data must be a pandas or polars DataFrame, not {type(data).__name__}. "
+        "For a file, use endocf.read_data(path)."
+    )
+
+
+def column_positions(data: pd.DataFrame) -> dict[str, list[int]]:
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(data.columns):
+        positions.setdefault(str(name), []).append(position)
+    return positions
+
+
+def column(data: pd.DataFrame, positions: Mapping[str, list[int]], name: str) -> pd.Series:
+    if len(positions[name]) > 1:
+        raise InputError(f"The data have {len(positions[name])} columns named {name!r}.")
+    return data.iloc[:, positions[name][0]]
+
+
+def plain_columns(
+    data: pd.DataFrame, positions: Mapping[str, list[int]], aliases: Aliases, names: list[str]
+) -> dict[str, Any]:
+    """The named columns under their aliases, missing values still in place."""
+    columns = {}
+    for name in names:
+        values = column(data, positions, name)
+        if name in aliases.numeric and name in data.attrs.get("unreadable", {}):
+            raise InputError(data.attrs["unreadable"][name])
+        columns[aliases.of[name]] = _plain(values, name, name in aliases.numeric)
+    return columns
+
+
+def _plain(values: pd.Series, name: str, outside_c: bool) -> Any:
+    dtype = values.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return values.array
+    if types.is_complex_dtype(dtype) or (outside_c and dtype.kind in "mM"):
+        raise InputError(f"Column {name!r} has type {dtype}. Convert it to real numbers first.")
+    kind = types.infer_dtype(values, skipna=True) if types.is_object_dtype(dtype) else None
+    if types.is_numeric_dtype(dtype) or types.is_bool_dtype(dtype) or kind in _NUMBERS:
+        if not outside_c:
+            return _levels(values)
+        # Floats throughout: the square of an int8 overflows, and True + True is True.
+        if isinstance(dtype, np.dtype) and kind is None:
+            return values.to_numpy(dtype=np.float64)
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    if kind is not None and kind != "string":
+        values = values.map(str, na_action="ignore")
+    levels = pd.Categorical(values)
+    if outside_c:
+        _refuse_numbers_as_text(levels, name)
+    return levels
+
+
+def _levels(values: pd.Series) -> pd.Categorical | Any:
+    """Numbers that only serve inside C(). Whole ones stay whole, so that a level reads `T.2`."""
+    numbers = pd.to_numeric(values)
+    if types.is_bool_dtype(numbers.dtype) or types.is_float_dtype(numbers.dtype):
+        floats = numbers.to_numpy(dtype=np.float64, na_value=np.nan)
+        present = floats[~np.isnan(floats)]
+        if not ((present == np.round(present)) & (np.abs(present) < 2**53)).all():
+            return floats
+        return pd.array(floats, dtype="Int64")
+    return pd.array(numbers, dtype="Int64")
+
+
+def _refuse_numbers_as_text(levels: pd.Categorical, name: str) -> None:
+    """One stray word must not turn a numeric column into hundreds of dummies."""
+    labels = pd.Series(levels.categories, dtype=object).astype(str)
+    numeric = labels.str.fullmatch(r"\s*[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?\s*").to_numpy(bool)
+    if numeric.sum() <= (~numeric).sum():
+        return
+    words = ", ".join(map(repr, labels[~numeric][:3]))
+    found = f"numbers and also text ({words})" if words else "numbers stored as text"
+    raise InputError(
+        f"Column {name!r} holds {found}. Convert it to numbers, or write C({name}) if its "
+        f"{len(labels)} values are categories."
+    )
+
+
+def complete_rows(columns: Mapping[str, Any], n: int) -> np.ndarray:
+    complete = np.ones(n, bool)
+    for values in columns.values():
+        complete &= ~pd.isna(values)
+    return complete
+
+
+def select(columns: Mapping[str, Any], keep: np.ndarray) -> pd.DataFrame:
+    """The kept rows on a fresh index, without the categories that none of them has."""
+    selected, everything = {}, keep.all()
+    for alias, values in columns.items():
+        values = values if everything else values[keep]
+        if isinstance(values, pd.Categorical):
+            values = values.remove_unused_categories()
+        elif not isinstance(values, np.ndarray):
+            values = values.to_numpy(dtype=np.int64)
+        selected[alias] = values
+    return pd.DataFrame(selected, index=pd.RangeIndex(keep.sum()), copy=False)

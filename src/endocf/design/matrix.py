@@ -1,0 +1,100 @@
+"""Evaluate terms with formulaic, after checking that the result will fit in memory."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.errors import DataMismatchWarning
+from formulaic.materializers import PandasMaterializer
+
+from endocf.arrays import Array
+from endocf.design.formula import FUNCTIONS, Aliases
+from endocf.errors import InputError
+
+MAX_COLUMNS = 2_000
+MAX_ENTRIES = 200_000_000  # 1.6 GB as floats; a fit holds a few copies
+
+
+class _Materializer(PandasMaterializer):
+    """Looks at the evaluated factors before any is expanded into dummies."""
+
+    aliases: Aliases
+
+    def _build_model_matrix(self, spec: Any, drop_rows: Sequence[int]) -> Any:
+        levels = {}
+        for expr, factor in self.factor_cache.items():
+            if factor.metadata.kind.value == "categorical":
+                levels[expr] = self._levels(expr, factor.values.__wrapped__, spec)
+        widths = {
+            str(term): math.prod(levels.get(factor.expr, 1) for factor in term.factors)
+            for term in spec.formula
+        }
+        width = sum(widths.values())
+        if not spec.structure and (width > MAX_COLUMNS or width * self.nrows > MAX_ENTRIES):
+            widest = max(widths, key=lambda term: widths[term])
+            cause = f" {self.aliases.restore(widest)!r} alone has {widths[widest]:,}; is it an id?"
+            raise InputError(
+                f"The design would have {self.nrows:,} rows and about {width:,} columns, over the "
+                f"limit of {MAX_COLUMNS:,} columns or {MAX_ENTRIES:,} entries."
+                + (cause if widths[widest] > 1 else "")
+            )
+        return super()._build_model_matrix(spec, drop_rows)
+
+    def _levels(self, expr: str, values: Any, spec: Any) -> int:
+        found, name = pd.Series(values).unique(), self.aliases.restore(expr)
+        if pd.isna(found).any():
+            raise InputError(f"{name} has no level for some rows.")
+        if spec.structure:  # new rows, to be coded as the fit's were
+            known = spec.encoder_state[expr][1].get("categories")
+            if known is None:
+                raise InputError(f"{name} held numbers in the fit, but holds text here.")
+            unseen = [level for level in found.tolist() if level not in known]
+            if unseen:
+                raise InputError(f"{name} has the level {unseen[0]!r}, which the fit did not see.")
+        elif len(found) == 1:  # formulaic would drop the term without a word
+            raise InputError(f"{name} is constant: it is {found.tolist()[0]!r} in every row used.")
+        return len(found)
+
+    def _combine_columns(
+        self, cols: Sequence[tuple[str, Any]], spec: Any, drop_rows: Sequence[int]
+    ) -> Any:
+        out = np.empty((len(cols), self.nrows))
+        for row, (_, values) in zip(out, cols, strict=True):
+            np.add(np.asarray(values), 0.0, out=row)  # adding zero also turns -0.0 into 0.0
+        return out.T
+
+
+def evaluate(
+    spec: Any, frame: pd.DataFrame, aliases: Aliases, index: pd.Index
+) -> tuple[Array, Any]:
+    """Variables x rows for a formula or a fitted spec, and the spec. `index` labels the rows."""
+    materializer = _Materializer(frame, context=FUNCTIONS)
+    materializer.aliases = aliases
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)
+            matrix: Any = materializer.get_model_matrix(spec, output="numpy", na_action="ignore")
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # a term is code, which can fail in any way
+        text = sorted(
+            name
+            for name in aliases.columns_in(str(error))
+            if isinstance(frame[aliases.of[name]].dtype, pd.CategoricalDtype)
+        )
+        hint = f" Column {text[0]!r} holds text or categories, not numbers." if text else ""
+        cause = aliases.restore(str(error).splitlines()[0])
+        raise InputError(f"Cannot evaluate the formula: {cause}{hint}") from None
+    values, spec = matrix.__wrapped__.T, matrix.model_spec
+    for name, row in zip(spec.column_names, values, strict=True):
+        if not np.isfinite(row).all():
+            bad = np.flatnonzero(~np.isfinite(row))
+            cause = " A logarithm needs values above zero." if "log" in name else ""
+            raise InputError(
+                f"{aliases.restore(name)} is infinite or undefined in {len(bad):,} row(s), first "
+                f"at index {index[bad[0]]}.{cause} Remove those rows or set them to missing."
+            )
+    return values, spec

@@ -1,0 +1,1 @@
+"""Can this estimate be trusted?"""

@@ -1,0 +1,110 @@
+"""What the first-stage residual looks like, and whether the controls change that."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from endocf.arrays import Array
+from endocf.basis import Basis, CollinearError
+from endocf.diagnostics import thresholds
+from endocf.estimators import Estimate
+
+
+class Moments(NamedTuple):
+    sd: float
+    skewness: float
+    excess_kurtosis: float
+
+
+class Dependence(NamedTuple):
+    """How a feature of the residual varies with the controls."""
+
+    p_value: float
+    low: Moments  # in the fifth of the sample where the controls predict the least of it
+    high: Moments
+    predicted: Array  # by cell
+
+
+def moments(values: Array, weight: Array) -> Moments:
+    centred = values - np.average(values, weights=weight)
+    second, third, fourth = (np.average(centred**k, weights=weight) for k in (2, 3, 4))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Moments(np.sqrt(second), third / second**1.5, fourth / second**2 - 3)
+
+
+def quantiles(values: Array, weight: Array, levels: Array | list[float]) -> Array:
+    return np.quantile(values, levels, weights=weight, method="inverted_cdf")
+
+
+def spread_and_shape(basis: Basis, z: int) -> tuple[Dependence, Dependence]:
+    """Regress the influence functions of the variance and the skewness on the controls."""
+    residual = basis.residuals[z]
+    sd, skewness, _ = moments(residual, basis.weight)
+    u = residual / sd
+    spread = _dependence(basis, residual, u**2)
+    return spread, _dependence(basis, residual, u**3 - 3 * u - 1.5 * skewness * u**2)
+
+
+def _dependence(basis: Basis, residual: Array, feature: Array) -> Dependence:
+    centred, rows = feature - basis.mean(feature), basis.first_stage_rows
+    if len(rows) == 1:
+        whole = moments(residual, basis.weight)
+        return Dependence(np.nan, whole, whole, np.zeros_like(centred))
+    loadings = basis.mean(rows * centred)
+    predicted = np.einsum("j,jc->c", loadings, rows)
+    n_r_squared = basis.n * np.square(loadings).sum() / basis.mean(centred**2)
+    bottom, top = quantiles(predicted, basis.weight, [0.2, 0.8])
+    low, high = predicted <= bottom, predicted >= top
+    if bottom == top:  # most rows share one value of the controls
+        high = predicted > top if (predicted > top).any() else predicted == top
+        low = ~high if not high.all() else high
+    low_moments, high_moments = (moments(residual[g], basis.weight[g]) for g in (low, high))
+    return Dependence(chdtrc(len(rows) - 1, n_r_squared), low_moments, high_moments, predicted)
+
+
+def measure(estimate: Estimate, z: int) -> dict[str, float]:
+    """The diagnostics of one endogenous regressor that need no standard error."""
+    basis, layout = estimate.sample.basis, estimate.sample.layout
+    shape_of_all = moments(basis.residuals[z], basis.weight)
+    jarque_bera = basis.n * (shape_of_all.skewness**2 / 6 + shape_of_all.excess_kurtosis**2 / 24)
+    spread, shape = spread_and_shape(basis, z)
+    control, position = estimate.controls[z], layout.n_regressors + z
+    own_variation = 1 / estimate.bread[position, position] / basis.n
+    tied = np.bincount(np.unique(control, return_inverse=True)[1], basis.weight)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spread_ratio = spread.high.sd / spread.low.sd
+    other = other_tie_rule(estimate)
+    return {
+        "skewness": shape_of_all.skewness,
+        "excess_kurtosis": shape_of_all.excess_kurtosis,
+        "normality_p": chdtrc(2, jarque_bera),
+        "control_r2": 1 - own_variation / moments(control, basis.weight).sd ** 2,
+        "strength": estimate.strength[z],
+        "spread_ratio": spread_ratio,
+        "spread_p": spread.p_value,
+        "skewness_gap": abs(shape.high.skewness - shape.low.skewness),
+        "shape_p": shape.p_value,
+        "tied_share": tied[tied > 1].sum() / basis.n,
+        "estimate": estimate.params[layout.endogenous[z]],
+        "estimate_other_ties": np.nan if other is None else other.params[layout.endogenous[z]],
+    }
+
+
+def other_tie_rule(estimate: Estimate) -> Estimate | None:
+    scoring = replace(estimate.scoring, ties="max" if estimate.scoring.average else "average")
+    try:
+        return Estimate(estimate.sample, estimate.method, scoring)
+    except CollinearError:
+        return None
+
+
+def spread_depends(found: dict[str, float]) -> bool:
+    large = found["spread_ratio"] > thresholds.SPREAD_RATIO
+    return bool(large and found["spread_p"] < thresholds.SIGNIFICANCE)
+
+
+def shape_depends(found: dict[str, float]) -> bool:
+    large = found["skewness_gap"] > thresholds.SKEWNESS_GAP
+    return bool(large and found["shape_p"] < thresholds.SIGNIFICANCE)

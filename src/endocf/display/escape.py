@@ -1,0 +1,58 @@
+"""Text stays text, in LaTeX and in a spreadsheet."""
+
+import re
+import unicodedata
+
+import pandas as pd
+
+_GREEK = {
+    letter: "$\\" + (name.capitalize() if letter.isupper() else name) + "$"
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+    for name in [unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")]
+}
+_LATEX = {
+    **_GREEK,
+    **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
+    **{symbol: "{" + symbol + "}" for symbol in "[]*"},  # `\\` would take them as its options
+    **{digit: f"$_{value}$" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": "$<$", ">": "$>$", "|": r"\textbar{}", "`": r"\textasciigrave{}", '"': "''"},
+    **{"−": "$-$", "×": r"$\times$", "≥": r"$\geq$", "≤": r"$\leq$", "∞": r"$\infty$"},
+    **{"²": "$^2$", "√": r"$\surd$", "±": r"$\pm$", "–": "--", "—": "---", "’": "'"},
+    **{"€": r"\texteuro{}", "£": r"\pounds{}", "µ": r"$\mu$", "°": r"\textdegree{}"},
+}
+_ACCENTS = set("\u0300\u0301\u0302\u0303\u0307\u0308\u030a\u030c\u0327")
+NUMBER = re.compile(r"[(<>]? ?-?\d[\d,]*\.?\d*(e[-+]?\d+)?[%)]?")
+
+
+def latex(text: str) -> str:
+    """Escape for pdfLaTeX. A character that its fonts lack is shown by its code point."""
+    if NUMBER.fullmatch(text):
+        text = re.sub(r"(?<!e)-", "−", text)
+    text = unicodedata.normalize("NFC", text)
+    return "".join(_character(text, i) for i in range(len(text)))
+
+
+def _character(text: str, i: int) -> str:
+    character = text[i]
+    if character in _LATEX:
+        return _LATEX[character]
+    if character.isspace():
+        return " "
+    if character == "-" and text[i + 1 : i + 2] == "-":
+        return "-{}"
+    base, *marks = unicodedata.normalize("NFD", character)
+    accented = base.isascii() and ord(character) < 0x180 and set(marks) <= _ACCENTS
+    if character.isprintable() and (accented or character in "ßæÆøØœŒłŁ"):
+        return character
+    return f"{{[}}U+{ord(character):04X}{{]}}"
+
+
+def spreadsheet_csv(frame: pd.DataFrame) -> str:
+    """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
+
+    def inert(value: object) -> object:
+        risky = isinstance(value, str) and re.match(r"\s*[-=+@]|[\t\r]", value)
+        return f"'{value}" if risky else value
+
+    return str(frame.map(inert).to_csv(index=False, lineterminator="\n"))

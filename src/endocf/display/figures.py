@@ -1,0 +1,38 @@
+"""Figures that read in grey print, made without pyplot's global state."""
+
+import io
+from typing import Any
+
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY = "#1f4e79", "#d1731f", "#8a8a8a"
+
+
+class NotebookFigure(Figure):
+    """Shows itself in a notebook even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+
+def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Any]]:
+    """A figure as wide as a page of text, and its axes in reading order."""
+    figure = NotebookFigure(figsize=(6.5, height), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=8)
+    return figure, axes
+
+
+def label(ax: Any, title: str = "", x: str = "", y: str = "") -> None:
+    """Users' names are text, so a dollar sign must not start mathematics."""
+    ax.set_title(title, loc="left", fontsize=9, parse_math=False)
+    ax.set_xlabel(x, fontsize=9, parse_math=False)
+    ax.set_ylabel(y, fontsize=9, parse_math=False)
+
+
+def legend(ax: Any, **options: Any) -> None:
+    ax.legend(frameon=False, fontsize=8, **options)

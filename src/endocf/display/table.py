@@ -1,0 +1,127 @@
+"""A table of plain text that renders in three formats."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from endocf.display.escape import latex
+
+Row = Sequence[str]
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """What `Result.summary` and `endocf.compare` return. Print it, or ask for a format."""
+
+    _title: str
+    _header: Sequence[Row]  # equal neighbours in all but the last row form one spanning cell
+    _blocks: Sequence[Sequence[Row]]  # groups of rows, with a rule between them
+    _notes: Sequence[str] = ()
+    _align: str = "l"  # l or r for the first columns, w for wrapped text; the rest are r
+
+    def as_text(self) -> str:
+        """Aligned plain text."""
+        rows = [*self._header, *(row for block in self._blocks for row in block)]
+        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+
+        def line(row: Row) -> str:
+            padded = (
+                cell.rjust(width) if side == "r" else cell.ljust(width)
+                for cell, width, side in zip(row, widths, self._sides, strict=True)
+            )
+            return "  ".join(padded).rstrip()
+
+        width = sum(widths) + 2 * (len(widths) - 1)
+        lines = [self._title] if self._title else []
+        for block in [self._header, *self._blocks]:
+            lines += ["-" * width, *map(line, block)]
+        notes = [
+            textwrap.fill(note, max(width, 80), subsequent_indent="  ") for note in self._notes
+        ]
+        return "\n".join([*lines, "-" * width, *notes])
+
+    def as_html(self) -> str:
+        """An HTML fragment."""
+
+        def cell(tag: str, text: str, side: str, span: int = 1) -> str:
+            align = "center" if span > 1 else "right" if side == "r" else "left"
+            extra = f' colspan="{span}"' * (span > 1) + ' class="wrap"' * (side == "w")
+            return f'<{tag}{extra} style="text-align:{align}">{html.escape(text)}</{tag}>'
+
+        parts = ["<table>"]
+        if self._title:
+            parts.append(f"<caption>{html.escape(self._title)}</caption>")
+        parts.append("<thead>")
+        for spans in self._spans():
+            cells = (cell("th", text, self._sides[start], span) for text, start, span in spans)
+            parts.append(f"<tr>{''.join(cells)}</tr>")
+        parts.append("</thead>")
+        for block in self._blocks:
+            rows = ("".join(map(cell, ["td"] * len(row), row, self._sides)) for row in block)
+            parts += ["<tbody>", *(f"<tr>{row}</tr>" for row in rows), "</tbody>"]
+        notes = [f"<p><small>{html.escape(note)}</small></p>" for note in self._notes]
+        return "\n".join([*parts, "</table>", *notes])
+
+    def as_latex(self) -> str:
+        """A tabular with its notes, for a document that loads booktabs."""
+        wrapped = rf"p{{{0.5 / max(self._sides.count('w'), 1):.2f}\linewidth}}"
+        lines = [rf"\begin{{tabular}}{{{self._sides.replace('w', wrapped)}}}", r"\toprule"]
+        for spans in self._spans():
+            cells = (
+                rf"\multicolumn{{{span}}}{{c}}{{{latex(text)}}}" if span > 1 else latex(text)
+                for text, _, span in spans
+            )
+            rules = (
+                rf"\cmidrule(lr){{{start + 1}-{start + span}}}"
+                for text, start, span in spans
+                if text and span > 1
+            )
+            lines.append(" & ".join(cells) + r" \\" + "".join(rules))
+        for block in self._blocks:
+            lines += [r"\midrule", *(" & ".join(map(latex, row)) + r" \\" for row in block)]
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        if self._notes:
+            notes = " ".join(map(latex, self._notes))
+            lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {notes}}}")
+        return "\n".join(lines) + "\n"
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    @property
+    def _sides(self) -> str:
+        return self._align.ljust(len(self._header[-1]), "r")
+
+    def _spans(self) -> list[list[tuple[str, int, int]]]:
+        """For each header row, its cells as (text, first column, number of columns)."""
+        spans = []
+        for depth, row in enumerate(self._header[:-1]):
+            paths = [
+                tuple(above[j] for above in self._header[: depth + 1]) for j in range(len(row))
+            ]
+            runs = [list(run) for _, run in groupby(range(len(row)), paths.__getitem__)]
+            spans.append([(row[run[0]], run[0], len(run)) for run in runs])
+        return [*spans, [(text, j, 1) for j, text in enumerate(self._header[-1])]]
+
+
+def number(value: float, decimals: int = 4) -> str:
+    """Fixed decimals, unless they would hide the value or run long. NaN is blank."""
+    if value != value:
+        return ""
+    if value != 0 and not 10.0 ** (1 - decimals) <= abs(value) < 1e7:
+        return f"{value:.2e}"
+    return f"{value:.{decimals}f}"
+
+
+def fixed(value: float, decimals: int = 3) -> str:
+    """Fixed decimals, without a sign on zero. NaN is blank."""
+    return "" if value != value else f"{value:z.{decimals}f}".replace("inf", "∞")
+
+
+def p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else fixed(value)

@@ -1,0 +1,185 @@
+"""The entry point."""
+
+import secrets
+import warnings
+from collections.abc import Collection, Sequence
+from numbers import Integral
+from typing import Any
+
+from endocf.design.build import build_design
+from endocf.diagnostics.thresholds import FEW_CLUSTERS, WEAK_IDENTIFICATION
+from endocf.errors import EndocfWarning, InputError, WeakIdentificationWarning
+from endocf.estimators import METHODS, Estimate
+from endocf.inference.analytic import rows_fitted_exactly
+from endocf.inference.covariance import COVARIANCES, Inference
+from endocf.inference.workers import default_threads, serial_blas
+from endocf.results import Result
+from endocf.scores import CDFS, TIES, LatentQuantile, Scoring
+
+
+def fit(
+    formula: str,
+    data: Any,
+    endogenous: str | Sequence[str] | None = None,
+    *,
+    method: str = "npcf",
+    n_boot: int = 999,
+    seed: int | None = None,
+    cov: str | None = None,
+    cluster: str | None = None,
+    instruments: str | Sequence[str] | None = None,
+    latent: Any = None,
+    ties: str = "max",
+    cdf: str = "rank/(n+1)",
+    threads: int | None = None,
+    progress: bool = True,
+) -> Result:
+    """Fit a linear model, correcting for endogenous regressors without instruments.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"log(wage) ~ educ + exper + I(exper**2) + C(region)"``. A formula is run as
+        Python code: use only formulas that you trust.
+    data : pandas or polars DataFrame
+        Rows with a missing value in a column that the model uses are dropped and counted.
+    endogenous : str or list of str
+        The regressors that get a control, as terms or as the columns behind them. Powers and
+        interactions of them stay out of the first stage. Optional for OLS only.
+    method : {"npcf", "2scope", "gp", "ols"}
+        The estimator of Breitung, Mayer and Wied, of Yang, Qian and Xie, of Park and Gupta, or
+        no correction.
+    n_boot : int
+        Bootstrap draws. With 0 the standard errors are NaN.
+    seed : int, optional
+        The same seed gives the same draws on any number of threads. If none is given, one is
+        drawn and kept as ``Result.seed``.
+    cov : {"bootstrap", "analytic", "classical"}, optional
+        The corrections default to the bootstrap. ``"analytic"`` is robust to heteroscedasticity
+        and exists for npCF and OLS. ``"classical"`` is for OLS, and its default without clusters.
+    cluster : str, optional
+        A column of cluster labels, for the bootstrap or the analytic covariance.
+    instruments : str or list of str, optional
+        External instruments to combine with npCF's internal one.
+    latent : scipy distribution, optional
+        The law of npCF's latent error, if not normal. Only its shape matters.
+    ties : {"max", "average"}
+        The rank that tied values share.
+    cdf : {"rank/(n+1)", "rank/n", "legacy"}
+        ``"rank/n"`` puts n/(n+1) in place of 1. ``"legacy"`` puts 1 - 1e-7 there, as the GP of the
+        paper's simulations did; it makes the top row an outlier.
+    threads : int, optional
+        At most this many threads. By default all usable cores.
+    progress : bool
+        Show a progress bar once the bootstrap has run for two seconds.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the formula, the data or an option cannot be used.
+    """
+    if not isinstance(formula, str):
+        raise InputError(f"formula must be text such as 'y ~ z + x', not {type(formula).__name__}.")
+    _check_choice("method", method, METHODS)
+    _check_choice("ties", ties, TIES)
+    _check_choice("cdf", cdf, CDFS)
+    endogenous, instruments = _names("endogenous", endogenous), _names("instruments", instruments)
+    if not endogenous and method != "ols":
+        raise InputError("Name the endogenous regressor, as in endogenous='educ'.")
+    if cluster is not None and not isinstance(cluster, str):
+        raise InputError("cluster must be the name of one column.")
+    for option, given in (("instruments", bool(instruments)), ("latent", latent is not None)):
+        if given and method != "npcf":
+            raise InputError(f"{option} works with method='npcf' only, not with {method!r}.")
+    scoring = Scoring(ties, cdf) if latent is None else Scoring(ties, cdf, LatentQuantile(latent))
+    inference = Inference(
+        cov=_covariance(cov, method, cluster is not None),
+        n_boot=_count("n_boot", n_boot, 0),
+        seed=secrets.randbits(32) if seed is None else _count("seed", seed, 0),
+        threads=default_threads() if threads is None else _count("threads", threads, 1),
+        progress=progress,
+    )
+    if n_boot == 1:
+        raise InputError("One draw gives no standard error: n_boot must be 0 or at least 2.")
+
+    with serial_blas():
+        design = build_design(
+            formula, data, endogenous, instruments, cluster, controls=method != "ols"
+        )
+        estimate = Estimate(design.sample, method, scoring)
+        result = Result(formula, design, estimate, inference, cluster)
+        concerns = _concerns(result, estimate)
+    for concern in concerns:
+        result.warnings.append(str(concern))
+        warnings.warn(concern, stacklevel=2)
+    return result
+
+
+def _check_choice(option: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{option} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def _count(option: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{option} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def _names(option: str, value: Any) -> list[str]:
+    names = [] if value is None else [value] if isinstance(value, str) else value
+    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{option} must be a name or a list of names.")
+    return list(names)
+
+
+def _covariance(cov: str | None, method: str, clustered: bool) -> str:
+    if cov is None:
+        return "bootstrap" if method != "ols" else "analytic" if clustered else "classical"
+    _check_choice("cov", cov, COVARIANCES)
+    if cov == "analytic" and method not in ("npcf", "ols"):
+        raise InputError(f"cov='analytic' exists for npCF and OLS. Bootstrap {METHODS[method]}.")
+    if cov == "classical" and method != "ols":
+        raise InputError("cov='classical' ignores that the control is estimated. Use it for OLS.")
+    if cov == "classical" and clustered:
+        raise InputError("cov='classical' ignores clusters. Use 'analytic' or 'bootstrap'.")
+    return cov
+
+
+def _concerns(result: Result, estimate: Estimate) -> list[Warning]:
+    found: list[Warning] = []
+    for name, strength in zip(result.endogenous, estimate.strength, strict=True):
+        if strength < WEAK_IDENTIFICATION:
+            found.append(
+                WeakIdentificationWarning(
+                    f"The effect of {name!r} is weakly identified (F = {strength:.1f}, below "
+                    f"{WEAK_IDENTIFICATION}): it is nearly collinear with its control, so the "
+                    "estimate leans towards OLS and its interval may not cover."
+                )
+            )
+    notes = []
+    if result.n_dropped:
+        total = result.nobs + result.n_dropped
+        notes.append(
+            f"{result.n_dropped:,} of {total:,} rows have missing values and were dropped."
+        )
+    if result.n_singular:
+        notes.append(
+            f"{result.n_singular:,} of {result.n_boot:,} bootstrap draws were singular and are left "
+            "out of the standard errors. A rare category is the usual cause."
+        )
+    if result.n_clusters is not None and result.n_clusters < FEW_CLUSTERS:
+        notes.append(
+            f"There are only {result.n_clusters} clusters. With fewer than {FEW_CLUSTERS}, "
+            "standard errors tend to be too small."
+        )
+    if result.cov_type == "analytic" and (alone := rows_fitted_exactly(estimate)):
+        notes.append(
+            f"{alone:,} row(s) are fitted exactly, as the only row of a category is. The standard "
+            "errors of those categories' dummies are too small."
+        )
+    return found + [EndocfWarning(note) for note in notes]

@@ -1,0 +1,52 @@
+"""Choose and compute a covariance."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from endocf.arrays import Array
+from endocf.errors import InputError
+from endocf.estimators import Estimate
+from endocf.inference.analytic import classical_covariance, robust_covariance
+from endocf.inference.bootstrap import bootstrap, usable
+
+COVARIANCES = ("bootstrap", "analytic", "classical")
+
+
+@dataclass(frozen=True)
+class Inference:
+    """How standard errors are obtained."""
+
+    cov: str
+    n_boot: int = 0
+    seed: int = 0
+    threads: int = 1
+    progress: bool = False
+
+    @property
+    def estimates_only(self) -> bool:
+        return self.cov == "bootstrap" and self.n_boot == 0
+
+    def or_analytic(self, method: str) -> "Inference":
+        """For intervals that are wanted although the fit made none."""
+        return replace(self, cov="analytic") if self.estimates_only and method == "npcf" else self
+
+    def run(self, estimate: Estimate) -> tuple[Array, Array]:
+        """The covariance, and the draws behind it if there are any."""
+        size = len(estimate.params)
+        no_draws = np.empty((0, size))
+        if self.estimates_only:
+            return np.full((size, size), np.nan), no_draws
+        if self.cov == "classical":
+            return classical_covariance(estimate), no_draws
+        if self.cov == "analytic":
+            return robust_covariance(estimate, generated=True), no_draws
+        draws = bootstrap(estimate, self.n_boot, self.seed, self.threads, self.progress)
+        kept = draws[usable(draws)]
+        if len(kept) < 2:
+            raise InputError(
+                f"{len(draws) - len(kept)} of {len(draws)} bootstrap draws were singular, which "
+                "leaves no standard errors. Merge rare categories, or use cov='analytic'."
+            )
+        kept -= kept.mean(axis=0)
+        return np.einsum("bi,bj->ij", kept, kept) / (len(kept) - 1), draws

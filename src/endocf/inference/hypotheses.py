@@ -1,0 +1,96 @@
+"""Tests of exogeneity, of the instruments' strength and of over-identification."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from endocf.arrays import Array
+from endocf.estimators import Estimate, Sample
+from endocf.inference.analytic import classical_covariance, robust_covariance
+from endocf.inference.covariance import Inference
+from endocf.model import Cells, Layout
+from endocf.scores import Scoring
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    name : str
+        What is tested, and how.
+    statistic : float
+        A t statistic if `distribution` is ``"normal"``, a Wald statistic if it is ``"chi2"``.
+    pvalue : float
+    df : int
+        The number of restrictions.
+    distribution : str
+    """
+
+    name: str
+    statistic: float
+    pvalue: float
+    df: int
+    distribution: str
+
+    def __str__(self) -> str:
+        symbol = "t" if self.distribution == "normal" else f"chi2({self.df})"
+        return f"{self.name}: {symbol} = {self.statistic:.2f}, p = {self.pvalue:.3g}"
+
+
+def _wald(name: str, params: Array, covariance: Array, tested: list[int]) -> HypothesisTest:
+    block = covariance[np.ix_(tested, tested)]
+    errors = np.sqrt(np.diag(block))
+    t, correlation = params[tested] / errors, block / np.outer(errors, errors)
+    defined = np.isfinite(t).all() and np.linalg.matrix_rank(correlation) == len(t)
+    statistic = float(t @ np.linalg.solve(correlation, t)) if defined else np.nan
+    return HypothesisTest(name, statistic, float(chdtrc(len(t), statistic)), len(t), "chi2")
+
+
+def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
+    """Corollary 3.2: if rho is zero, the error in the control does not reach the statistic."""
+    if robust:
+        covariance = robust_covariance(estimate, generated=False)
+        kind = "robust" if estimate.sample.cells.clusters is None else "cluster-robust"
+    else:
+        covariance, kind = classical_covariance(estimate), "classical"
+    tested = list(range(estimate.sample.layout.n_regressors, len(estimate.params)))
+    test = _wald(f"Exogeneity ({kind})", estimate.params, covariance, tested)
+    if test.df > 1:
+        return test
+    t = float(np.sign(estimate.rho[0]) * np.sqrt(test.statistic))
+    return HypothesisTest(test.name, t, test.pvalue, 1, "normal")
+
+
+def overidentification_test(estimate: Estimate, inference: Inference) -> HypothesisTest:
+    """Let the instruments into the outcome equation, which npCF still identifies, and test them."""
+    layout = estimate.sample.layout
+    sample = Sample(layout.with_instruments_as_regressors(), estimate.sample.cells)
+    free = Estimate(sample, estimate.method, estimate.scoring)
+    covariance = inference.run(free)[0]
+    return _wald("Over-identification", free.params, covariance, list(layout.instruments))
+
+
+def instrument_f(sample: Sample, z: int) -> float:
+    """Robust F statistic of the external instruments in the first stage of regressor `z`."""
+    layout, cells = sample.layout, sample.cells
+    chosen = layout.exogenous + layout.instruments
+    first = Estimate(
+        Sample(
+            Layout(tuple(layout.names[j] for j in chosen), tuple(range(len(chosen))), ()),
+            Cells(
+                cells.values.take(chosen, axis=0),
+                cells.bounds,
+                cells.rows,
+                cells.expand(sample.basis.endogenous[z]),
+                cells.clusters,
+            ),
+        ),
+        "ols",
+        Scoring(),
+    )
+    tested = list(range(len(layout.exogenous), len(chosen)))
+    test = _wald("Instruments", first.params, robust_covariance(first, generated=False), tested)
+    return test.statistic / test.df

@@ -1,0 +1,75 @@
+"""Spread numbered tasks over threads, and show progress when they take long."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+QUIET_SECONDS = 2.0
+
+
+def default_threads() -> int:
+    """The usable cores, or fewer if a scheduler has asked for that through the environment."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")]
+    return max(1, min([cores or 1, *(int(limit) for limit in limits if limit.isdigit())]))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def serial_blas() -> AbstractContextManager[Any]:
+    """Keep NumPy on one thread: its idle threads spin, and its sums depend on their number."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def run_batches(
+    make_worker: Callable[[], Callable[[int, int], None]],
+    total: int,
+    batch: int,
+    threads: int,
+    progress: bool,
+) -> None:
+    """Cover range(total) with calls worker(start, stop). Each thread makes one worker."""
+    queue = deque(range(0, total, batch))
+    threads = min(threads, len(queue))
+    began = time.monotonic()
+    bar: Any = None
+
+    def work(report: bool) -> None:
+        nonlocal bar
+        worker = make_worker()
+        try:
+            while True:
+                try:
+                    start = queue.popleft()
+                except IndexError:
+                    return
+                worker(start, min(start + batch, total))
+                if report and time.monotonic() - began > QUIET_SECONDS:
+                    if bar is None:
+                        from tqdm import tqdm
+
+                        bar = tqdm(total=total, initial=start, desc="bootstrap", leave=False)
+                    bar.update(min(start + batch, total) - bar.n)
+        finally:
+            queue.clear()  # an error or Ctrl-C stops the other threads too
+            if report and bar is not None:
+                bar.close()
+
+    if threads <= 1:
+        work(progress)
+        return
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(work, False) for _ in range(threads - 1)]
+        work(progress)
+        for other in others:
+            other.result()

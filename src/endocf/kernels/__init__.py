@@ -1,0 +1,1 @@
+"""The compiled loops. Arrays in, arrays out; a matrix holds one variable per row."""

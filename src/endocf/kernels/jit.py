@@ -1,0 +1,52 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Numba checks only a function's own file for edits, so a cached caller would keep a stale copy of
+# a callee from another file. The digest of all kernels goes into each cache file's name instead.
+_DIGEST = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:10]
+
+
+def kernel(*, sums: bool = False) -> Callable[[Any], Any]:
+    """Compile without the GIL. `sums` lets the compiler reorder additions to vectorise them."""
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract"} if sums else False,
+    }
+
+    def compile_lazily(function: Any) -> Any:
+        function.__qualname__ += f"_{_DIGEST}"
+        try:
+            return numba.njit(function, cache=True, **options)
+        except RuntimeError:  # neither the package's folder nor the user's cache is writable
+            return numba.njit(function, **options)
+
+    return compile_lazily
+
+
+class _CompileNotice(event.Listener):
+    """Explains the wait, once. Numba sends the event only when its cache has no answer."""
+
+    told = False
+
+    def on_start(self, happening: Any) -> None:
+        function = happening.data["dispatcher"].py_func
+        if not self.told and function.__qualname__.endswith(_DIGEST):
+            self.told = True
+            print("endocf: compiling, which takes some seconds on first use", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,140 @@
+"""Cross products and small solves, without BLAS so that no thread count can change a bit."""
+
+import numpy as np
+
+from endocf.arrays import Array
+from endocf.kernels.jit import kernel
+
+_TILE = 512  # cells per pass: a hundred variables of this length stay in the L2 cache
+
+
+@kernel(sums=True)
+def dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel(sums=True)
+def weighted_dot(a: Array, b: Array, weight: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i] * weight[i]
+    return total
+
+
+@kernel()
+def subtract(target: Array, factor: float, source: Array) -> None:
+    """Every cell sees the same two roundings, so equal inputs give equal outputs."""
+    for i in range(len(target)):
+        target[i] -= factor * source[i]
+
+
+@kernel()
+def copy(target: Array, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@kernel(sums=True)
+def gram(rows: Array, weight: Array, out: Array) -> None:
+    """Lower triangle of rows·diag(weight)·rows'. `out` needs three spare rows and columns."""
+    size, cells = rows.shape
+    last = size - 1
+    for i in range(size + 3):
+        for j in range(size + 3):
+            out[i, j] = 0.0
+    for lo in range(0, cells, _TILE):
+        hi = min(lo + _TILE, cells)
+        w = weight[lo:hi]
+        for i in range(0, size, 4):
+            a0, a1 = rows[i, lo:hi], rows[min(i + 1, last), lo:hi]
+            a2, a3 = rows[min(i + 2, last), lo:hi], rows[min(i + 3, last), lo:hi]
+            for j in range(0, i + 1, 4):
+                b0, b1 = rows[j, lo:hi], rows[min(j + 1, last), lo:hi]
+                b2, b3 = rows[min(j + 2, last), lo:hi], rows[min(j + 3, last), lo:hi]
+                # A 4 x 4 block in registers: nine loads feed sixteen multiply-adds.
+                s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
+                s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
+                for c in range(len(w)):
+                    u0, u1, u2, u3 = a0[c] * w[c], a1[c] * w[c], a2[c] * w[c], a3[c] * w[c]
+                    v0, v1, v2, v3 = b0[c], b1[c], b2[c], b3[c]
+                    s00, s01, s02, s03 = s00 + u0 * v0, s01 + u0 * v1, s02 + u0 * v2, s03 + u0 * v3
+                    s10, s11, s12, s13 = s10 + u1 * v0, s11 + u1 * v1, s12 + u1 * v2, s13 + u1 * v3
+                    s20, s21, s22, s23 = s20 + u2 * v0, s21 + u2 * v1, s22 + u2 * v2, s23 + u2 * v3
+                    s30, s31, s32, s33 = s30 + u3 * v0, s31 + u3 * v1, s32 + u3 * v2, s33 + u3 * v3
+                block = (
+                    (s00, s01, s02, s03),
+                    (s10, s11, s12, s13),
+                    (s20, s21, s22, s23),
+                    (s30, s31, s32, s33),
+                )
+                for r in range(4):
+                    for s in range(4):
+                        out[i + r, j + s] += block[r][s]
+
+
+@kernel()
+def cholesky(matrix: Array, start: int, stop: int, floor: float) -> bool:
+    """Factor rows `start:stop` in place, given the factor of the rows above them.
+
+    A variable whose pivot is below `floor` is left out: its diagonal becomes infinite, which gives
+    it a coefficient of zero. Returns whether all were kept.
+    """
+    complete = True
+    for i in range(start, stop):
+        for j in range(i + 1):
+            value = matrix[i, j]
+            for k in range(j):
+                value -= matrix[i, k] * matrix[j, k]
+            if j < i:
+                matrix[i, j] = value / matrix[j, j]
+            elif value > floor:
+                matrix[i, i] = np.sqrt(value)
+            else:
+                matrix[i, i] = np.inf
+                complete = False
+    return complete
+
+
+@kernel()
+def solve(factor: Array, size: int, vector: Array) -> None:
+    """Solve factor·factor'·x = vector in place."""
+    for i in range(size):
+        for k in range(i):
+            vector[i] -= factor[i, k] * vector[k]
+        vector[i] /= factor[i, i]
+    for i in range(size - 1, -1, -1):
+        vector[i] /= factor[i, i]
+        for k in range(i):
+            vector[k] -= factor[i, k] * vector[i]
+
+
+@kernel()
+def project_off(target: Array, basis: Array, size: int, share: Array, loadings: Array) -> None:
+    """Remove the first `size` orthonormal rows from `target`; the second pass removes rounding."""
+    for _ in range(2):
+        for j in range(size):
+            loading = weighted_dot(target, basis[j], share)
+            subtract(target, loading, basis[j])
+            loadings[j] += loading
+
+
+@kernel()
+def orthonormalise(rows: Array, share: Array, loadings: Array, tolerance: float) -> int:
+    """Gram-Schmidt in place, with weights `share`, so that old rows = loadings·new rows.
+
+    Returns the first row that the earlier ones explain, or -1.
+    """
+    for i in range(len(rows)):
+        row = rows[i]
+        before = np.sqrt(weighted_dot(row, row, share))
+        project_off(row, rows, i, share, loadings[i])
+        after = np.sqrt(weighted_dot(row, row, share))
+        if not after > tolerance * before:
+            return i
+        loadings[i, i] = after
+        for c in range(len(row)):
+            row[c] /= after
+    return -1

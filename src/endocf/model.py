@@ -1,0 +1,118 @@
+"""A model as arrays, and the same with equal regressor rows merged."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from endocf.arrays import Array
+from endocf.kernels.cells import find_cells, group_rows, total_by_cell
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The role of each variable: regressors in the formula's order, then instruments."""
+
+    names: tuple[str, ...]
+    exogenous: tuple[int, ...]
+    endogenous: tuple[int, ...]  # those that get a control; terms built from them are in neither
+    n_instruments: int = 0
+
+    @property
+    def n_regressors(self) -> int:
+        return len(self.names) - self.n_instruments
+
+    @property
+    def instruments(self) -> tuple[int, ...]:
+        return tuple(range(self.n_regressors, len(self.names)))
+
+    @property
+    def endogenous_names(self) -> list[str]:
+        return [self.names[j] for j in self.endogenous]
+
+    @cached_property
+    def regressors(self) -> tuple[int, ...]:
+        """All regressors, the exogenous ones first."""
+        exogenous = set(self.exogenous)
+        return (*self.exogenous, *(j for j in range(self.n_regressors) if j not in exogenous))
+
+    def with_instruments_as_regressors(self) -> "Layout":
+        return replace(self, exogenous=self.exogenous + self.instruments, n_instruments=0)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The sample in an order that does not depend on the order of its rows.
+
+    Cells are sorted by their values and a cell's rows by y, which rescaling a column by a positive
+    number leaves alone. Estimates and bootstrap draws inherit both properties.
+    """
+
+    values: Array  # variables x cells
+    bounds: Array  # cell c holds the sorted rows bounds[c]:bounds[c + 1]
+    rows: Array  # where each sorted row stood in the data
+    y: Array
+    clusters: Array | None  # numbered from zero
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.diff(self.bounds)
+
+    @property
+    def n_clusters(self) -> int | None:
+        return None if self.clusters is None else int(self.clusters.max()) + 1
+
+    def expand(self, by_cell: Array) -> Array:
+        """One value for each sorted row."""
+        return np.repeat(by_cell, self.sizes, axis=-1)
+
+    def unsort(self, by_row: Array) -> Array:
+        """Sorted rows back in the order of the data."""
+        out = np.empty_like(by_row)
+        out[self.rows] = by_row
+        return out
+
+    def totals(self, counts: Array, y: Array) -> tuple[Array, Array]:
+        """Weight and sum of `y` per cell, when each sorted row counts `counts` times."""
+        weight, y_sum = np.empty((2, len(self.sizes)))
+        total_by_cell(counts, y, self.bounds, weight, y_sum)
+        return weight, y_sum
+
+
+def merge_rows(y: Array, values: Array, clusters: Array | None = None) -> Cells:
+    """Merge the rows of `values` (variables x rows) that are equal."""
+    n = len(y)
+    values = np.ascontiguousarray(values, dtype=np.float64)
+    cell, example = np.empty((2, n), np.uint32)
+    slots = np.full(2 << n.bit_length(), -1, np.int32)
+    found = find_cells(values.view(np.uint64), np.zeros(n, np.uint64), slots, cell, example)
+    distinct = values if found == n else values.take(example[:found], axis=1)
+    order = _canonical_order(distinct)
+
+    if found == n:
+        rows, bounds = order, np.arange(n + 1)
+    else:
+        bounds = np.concatenate([[0], np.bincount(cell)[order].cumsum()])
+        position, rows = np.empty(found, np.int64), np.empty(n, np.int64)
+        position[order] = bounds[:-1]
+        group_rows(np.argsort(y), cell, position, rows)
+    return Cells(
+        values=distinct.take(order, axis=1),
+        bounds=bounds,
+        rows=rows,
+        y=y.take(rows),
+        clusters=None if clusters is None else clusters.take(rows),
+    )
+
+
+def _canonical_order(distinct: Array) -> Array:
+    """By the first variable without ties if there is one, which is far quicker than by all."""
+    for variable in distinct:
+        ordered = np.sort(variable)
+        if (ordered[1:] > ordered[:-1]).all():
+            return np.argsort(variable)
+    return np.lexsort(distinct)

@@ -1,0 +1,263 @@
+"""What a fit returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from endocf.arrays import Array
+from endocf.design.build import Design, spans_constant
+from endocf.errors import InputError
+from endocf.estimators import Estimate
+from endocf.inference import hypotheses
+from endocf.inference.bootstrap import usable
+from endocf.inference.covariance import Inference
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from endocf.diagnostics.report import Diagnostics
+    from endocf.diagnostics.sensitivity import Sensitivity
+    from endocf.display.table import Table
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """The regression of one endogenous regressor on the exogenous ones and any instruments.
+
+    Attributes
+    ----------
+    params, resid : Series
+    rsquared, rsquared_adj : float
+    control : Series
+        The generated regressor. Only npCF makes it from `resid`.
+    strength : float
+        F statistic of all that identifies the coefficient; `fit` warns when it is low.
+    instrument_f : float
+        Robust F statistic of the external instruments; NaN without any.
+    """
+
+    params: pd.Series
+    resid: pd.Series
+    rsquared: float
+    rsquared_adj: float
+    control: pd.Series
+    strength: float
+    instrument_f: float
+
+
+class Result:
+    """A fitted model, as returned by `endocf.fit`.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        By term: the formula's, in its order, then ``rho[name]`` for each control.
+    draws : DataFrame
+        The coefficients of the bootstrap draws that were not singular, indexed by draw.
+    nobs, n_dropped : int
+        Rows used, and rows dropped for missing values.
+    n_boot, n_singular, seed : int
+    n_clusters : int or None
+    formula, method, cov_type : str
+    endogenous : list of str
+    warnings : list of str
+        What `fit` warned of.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        design: Design,
+        estimate: Estimate,
+        inference: Inference,
+        cluster: str | None,
+    ) -> None:
+        self._design, self._estimate, self._inference = design, estimate, inference
+        self._cluster = cluster
+        self._covariance, draws = inference.run(estimate)
+        self._terms = pd.Index(estimate.names)
+        kept = usable(draws)
+
+        self.formula, self.method, self.cov_type = formula, estimate.method, inference.cov
+        self.endogenous = design.sample.layout.endogenous_names
+        self.nobs, self.n_dropped = design.sample.cells.n, design.n_dropped
+        self.n_clusters = design.sample.cells.n_clusters
+        self.n_boot, self.n_singular, self.seed = len(draws), int((~kept).sum()), inference.seed
+        self.draws = pd.DataFrame(draws[kept], np.flatnonzero(kept), self._terms)
+        self.warnings: list[str] = []
+
+        errors = np.sqrt(np.diag(self._covariance))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = estimate.params / errors
+        tail = stdtr(estimate.df_resid, -abs(t)) if self.cov_type == "classical" else ndtr(-abs(t))
+        self.params = pd.Series(estimate.params, self._terms, copy=True)
+        self.bse = pd.Series(errors, self._terms)
+        self.tvalues = pd.Series(t, self._terms)
+        self.pvalues = pd.Series(2 * tail, self._terms)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`."""
+        return pd.DataFrame(self._covariance, self._terms, self._terms, copy=True)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "normal") -> pd.DataFrame:
+        """Confidence intervals, with the lower bound in column 0 and the upper in column 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+        method : {"normal", "percentile"}
+            Percentile intervals need a bootstrap. Classical OLS intervals use Student's t.
+        """
+        if not 0 < alpha < 1:
+            raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+        if method == "percentile":
+            if self.draws.empty:
+                raise InputError("Percentile intervals need cov='bootstrap' and n_boot above 0.")
+            bounds = np.quantile(self.draws, [alpha / 2, 1 - alpha / 2], axis=0)
+            return pd.DataFrame(bounds.T, self._terms)
+        if method != "normal":
+            raise InputError(f"method must be 'normal' or 'percentile'; got {method!r}.")
+        level, classical = 1 - alpha / 2, self.cov_type == "classical"
+        half = self.bse * (stdtrit(self._estimate.df_resid, level) if classical else ndtri(level))
+        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row per term: estimate, std_error, statistic, p_value, conf_low and conf_high."""
+        bounds = self.conf_int(alpha)
+        columns = {
+            "estimate": self.params,
+            "std_error": self.bse,
+            "statistic": self.tvalues,
+            "p_value": self.pvalues,
+            "conf_low": bounds[0],
+            "conf_high": bounds[1],
+        }
+        return pd.DataFrame(columns).rename_axis("term").reset_index()
+
+    def summary(self, alpha: float = 0.05) -> "Table":
+        """The coefficient table with the facts of the fit, as text, HTML or LaTeX."""
+        from endocf.display.summaries import summarise
+
+        return summarise(self, alpha)
+
+    @cached_property
+    def resid(self) -> pd.Series:
+        """Residuals of the regression with its controls."""
+        return self._by_row(self._estimate.residuals)
+
+    @cached_property
+    def rsquared(self) -> float:
+        """R² of the regression with its controls; uncentred for OLS without an intercept."""
+        y = self._design.sample.cells.y
+        total = np.square(y - y.mean() * spans_constant(self._design.sample)).sum()
+        return float(1 - np.square(self._estimate.residuals).sum() / total)
+
+    @cached_property
+    def first_stage(self) -> dict[str, FirstStage]:
+        """The first stage of each endogenous regressor, by name. Empty for OLS."""
+        sample = self._design.sample
+        basis, layout, cells = sample.basis, sample.layout, sample.cells
+        names = [layout.names[j] for j in layout.exogenous + layout.instruments]
+        residuals, params = basis.purge(basis.endogenous)
+        stages = {}
+        for z, name in enumerate(self.endogenous):
+            centred = basis.endogenous[z] - basis.mean(basis.endogenous[z])
+            unexplained = float(basis.mean(residuals[z] ** 2) / basis.mean(centred**2))
+            stages[name] = FirstStage(
+                params=pd.Series(params[z], names),
+                resid=self._by_row(cells.expand(residuals[z])),
+                rsquared=1 - unexplained,
+                rsquared_adj=1 - unexplained * (cells.n - 1) / (cells.n - len(names)),
+                control=self._by_row(cells.expand(self._estimate.controls[z])),
+                strength=float(self._estimate.strength[z]),
+                instrument_f=hypotheses.instrument_f(sample, z) if layout.instruments else np.nan,
+            )
+        return stages
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """The structural part, without the controls, for new rows or for those of the fit.
+
+        A row with a missing value gets NaN. A category that the fit did not see is an error.
+        """
+        sample = self._design.sample
+        structural = self._estimate.params[: sample.layout.n_regressors]
+        if data is None:
+            fitted = structural @ sample.cells.values[: len(structural)]
+            return self._by_row(sample.cells.expand(fitted))
+        return self._design.code(data) @ structural
+
+    def exogeneity_test(self, robust: bool = False) -> hypotheses.HypothesisTest:
+        """Test that rho is zero for all controls (Corollary 3.2).
+
+        The classical test assumes a constant variance and independent rows. The robust one allows
+        for heteroscedasticity, and for the fit's clusters.
+        """
+        return hypotheses.exogeneity_test(self._corrected("an exogeneity test"), robust)
+
+    def overidentification_test(self) -> hypotheses.HypothesisTest:
+        """Test that the external instruments and the internal one agree."""
+        if not self._design.sample.layout.n_instruments:
+            raise InputError("An over-identification test needs instruments=[...].")
+        return self._overidentification
+
+    @cached_property
+    def _overidentification(self) -> hypotheses.HypothesisTest:
+        return hypotheses.overidentification_test(self._estimate, self._inference)
+
+    def diagnose(self) -> "Diagnostics":
+        """Check what the data can say about the method's assumptions, in numbers and words."""
+        from endocf.diagnostics.report import diagnose
+
+        return diagnose(self._corrected("diagnostics"), self.bse.to_numpy())
+
+    def plot_diagnostics(self, endogenous: str | None = None) -> "Figure":
+        """One page of plots on an endogenous regressor, by default the first."""
+        from endocf.diagnostics.plots import diagnostics_page, plot_data
+
+        estimate, z = self._corrected("diagnostics"), self._position(endogenous)
+        data = plot_data(estimate, z, self._inference.or_analytic(self.method))
+        return diagnostics_page(data, self.endogenous[z])
+
+    def sensitivity(
+        self, endogenous: str | None = None, *, latents: Mapping[str, Any] | None = None
+    ) -> "Sensitivity":
+        """Trace npCF's coefficient over other laws of the latent error.
+
+        Parameters
+        ----------
+        endogenous : str, optional
+            Whose coefficient; by default the first endogenous regressor's.
+        latents : dict of scipy distributions, optional
+            Named laws to use in place of the skewed and the heavy-tailed family.
+        """
+        from endocf.diagnostics.sensitivity import trace
+
+        if self.method != "npcf":
+            raise InputError("The sensitivity analysis is for method='npcf'.")
+        inference = self._inference.or_analytic(self.method)
+        return trace(self._estimate, self._position(endogenous), inference, latents)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _by_row(self, sorted_values: Array) -> pd.Series:
+        return pd.Series(self._design.sample.cells.unsort(sorted_values), self._design.index)
+
+    def _corrected(self, wanted: str) -> Estimate:
+        if self.method == "ols":
+            raise InputError(f"OLS has no control, which is needed for {wanted}.")
+        return self._estimate
+
+    def _position(self, name: str | None) -> int:
+        if name is not None and name not in self.endogenous:
+            raise InputError(f"{name!r} is not among the endogenous regressors {self.endogenous}.")
+        return 0 if name is None else self.endogenous.index(name)

@@ -1,0 +1,74 @@
+"""From ranks to scores."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from endocf.arrays import Array
+from endocf.errors import InputError
+
+TIES = ("max", "average")
+CDFS = ("rank/(n+1)", "rank/n", "legacy")
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """The rule that turns a rank into a score."""
+
+    ties: str = "max"
+    cdf: str = "rank/(n+1)"
+    quantile: Callable[[Array], Array] = ndtri
+
+    @property
+    def average(self) -> bool:
+        return self.ties == "average"
+
+    def table(self, n: int) -> Array:
+        """Scores by rank, or by twice the rank if ties are averaged. Unused entries are zero."""
+        step = 2 if self.average else 1
+        probability = np.arange(step, step * n + 1) / (step * (n + (self.cdf == "rank/(n+1)")))
+        probability[-1] = 1 - 1e-7 if self.cdf == "legacy" else n / (n + 1)
+        table = np.zeros(step * n + step)
+        table[step : step * n + 1] = self.quantile(probability)
+        return table
+
+
+class LatentQuantile:
+    """Quantiles of a scipy distribution, scaled to mean 0 and variance 1 where these exist."""
+
+    def __init__(self, latent: Any) -> None:
+        from scipy import stats
+
+        if isinstance(latent, stats.rv_continuous) and not latent.shapes:
+            latent = latent()
+        if isinstance(getattr(latent, "dist", None), stats.rv_continuous):
+            self.raw, variance = latent.ppf, latent.var()
+            given = [*map(str, latent.args), *(f"{k}={v}" for k, v in latent.kwds.items())]
+            self.name = f"{latent.dist.name}({', '.join(given)})"
+        elif hasattr(latent, "icdf") and not isinstance(latent, type) and _has_density(latent):
+            self.raw, variance, self.name = latent.icdf, latent.variance(), str(latent)
+        else:
+            raise InputError(
+                "latent must be a continuous scipy distribution with its parameters filled in, "
+                f"such as scipy.stats.t(5); got {type(latent).__name__}."
+            )
+        median = self.raw(0.5)
+        if np.ndim(median) or not np.isfinite(median):
+            raise InputError(f"latent={self.name} has invalid parameters.")
+        mean = latent.mean()
+        self.centre = mean if np.isfinite(mean) else median
+        self.scale = np.sqrt(variance) if np.isfinite(variance) else 1.0
+
+    def __call__(self, probability: Array) -> Array:
+        scores = (self.raw(probability) - self.centre) / self.scale
+        if not np.isfinite(scores).all():
+            raise InputError(f"latent={self.name} has quantiles that are not finite.")
+        return scores
+
+
+def _has_density(variable: Any) -> bool:
+    """Tell scipy's continuous random variables from its discrete ones, which have atoms."""
+    return not hasattr(variable, "pmf") or not np.any(variable.pmf(variable.icdf(0.5)) > 0)
