@@ -47,11 +47,11 @@ class Column:
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks with which every cell is a number."""
-        values = self.written.drop_null()
+        values = self.written.filter(pc.invert(pc.ascii_is_decimal(self.written)))
         return {
             mark
             for mark, pattern in NUMBER.items()  # the first rows settle most columns
-            if matches(values[:1000], pattern).all() and matches(values.unique(), pattern).all()
+            if matches(values[:1000], pattern).all() and matches(values, pattern).all()
         }
 
     def point_at(self, mask: np.ndarray) -> str:
@@ -128,7 +128,7 @@ def _numbers(column: Column, mark: str) -> pd.Series:
         for group in (_OTHER[mark], " ", "'"):
             cells = pc.replace_substring(cells, group, "")
         cells = pc.replace_substring(cells, mark, ".")
-        values = cells.cast("float64")  # correctly rounded, unlike pandas' default parser
+        values = cells.cast("float64")
     if column.stored is not None:
         cells = pc.if_else(column.stored, column.cells, cells)
         values = cells.cast("float64")

@@ -7,10 +7,11 @@ of every row. pandas pads short rows, and takes a surplus field for an index.
 from __future__ import annotations
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
@@ -42,10 +43,14 @@ def split_text(text: str, name: str, delimiter: str | None) -> Grid:
 
 
 def _lines(text: str) -> Iterator[str]:
-    # str.splitlines would also split at form feeds, and io.StringIO takes four bytes a character.
+    return chain.from_iterable(map(io.StringIO, _blocks(text)))
+
+
+def _blocks(text: str) -> Iterator[str]:
+    """Whole lines, a few at a time, since io.StringIO takes four bytes a character."""
     start = 0
     while start < len(text):
-        end = text.find("\n", start) + 1 or len(text)
+        end = text.find("\n", start + 2**16) + 1 or len(text)
         yield text[start:end]
         start = end
 

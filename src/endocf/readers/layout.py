@@ -9,7 +9,15 @@ from collections import Counter
 import numpy as np
 
 from endocf.errors import EndocfWarning, InputError
-from endocf.readers.cells import ANY_NUMBER, MISSING_NUMBER, Grid, among, is_number, matches
+from endocf.readers.cells import (
+    ANY_NUMBER,
+    MISSING,
+    MISSING_NUMBER,
+    Grid,
+    among,
+    is_number,
+    matches,
+)
 
 _HEAD = 200  # rows that decide which columns are in use, and which hold numbers
 _NOTE = re.compile(r"(notes?|sources?|quelle)\s*:|[*†©]|#\s|```", re.IGNORECASE)
@@ -91,7 +99,7 @@ def _header_row(grid: Grid, numeric: list[int]) -> int:
         detail = sum(map(is_number, row)) == 1 and not filled[index, used].all()
         if not (detail and any(map(names_columns, range(index + 1, min(index + 10, len(rows)))))):
             # No row above spanned the table, so the header has gaps or is a comment.
-            above = filled[:index].sum(axis=1)
+            above = np.array([sum(c not in MISSING for c in cells) for cells in rows[:index]])
             if index and above.max() >= least:
                 return int(np.flatnonzero(above == above.max())[-1])
             raise InputError(
