@@ -1,0 +1,89 @@
+"""Lemma B and the inner identity of its proof, each side integrated on its own."""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import integrate, special
+
+from endocf.errors import InputError
+from endocf.theory._grid import tabulate
+from endocf.theory._law import as_law, quiet
+
+
+class Sides(NamedTuple):
+    """The two sides of an identity.
+
+    Attributes
+    ----------
+    left, right : float
+        Each is computed without using the identity.
+    """
+
+    left: float
+    right: float
+
+
+def lemma_b(dist: Any) -> Sides:
+    """Integrate both sides of Lemma B.
+
+    Parameters
+    ----------
+    dist : frozen continuous scipy distribution
+        It must have a finite variance. Neither side depends on its location.
+
+    Returns
+    -------
+    Sides
+        With h(u) = 1/φ(Φ⁻¹(u)), `left` is ∬ F⁻¹(u) h(u) Φ⁻¹(v) h(v) (min(u, v) − uv) du dv and
+        `right` is ½ ∫ F⁻¹(u) Φ⁻¹(u) du.
+
+    Raises
+    ------
+    InputError
+        If `dist` is not a continuous distribution with finite variance, or cannot be integrated
+        accurately.
+    """
+    law = as_law(dist)
+    with quiet():
+        grid = tabulate(law)
+        return Sides(grid.bridge(grid.q, grid.t), grid.mean(grid.q * grid.t) / 2)
+
+
+def inner_identity(u: float) -> Sides:
+    """Integrate both sides of the identity on which the paper's proof of Lemma B rests.
+
+    Parameters
+    ----------
+    u : float
+        A probability strictly between 0 and 1.
+
+    Returns
+    -------
+    Sides
+        With k(v) = (min(u, v) − uv)/φ(Φ⁻¹(v)), `left` is ∫ Φ⁻¹(v) k(v) dv and `right` is
+        ½ Φ⁻¹(u) ∫ k(v) dv.
+
+    Raises
+    ------
+    InputError
+        If `u` is not a number in (0, 1).
+    """
+    if not (isinstance(u, Real) and 0 < float(u) < 1):
+        raise InputError(f"u must be a number strictly between 0 and 1, got {u!r}.")
+    u = float(u)
+    t = float(special.ndtri(u))
+
+    def kernel(s: float) -> float:
+        return special.ndtr(s) * (1 - u) if s < t else u * special.ndtr(-s)
+
+    def integral(function: Callable[[float], float]) -> float:
+        # Cut at the kink and at zero, so that each piece is smooth and keeps one sign.
+        cuts = [-np.inf, *sorted((t, 0.0)), np.inf]
+        return sum(
+            integrate.quad(function, cuts[i], cuts[i + 1], epsabs=0, epsrel=1e-12)[0]
+            for i in range(3)
+        )
+
+    return Sides(integral(lambda s: s * kernel(s)), t / 2 * integral(kernel))
