@@ -104,10 +104,12 @@ def _as_code_page(data: bytes, name: str, encoding: str | None, position: int) -
         )
     lead = re.split(r"[\r\n,;\t]", before[-20:])[-1]
     rest = re.split(rb"[\r\n,;\t]", data[position : position + 20])[0]
-    value = lead + rest.decode("cp1252", "replace")
+    mixed = not data.decode("utf-8", "ignore").isascii()
+    tail = rest[1:].decode("utf-8" if mixed else "cp1252", "replace")
+    value = lead + rest[:1].decode("cp1252", "replace") + tail
     problem = f"{name}, line {line}: {value!r} is not UTF-8"
     # In a mixed file one category would be read in two spellings.
-    if not data.decode("utf-8", "ignore").isascii():
+    if mixed:
         raise InputError(
             f"{problem}, though other text in the file is. Retype the value and save the file "
             "as UTF-8, or name the file's encoding with --encoding."

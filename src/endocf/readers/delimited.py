@@ -1,7 +1,7 @@
 """Split delimited text into cells.
 
-The standard library's parser is used because it alone is strict about quotes and knows the line
-of every row. pandas pads short rows, and takes a surplus field for an index.
+The standard library's parser sets the rules, because it is strict about quotes and knows the line
+of every row. Arrow's faster one takes over below the top of a file that is perfectly regular.
 """
 
 from __future__ import annotations
@@ -15,11 +15,14 @@ from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv
 
 from endocf.errors import InputError
-from endocf.readers.cells import Grid, clean, clean_column, is_number
+from endocf.readers.cells import Grid, clean, clean_column, is_number, matches
 
+_DELIMITERS = "\t;,|"  # ties go to the first, as a comma may be a decimal mark
 _HEAD = 200  # rows that decide the delimiter
+_TOP = 2**16  # characters in which titles may stand without slowing the rest
 _BATCH = 512  # rows held as Python strings at a time
 
 
@@ -32,14 +35,41 @@ def split_text(text: str, name: str, delimiter: str | None) -> Grid:
     lines: list[int] = []
     widths: list[int] = []
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
-    rows = _rows(text, name, delimiter, width, lines, widths)
+    cut = text.find("\n", _TOP) + 1
+    rest = _regular_rows(text, cut, delimiter, width) if 0 < cut < len(text) else None
+    rows = _rows(text if rest is None else text[:cut], name, delimiter, width, lines, widths)
     while batch := list(islice(rows, _BATCH)):
         for chunk, cells in zip(chunks, zip(*batch, strict=True), strict=True):
             chunk.append(pa.array(cells, pa.large_string()))
+    if rest is not None:
+        lines.extend(range(len(lines) + 1, len(lines) + 1 + len(rest)))
+        widths.extend([width] * len(rest))
+        for chunk, column in zip(chunks, rest.columns, strict=True):
+            chunk.extend(column.chunks)
     if not lines:
         raise InputError(f"{name} is empty.")
     columns = [clean_column(pa.concat_arrays(chunk)) for chunk in chunks]
     return Grid(name, "line", columns, np.array(lines), delimiter, np.array(widths))
+
+
+def _regular_rows(text: str, start: int, delimiter: str, width: int) -> pa.Table | None:
+    """The rows from `start` on, if each is one line of `width` fields with faultless quotes."""
+    if delimiter not in _DELIMITERS:
+        return None
+    field = rf'(?:[^"{delimiter}\n]*|"(?:[^"\n]|"")*")'
+    faultless = rf"(?:{field}[{delimiter}\n])*{field}"
+    if '"' in text and not matches(pa.array([text], pa.large_string()), faultless).all():
+        return None
+    names = list(map(str, range(width)))
+    try:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(text[start:].encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -105,7 +135,7 @@ def _head(text: str, delimiter: str) -> list[list[str]]:
 def _detect(text: str) -> str:
     """The delimiter that gives a header, then the most numbers, then the most even rows."""
     scores = {}
-    for delimiter in "\t;,|":  # ties go to the first: a comma may be a decimal mark
+    for delimiter in _DELIMITERS:
         rows = [row for row in _head(text, delimiter) if len(row) > 1]
         numbers = [sum(is_number(clean(cell)) for cell in row) for row in rows]
         if len(rows) > 1:
