@@ -1,7 +1,6 @@
 """The design, orthonormalised once so that cross products of its draws are well conditioned."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +17,7 @@ class CollinearError(InputError):
 
 
 class Basis:
-    """Orthonormal rows for the regressors and the first stage, and the OLS fit of y on them."""
+    """Orthonormal rows for the regressors, the first-stage residuals, and the OLS fit of y."""
 
     def __init__(self, layout: Layout, values: Array, weight: Array, y_sum: Array) -> None:
         self.layout, self.values, self.weight = layout, values, weight
@@ -26,12 +25,26 @@ class Basis:
         self.share = weight / self.n
         k, p = len(layout.exogenous), layout.n_regressors
 
-        self.rows, loadings = self._orthonormal(layout.regressors + layout.instruments)
+        # One array, so that one pass over memory gives a draw all its cross products.
+        stacked = values.take(layout.regressors + layout.instruments + layout.endogenous, axis=0)
+        self.rows_and_residuals = stacked
+        self.rows, self.residuals = stacked[: len(values)], stacked[len(values) :]
+        self.endogenous = self.residuals.copy()
+
+        loadings = self._orthonormalise(self.rows, layout.regressors + layout.instruments)
         self.first_stage = np.array([*range(k), *range(p, len(self.rows))], dtype=np.int64)
         self._first_loadings = loadings[:k, :k]
         if layout.n_instruments:  # in the first stage they are orthogonal to x alone
-            first, self._first_loadings = self._orthonormal(layout.exogenous + layout.instruments)
+            chosen = layout.exogenous + layout.instruments
+            first = values.take(chosen, axis=0)
+            self._first_loadings = self._orthonormalise(first, chosen)
             self.rows[p:] = first[k:]
+        self._slopes, first = (
+            np.zeros((len(self.residuals), len(self.first_stage))),
+            self.first_stage_rows,
+        )
+        for residual, slopes in zip(self.residuals, self._slopes, strict=True):
+            project_off(residual, first, len(first), self.share, slopes)
 
         #: Maps coefficients of the basis to those of the regressors, in the formula's order.
         self.to_regressors = np.empty((p, p))
@@ -46,34 +59,21 @@ class Basis:
             return self.rows[self.first_stage]
         return self.rows[: len(self.first_stage)]
 
-    def purge(self, variables: Array) -> tuple[Array, Array]:
-        """Residuals of `variables` on the first stage's regressors, and the coefficients."""
-        residuals, first = variables.copy(), self.first_stage_rows
-        loadings = np.zeros((len(residuals), len(first)))
-        for residual, loading in zip(residuals, loadings, strict=True):
-            project_off(residual, first, len(first), self.share, loading)
-        return residuals, np.linalg.solve(self._first_loadings.T, loadings.T).T
-
-    @cached_property
-    def endogenous(self) -> Array:
-        return self.values.take(self.layout.endogenous, axis=0)
-
-    @cached_property
-    def residuals(self) -> Array:
-        """The first-stage residuals, one row for each endogenous regressor."""
-        return self.purge(self.endogenous)[0]
+    @property
+    def first_stage_params(self) -> Array:
+        return np.linalg.solve(self._first_loadings.T, self._slopes.T).T
 
     def mean(self, variables: Array) -> Array:
         return np.einsum("...c,c->...", variables, self.share)
 
-    def _orthonormal(self, chosen: Sequence[int]) -> tuple[Array, Array]:
-        rows, loadings = self.values.take(chosen, axis=0), np.zeros((len(chosen), len(chosen)))
+    def _orthonormalise(self, rows: Array, chosen: Sequence[int]) -> Array:
+        loadings = np.zeros((len(chosen), len(chosen)))
         explained = orthonormalise(rows, self.share, loadings, _COLLINEAR)
         if explained >= 0:
             raise CollinearError(
                 _describe([self.layout.names[j] for j in chosen], loadings, explained)
             )
-        return rows, loadings
+        return loadings
 
 
 def _describe(names: list[str], loadings: Array, explained: int) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 
 from endocf.arrays import Array
 from endocf.basis import Basis, CollinearError
-from endocf.kernels.ranks import sort_space
 from endocf.kernels.regression import SOLVED, Problem, Space, fit_weights
+from endocf.kernels.sort import dense_ranks, sort_space
 from endocf.model import Cells, Layout
 from endocf.scores import Scoring
 
@@ -47,7 +47,7 @@ class Regression:
 
     def space(self) -> Space:
         problem = self.problem
-        variables, cells = problem.basis.shape
+        variables, cells = problem.rows.shape
         n_scored = len(problem.first_stage) if len(problem.unscored) else 0
         scored = np.empty((n_scored, cells))
         scored[: len(problem.unscored)] = problem.unscored
@@ -59,7 +59,7 @@ class Regression:
             small=np.empty((side, side)),
             vector=np.empty(side),
             levels=np.empty(cells if len(problem.codes) else 0),
-            sort=sort_space(cells if len(problem.residuals) else 0),
+            sort=sort_space(cells if len(problem.spreads) else 0),
         )
 
     @cached_property
@@ -91,11 +91,11 @@ class Regression:
 def _problem(basis: Basis, method: str, average: bool) -> Problem:
     layout = basis.layout
     nothing = np.empty((0, len(basis.weight)))
-    residuals, tolerances, unscored = nothing, np.empty(0), nothing
+    rows, spreads, tolerances, unscored = basis.rows, np.empty(0), np.empty(0), nothing
     first_stage = basis.first_stage
     ranked: list[Array] = []
     if method == "npcf" and len(first_stage) > 1:
-        residuals = basis.residuals
+        rows, spreads = basis.rows_and_residuals, basis.mean(np.abs(basis.residuals))
         centred = basis.endogenous - basis.mean(basis.endogenous)[:, None]
         tolerances = _TIE * basis.mean(np.abs(centred))
     elif method != "ols":  # with a constant alone, npCF's residual has the ranks of z
@@ -113,13 +113,12 @@ def _problem(basis: Basis, method: str, average: bool) -> Problem:
         ranked.extend(basis.endogenous)
     codes = np.empty((len(ranked), len(basis.weight)), np.uint32)
     for code, values in zip(codes, ranked, strict=True):
-        code[:] = np.unique(values, return_inverse=True)[1]
+        code[:] = dense_ranks(values)
     return Problem(
-        basis=basis.rows,
+        rows=rows,
         n_regressors=layout.n_regressors,
         first_stage=first_stage,
-        residuals=residuals,
-        spreads=basis.mean(np.abs(residuals)),
+        spreads=spreads,
         tolerances=tolerances,
         codes=codes,
         n_levels=codes.max(axis=1).astype(np.int64) + 1,

@@ -169,8 +169,8 @@ def _concerns(result: Result, estimate: Estimate) -> list[Warning]:
         )
     if result.n_singular:
         notes.append(
-            f"{result.n_singular:,} of {result.n_boot:,} bootstrap draws were singular and are left "
-            "out of the standard errors. A rare category is the usual cause."
+            f"{result.n_singular:,} of {result.n_boot:,} bootstrap draws were singular and are "
+            "left out of the standard errors. A rare category is the usual cause."
         )
     if result.n_clusters is not None and result.n_clusters < FEW_CLUSTERS:
         notes.append(

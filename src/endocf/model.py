@@ -7,6 +7,7 @@ import numpy as np
 
 from endocf.arrays import Array
 from endocf.kernels.cells import find_cells, group_rows, total_by_cell
+from endocf.kernels.sort import argsort
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ def merge_rows(y: Array, values: Array, clusters: Array | None = None) -> Cells:
         bounds = np.concatenate([[0], np.bincount(cell)[order].cumsum()])
         position, rows = np.empty(found, np.int64), np.empty(n, np.int64)
         position[order] = bounds[:-1]
-        group_rows(np.argsort(y), cell, position, rows)
+        group_rows(argsort(y)[0], cell, position, rows)
     return Cells(
         values=distinct.take(order, axis=1),
         bounds=bounds,
@@ -112,7 +113,9 @@ def merge_rows(y: Array, values: Array, clusters: Array | None = None) -> Cells:
 def _canonical_order(distinct: Array) -> Array:
     """By the first variable without ties if there is one, which is far quicker than by all."""
     for variable in distinct:
-        ordered = np.sort(variable)
-        if (ordered[1:] > ordered[:-1]).all():
-            return np.argsort(variable)
+        glance = variable[:64].tolist()
+        if len(set(glance)) == len(glance):
+            order, ordered = argsort(variable)
+            if (ordered[1:] > ordered[:-1]).all():
+                return order.astype(np.int64)
     return np.lexsort(distinct)

@@ -164,7 +164,7 @@ class Result:
         sample = self._design.sample
         basis, layout, cells = sample.basis, sample.layout, sample.cells
         names = [layout.names[j] for j in layout.exogenous + layout.instruments]
-        residuals, params = basis.purge(basis.endogenous)
+        residuals, params = basis.residuals, basis.first_stage_params
         stages = {}
         for z, name in enumerate(self.endogenous):
             centred = basis.endogenous[z] - basis.mean(basis.endogenous[z])

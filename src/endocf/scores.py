@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,12 +29,20 @@ class Scoring:
 
     def table(self, n: int) -> Array:
         """Scores by rank, or by twice the rank if ties are averaged. Unused entries are zero."""
+        return _small_table(self, n) if n <= _SMALL else self._compute(n)
+
+    def _compute(self, n: int) -> Array:
         step = 2 if self.average else 1
         probability = np.arange(step, step * n + 1) / (step * (n + (self.cdf == "rank/(n+1)")))
         probability[-1] = 1 - 1e-7 if self.cdf == "legacy" else n / (n + 1)
         table = np.zeros(step * n + step)
         table[step : step * n + 1] = self.quantile(probability)
         return table
+
+
+# Simulations and draws of clusters ask for the same few tables again and again.
+_SMALL = 10_000
+_small_table = lru_cache(maxsize=64)(Scoring._compute)
 
 
 class LatentQuantile:

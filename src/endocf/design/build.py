@@ -118,7 +118,7 @@ def spans_constant(sample: Sample) -> bool:
 
 
 def _outcome(lhs: Any, rows: pd.DataFrame, aliases: Aliases, index: pd.Index) -> tuple[Array, str]:
-    values, spec = evaluate(lhs, rows, aliases, index)
+    values, _ = evaluate(lhs, rows, aliases, index)
     name = aliases.restore(" + ".join(map(str, lhs)))
     if len(values) != 1:
         raise InputError(f"The outcome {name!r} must be one numeric column, not text or several.")

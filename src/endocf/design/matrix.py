@@ -21,6 +21,7 @@ MAX_ENTRIES = 200_000_000  # 1.6 GB as floats; a fit holds a few copies
 class _Materializer(PandasMaterializer):
     """Looks at the evaluated factors before any is expanded into dummies."""
 
+    INTERFACE_EXPLICIT_OVERRIDES = False
     aliases: Aliases
 
     def _build_model_matrix(self, spec: Any, drop_rows: Sequence[int]) -> Any:
@@ -95,6 +96,7 @@ def evaluate(
             cause = " A logarithm needs values above zero." if "log" in name else ""
             raise InputError(
                 f"{aliases.restore(name)} is infinite or undefined in {len(bad):,} row(s), first "
-                f"at index {index[bad[0]]}.{cause} Remove those rows or set them to missing."
+                f"at index {index[bad[0]]} (a file's data rows count from 0).{cause}"
+                " Remove those rows or set them to missing."
             )
     return values, spec

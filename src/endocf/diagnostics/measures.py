@@ -10,6 +10,7 @@ from endocf.arrays import Array
 from endocf.basis import Basis, CollinearError
 from endocf.diagnostics import thresholds
 from endocf.estimators import Estimate
+from endocf.kernels.sort import dense_ranks
 
 
 class Moments(NamedTuple):
@@ -72,7 +73,7 @@ def measure(estimate: Estimate, z: int) -> dict[str, float]:
     spread, shape = spread_and_shape(basis, z)
     control, position = estimate.controls[z], layout.n_regressors + z
     own_variation = 1 / estimate.bread[position, position] / basis.n
-    tied = np.bincount(np.unique(control, return_inverse=True)[1], basis.weight)
+    tied = np.bincount(dense_ranks(control), basis.weight)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread_ratio = spread.high.sd / spread.low.sd
     other = other_tie_rule(estimate)

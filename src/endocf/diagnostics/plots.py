@@ -80,7 +80,7 @@ def diagnostics_page(data: pd.DataFrame, name: str) -> Figure:
         ax.axhline(part[panel]["reference"].iloc[0], color=GREY, linestyle="--", linewidth=1)
         ax.plot(part[panel]["x"], part[panel]["y"], "o-", color=BLUE, markersize=4)
         ax.set_xticks(range(1, 11))
-        x = f"tenth of the {panel} that the controls predict"
+        x = f"tenths by {panel} predicted from controls"
         label(ax, f"The {panel} should be flat", x, measure)
     spread.set_ylim(bottom=0)
 

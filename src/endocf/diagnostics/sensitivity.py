@@ -21,7 +21,7 @@ from endocf.estimators import Estimate
 from endocf.inference.covariance import Inference
 from endocf.scores import LatentQuantile
 
-_SKEWNESS = (-1.5, -1, -0.75, -0.5, -0.25, 0, 0.25, 0.5, 0.75, 1, 1.5)
+_SKEWNESS = (-3, -2, -1.5, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 1.5, 2, 3)
 _TAIL_WEIGHT = (0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3)
 _AXES = {
     "skewed": ("Skewed: gamma family", "skewness"),

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
+from pathlib import Path
 
 import pandas as pd
 
@@ -22,12 +24,13 @@ _LATEX = {
     **{"€": r"\texteuro{}", "£": r"\pounds{}", "µ": r"$\mu$", "°": r"\textdegree{}"},
 }
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0307\u0308\u030a\u030c\u0327")
-NUMBER = re.compile(r"[(<>]? ?-?\d[\d,]*\.?\d*(e[-+]?\d+)?[%)]?")
+_RUNS = re.compile(r"'*(\s*[-=+@]|[\t\r])")
+_NUMBER = re.compile(r"[(<>]? ?-?\d[\d,]*\.?\d*(e[-+]?\d+)?[%)]?")
 
 
 def latex(text: str) -> str:
     """Escape for pdfLaTeX. A character that its fonts lack is shown by its code point."""
-    if NUMBER.fullmatch(text):
+    if _NUMBER.fullmatch(text):
         text = re.sub(r"(?<!e)-", "−", text)
     text = unicodedata.normalize("NFC", text)
     return "".join(_character(text, i) for i in range(len(text)))
@@ -52,7 +55,28 @@ def spreadsheet_csv(frame: pd.DataFrame) -> str:
     """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
 
     def inert(value: object) -> object:
-        risky = isinstance(value, str) and re.match(r"\s*[-=+@]|[\t\r]", value)
-        return f"'{value}" if risky else value
+        return f"'{value}" if isinstance(value, str) and _RUNS.match(value) else value
 
-    return str(frame.map(inert).to_csv(index=False, lineterminator="\n"))
+    return str(_map_text(frame, inert).to_csv(index=False, lineterminator="\n"))
+
+
+def read_spreadsheet_csv(path: Path) -> pd.DataFrame:
+    """The frame that `spreadsheet_csv` wrote. A term stays text even if it is named 2019 or NA."""
+
+    def original(value: object) -> object:
+        marked = isinstance(value, str) and value.startswith("'") and _RUNS.match(value)
+        return str(value)[1:] if marked else value
+
+    frame = pd.read_csv(
+        path,
+        dtype={"term": str},
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    return _map_text(frame, original)
+
+
+def _map_text(frame: pd.DataFrame, change: Callable[[object], object]) -> pd.DataFrame:
+    text = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+    return frame.assign(**{name: frame[name].map(change) for name in text})

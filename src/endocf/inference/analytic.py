@@ -4,7 +4,8 @@ import numpy as np
 
 from endocf.arrays import Array
 from endocf.estimators import Estimate
-from endocf.kernels.ranks import score_values, sort_space
+from endocf.kernels.ranks import score_values
+from endocf.kernels.sort import dense_ranks, sort_space
 
 _EXACT_FIT = 1e-10  # 1 - leverage below which a row is fitted by its own dummy
 
@@ -47,7 +48,7 @@ def rows_fitted_exactly(estimate: Estimate) -> int:
 def _rank_error(estimate: Estimate, z: int, regressors: Array) -> Array:
     """How a row moves W'η̂ by lifting the rank of every residual at or above its own."""
     basis, average = estimate.sample.basis, estimate.scoring.average
-    level = np.unique(estimate.controls[z], return_inverse=True)[1]
+    level = dense_ranks(estimate.controls[z]).astype(np.intp)
     count = np.bincount(level, basis.weight)
     step = 2 if average else 1
     rank = count.cumsum() - (count - 1) / 2 * average
@@ -55,7 +56,7 @@ def _rank_error(estimate: Estimate, z: int, regressors: Array) -> Array:
     moved = np.array([np.bincount(level, row * basis.weight) for row in regressors])
     moved *= slope[np.rint(step * (rank - 1)).astype(np.int64)]
     effect = moved[:, ::-1].cumsum(axis=1)[:, ::-1] - moved / 2 * average
-    effect = effect[:, level]
+    effect = effect.take(level, axis=1)
     return effect - basis.mean(effect)[:, None]
 
 
@@ -66,9 +67,9 @@ def _slope_error(estimate: Estimate, z: int, regressors: Array) -> Array:
     each coefficient. That needs no density and stays finite where c1 does not.
     """
     basis, problem = estimate.sample.basis, estimate.regression.problem
-    if not len(problem.residuals):  # a constant alone moves no rank
+    if not len(problem.spreads):  # a constant alone moves no rank
         return np.zeros_like(regressors)
-    residual, directions = problem.residuals[z], basis.first_stage_rows
+    residual, directions = basis.residuals[z], basis.first_stage_rows
     nudge = np.sqrt(basis.mean(residual**2) / basis.n)
     space = sort_space(len(residual))
 

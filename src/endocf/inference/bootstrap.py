@@ -65,7 +65,7 @@ def bootstrap(
 
         return work
 
-    variables, n_cells = problem.basis.shape
+    variables, n_cells = problem.rows.shape
     nanoseconds = 1000 + 1.5 * cells.n + n_cells * (15 + variables**2 / 20)
     run_batches(make_worker, n_boot, 1 + int(_BATCH_NANOSECONDS / nanoseconds), threads, progress)
 

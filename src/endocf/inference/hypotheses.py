@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from endocf.arrays import Array
+from endocf.diagnostics.thresholds import WEAK_IDENTIFICATION
 from endocf.estimators import Estimate, Sample
 from endocf.inference.analytic import classical_covariance, robust_covariance
 from endocf.inference.covariance import Inference
@@ -70,7 +71,10 @@ def overidentification_test(estimate: Estimate, inference: Inference) -> Hypothe
     sample = Sample(layout.with_instruments_as_regressors(), estimate.sample.cells)
     free = Estimate(sample, estimate.method, estimate.scoring)
     covariance = inference.run(free)[0]
-    return _wald("Over-identification", free.params, covariance, list(layout.instruments))
+    name = "Over-identification"
+    if free.strength.min() < WEAK_IDENTIFICATION:  # it then rejects too often
+        name += " (unreliable, as the internal instrument is weak)"
+    return _wald(name, free.params, covariance, list(layout.instruments))
 
 
 def instrument_f(sample: Sample, z: int) -> float:

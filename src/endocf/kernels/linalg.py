@@ -5,7 +5,7 @@ import numpy as np
 from endocf.arrays import Array
 from endocf.kernels.jit import kernel
 
-_TILE = 512  # cells per pass: a hundred variables of this length stay in the L2 cache
+TILE = 2048  # cells per pass, so that what a pass reads again is still in the cache
 
 
 @kernel(sums=True)
@@ -45,8 +45,8 @@ def gram(rows: Array, weight: Array, out: Array) -> None:
     for i in range(size + 3):
         for j in range(size + 3):
             out[i, j] = 0.0
-    for lo in range(0, cells, _TILE):
-        hi = min(lo + _TILE, cells)
+    for lo in range(0, cells, TILE):
+        hi = min(lo + TILE, cells)
         w = weight[lo:hi]
         for i in range(0, size, 4):
             a0, a1 = rows[i, lo:hi], rows[min(i + 1, last), lo:hi]

@@ -7,9 +7,10 @@ import numpy as np
 from endocf.arrays import Array
 from endocf.kernels.cells import total_by_cell
 from endocf.kernels.jit import kernel
-from endocf.kernels.linalg import cholesky, copy, dot, gram, solve, subtract, weighted_dot
+from endocf.kernels.linalg import TILE, cholesky, copy, dot, gram, solve, subtract, weighted_dot
 from endocf.kernels.random import draw_counts
-from endocf.kernels.ranks import SortSpace, score_levels, score_values
+from endocf.kernels.ranks import score_levels, score_values
+from endocf.kernels.sort import SortSpace
 
 SOLVED, ILL_CONDITIONED, SINGULAR = 0, 1, 2
 
@@ -20,13 +21,12 @@ _INDEPENDENT = 1e-11
 
 
 class Problem(NamedTuple):
-    """A model on cells. Its controls come from `residuals` (npCF) or from `codes` (the others)."""
+    """A model on cells. Its controls come from residuals (npCF) or from `codes` (the others)."""
 
-    basis: Array  # orthonormal: the regressors, exogenous ones first, then the instruments
+    rows: Array  # the orthonormal basis, then for npCF the full sample's first-stage residuals
     n_regressors: int
-    first_stage: Array  # the rows of `basis` that span the first stage
-    residuals: Array  # full-sample first-stage residuals
-    spreads: Array  # their mean absolute values
+    first_stage: Array  # the rows that span the first stage
+    spreads: Array  # the mean absolute value of each residual
     tolerances: Array  # the largest gap that is a tie, for each of them
     codes: Array  # dense ranks: exogenous variables to be scored, then the endogenous ones
     n_levels: Array
@@ -47,20 +47,17 @@ class Space(NamedTuple):
 
 
 @kernel()
-def _residualise(
-    target: Array, rows: Array, chosen: Array, weight: Array, factor: Array, vector: Array
-) -> None:
-    """Weighted least-squares residual on `rows[chosen]`, whose Gram matrix has this `factor`."""
-    for j in range(len(chosen)):
-        vector[j] = weighted_dot(rows[chosen[j]], target, weight)
+def _residualise(target: Array, rows: Array, chosen: Array, factor: Array, vector: Array) -> None:
+    """Residual on `rows[chosen]`, from their factored Gram matrix and products with `target`."""
     solve(factor, len(chosen), vector)
-    for j in range(len(chosen)):
-        subtract(target, vector[j], rows[chosen[j]])
+    for lo in range(0, len(target), TILE):
+        for j in range(len(chosen)):
+            subtract(target[lo : lo + TILE], vector[j], rows[chosen[j], lo : lo + TILE])
 
 
 @kernel()
 def _score_residuals(problem: Problem, weight: Array, n: float, table: Array, space: Space) -> bool:
-    """npCF's controls. `space.normal` holds the Gram matrix of the basis."""
+    """npCF's controls. `space.normal` holds the Gram matrix of `problem.rows`."""
     chosen = problem.first_stage
     for i in range(len(chosen)):
         for j in range(i + 1):
@@ -68,9 +65,11 @@ def _score_residuals(problem: Problem, weight: Array, n: float, table: Array, sp
     if not cholesky(space.small, np.int64(0), len(chosen), _WELL_CONDITIONED * n):
         return False
     for z in range(len(space.controls)):
-        control = space.controls[z]
-        copy(control, problem.residuals[z])
-        _residualise(control, problem.basis, chosen, weight, space.small, space.vector)
+        control, row = space.controls[z], len(problem.rows) - len(space.controls) + z
+        copy(control, problem.rows[row])
+        for j in range(len(chosen)):
+            space.vector[j] = space.normal[row, chosen[j]]
+        _residualise(control, problem.rows, chosen, space.small, space.vector)
         spread, tolerance = problem.spreads[z], problem.tolerances[z]
         score_values(control, weight, spread, tolerance, table, problem.average, space.sort)
     return True
@@ -93,7 +92,9 @@ def _score_variables(problem: Problem, weight: Array, n: float, table: Array, sp
         cholesky(space.small, np.int64(0), len(space.scored), _INDEPENDENT * n)
         for z in range(len(space.controls)):
             control, chosen = space.controls[z], problem.first_stage
-            _residualise(control, space.scored, chosen, weight, space.small, space.vector)
+            for j in range(len(chosen)):
+                space.vector[j] = weighted_dot(space.scored[j], control, weight)
+            _residualise(control, space.scored, chosen, space.small, space.vector)
 
 
 @kernel()
@@ -101,10 +102,10 @@ def fit_weights(
     problem: Problem, weight: Array, y_sum: Array, n: float, table: Array, space: Space, out: Array
 ) -> int:
     """Write the coefficients of the basis and the controls to `out`; the weights sum to `n`."""
-    basis, p = problem.basis, problem.n_regressors
+    basis, p = problem.rows, problem.n_regressors
     normal, controls = space.normal, space.controls
     gram(basis, weight, normal)
-    if len(problem.residuals) == 0:
+    if len(problem.spreads) == 0:
         _score_variables(problem, weight, n, table, space)
     elif not _score_residuals(problem, weight, n, table, space):
         return ILL_CONDITIONED
@@ -113,10 +114,16 @@ def fit_weights(
 
     size = p + len(controls)
     for i in range(size):
-        row = basis[i] if i < p else controls[i - p]
-        out[i] = dot(row, y_sum)
-        for j in range(max(i, p), size):
-            normal[j, i] = weighted_dot(row, controls[j - p], weight)
+        out[i] = 0.0
+        for j in range(p, size):
+            normal[j, i] = 0.0
+    for lo in range(0, len(weight), TILE):
+        hi = lo + TILE
+        for i in range(size):
+            row = basis[i, lo:hi] if i < p else controls[i - p, lo:hi]
+            out[i] += dot(row, y_sum[lo:hi])
+            for j in range(max(i, p), size):
+                normal[j, i] += weighted_dot(row, controls[j - p, lo:hi], weight[lo:hi])
     if not cholesky(normal, p, size, _INDEPENDENT * n):
         return SINGULAR
     solve(normal, size, out)

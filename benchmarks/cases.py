@@ -1,0 +1,57 @@
+"""The data sets of the benchmark."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import endocf
+from endocf.study import samples
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    data: pd.DataFrame
+    outcome: str
+    endogenous: str
+    exogenous: str
+    draws: int = 199
+
+    def fit(
+        self, method: str = "npcf", threads: int = 1, draws: int | None = None
+    ) -> endocf.Result:
+        return endocf.fit(
+            f"{self.outcome} ~ {self.endogenous} + {self.exogenous}",
+            self.data,
+            endogenous=self.endogenous,
+            method=method,
+            n_boot=draws or self.draws,
+            seed=1,
+            threads=threads,
+            progress=False,
+        )
+
+
+def cps(rows: int | None = None) -> Case:
+    data = samples.load("march1988", {}, Path()).frame
+    data["exper2"] = data["exper"] ** 2
+    name = "March 1988 CPS"
+    if rows:
+        data = data.sample(rows, replace=True, random_state=1, ignore_index=True)
+        name = f"{rows:,} rows resampled from it"
+    return Case(name, data, "lwage", "educ", "exper + exper2 + parttime + smsa + nonwhite")
+
+
+def continuous(rows: int, regressors: int, draws: int = 199, dummies: int = 0) -> Case:
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(rows, regressors - 1))).add_prefix("x")
+    exogenous = " + ".join(data)
+    data["z"] = data["x0"] + rng.gamma(1, size=rows)
+    data["y"] = data.sum(axis=1) + rng.normal(size=rows)
+    name = f"{rows:,} rows, {regressors} continuous regressors"
+    if dummies:
+        data["g"] = pd.Categorical(rng.integers(dummies + 1, size=rows))
+        exogenous, name = f"{exogenous} + C(g)", f"{name}, {dummies} dummies"
+    return Case(name, data, "y", "z", exogenous, draws)

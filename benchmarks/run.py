@@ -1,0 +1,109 @@
+"""Time endocf beside copulaendog, and by itself. Prints the tables of docs/speed.md."""
+
+import argparse
+import tempfile
+import warnings
+from functools import partial
+from statistics import median
+
+import cases
+from threadpoolctl import threadpool_limits
+from timing import alternate, python, table
+
+PEER_METHODS = {"npcf": "bmw", "2scope": "2scope", "gp": "pg"}
+
+
+def peer_fit(case: cases.Case, method: str, draws: int) -> object:
+    import copulaendog
+
+    formula = f"{case.outcome} ~ {case.endogenous} | {case.exogenous}"
+    options = {"cdf": "rank.n1", "nboots": draws, "seed": 1, "verbose": False}
+    return copulaendog.copreg(formula, case.data, PEER_METHODS[method], **options)
+
+
+def peer(rounds: int) -> str:
+    rows = []
+    for case in [
+        cases.cps(),
+        cases.cps(144_750),
+        cases.continuous(100_000, 8),
+        cases.continuous(250, 2, draws=1999),
+        cases.continuous(20_000, 2, draws=49, dummies=100),
+    ]:
+        for method in PEER_METHODS:
+            with threadpool_limits(1):
+                ours, theirs = case.fit(method), peer_fit(case, method, 10)  # the warm-up
+                gap = abs(theirs.params[case.endogenous] - ours.params[case.endogenous])
+                if gap > 0.1 * ours.bse[case.endogenous]:
+                    raise RuntimeError(f"The two disagree on {case.name}, {method}.")
+                calls = [partial(case.fit, method), partial(peer_fit, case, method, case.draws)]
+                fast, slow = alternate(calls, rounds)
+            timings = [f"{fast:.3f} s", f"{slow:.1f} s", f"{slow / fast:.0f}"]
+            rows.append([case.name, f"{case.draws:,}", method, *timings])
+    header = ["Case", "Draws", "Method", "endocf", "copulaendog", "Times faster"]
+    return table("Beside copulaendog, one thread each", header, rows)
+
+
+def threads(rounds: int) -> str:
+    rows = []
+    for case in [cases.cps(144_750), cases.cps(1_447_500), cases.continuous(100_000, 8)]:
+        case.fit(draws=2)
+        for draws in (199, 999):
+            calls = [partial(case.fit, threads=n, draws=draws) for n in (1, 2)]
+            one, two, fixed = alternate([*calls, partial(case.fit, draws=2)], 3 * rounds)
+            times = [f"{seconds:.3f} s" for seconds in (fixed, one, two)]
+            rows.append([case.name, str(draws), *times, f"{one / two:.2f}"])
+    header = ["Case", "Draws", "Before the draws", "One thread", "Two threads", "Ratio"]
+    return table("Two threads against one", header, rows)
+
+
+def _peak_megabytes(case: str, draws: int) -> str:
+    # VmHWM starts afresh in a new program, where getrusage remembers the parent's peak.
+    code = f"import cases; cases.{case}.fit(draws={draws}); print(open('/proc/self/status').read())"
+    kilobytes = python("-c", code).split("VmHWM:")[1].split()[0]
+    return f"{int(kilobytes) / 1000:,.0f} MB"
+
+
+def scale(rounds: int) -> str:
+    rows = []
+    for maker, size, more in (("cps", 144_750, ()), ("continuous", 145_000, (8,))):
+        arguments = [(size, *more), (10 * size, *more)]
+        pair = [getattr(cases, maker)(*given) for given in arguments]
+        pair[0].fit(draws=2)
+        seconds = alternate([case.fit for case in pair], 2 * rounds - 1)
+        for case, given, taken in zip(pair, arguments, seconds, strict=True):
+            peaks = [_peak_megabytes(f"{maker}(*{given})", draws) for draws in (199, 999)]
+            rows.append([case.name, f"{taken:.2f} s", f"{taken / seconds[0]:.1f}", *peaks])
+    header = ["Case", "199 draws", "Ratio", "Peak memory, 199 draws", "999 draws"]
+    return table("Ten times the rows", header, rows)
+
+
+def waiting(rounds: int) -> str:
+    first_call = (
+        "import time, cases; case = cases.continuous(250, 2); cases.endocf.fit; "
+        "start = time.perf_counter(); case.fit(); print(time.perf_counter() - start)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        cold, *warm = (
+            float(python("-c", first_call, NUMBA_CACHE_DIR=cache)) for _ in range(rounds + 1)
+        )
+    commands = {
+        "`python -c 'import endocf'`": ["-c", "import endocf"],
+        "`python -c 'from endocf import fit'`": ["-c", "from endocf import fit"],
+        "`endocf --help`": ["-m", "endocf", "--help"],
+    }
+    seconds = alternate([partial(python, *command) for command in commands.values()], rounds)
+    found = dict(zip(commands, seconds, strict=True))
+    found |= {"First fit, cold cache": cold, "First fit, warm cache": median(warm)}
+    return table("Waiting", ["What", "Time"], [[k, f"{v:.2f} s"] for k, v in found.items()])
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (peer, threads, scale, waiting)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--rounds", type=int, default=3)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in args.only:
+        print(parts[name](args.rounds), flush=True)

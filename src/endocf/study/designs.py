@@ -1,0 +1,162 @@
+"""The data-generating processes: y = 1 - x + z + u, with z endogenous."""
+
+import hashlib
+import re
+from dataclasses import dataclass, fields
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainc, gammainccinv, log_ndtr, ndtr, ndtri
+
+from endocf.arrays import Array
+from endocf.errors import InputError
+from endocf.estimators import Sample
+from endocf.model import Layout, merge_rows
+
+ERRORS = ("gamma_1_1", "gamma_3_2")
+TRUTH = {"intercept": 1.0, "beta": -1.0, "gamma": 1.0}
+POSITION = {"intercept": 0, "beta": 1, "gamma": 2}
+
+
+@dataclass(frozen=True)
+class Dgp:
+    """One design. The defaults after `n` are the paper's; the others serve our own checks."""
+
+    dgp: str
+    error: str  # "normal", or "gamma_<shape>_<rate>"
+    dependence: float  # δ in DGP1, α in DGP2
+    rho: float
+    n: int = 250
+    scale_z: bool | None = None  # by its sample standard deviation; by default in DGP1 only
+    noise: str = "constant"  # otherwise Var(ε | x, e) = NOISE_BY_X[noise](x) · noise_by_eta(η)
+    latent_skewness: float = 0.0  # of a gamma law in place of the normal latent error
+    spread_by_x: float = 0.0  # e is multiplied by (1 + x) to this power, against the assumptions
+    clusters: int = 0  # half the variance of η and of ε is then shared within a cluster
+    instrument: float = 0.0  # the first-stage coefficient of a standard normal instrument
+    instrument_in_y: float = 0.0
+    second_z: bool = False  # another endogenous regressor, whose η is correlated 0.5 with z's
+
+    def __post_init__(self) -> None:
+        if self.dgp == "dgp2" and self.dependence**2 + self.rho**2 >= 1:
+            raise InputError("DGP2's correlations need dependence² + rho² below 1.")
+        changed = self.noise != "constant" or self.latent_skewness or self.spread_by_x
+        if self.dgp == "dgp2" and (changed or self.clusters):
+            raise InputError("noise, latent_skewness, spread_by_x and clusters are for DGP1.")
+        if self.dgp not in ("dgp1", "dgp2") or self.noise not in ("constant", *NOISE_BY_X):
+            raise InputError("dgp is dgp1 or dgp2, and noise is constant, rising or falling.")
+        if not re.fullmatch(r"normal|gamma(_\d*\.?\d*[1-9][\d.]*){2}", self.error):
+            raise InputError(f"error must be normal or gamma_<shape>_<rate>; got {self.error!r}.")
+
+    @cached_property
+    def key(self) -> int:
+        """Names the design's random stream. Options at their default do not enter."""
+        given = [
+            f"{field.name}={value if isinstance(value, str) else float(value)}"
+            for field in fields(self)
+            if (value := getattr(self, field.name)) != field.default
+        ]
+        return int.from_bytes(hashlib.sha256(" ".join(given).encode()).digest()[:8])
+
+    @property
+    def labels(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in ("dgp", "error", "dependence", "rho")}
+
+
+def paper_designs() -> list[Dgp]:
+    """The 18 designs of Tables 1 and 2, in the order of their rows."""
+    blocks = [("dgp1", 0.0, rho) for rho in (0.0, 0.5, 0.9)]
+    blocks += [("dgp1", 1.0, rho) for rho in (0.5, 0.9)]
+    blocks += [("dgp2", alpha, rho) for alpha, rho in product((0.0, 0.5), repeat=2)]
+    return [Dgp(dgp, error, dependence, rho) for dgp, dependence, rho in blocks for error in ERRORS]
+
+
+def shape_and_rate(error: str) -> tuple[float, float]:
+    _, shape, rate = error.split("_")
+    return float(shape), float(rate)
+
+
+NOISE_BY_X = {"rising": lambda x: (1 + x) / 2, "falling": lambda x: 2 * np.exp(-x)}
+
+
+def noise_by_eta(eta: Array) -> Array:
+    return np.exp(eta / 2 - 1 / 8)
+
+
+def _error_from_score(error: str, eta: Array) -> Array:
+    """The centred error whose normal score is `eta`."""
+    if error == "normal":
+        return eta
+    shape, rate = shape_and_rate(error)
+    return (gammainccinv(shape, ndtr(-eta)) - shape) / rate
+
+
+def _error_and_score(error: str, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Drawing the gamma first is several times quicker than inverting its distribution."""
+    if error == "normal":
+        eta = rng.standard_normal(n)
+        return eta, eta
+    shape, rate = shape_and_rate(error)
+    raw = rng.standard_gamma(shape, n)
+    return (raw - shape) / rate, ndtri(gammainc(shape, raw))
+
+
+class Draw(NamedTuple):
+    """One repetition's data, and the seed of its bootstrap."""
+
+    y: Array
+    values: Array  # the constant, x, z, then the second z or the instrument
+    layout: Layout
+    clusters: Array | None
+    seed: int
+
+    def sample(self, *, clustered: bool = True) -> Sample:
+        return Sample(
+            self.layout, merge_rows(self.y, self.values, self.clusters if clustered else None)
+        )
+
+
+def draw(design: Dgp, seed: int, repetition: int) -> Draw:
+    """The stream depends on the seed, the design and the repetition, and on nothing else."""
+    rng = np.random.default_rng([seed, design.key, repetition])
+    n, clusters = design.n, None
+    if design.dgp == "dgp2":
+        eta, other, noise = rng.standard_normal((3, n))
+        alpha, rho = design.dependence, design.rho
+        x = -log_ndtr(-(alpha * eta + np.sqrt(1 - alpha**2) * other))
+        z = _error_from_score(design.error, eta)
+        loading = -alpha * rho / np.sqrt(1 - alpha**2)  # makes u uncorrelated with x's score
+        u = rho * eta + loading * other + np.sqrt(1 - rho**2 - loading**2) * noise
+    else:
+        x, noise = rng.standard_exponential(n), rng.standard_normal(n)
+        if design.clusters:
+            clusters = np.arange(n) % design.clusters
+            shared = rng.standard_normal((2, design.clusters))[:, clusters]
+            eta, noise = (shared + np.array([rng.standard_normal(n), noise])) / np.sqrt(2)
+            e = _error_from_score(design.error, eta)
+        else:
+            e, eta = _error_and_score(design.error, n, rng)
+        if design.noise != "constant":
+            noise = noise * np.sqrt(NOISE_BY_X[design.noise](x) * noise_by_eta(eta))
+        latent = eta
+        if design.latent_skewness:
+            shape, sign = 4 / design.latent_skewness**2, np.sign(design.latent_skewness)
+            latent = sign * _error_from_score(f"gamma_{shape}_{np.sqrt(shape)}", sign * eta)
+        z = design.dependence * x + e * (1 + x) ** design.spread_by_x
+        u = design.rho * latent + noise
+
+    layout, extra = Layout(("Intercept", "x", "z"), (0, 1), (2,)), []
+    if design.second_z:
+        eta2 = 0.5 * eta + np.sqrt(0.75) * rng.standard_normal(n)
+        extra = [x + _error_from_score("gamma_2_1", eta2)]
+        u = u + extra[0] - design.rho * eta2
+        layout = Layout((*layout.names, "z2"), (0, 1), (2, 3))
+    elif design.instrument:
+        extra = [rng.standard_normal(n)]
+        z, u = z + design.instrument * extra[0], u + design.instrument_in_y * extra[0]
+        layout = Layout((*layout.names, "w"), (0, 1), (2,), n_instruments=1)
+    if design.dgp == "dgp1" if design.scale_z is None else design.scale_z:
+        z = z / z.std(ddof=1)
+    y = TRUTH["intercept"] + TRUTH["beta"] * x + TRUTH["gamma"] * z + u
+    return Draw(y, np.array([np.ones(n), x, z, *extra]), layout, clusters, int(rng.integers(2**63)))

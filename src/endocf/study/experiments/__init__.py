@@ -1,0 +1,1 @@
+"""One Monte Carlo experiment per module; see `endocf.study.montecarlo`."""

@@ -1,0 +1,36 @@
+"""Coverage when rows share a shock, with and without clustering."""
+
+import pandas as pd
+
+from endocf.estimators import Estimate
+from endocf.inference.covariance import Inference
+from endocf.scores import Scoring
+from endocf.study.designs import Dgp, Draw
+from endocf.study.experiments.common import Record, record, rejects, wide_row
+from endocf.study.montecarlo import Settings
+
+_KINDS = [
+    (f"{'clustered' if clustered else 'plain'}_{cov}", clustered, cov)
+    for clustered in (True, False)
+    for cov in ("bootstrap", "analytic")
+]
+
+
+def designs(settings: Settings) -> list[Dgp]:
+    return [Dgp("dgp1", "gamma_3_2", 1.0, 0.5, 10 * g, clusters=g) for g in (10, 25, 50, 100)]
+
+
+def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+    fits = {c: Estimate(data.sample(clustered=c), "npcf", Scoring()) for c in (True, False)}
+    out: Record = {}
+    for name, clustered, cov in _KINDS:
+        out |= record(name, fits[clustered], Inference(cov, settings["n_boot"], data.seed))
+    return out
+
+
+def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:
+    rows = []
+    for parameter in ("gamma", "intercept"):
+        found = {name: 1 - rejects(runs, f"{name}.{parameter}").mean() for name, _, _ in _KINDS}
+        rows.append(wide_row(design, runs, "clusters", parameter=parameter, **found))
+    return rows

@@ -1,0 +1,91 @@
+"""What experiments record of a fit, and the statistics that they make of it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtrit
+
+from endocf.estimators import Estimate, Sample
+from endocf.inference.covariance import Inference
+from endocf.scores import Scoring
+from endocf.study.designs import POSITION, TRUTH, Dgp
+
+Record = dict[str, Any]
+
+ESTIMATORS = ("ols", "gp", "npcf", "2scope")
+PARAMETERS = ("beta", "gamma")
+CRITICAL = float(ndtri(0.975))
+
+
+def as_in_the_paper(sample: Sample, method: str) -> Estimate:
+    return Estimate(sample, method, Scoring(cdf="legacy") if method == "gp" else Scoring())
+
+
+def record(name: str, estimate: Estimate, inference: Inference | None = None) -> Record:
+    """Each coefficient's error and, given `inference`, its standard error."""
+    out = {f"{name}.{key}.error": estimate.params[j] - TRUTH[key] for key, j in POSITION.items()}
+    if inference is not None:
+        variances = np.diag(inference.run(estimate)[0])
+        out |= {f"{name}.{key}.se": np.sqrt(variances[j]) for key, j in POSITION.items()}
+    return out
+
+
+def paper_trial(sample: Sample, methods: Iterable[str], n_boot: int, seed: int) -> Record:
+    """OLS with classical standard errors and the corrections with bootstrapped ones."""
+    out: Record = {}
+    for method in methods:
+        inference = Inference("classical" if method == "ols" else "bootstrap", n_boot, seed)
+        out |= record(method, as_in_the_paper(sample, method), inference)
+    return out
+
+
+def rejects(runs: pd.DataFrame, prefix: str, critical: float = CRITICAL) -> pd.Series:
+    """Whether the 5% test rejects the true value."""
+    return runs[f"{prefix}.error"].abs() > critical * runs[f"{prefix}.se"]
+
+
+def paper_rejects(design: Dgp, runs: pd.DataFrame, method: str, parameter: str) -> pd.Series:
+    critical = stdtrit(design.n - 3, 0.975) if method == "ols" else CRITICAL
+    return rejects(runs, f"{method}.{parameter}", critical)
+
+
+def mean_with_se(values: pd.Series) -> tuple[float, float]:
+    """A mean or a rate, and its Monte Carlo standard error."""
+    return float(values.mean()), float(values.std(ddof=0) / np.sqrt(len(values)))
+
+
+def accuracy(errors: pd.Series) -> dict[str, tuple[float, float]]:
+    """Bias, standard deviation and RMSE, with standard errors that assume no normality."""
+    std = float(errors.std())
+    squared, squared_se = mean_with_se(errors**2)
+    return {
+        "bias": mean_with_se(errors),
+        "std": (std, mean_with_se((errors - errors.mean()) ** 2)[1] / (2 * std)),
+        "rmse": (np.sqrt(squared), squared_se / (2 * np.sqrt(squared))),
+    }
+
+
+def long_rows(labels: Record, statistics: dict[str, tuple[float, float]]) -> list[Record]:
+    return [
+        {**labels, "statistic": name, "value": value, "mc_se": se}
+        for name, (value, se) in statistics.items()
+    ]
+
+
+def paper_rows(design: Dgp, runs: pd.DataFrame, labels: Record) -> list[Record]:
+    """The cells that Tables 1 and 2 have for a design."""
+    rows = []
+    for parameter in PARAMETERS:
+        for method in ESTIMATORS:
+            statistics = accuracy(runs[f"{method}.{parameter}.error"])
+            statistics["size"] = mean_with_se(paper_rejects(design, runs, method, parameter))
+            rows += long_rows({**labels, "estimator": method, "parameter": parameter}, statistics)
+    return rows
+
+
+def wide_row(design: Dgp, runs: pd.DataFrame, *options: str, **values: Any) -> Record:
+    """A row that names its design, with the `options` in which the designs differ."""
+    varied = {name: getattr(design, name) for name in options}
+    return {**design.labels, "n": design.n, **varied, "repetitions": len(runs), **values}

@@ -1,0 +1,61 @@
+"""Proposition 3.1: n times the simulated covariance, beside its limit."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+import pandas as pd
+
+from endocf.estimators import Estimate
+from endocf.scores import Scoring
+from endocf.study.designs import NOISE_BY_X, Dgp, Draw, noise_by_eta, shape_and_rate
+from endocf.study.experiments.common import Record, mean_with_se, wide_row
+from endocf.study.montecarlo import Settings
+
+_TERMS = ("intercept", "beta", "gamma", "rho")
+# A large ρ gives weight to the terms that come from estimating the control; a small one lets
+# those that come from heteroscedasticity show.
+_CASES = (
+    ("gamma_3_2", 3.0, "constant"),
+    ("gamma_3_2", 0.5, "falling"),
+    ("gamma_1_1", 3.0, "constant"),
+)
+
+
+def designs(settings: Settings) -> list[Dgp]:
+    return [
+        Dgp("dgp1", error, 1.0, rho, n, scale_z=False, noise=noise)
+        for error, rho, noise in _CASES
+        for n in settings["n"]
+    ]
+
+
+def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+    return dict(zip(_TERMS, Estimate(data.sample(), "npcf", Scoring()).params, strict=True))
+
+
+def _limit(design: Dgp, intercept: str) -> pd.DataFrame:
+    from scipy import stats
+
+    from endocf.theory import asymptotic_covariance
+
+    shape, rate = shape_and_rate(design.error)
+    noise: Record = {}
+    if design.noise != "constant":
+        by_x = NOISE_BY_X[design.noise]
+        m0, m1, m2 = (stats.expon.expect(lambda x, k=k: x**k * by_x(x)) for k in range(3))
+        noise = {"noise_variance": noise_by_eta, "x_noise": [[m0, m1], [m1, m2]]}
+    model = {"x_mean": 1, "x_cov": 1, "delta": design.dependence, "rho": design.rho}
+    error = stats.gamma(shape, scale=1 / rate)
+    return asymptotic_covariance(error, **model | noise | {"intercept": intercept})
+
+
+def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:
+    limits = {name: np.asarray(_limit(design, name)) for name in ("printed", "corrected")}
+    centred = runs - runs.mean()
+    rows = []
+    for (i, first), (j, second) in combinations_with_replacement(enumerate(_TERMS), 2):
+        value, se = mean_with_se(design.n * centred[first] * centred[second])
+        entry = {"first": first, "second": second, "value": value, "mc_se": se}
+        entry |= {name: limit[i, j] for name, limit in limits.items()}
+        rows.append(wide_row(design, runs, "noise", **entry))
+    return rows

@@ -1,0 +1,36 @@
+"""Whether the diagnostics notice a first-stage error whose spread depends on x, and its harm."""
+
+import pandas as pd
+
+from endocf.diagnostics.measures import measure, shape_depends, spread_depends
+from endocf.estimators import Estimate
+from endocf.inference.covariance import Inference
+from endocf.scores import Scoring
+from endocf.study.designs import Dgp, Draw
+from endocf.study.experiments.common import Record, record, rejects, wide_row
+from endocf.study.montecarlo import Settings
+
+
+def designs(settings: Settings) -> list[Dgp]:
+    return [
+        Dgp("dgp1", "gamma_3_2", 1.0, 0.5, n, spread_by_x=power)
+        for power in (0.0, 0.25, 0.5)
+        for n in settings["n"]
+    ]
+
+
+def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+    estimate = Estimate(data.sample(), "npcf", Scoring())
+    found = measure(estimate, 0)
+    flags = {"spread_flagged": spread_depends(found), "shape_flagged": shape_depends(found)}
+    ratio = {"spread_ratio": found["spread_ratio"]}
+    return record("npcf", estimate, Inference("analytic")) | flags | ratio
+
+
+def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:
+    found = {
+        **runs[["spread_ratio", "spread_flagged", "shape_flagged"]].mean(),
+        "bias": runs["npcf.gamma.error"].mean(),
+        "coverage": 1 - rejects(runs, "npcf.gamma").mean(),
+    }
+    return [wide_row(design, runs, "spread_by_x", **found)]

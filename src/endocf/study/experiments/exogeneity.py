@@ -1,0 +1,30 @@
+"""Corollary 3.2: size and power of the test of ρ = 0."""
+
+import pandas as pd
+
+from endocf.estimators import Estimate
+from endocf.inference.hypotheses import exogeneity_test
+from endocf.scores import Scoring
+from endocf.study.designs import Dgp, Draw
+from endocf.study.experiments.common import Record, wide_row
+from endocf.study.montecarlo import Settings
+
+_CASES = (("constant", 0.0), ("constant", 0.25), ("constant", 0.5), ("rising", 0.0))
+
+
+def designs(settings: Settings) -> list[Dgp]:
+    return [
+        Dgp("dgp1", "gamma_3_2", 1.0, rho, n, noise=noise)
+        for noise, rho in _CASES
+        for n in settings["n"]
+    ]
+
+
+def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+    estimate = Estimate(data.sample(), "npcf", Scoring())
+    kinds = {"classical": False, "robust": True}
+    return {kind: exogeneity_test(estimate, robust).pvalue < 0.05 for kind, robust in kinds.items()}
+
+
+def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:
+    return [wide_row(design, runs, "noise", **runs[["classical", "robust"]].mean())]

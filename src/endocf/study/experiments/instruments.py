@@ -1,0 +1,43 @@
+"""Remark 2: an external instrument beside the internal one, and the test that they agree."""
+
+import pandas as pd
+
+from endocf.estimators import Estimate, Sample
+from endocf.inference.covariance import Inference
+from endocf.inference.hypotheses import overidentification_test
+from endocf.scores import Scoring
+from endocf.study.designs import Dgp, Draw
+from endocf.study.experiments.common import Record, record, rejects, wide_row
+from endocf.study.montecarlo import Settings
+
+_CASES = (("gamma_3_2", 0.0), ("normal", 0.0), ("gamma_3_2", 0.2))
+
+
+def designs(settings: Settings) -> list[Dgp]:
+    return [
+        Dgp("dgp1", error, 1.0, 0.5, n, instrument=0.3, instrument_in_y=direct)
+        for error, direct in _CASES
+        for n in settings["n"]
+    ]
+
+
+def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+    sample, inference = data.sample(), Inference("bootstrap", settings["n_boot"], data.seed)
+    combined = Estimate(sample, "npcf", Scoring())
+    as_control = Sample(sample.layout.with_instruments_as_regressors(), sample.cells)
+    return {
+        **record("combined", combined, inference),
+        **record("internal", Estimate(as_control, "npcf", Scoring())),
+        "rejected": overidentification_test(combined, inference).pvalue < 0.05,
+    }
+
+
+def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:
+    found = {
+        "bias": runs["combined.gamma.error"].mean(),
+        "std": runs["combined.gamma.error"].std(),
+        "std_internal": runs["internal.gamma.error"].std(),
+        "coverage": 1 - rejects(runs, "combined.gamma").mean(),
+        "rejected": runs["rejected"].mean(),
+    }
+    return [wide_row(design, runs, "instrument_in_y", **found)]

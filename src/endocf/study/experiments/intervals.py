@@ -1,0 +1,45 @@
+"""Corollary 3.1: coverage of bootstrap intervals, and of classical ones, for npCF."""
+
+import numpy as np
+import pandas as pd
+
+from endocf.estimators import Estimate
+from endocf.inference.bootstrap import bootstrap
+from endocf.inference.covariance import Inference
+from endocf.scores import Scoring
+from endocf.study.designs import ERRORS, POSITION, TRUTH, Dgp, Draw
+from endocf.study.experiments.common import CRITICAL, PARAMETERS, Record, record, rejects, wide_row
+from endocf.study.montecarlo import Settings
+
+
+def designs(settings: Settings) -> list[Dgp]:
+    return [
+        Dgp("dgp1", error, delta, 0.9, n)
+        for error in ERRORS
+        for delta in (0.0, 1.0)
+        for n in settings["n"]
+    ]
+
+
+def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+    estimate = Estimate(data.sample(), "npcf", Scoring())
+    out = record("classical", estimate, Inference("classical"))
+    draws = bootstrap(estimate, settings["n_boot"], data.seed)
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    for name in PARAMETERS:
+        j = POSITION[name]
+        out[f"normal.{name}"] = abs(out[f"classical.{name}.error"]) <= CRITICAL * draws[:, j].std(
+            ddof=1
+        )
+        out[f"percentile.{name}"] = low[j] <= TRUTH[name] <= high[j]
+    return out
+
+
+def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:
+    found = {}
+    for name in PARAMETERS:
+        found |= {
+            f"{kind}_{name}": runs[f"{kind}.{name}"].mean() for kind in ("normal", "percentile")
+        }
+        found[f"classical_{name}"] = 1 - rejects(runs, f"classical.{name}").mean()
+    return [wide_row(design, runs, **found)]

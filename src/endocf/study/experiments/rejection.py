@@ -1,0 +1,48 @@
+"""A longer run of the rejection rates that are furthest from the published ones."""
+
+import numpy as np
+import pandas as pd
+
+from endocf.estimators import Estimate
+from endocf.scores import Scoring
+from endocf.study.designs import POSITION, Dgp, Draw
+from endocf.study.experiments.common import (
+    CRITICAL,
+    Record,
+    mean_with_se,
+    paper_rejects,
+    paper_trial,
+    wide_row,
+)
+from endocf.study.montecarlo import Settings
+
+_CELLS = {
+    Dgp("dgp1", "gamma_3_2", 1.0, 0.5): ("2scope", "gamma"),
+    Dgp("dgp1", "gamma_3_2", 1.0, 0.9): ("2scope", "gamma"),
+    Dgp("dgp2", "gamma_1_1", 0.0, 0.5): ("ols", "beta"),
+    Dgp("dgp2", "gamma_3_2", 0.0, 0.5): ("ols", "beta"),
+    Dgp("dgp2", "gamma_3_2", 0.5, 0.5): ("2scope", "beta"),
+}
+
+
+def designs(settings: Settings) -> list[Dgp]:
+    return list(_CELLS)
+
+
+def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+    (method, parameter), sample = _CELLS[design], data.sample()
+    out = paper_trial(sample, [method], settings["n_boot"], data.seed)
+    if method == "ols":  # the same test with the error variance taken to be 1
+        ols = Estimate(sample, "ols", Scoring())
+        row = ols.regression.to_terms[POSITION[parameter]]
+        unit_se = np.sqrt(row @ ols.bread @ row)
+        out["unit_variance"] = abs(out[f"ols.{parameter}.error"]) > CRITICAL * unit_se
+    return out
+
+
+def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:
+    method, parameter = _CELLS[design]
+    value, se = mean_with_se(paper_rejects(design, runs, method, parameter))
+    cell = {"estimator": method, "parameter": parameter, "statistic": "size"}
+    unit = runs["unit_variance"].mean()
+    return [wide_row(design, runs, **cell, value=value, mc_se=se, unit_variance=unit)]

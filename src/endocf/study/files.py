@@ -1,0 +1,72 @@
+"""Result files. Each appears whole or not at all."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from endocf.display.escape import read_spreadsheet_csv, spreadsheet_csv
+
+
+@contextmanager
+def replacing(path: str | Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` if the block succeeds."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".partial-{path.name}")
+    try:
+        yield partial
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write(path: str | Path, content: Any) -> None:
+    """Write text as it is, and anything else in the format of the file's suffix."""
+    with replacing(path) as partial:
+        if partial.suffix == ".parquet":
+            content.to_parquet(partial, index=False)
+            return
+        if partial.suffix == ".csv":
+            content = spreadsheet_csv(content)
+        elif partial.suffix == ".json":
+            content = json.dumps(content, indent=2, ensure_ascii=False) + "\n"
+        partial.write_text(content, encoding="utf-8", newline="\n")
+
+
+def read(path: str | Path) -> Any:
+    path = Path(path)
+    if path.suffix == ".parquet":
+        return pd.read_parquet(path)
+    if path.suffix == ".csv":
+        return read_spreadsheet_csv(path)
+    text = path.read_text(encoding="utf-8")
+    return json.loads(text) if path.suffix == ".json" else text
+
+
+def read_all(paths: Mapping[str, Any]) -> dict[str, Any]:
+    """A step's named inputs, but for the source files that it lists as `code`."""
+    return {name: read(path) for name, path in paths.items() if name != "code"}
+
+
+def write_all(paths: Mapping[str, Any], contents: Mapping[str, Any]) -> None:
+    for name, path in paths.items():
+        write(path, contents[name])
+
+
+def pick(frame: pd.DataFrame, **values: Any) -> pd.DataFrame:
+    """The rows whose columns have these values."""
+    for column, value in values.items():
+        frame = frame[frame[column] == value]
+    return frame
+
+
+def one(frame: pd.DataFrame, **values: Any) -> pd.Series:
+    rows = pick(frame, **values)
+    if len(rows) != 1:
+        raise LookupError(f"{len(rows)} rows have {values}, where one was expected.")
+    return rows.iloc[0]
