@@ -96,7 +96,7 @@ def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
             "findings": found.findings.to_dict("records"),
         }
     if args.sensitivity:
-        traced = [result.sensitivity(name) for name in result.endogenous or [None]]
+        traced = [result.sensitivity(name) for name in result.endogenous]
         out["sensitivity"] = {each.term: each.table.to_dict("records") for each in traced}
     return json.dumps(_finite(out), indent=2) + "\n"
 
@@ -104,6 +104,8 @@ def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
 def _run(args: argparse.Namespace) -> str:
     if (args.diagnose or args.sensitivity) and args.format not in ("text", "json"):
         raise endocf.InputError("--diagnose and --sensitivity need --format text or json.")
+    if (args.diagnose or args.sensitivity) and args.method == "ols":
+        raise endocf.InputError("--diagnose and --sensitivity are not for --method ols.")
     if not args.endogenous and args.method != "ols":
         raise endocf.InputError("Name the endogenous regressor, as in --endogenous educ.")
     given = vars(args)
@@ -116,7 +118,7 @@ def _run(args: argparse.Namespace) -> str:
         **{key: given[key] for key in options.split()},
     )
     if args.format == "csv":
-        from endocf.display.escape import spreadsheet_csv
+        from endocf.display.spreadsheet import spreadsheet_csv
 
         if args.seed is None and result.n_boot:
             print(f"endocf: the seed is {result.seed}", file=sys.stderr)
@@ -129,7 +131,7 @@ def _run(args: argparse.Namespace) -> str:
     if args.diagnose:
         parts.append(result.diagnose())
     if args.sensitivity:
-        parts += [result.sensitivity(name) for name in result.endogenous or [None]]
+        parts += [result.sensitivity(name) for name in result.endogenous]
     return "\n\n".join(map(str, parts)) + "\n"
 
 

@@ -1,11 +1,7 @@
-"""Text stays text, in LaTeX and in a spreadsheet."""
+"""Text stays text in LaTeX."""
 
 import re
 import unicodedata
-from collections.abc import Callable
-from pathlib import Path
-
-import pandas as pd
 
 _GREEK = {
     letter: "$\\" + (name.capitalize() if letter.isupper() else name) + "$"
@@ -24,7 +20,6 @@ _LATEX = {
     **{"€": r"\texteuro{}", "£": r"\pounds{}", "µ": r"$\mu$", "°": r"\textdegree{}"},
 }
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0307\u0308\u030a\u030c\u0327")
-_RUNS = re.compile(r"'*(\s*[-=+@]|[\t\r])")
 _NUMBER = re.compile(r"[(<>]? ?-?\d[\d,]*\.?\d*(e[-+]?\d+)?[%)]?")
 
 
@@ -44,39 +39,8 @@ def _character(text: str, i: int) -> str:
         return " "
     if character == "-" and text[i + 1 : i + 2] == "-":
         return "-{}"
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     accented = base.isascii() and ord(character) < 0x180 and set(marks) <= _ACCENTS
     if character.isprintable() and (accented or character in "ßæÆøØœŒłŁ"):
         return character
     return f"{{[}}U+{ord(character):04X}{{]}}"
-
-
-def spreadsheet_csv(frame: pd.DataFrame) -> str:
-    """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
-
-    def inert(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and _RUNS.match(value) else value
-
-    return str(_map_text(frame, inert).to_csv(index=False, lineterminator="\n"))
-
-
-def read_spreadsheet_csv(path: Path) -> pd.DataFrame:
-    """The frame that `spreadsheet_csv` wrote. A term stays text even if it is named 2019 or NA."""
-
-    def original(value: object) -> object:
-        marked = isinstance(value, str) and value.startswith("'") and _RUNS.match(value)
-        return str(value)[1:] if marked else value
-
-    frame = pd.read_csv(
-        path,
-        dtype={"term": str},
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    )
-    return _map_text(frame, original)
-
-
-def _map_text(frame: pd.DataFrame, change: Callable[[object], object]) -> pd.DataFrame:
-    text = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
-    return frame.assign(**{name: frame[name].map(change) for name in text})

@@ -71,7 +71,7 @@ def compare(*results: Result | Sequence[Result] | Mapping[str, Result]) -> Table
         Print it, or call ``as_text()``, ``as_html()`` or ``as_latex()``.
     """
     given = results[0] if len(results) == 1 and not isinstance(results[0], Result) else results
-    listed = list(given.values() if isinstance(given, Mapping) else given)  # type: ignore[arg-type]
+    listed = list(given.values() if isinstance(given, Mapping) else given)
     fits = [fit for fit in listed if isinstance(fit, Result)]
     if not fits or len(fits) < len(listed):
         raise InputError("compare takes results of endocf.fit, or one list or dict of them.")

@@ -59,7 +59,7 @@ def bootstrap(
                     status[b] = fit_weights(
                         problem, weight, y_sum, n, table(int(n)), space, steps[b]
                     )
-            for b in start + np.flatnonzero(status[start:stop] == ILL_CONDITIONED):
+            for b in (start + np.flatnonzero(status[start:stop] == ILL_CONDITIONED)).tolist():
                 with suppress(CollinearError):
                     refitted[b] = _refit(estimate, row_counts(cells, key, b), table)
 

@@ -18,7 +18,7 @@ _DIGEST = hashlib.sha256(
 
 def kernel(*, sums: bool = False) -> Callable[[Any], Any]:
     """Compile without the GIL. `sums` lets the compiler reorder additions to vectorise them."""
-    options = {
+    options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract"} if sums else False,

@@ -79,7 +79,7 @@ def sort_present(
         position[b] = 0
     for i in range(size):
         position[bucket[present[i]]] += 1
-    filled = fullest = 0
+    filled = fullest = np.int64(0)
     for b in range(buckets):
         count = np.int64(position[b])
         position[b] = filled
@@ -93,7 +93,7 @@ def sort_present(
         cells[slot] = cell
 
     if fullest > _CROWDED:
-        lo = 0
+        lo = np.int64(0)
         for b in range(buckets):
             hi = np.int64(position[b])
             if hi - lo > _CROWDED:

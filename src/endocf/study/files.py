@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from endocf.display.escape import read_spreadsheet_csv, spreadsheet_csv
+from endocf.display.spreadsheet import read_spreadsheet_csv, spreadsheet_csv
 
 
 @contextmanager

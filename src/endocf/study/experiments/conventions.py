@@ -46,7 +46,8 @@ def _fits(design: Dgp) -> list[tuple[str, str]]:
 
 
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
-    sample, out = data.sample(), {}
+    sample = data.sample()
+    out: Record = {}
     for variant, method in _fits(design):
         if variant in _OTHER_CDFS:
             out |= record(

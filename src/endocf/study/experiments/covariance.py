@@ -44,7 +44,7 @@ def _limit(design: Dgp, intercept: str) -> pd.DataFrame:
         by_x = NOISE_BY_X[design.noise]
         m0, m1, m2 = (stats.expon.expect(lambda x, k=k: x**k * by_x(x)) for k in range(3))
         noise = {"noise_variance": noise_by_eta, "x_noise": [[m0, m1], [m1, m2]]}
-    model = {"x_mean": 1, "x_cov": 1, "delta": design.dependence, "rho": design.rho}
+    model: Record = {"x_mean": 1, "x_cov": 1, "delta": design.dependence, "rho": design.rho}
     error = stats.gamma(shape, scale=1 / rate)
     return asymptotic_covariance(error, **model | noise | {"intercept": intercept})
 

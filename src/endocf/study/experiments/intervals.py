@@ -36,7 +36,7 @@ def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
 
 
 def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:
-    found = {}
+    found: Record = {}
     for name in PARAMETERS:
         found |= {
             f"{kind}_{name}": runs[f"{kind}.{name}"].mean() for kind in ("normal", "percentile")

@@ -28,7 +28,8 @@ def _right_scoring(skewness: float) -> Scoring:
 
 
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
-    sample, out = data.sample(), {}
+    sample = data.sample()
+    out: Record = {}
     for name, scoring in (
         ("default", Scoring()),
         ("right", _right_scoring(design.latent_skewness)),

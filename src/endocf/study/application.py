@@ -1,0 +1,88 @@
+"""Fit a data set by OLS, npCF and 2sCOPE, and keep what its table and figures need."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from endocf.diagnostics.plots import histogram, plot_data
+from endocf.display.summaries import standard_errors
+from endocf.errors import EndocfWarning
+from endocf.fitting import fit
+from endocf.results import Result
+from endocf.scores import TIES
+
+
+def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dict[str, Any]:
+    """`about` has the sample's label and notes; `options` go to `fit`, the formula among them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EndocfWarning)  # they are kept in the facts
+        fits = {("ols", "max"): fit(data=data, method="ols", **options)}
+        for method in ("npcf", "2scope"):
+            fits |= {(method, t): fit(data=data, method=method, ties=t, **options) for t in TIES}
+    npcf = fits["npcf", "max"]
+    diagnostics = npcf.diagnose()
+    estimates = pd.concat(
+        {key: result.tidy() for key, result in fits.items()}, names=["method", "ties"]
+    )
+    return {
+        "estimates": estimates.reset_index(["method", "ties"]),
+        "facts": {**about, **_facts(fits)},
+        "histograms": _histograms(npcf),
+        "diagnostics": diagnostics.findings,
+        "diagnostic_plots": plot_data(npcf._estimate, 0, npcf._inference),
+        "sensitivity": npcf.sensitivity().table,
+    }
+
+
+def _facts(fits: Mapping[tuple[str, str], Result]) -> dict[str, Any]:
+    npcf = fits["npcf", "max"]
+    stage = npcf.first_stage[npcf.endogenous[0]]
+    sample = npcf._design.sample
+    z = sample.cells.unsort(sample.cells.expand(sample.basis.endogenous[0]))
+    return {
+        "formula": npcf.formula,
+        "endogenous": npcf.endogenous,
+        "nobs": npcf.nobs,
+        "n_boot": npcf.n_boot,
+        "rsquared": {method: fits[method, "max"].rsquared for method, _ in fits},
+        "standard_errors": {method: standard_errors(fits[method, "max"]) for method, _ in fits},
+        "warnings": list(
+            dict.fromkeys(text for result in fits.values() for text in result.warnings)
+        ),
+        "first_stage_r2": stage.rsquared_adj,
+        "correlation": float(np.corrcoef(z, stage.control)[0, 1]),
+        "exogeneity_p": npcf.exogeneity_test().pvalue,
+        "remark_2": _remark_2(npcf),
+    }
+
+
+def _remark_2(npcf: Result) -> dict[str, float]:
+    """γ by IV with the control projected off z alone, as printed, and off every regressor."""
+    estimate = npcf._estimate
+    cells, layout = estimate.sample.cells, estimate.sample.layout
+    regressors = cells.expand(estimate.regressors[: layout.n_regressors]).T
+    controls, k = cells.expand(estimate.controls).T, len(layout.exogenous)
+    raw = cells.expand(cells.values[list(layout.regressors[k:])]).T
+
+    def purged(columns: np.ndarray) -> np.ndarray:
+        return columns - controls @ np.linalg.lstsq(controls, columns, rcond=None)[0]
+
+    def gamma(exogenous: np.ndarray) -> float:
+        instruments = np.hstack([exogenous, purged(raw)])
+        solution = np.linalg.solve(instruments.T @ regressors, instruments.T @ cells.y)
+        return float(estimate.sample.basis.to_regressors[layout.endogenous[0]] @ solution)
+
+    return {"printed": gamma(regressors[:, :k]), "all_purged": gamma(purged(regressors[:, :k]))}
+
+
+def _histograms(npcf: Result) -> pd.DataFrame:
+    basis = npcf._design.sample.basis
+    parts = {
+        (name, kind): histogram(values[z], basis.weight)
+        for z, name in enumerate(npcf.endogenous)
+        for kind, values in (("regressor", basis.endogenous), ("residual", basis.residuals))
+    }
+    return pd.concat(parts, names=["term", "kind"]).reset_index(["term", "kind"])

@@ -1,0 +1,97 @@
+"""The tables of a fitted data set: the wage sample, or a study of the user's."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from endocf.diagnostics.report import findings_table
+from endocf.display.table import Table, fixed, number
+from endocf.study.exhibits.common import METHOD_NAMES, Column, Results, count, from_frame
+from endocf.study.files import pick
+
+_METHODS = ("ols", "npcf", "2scope")
+
+
+def sample_note(results: Results) -> str:
+    facts = results["facts"]
+    return " ".join([f"Sample: {facts['label']}, {count(facts['nobs'])} rows.", *facts["notes"]])
+
+
+def _estimates(results: Results) -> Table:
+    facts = results["facts"]
+    found = pick(results["estimates"], ties="max").set_index(["method", "term"])
+    terms = list(found.loc["npcf"].index)
+    controls = terms[-len(facts["endogenous"]) :]
+    others = [term for term in terms if term not in facts["endogenous"] + controls]
+
+    def rows(term: str) -> list[list[str]]:
+        first, second = [term], [""]
+        for method in _METHODS:
+            if (method, term) in found.index:
+                cell = found.loc[method, term]
+                first += [number(cell["estimate"]), fixed(cell["statistic"], 2)]
+                second += [f"({number(cell['std_error'])})", ""]
+            else:
+                first += ["", ""]
+                second += ["", ""]
+        return [first, second]
+
+    blocks = [
+        [row for term in group for row in rows(term)]
+        for group in (facts["endogenous"], others, controls)
+    ]
+    blocks.append([["R²", *(x for m in _METHODS for x in (fixed(facts["rsquared"][m]), ""))]])
+    header = [
+        ["", *(METHOD_NAMES[method] for method in _METHODS for _ in range(2))],
+        ["", *["estimate", "t"] * len(_METHODS)],
+    ]
+    errors = "; ".join(f"{METHOD_NAMES[m]}: {facts['standard_errors'][m]}" for m in _METHODS)
+    notes = [sample_note(results), f"Standard errors in parentheses. {errors}.", *facts["warnings"]]
+    return Table(f"Estimates: {facts['label']}", header, blocks, notes)
+
+
+def _ties(results: Results) -> Table:
+    rows = results["estimates"]
+    rows = rows[rows["term"].isin(results["facts"]["endogenous"]) & (rows["method"] != "ols")]
+    columns: list[Column] = [
+        ("", "Term", "term", str),
+        ("", "Method", "method", METHOD_NAMES.__getitem__),
+        (
+            "",
+            "Tied values share",
+            "ties",
+            {"max": "the highest rank", "average": "the mean rank"}.__getitem__,
+        ),
+        ("", "Estimate", "estimate", number),
+        ("", "Std. error", "std_error", number),
+    ]
+    title = "The estimates under both tie rules"
+    return from_frame(title, rows, columns, [sample_note(results)], blocks=["method"], align="lll")
+
+
+def _diagnostics(results: Results) -> Table:
+    table = findings_table(pd.DataFrame(results["diagnostics"]))
+    return replace(
+        table, _title="Diagnostics of npCF", _notes=[sample_note(results), *table._notes]
+    )
+
+
+def study_tables(results: Results) -> dict[str, Table]:
+    return {
+        "estimates": _estimates(results),
+        "ties": _ties(results),
+        "diagnostics": _diagnostics(results),
+    }
+
+
+def tables(results: Results) -> dict[str, Table]:
+    found = study_tables(results)
+    columns: list[Column] = [
+        ("", "Step", "step", str),
+        ("", "Rows left", "rows", count),
+        ("", "Lost", "lost", count),
+    ]
+    cleaning = from_frame(
+        "Cleaning the sample", results["cleaning"], columns, [sample_note(results)], align="w"
+    )
+    return {"table3": found.pop("estimates"), "cleaning": cleaning, **found}

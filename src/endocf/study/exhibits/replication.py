@@ -1,0 +1,164 @@
+"""The tables that set our numbers beside the published ones."""
+
+import pandas as pd
+
+from endocf.display.table import Table, fixed
+from endocf.study.exhibits.application import sample_note
+from endocf.study.exhibits.common import (
+    METHOD_NAMES,
+    SYMBOLS,
+    Column,
+    Results,
+    count,
+    design_name,
+    from_frame,
+    simulated,
+    tenths,
+)
+from endocf.study.files import pick
+from endocf.study.verdicts import RULE, VERDICTS
+
+CONVENTIONS = {
+    "gamma_scale": ("Γ(a,b) has rate b", "scale b"),
+    "dgp1_unscaled": ("DGP1 divides z by its standard deviation", "z as drawn"),
+    "dgp2_scaled": ("DGP2 leaves z as drawn", "z divided"),
+    "gp_plain_ranks": ("GP uses rank/n, topped by 0.9999999", "rank/(n+1)"),
+    "rank_over_n": ("npCF and 2sCOPE use rank/(n+1)", "rank/n"),
+}
+
+
+def _counts(judged: pd.DataFrame) -> Table:
+    tally = pd.crosstab(judged["source"], judged["verdict"]).reindex(columns=VERDICTS, fill_value=0)
+    rows = [[source, *map(count, found)] for source, found in tally.iterrows()]
+    total = [["All", *map(count, tally.sum())]]
+    return Table("Verdicts on the published numbers", [["", *VERDICTS]], [rows, total], [RULE])
+
+
+def _cell_names(cells: pd.DataFrame) -> pd.DataFrame:
+    names = [
+        (design_name(cell), f"{METHOD_NAMES[cell['estimator']]}, {SYMBOLS[cell['parameter']]}")
+        for cell in cells.to_dict("records")
+    ]
+    return cells.assign(design=[name[0] for name in names], cell=[name[1] for name in names])
+
+
+def _differences(judged: pd.DataFrame) -> Table:
+    cells = _cell_names(pick(judged, verdict="differs").dropna(subset="dgp"))
+    columns: list[Column] = [
+        ("", "Design", "design", str),
+        ("", "Cell", "cell", str),
+        ("", "Statistic", "statistic", str),
+        ("", "Published", "published", fixed),
+        ("", "Ours", "ours", fixed),
+        ("", "Gap in s.e.", "difference_in_se", tenths),
+    ]
+    note = "Simulated data." + " No cell differs in this run." * cells.empty
+    return from_frame("Cells of Tables 1 and 2 that differ", cells, columns, [note], align="lll")
+
+
+def _printed(cell: pd.Series, decimals: int | None = None) -> str:
+    value = f"{cell['published']:g}" if decimals is None else fixed(cell["published"], decimals)
+    return value if cell["relation"] == "=" else f"{cell['relation']} {value}"
+
+
+def _side_by_side(results: Results) -> Table:
+    cells = pick(results["verdicts"], source="Table 3").set_index(
+        ["parameter", "statistic", "estimator"]
+    )
+    methods = ("ols", "npcf", "2scope")
+    names = {"estimate": "estimate", "std_error": "std. error", "statistic": "t"}
+    blocks: dict[str, list[list[str]]] = {}
+    for term, statistic in dict.fromkeys(key[:2] for key in cells.index):
+        row, decimals = (
+            [term * (statistic == "estimate"), names[statistic]],
+            3 - (statistic == "statistic"),
+        )
+        for method in methods:
+            if (term, statistic, method) not in cells.index:
+                row += ["", ""]
+                continue
+            cell = cells.loc[term, statistic, method]
+            ours = fixed(cell["ours"], decimals + (decimals == 3)) or "–"
+            row += [_printed(cell, decimals), "*" * (cell["verdict"] == "differs") + ours]
+        blocks.setdefault(term, []).append(row)
+    header = [
+        ["", "", *(METHOD_NAMES[method] for method in methods for _ in range(2))],
+        ["", "", *["published", "ours"] * 3],
+    ]
+    status = "A star marks a number that differs."
+    if (cells["verdict"] == "not comparable").all():
+        status = "This is not the authors' extract, so no number here is comparable."
+    notes = [
+        sample_note(results),
+        status,
+        "A dash is a variable that the sample lacks. The paper labels its dummies β₃ to β₇; "
+        "their names here are our reading of their signs and sizes.",
+    ]
+    return Table("The published Table 3 beside ours", header, list(blocks.values()), notes, "ll")
+
+
+def _quoted(results: Results) -> Table:
+    rows = pick(results["verdicts"], source="Text")
+    rows = rows.assign(printed=[_printed(cell) for _, cell in rows.iterrows()])
+    columns: list[Column] = [
+        ("", "Figure", "parameter", str),
+        ("", "Published", "printed", str),
+        ("", "Ours", "ours", lambda value: f"{value:.0f}" if value > 999 else f"{value:.3g}"),
+        ("", "Verdict", "verdict", str),
+    ]
+    note = (
+        f"The last rows, from the count of rows on, are of the application. {sample_note(results)}"
+    )
+    return from_frame("Figures quoted in the paper's text", rows, columns, [note], align="wrrl")
+
+
+def _conventions(results: Results) -> Table:
+    measures = (("rms", "rms", tenths), ("max", "max", tenths), ("differ", "differ", count))
+    columns: list[Column] = [
+        ("", "Convention", "variant", lambda variant: CONVENTIONS[variant][0]),
+        ("", "Alternative", "variant", lambda variant: CONVENTIONS[variant][1]),
+        ("", "Cells", "cells", count),
+        *(
+            (head, name, f"{key}_{side}", form)
+            for head, side in (("Convention", "with"), ("Alternative", "without"))
+            for name, key, form in measures
+        ),
+    ]
+    notes = [
+        simulated(results["conventions"], "the paper's designs, one convention changed at a time"),
+        "Root mean square and largest distance from the published biases and standard deviations "
+        "that the convention affects, in combined standard errors, and how many of them differ.",
+    ]
+    title = "Conventions that Tables 1 and 2 need"
+    return from_frame(title, results["convention_distances"], columns, notes, align="ll")
+
+
+def _longer_runs(results: Results) -> Table:
+    rows = _cell_names(results["longer_runs"])
+    columns: list[Column] = [
+        ("", "Design", "design", str),
+        ("", "Cell", "cell", str),
+        ("", "Published", "published", fixed),
+        ("", "Ours", "ours", fixed),
+        ("", "Gap in s.e.", "difference_in_se", tenths),
+        ("", "Implied", "implied", fixed),
+        ("", "σ = 1", "unit_variance", fixed),
+    ]
+    notes = [
+        simulated(rows, "cells chosen in advance, for their distance from print in an earlier run"),
+        "Implied is the rate of a normal estimator with the published bias and standard deviation. "
+        "The last column is OLS's rate with the error variance fixed at one. The gap includes the "
+        "noise of the paper's own run, which more repetitions of ours cannot reduce.",
+    ]
+    return from_frame("Rejection rates in a longer run", rows, columns, notes, align="ll")
+
+
+def tables(results: Results) -> dict[str, Table]:
+    return {
+        "verdicts": _counts(results["verdicts"]),
+        "differences": _differences(results["verdicts"]),
+        "side_by_side": _side_by_side(results),
+        "quoted": _quoted(results),
+        "conventions": _conventions(results),
+        "longer_runs": _longer_runs(results),
+    }

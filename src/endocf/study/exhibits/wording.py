@@ -1,0 +1,134 @@
+"""Every number and every run-dependent sentence of the paper and the report, by name."""
+
+import math
+
+from endocf.diagnostics.report import verdict
+from endocf.diagnostics.sensitivity import Sensitivity, in_words
+from endocf.display.escape import latex
+from endocf.display.table import number
+from endocf.study import verdicts
+from endocf.study.exhibits.application import sample_note
+from endocf.study.exhibits.common import Results, count, percent, short, span
+from endocf.study.exhibits.findings import findings
+from endocf.study.exhibits.theory import largest_n
+from endocf.study.files import one, pick
+
+
+def fit_wording(results: Results) -> dict[str, str]:
+    """What is said of any fitted data set."""
+    term, note = results["facts"]["endogenous"][0], sample_note(results)
+    return {
+        "diagnosis": verdict(results["diagnostics"]),
+        "sensitivity": in_words(Sensitivity(results["sensitivity"], term)),
+        "caption.histograms": f"Each endogenous regressor and its first-stage residual. {note}",
+        "caption.diagnostics": f"Diagnostics of npCF (our extension). {note}",
+        "caption.sensitivity": (
+            "npCF under other laws of the latent error, with 95% intervals (our extension). " + note
+        ),
+    }
+
+
+def _verdicts(results: Results) -> dict[str, str]:
+    judged = results["verdicts"]
+    simulated = judged.dropna(subset="dgp")
+    rates = simulated["statistic"] == "size"
+    out = {"headline": verdicts.headline(judged), "rule": verdicts.RULE}
+    for name, cells in (("moments", simulated[~rates]), ("rates", simulated[rates])):
+        out[f"{name}.total"] = count(len(cells))
+        out[f"{name}.reproduced"] = count(len(pick(cells, verdict="reproduced")))
+    table3 = pick(judged, source="Table 3")
+    agreeing = len(pick(table3, verdict="reproduced"))
+    out["comparability"] = (
+        "This run did not use the authors' extract, so it neither confirms nor contradicts their "
+        "empirical results."
+        if (table3["verdict"] == "not comparable").all()
+        else f"On the data supplied as the authors' extract, {agreeing} "
+        f"of the {len(table3)} numbers in their Table 3 are reproduced."
+    )
+    return out
+
+
+def _published(results: Results) -> dict[str, str]:
+    table3, text = results["published_table3"], results["published_text"].set_index("name")["value"]
+    cell = table3.set_index(["method", "term", "statistic"])["value"]
+    t = cell["npcf", "rho[educ]", "statistic"]
+    return {
+        **{f"published.{m}": short(cell[m, "educ", "estimate"]) for m in ("ols", "npcf", "2scope")},
+        "published.nobs": count(text["nobs"]),
+        "published.npcf_in_text": short(text["npcf_gamma"]),
+        "published.t_gamma": short(cell["ols", "educ", "statistic"]),
+        "published.t_intercept": short(cell["ols", "Intercept", "statistic"]),
+        "published.intercept_over_se": count(
+            round(cell["ols", "Intercept", "estimate"] / cell["ols", "Intercept", "std_error"])
+        ),
+        "published.rho_t": short(t),
+        "published.rho_p": f"{text['rho_p']:.6f}",
+        "published.rho_p_of_t": f"{math.erfc(t / math.sqrt(2)):.6f}",
+        "published.rho_ratio": short(
+            cell["2scope", "rho[educ]", "estimate"] / cell["npcf", "rho[educ]", "estimate"]
+        ),
+    }
+
+
+def _extensions(results: Results) -> dict[str, str]:
+    weak = results["identification"]
+    failing = weak[weak["coverage"] < 0.9]["strength_95"]
+    many = one(
+        results["clusters"], parameter="gamma", clusters=results["clusters"]["clusters"].max()
+    )
+    latent = largest_n(results["latent"])
+    valid = pick(results["instruments"], error="gamma_3_2", instrument_in_y=0)
+    return {
+        "threshold": short(weak["threshold"].iloc[0]),
+        "threshold.derived": f"{failing.max():.1f}" if len(failing) else "undefined, as none fails",
+        "analytic.n": count(results["analytic"]["n"].max()),
+        "analytic.size": span(largest_n(results["analytic"])["size"]),
+        "clusters.count": count(many["clusters"]),
+        "clusters.with": span([many["clustered_bootstrap"], many["clustered_analytic"]]),
+        "clusters.without": span([many["plain_bootstrap"], many["plain_analytic"]]),
+        "latent.default": span(latent["default_bias"].abs(), "{:.3f}".format),
+        "latent.right": span(latent["right_bias"].abs(), "{:.3f}".format),
+        "overid.size": span(valid["rejected"]),
+        "normal.warned": percent(pick(weak, error="normal")["warned"].min()),
+    }
+
+
+def wording(results: Results) -> dict[str, str]:
+    facts, config = results["facts"], results["config"]
+    gamma = pick(results["estimates"], term="educ", ties="max").set_index("method")["estimate"]
+    lemma = results["lemma_b"].dropna()
+    gap = max((lemma["left"] - lemma["right"]).abs().max(), 1e-12)
+    out = {
+        **fit_wording(results),
+        **_verdicts(results),
+        **_published(results),
+        **_extensions(results),
+        **{name: count(config[name]) for name in ("repetitions", "n_boot")},
+        **{f"gamma.{method}": number(value) for method, value in gamma.items()},
+        "seed": str(config["seed"]),
+        "direction": "raises" if gamma["npcf"] > gamma["ols"] else "lowers",
+        "sample.label": facts["label"],
+        "sample.description": " ".join([facts["description"], *facts["notes"]]),
+        "sample.nobs": count(facts["nobs"]),
+        "lemma.decimals": str(math.floor(-math.log10(gap))),
+        "normal_c3": f"{one(results['constants'], law='N(0,1)')['c3']:.6g}",
+        "caption.figure1": "The two laws of the first-stage error in the simulations.",
+        "caption.figure2": f"Education and its first-stage residual. {sample_note(results)}",
+        "caption.agreement": "Tables 1 and 2, published against replicated. Simulated data.",
+    }
+    for finding in findings(results):
+        out[f"claim.{finding.name}"] = finding.claim
+        out[f"status.{finding.name}"] = finding.status
+        out[f"evidence.{finding.name}"] = finding.evidence
+    return out
+
+
+def macros(results: Results) -> str:
+    r"""LaTeX that defines \result{name}, which is an error for a name that does not exist."""
+    lines = [
+        r"\newcommand{\result}[1]{\ifcsname result:#1\endcsname\csname result:#1\endcsname",
+        r"  \else\PackageError{endocf}{No result named \detokenize{#1}}{}\fi}",
+    ]
+    for name, text in wording(results).items():
+        lines.append(rf"\expandafter\def\csname result:{name}\endcsname{{{latex(text)}}}")
+    return "\n".join(lines) + "\n"

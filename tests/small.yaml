@@ -1,0 +1,17 @@
+# The whole workflow at the smallest size that still exercises it.
+repetitions: 12
+n_boot: 19
+chunk_size: 6
+application: {n_boot: 19}
+experiments:
+  conventions: {repetitions: 6}
+  rejection: {repetitions: 12, n_boot: 19}
+  covariance: {repetitions: 12, n: [100, 200]}
+  identification: {repetitions: 6, n_boot: 19, n: [100]}
+  intervals: {repetitions: 6, n_boot: 19, n: [100]}
+  exogeneity: {repetitions: 6, n: [100]}
+  analytic: {repetitions: 6, n: [100, 200]}
+  clusters: {repetitions: 6, n_boot: 19}
+  latent: {repetitions: 6, n: [100]}
+  instruments: {repetitions: 6, n_boot: 19, n: [100]}
+  dependence: {repetitions: 6, n: [100]}

@@ -1,0 +1,127 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: Settings of the endocf workflow
+type: object
+additionalProperties: false
+$defs:
+  repetitions: {type: integer, minimum: 3}
+  n_boot: {type: integer, minimum: 2}
+  chunk_size: {type: integer, minimum: 1}
+  n: {type: array, items: {type: integer, minimum: 20}, minItems: 1, uniqueItems: true}
+  name: {pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"}
+properties:
+  seed: {type: integer, minimum: 0}
+  sample: {enum: [march1988, morg1988, authors]}
+  repetitions: {$ref: "#/$defs/repetitions"}
+  n_boot: {$ref: "#/$defs/n_boot"}
+  chunk_size: {$ref: "#/$defs/chunk_size"}
+  precise_factor: {type: integer, minimum: 1}
+  application:
+    type: object
+    additionalProperties: false
+    properties:
+      n_boot: {$ref: "#/$defs/n_boot"}
+  experiments:
+    type: object
+    propertyNames:
+      enum: [conventions, rejection, covariance, identification, intervals, exogeneity, analytic,
+             clusters, latent, instruments, dependence]
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      properties:
+        repetitions: {$ref: "#/$defs/repetitions"}
+        chunk_size: {$ref: "#/$defs/chunk_size"}
+        n_boot: {$ref: "#/$defs/n_boot"}
+        n: {$ref: "#/$defs/n"}
+  resources:
+    type: object
+    additionalProperties: false
+    properties:
+      mem_mb: {type: integer, minimum: 1}
+      runtime: {type: integer, minimum: 1}
+  studies:
+    type: object
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [file, formula, endogenous]
+      properties:
+        file: {type: string}
+        formula: {type: string}
+        endogenous: {type: [string, array], items: {type: string}, minItems: 1}
+        cluster: {type: string}
+        n_boot: {$ref: "#/$defs/n_boot"}
+        label: {type: string}
+        read:
+          type: object
+          propertyNames: {enum: [sheet, encoding, delimiter, decimal]}
+          additionalProperties: {type: string}
+  custom_simulations:
+    type: object
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [designs]
+      properties:
+        repetitions: {$ref: "#/$defs/repetitions"}
+        chunk_size: {$ref: "#/$defs/chunk_size"}
+        n_boot: {$ref: "#/$defs/n_boot"}
+        n: {$ref: "#/$defs/n"}
+        designs:
+          anyOf:
+            - const: paper
+            - type: array
+              minItems: 1
+              items:
+                type: object
+                additionalProperties: false
+                required: [dgp, error, dependence, rho]
+                properties:
+                  dgp: {enum: [dgp1, dgp2]}
+                  error: {type: string}
+                  dependence: {type: number}
+                  rho: {type: number}
+                  scale_z: {type: boolean}
+                  noise: {enum: [constant, rising, falling]}
+                  latent_skewness: {type: number}
+                  spread_by_x: {type: number}
+  samples:
+    type: object
+    additionalProperties: false
+    properties:
+      march1988:
+        type: object
+        additionalProperties: false
+        properties:
+          sha256: {type: [string, "null"], pattern: "^[0-9a-fA-F]{64}$"}
+      morg1988:
+        type: object
+        additionalProperties: false
+        properties:
+          url: {type: string, pattern: "^https?://"}
+          file: {type: string, minLength: 1}
+          sha256: {type: [string, "null"], pattern: "^[0-9a-fA-F]{64}$"}
+          timeout: {type: number, exclusiveMinimum: 0}
+          retries: {type: integer, minimum: 0}
+          ages: {type: array, items: {type: integer}, minItems: 2, maxItems: 2}
+          wages_1979: {type: array, items: {type: number}, minItems: 2, maxItems: 2}
+      authors:
+        type: object
+        additionalProperties: false
+        properties:
+          files: {type: array, items: {type: string}, minItems: 1, uniqueItems: true}
+          filter: {type: [string, "null"]}
+          wage_is_log: {type: boolean}
+          columns:
+            type: object
+            propertyNames: {enum: [wage, educ, exper, married, parttime, union, smsa, nonwhite]}
+            additionalProperties: {type: string}
+          sha256:
+            type: object
+            additionalProperties: {type: string, pattern: "^[0-9a-fA-F]{64}$"}
+          read:
+            type: object
+            propertyNames: {enum: [sheet, encoding, delimiter, decimal]}
+            additionalProperties: {type: string}

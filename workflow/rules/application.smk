@@ -1,0 +1,95 @@
+SAMPLE = config["sample"]
+SAMPLE_SETTINGS = config["samples"].get(SAMPLE, {})
+
+
+def fit_files(folder):
+    """What `endocf.study.application.analyse` makes of a data set."""
+    tables = "estimates histograms diagnostics diagnostic_plots sensitivity".split()
+    return {name: f"{folder}/{name}.csv" for name in tables} | {"facts": f"{folder}/facts.json"}
+
+
+APPLICATION = fit_files("results/application")
+STUDY = fit_files("results/studies/{name}")
+CLEANING = f"results/data/{SAMPLE}/cleaning.csv"
+
+
+rule sample:
+    """Fetch, check and clean the wage sample."""
+    input:
+        files=samples.local_files(SAMPLE, SAMPLE_SETTINGS, RAW),
+        code=code("sample"),
+    output:
+        data=f"results/data/{SAMPLE}/data.parquet",
+        about=f"results/data/{SAMPLE}/about.json",
+        cleaning=CLEANING,
+    log:
+        f"results/logs/sample/{SAMPLE}.log",
+    params:
+        name=SAMPLE,
+        settings=SAMPLE_SETTINGS,
+        raw=str(RAW),
+    localrule: True  # compute nodes often have no network
+    priority: 3  # a missing file should stop the run before the simulations start
+    script:
+        "../scripts/sample.py"
+
+
+rule application:
+    input:
+        data=rules.sample.output.data,
+        about=rules.sample.output.about,
+        compiled=ancient(COMPILED),
+        code=code("application"),
+    output:
+        **APPLICATION,
+    log:
+        "results/logs/application.log",
+    params:
+        n_boot=config["application"]["n_boot"],
+        seed=config["seed"],
+    priority: 1
+    threads: 1
+    resources:
+        **config["resources"],
+    script:
+        "../scripts/application.py"
+
+
+rule study:
+    """The same analysis of a file of the user's."""
+    input:
+        data=lambda wildcards: config["studies"][wildcards.name]["file"],
+        compiled=ancient(COMPILED),
+        code=code("study"),
+    output:
+        **STUDY,
+    log:
+        "results/logs/study/{name}.log",
+    params:
+        study=lambda wildcards: config["application"] | config["studies"][wildcards.name],
+        seed=config["seed"],
+    priority: 1
+    threads: 2
+    resources:
+        **config["resources"],
+    script:
+        "../scripts/study.py"
+
+
+rule card:
+    """Remark 2 on the college-proximity data."""
+    input:
+        compiled=ancient(COMPILED),
+        code=code("card"),
+    output:
+        "results/card.csv",
+    log:
+        "results/logs/card.log",
+    params:
+        n_boot=config["application"]["n_boot"],
+        seed=config["seed"],
+    threads: 1
+    resources:
+        **config["resources"],
+    script:
+        "../scripts/card.py"
