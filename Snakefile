@@ -9,6 +9,8 @@ configfile: f"{workflow.basedir}/workflow/config.yaml"
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/sources.smk"
+include: "workflow/rules/experiments.smk"
 include: "workflow/rules/simulations.smk"
 include: "workflow/rules/application.smk"
 include: "workflow/rules/verdicts.smk"

@@ -14,16 +14,16 @@ application:
 experiments:
   conventions: {repetitions: 500, chunk_size: 250}
   rejection: {repetitions: 10000, chunk_size: 2500, n_boot: 99}
-  covariance: {repetitions: 2000, chunk_size: 1000, n: [250, 1000, 8000]}
+  covariance: {repetitions: 4000, chunk_size: 1000, n: [250, 1000, 8000]}
   identification: {repetitions: 250, chunk_size: 125, n_boot: 99, n: [250, 1000, 5000]}
   intervals: {repetitions: 500, chunk_size: 250, n_boot: 199, n: [250, 1000]}
   exogeneity: {repetitions: 1500, chunk_size: 1500, n: [250, 1000]}
-  analytic: {repetitions: 500, chunk_size: 250, n: [250, 1000, 5000]}
+  analytic: {repetitions: 1000, chunk_size: 250, n: [250, 1000, 5000]}
   clusters: {repetitions: 500, chunk_size: 500, n_boot: 99}
   latent: {repetitions: 200, chunk_size: 200, n: [1000, 5000]}
   instruments: {repetitions: 400, chunk_size: 400, n_boot: 99, n: [250, 1000]}
   dependence: {repetitions: 250, chunk_size: 250, n: [250, 2000]}
-precise_factor: 20  # the target `precise` multiplies their repetitions by this
+precise_factor: 10  # the target `precise` multiplies their repetitions by this
 
 resources: {mem_mb: 2000, runtime: 30}  # of each job on a cluster; runtime is in minutes
 

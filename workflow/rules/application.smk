@@ -2,12 +2,6 @@ SAMPLE = config["sample"]
 SAMPLE_SETTINGS = config["samples"].get(SAMPLE, {})
 
 
-def fit_files(folder):
-    """What `endocf.study.application.analyse` makes of a data set."""
-    tables = "estimates histograms diagnostics diagnostic_plots sensitivity".split()
-    return {name: f"{folder}/{name}.csv" for name in tables} | {"facts": f"{folder}/facts.json"}
-
-
 APPLICATION = fit_files("results/application")
 STUDY = fit_files("results/studies/{name}")
 CLEANING = f"results/data/{SAMPLE}/cleaning.csv"
@@ -38,7 +32,7 @@ rule application:
     input:
         data=rules.sample.output.data,
         about=rules.sample.output.about,
-        compiled=ancient(COMPILED),
+        compiled=COMPILED,
         code=code("application"),
     output:
         **APPLICATION,
@@ -59,7 +53,7 @@ rule study:
     """The same analysis of a file of the user's."""
     input:
         data=lambda wildcards: config["studies"][wildcards.name]["file"],
-        compiled=ancient(COMPILED),
+        compiled=COMPILED,
         code=code("study"),
     output:
         **STUDY,
@@ -79,7 +73,7 @@ rule study:
 rule card:
     """Remark 2 on the college-proximity data."""
     input:
-        compiled=ancient(COMPILED),
+        compiled=COMPILED,
         code=code("card"),
     output:
         "results/card.csv",

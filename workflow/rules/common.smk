@@ -1,8 +1,6 @@
-import ast
 import os
 import shutil
 import sys
-from functools import cache
 from pathlib import Path
 
 from snakemake.utils import validate
@@ -29,32 +27,14 @@ wildcard_constraints:
     stop=r"\d+",
 
 
-def module_file(name):
-    path = PACKAGE.joinpath(*name.split(".")[1:])
-    return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+def csv(*names, folder="results"):
+    return {name: f"{folder}/{name}.csv" for name in names}
 
 
-@cache
-def imported_files(path):
-    """The package's files that a file imports, anywhere in it."""
-    names = []
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.module:
-            names += [node.module, *(f"{node.module}.{a.name}" for a in node.names)]
-    files = (module_file(name) for name in names if name.startswith("endocf."))
-    return [file for file in files if file.exists()]
-
-
-@cache
-def code(script, *modules):
-    """The source behind a script. Snakemake reruns a job for these only if they are its inputs."""
-    todo = imported_files(ROOT / "workflow/scripts" / f"{script}.py")
-    todo, found = todo + [module_file(name) for name in modules], set()
-    while todo:
-        if (file := todo.pop()) not in found:
-            found.add(file)
-            todo += imported_files(file)
-    return sorted(map(str, found))
+def fit_files(folder):
+    """What `endocf.study.application.analyse` makes of a data set."""
+    tables = "estimates histograms diagnostics diagnostic_plots sensitivity".split()
+    return {name: f"{folder}/{name}.csv" for name in tables} | {"facts": f"{folder}/facts.json"}
 
 
 def print_closing_lines():
@@ -70,18 +50,3 @@ def print_closing_lines():
             "latexmk texlive-latex-recommended texlive-fonts-recommended lmodern"
         )
     print("", *lines, sep="\n", file=sys.stderr)
-
-
-rule compile:
-    """Fill numba's cache once, where otherwise every job would compile for itself."""
-    input:
-        code=code("compile"),
-    output:
-        COMPILED,
-    log:
-        "results/logs/compile.log",
-    priority: 2
-    resources:
-        **config["resources"],
-    script:
-        "../scripts/compile.py"

@@ -4,10 +4,6 @@ PUBLISHED = {
 }
 
 
-def csv(*names, folder="results"):
-    return {name: f"{folder}/{name}.csv" for name in names}
-
-
 rule verdicts:
     input:
         **PUBLISHED,

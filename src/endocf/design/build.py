@@ -27,6 +27,7 @@ class Design:
     n_dropped: int
     spec: Any
     aliases: Aliases
+    categories: frozenset[str]
 
     def code(self, data: Any) -> pd.DataFrame:
         """The regressors of new rows; a row with a missing value is NaN."""
@@ -36,7 +37,7 @@ class Design:
         for name in needed:
             if name not in positions:
                 raise missing_column(name, positions, "the new data")
-        columns = frame.plain_columns(data, positions, self.aliases, needed)
+        columns = frame.plain_columns(data, positions, self.aliases, needed, self.categories)
         keep = frame.complete_rows(columns, len(data))
         coded = np.full((len(data), self.sample.layout.n_regressors), np.nan)
         if keep.any():
@@ -86,7 +87,7 @@ def build_design(
     terms = [roles.find_term(name, spec, aliases, positions) for name in endogenous]
     if len(set(terms)) < len(terms):
         raise InputError("endogenous names the same regressor twice.")
-    extra, extra_names = _instrument_values(external, terms, rows, aliases, index)
+    extra, extra_names = _instrument_values(external, [*terms, *parsed.lhs], rows, aliases, index)
     _check_size(len(y), len(names) + len(terms) * controls + len(extra_names))
 
     controlled, derived = [], set()
@@ -107,7 +108,10 @@ def build_design(
             "The formula has no intercept, and the correction needs one to absorb the mean of "
             "the latent error. Remove the '0 +' or '- 1'."
         )
-    return Design(sample, outcome, index, len(data) - len(y), spec, aliases)
+    categories = frozenset(
+        name for name, alias in aliases.of.items() if isinstance(columns[alias], pd.Categorical)
+    )
+    return Design(sample, outcome, index, len(data) - len(y), spec, aliases, categories)
 
 
 def spans_constant(sample: Sample) -> bool:
@@ -144,7 +148,9 @@ def _instrument_values(
     for terms in external:
         used = aliases.columns_in(str(terms))
         if any(aliases.columns_in(str(term)) <= used for term in endogenous):
-            raise InputError("An instrument cannot be built from an endogenous variable.")
+            raise InputError(
+                "An instrument cannot be built from an endogenous variable or the outcome."
+            )
         values, spec = evaluate(terms, rows, aliases, index)
         kept = [j for j, name in enumerate(spec.column_names) if name != "Intercept"]
         blocks.append(values[kept])

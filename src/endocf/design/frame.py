@@ -1,6 +1,6 @@
 """Bring the user's columns into the two kinds that formulaic codes reliably: float and category."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,15 +43,27 @@ def column(data: pd.DataFrame, positions: Mapping[str, list[int]], name: str) ->
 
 
 def plain_columns(
-    data: pd.DataFrame, positions: Mapping[str, list[int]], aliases: Aliases, names: list[str]
+    data: pd.DataFrame,
+    positions: Mapping[str, list[int]],
+    aliases: Aliases,
+    names: list[str],
+    categories: Collection[str] | None = None,
 ) -> dict[str, Any]:
-    """The named columns under their aliases, missing values still in place."""
+    """The named columns under their aliases, missing values still in place.
+
+    For new rows, `categories` has the columns that the fit took as categories.
+    """
     columns = {}
     for name in names:
-        values = column(data, positions, name)
-        if name in aliases.numeric and name in data.attrs.get("unreadable", {}):
+        values, outside_c = column(data, positions, name), name in aliases.numeric
+        if categories is not None and name in categories:
+            columns[aliases.of[name]] = pd.Categorical(_plain(values, name, outside_c=False))
+            continue
+        if outside_c and name in data.attrs.get("unreadable", {}):
             raise InputError(data.attrs["unreadable"][name])
-        columns[aliases.of[name]] = _plain(values, name, name in aliases.numeric)
+        plain = columns[aliases.of[name]] = _plain(values, name, outside_c)
+        if categories is not None and outside_c and isinstance(plain, pd.Categorical):
+            raise InputError(f"Column {name!r} held numbers in the fit, but holds categories here.")
     return columns
 
 

@@ -49,9 +49,7 @@ class _Materializer(PandasMaterializer):
         if pd.isna(found).any():
             raise InputError(f"{name} has no level for some rows.")
         if spec.structure:  # new rows, to be coded as the fit's were
-            known = spec.encoder_state[expr][1].get("categories")
-            if known is None:
-                raise InputError(f"{name} held numbers in the fit, but holds text here.")
+            known = spec.encoder_state[expr][1]["categories"]
             unseen = [level for level in found.tolist() if level not in known]
             if unseen:
                 raise InputError(f"{name} has the level {unseen[0]!r}, which the fit did not see.")
@@ -64,7 +62,7 @@ class _Materializer(PandasMaterializer):
     ) -> Any:
         out = np.empty((len(cols), self.nrows))
         for row, (_, values) in zip(out, cols, strict=True):
-            np.add(np.asarray(values), 0.0, out=row)  # adding zero also turns -0.0 into 0.0
+            np.add(np.asarray(values), 0.0, out=row, casting="unsafe")  # also makes -0.0 into 0.0
         return out.T
 
 

@@ -107,10 +107,12 @@ def in_words(sensitivity: Sensitivity) -> str:
     else:
         where = f" near {' and '.join(places)}" if places else ""
         sign = f"The correction changes sign{where}, so its direction rests on the assumed law."
+    unclear = ((table["conf_low"] <= table["ols"]) & (table["ols"] <= table["conf_high"])).sum()
     return (
         f"Across these laws of the latent error the coefficient of {sensitivity.term} runs from "
         f"{number(table['estimate'].min())} to {number(table['estimate'].max())}; OLS gives "
-        f"{number(table['ols'].iloc[0])}. {sign}"
+        f"{number(table['ols'].iloc[0])}. {sign} The 95% interval holds the OLS estimate under "
+        f"{unclear} of the {len(table)} laws."
     )
 
 

@@ -20,13 +20,11 @@ _LATEX = {
     **{"€": r"\texteuro{}", "£": r"\pounds{}", "µ": r"$\mu$", "°": r"\textdegree{}"},
 }
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0307\u0308\u030a\u030c\u0327")
-_NUMBER = re.compile(r"[(<>]? ?-?\d[\d,]*\.?\d*(e[-+]?\d+)?[%)]?")
 
 
 def latex(text: str) -> str:
     """Escape for pdfLaTeX. A character that its fonts lack is shown by its code point."""
-    if _NUMBER.fullmatch(text):
-        text = re.sub(r"(?<!e)-", "−", text)
+    text = re.sub(r"(?<![^\s(*])-(?=\d)", "−", text)
     text = unicodedata.normalize("NFC", text)
     return "".join(_character(text, i) for i in range(len(text)))
 

@@ -30,7 +30,6 @@ def read_spreadsheet_csv(path: Path) -> pd.DataFrame:
         dtype={"term": str},
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     return _map_text(frame, original)
 

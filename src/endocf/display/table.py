@@ -109,13 +109,11 @@ class Table:
         return [*spans, [(text, j, 1) for j, text in enumerate(self._header[-1])]]
 
 
-def number(value: float, decimals: int = 4) -> str:
-    """Fixed decimals, unless they would hide the value or run long. NaN is blank."""
-    if value != value:
-        return ""
-    if value != 0 and not 10.0 ** (1 - decimals) <= abs(value) < 1e7:
-        return f"{value:.2e}"
-    return f"{value:.{decimals}f}"
+def number(value: float) -> str:
+    """Four decimals, unless they would hide the value or run long. NaN is blank."""
+    if value == 0 or 1e-3 <= abs(value) < 1e7 or value != value:
+        return fixed(value, 4)
+    return fixed(value, 6) if 1e-5 <= abs(value) < 1 else f"{value:.2e}"
 
 
 def fixed(value: float, decimals: int = 3) -> str:

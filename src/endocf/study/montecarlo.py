@@ -7,16 +7,11 @@ An experiment is a module of `endocf.study.experiments` with three functions: `d
 
 from collections.abc import Iterable, Mapping
 from importlib import import_module
-from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from endocf.estimators import Estimate
-from endocf.inference.covariance import Inference
-from endocf.scores import Scoring
-from endocf.study.designs import Dgp, draw
+from endocf.study.designs import draw
 
 Settings = Mapping[str, Any]
 
@@ -48,13 +43,3 @@ def summarise(name: str, settings: Settings, chunks: Iterable[pd.DataFrame]) -> 
         runs = by_design.get_group(number).sort_values("repetition", ignore_index=True)
         rows += experiment.summarise(design, runs)
     return pd.DataFrame(rows)
-
-
-def compile_kernels() -> str:
-    """Run each kernel once, which fills numba's cache."""
-    data = draw(Dgp("dgp1", "normal", 0.0, 0.0), 0, 0)
-    twice = data._replace(y=np.tile(data.y, 2), values=np.tile(data.values, 2))
-    estimate = Estimate(twice.sample(), "npcf", Scoring())
-    for cov in ("bootstrap", "analytic"):
-        Inference(cov, n_boot=2).run(estimate)
-    return f"numba {version('numba')}"

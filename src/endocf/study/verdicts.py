@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from endocf.study.files import one, pick
 
@@ -28,7 +29,7 @@ Results = Mapping[str, Any]
 def judge(rows: pd.DataFrame) -> pd.DataFrame:
     """Apply `RULE`. A missing value of ours is never reproduced."""
     gap, relation = rows["ours"] - rows["published"], rows["relation"]
-    miss = np.select([relation == "<", relation == ">"], [gap, -gap], gap.abs())
+    miss = np.select([relation == "below", relation == "above"], [gap, -gap], gap.abs())
     met = miss <= LIMIT * rows["combined_se"] + rows["rounding"]
     comparable = rows["reason"] == ""
     return rows.assign(
@@ -48,7 +49,7 @@ def against_tables(ours: pd.DataFrame, published: pd.DataFrame, repetitions: Any
     spread = rows["mc_se"] * np.sqrt(repetitions)
     spread = spread.mask(rows["statistic"] == "size", np.sqrt((pooled * (1 - pooled)).clip(0)))
     combined = spread * np.sqrt(1 / repetitions + 1 / PAPER_REPETITIONS)
-    return judge(rows.assign(relation="=", combined_se=combined, rounding=0.0005, reason=""))
+    return judge(rows.assign(relation="equals", combined_se=combined, rounding=0.0005, reason=""))
 
 
 def _table_3(results: Results, reason: str) -> pd.DataFrame:
@@ -60,6 +61,7 @@ def _table_3(results: Results, reason: str) -> pd.DataFrame:
         found = pick(estimates, method=cell.method, term=cell.term)[cell.statistic]
         ours = found.iloc[0] if len(found) else np.nan
         ours = facts["rsquared"][cell.method] if cell.term == "R-squared" else ours
+        half_digit = 0.005 if cell.statistic == "statistic" else 0.0005
         random = cell.method != "ols" and cell.statistic != "estimate"
         rows.append(
             {
@@ -71,11 +73,7 @@ def _table_3(results: Results, reason: str) -> pd.DataFrame:
                 "published": cell.value,
                 "ours": ours,
                 "combined_se": abs(ours) * noise * random,
-                "rounding": 0
-                if cell.relation != "="
-                else 0.005
-                if cell.statistic == "statistic"
-                else 0.0005,
+                "rounding": half_digit * (cell.relation == "equals"),
                 "reason": reason,
             }
         )
@@ -173,8 +171,6 @@ def convention_distances(results: Results, repetitions: int) -> pd.DataFrame:
 
 def longer_runs(results: Results) -> pd.DataFrame:
     """The rerun rejection rates, beside the rate that the published bias and std imply."""
-    from scipy.special import ndtr, ndtri
-
     published, rerun = results["published_simulations"], results["rejection"]
     rows = against_tables(rerun, published, rerun["repetitions"].iloc[0])
     moments = published.pivot(index=CELL[:-1], columns="statistic", values="value").reset_index()

@@ -81,7 +81,7 @@ def simulated(frame: pd.DataFrame, design: str) -> str:
 def as_float(name: str, table: Table) -> str:
     """A LaTeX float that needs booktabs and graphicx, and shrinks only if it is too wide."""
     columns = len(table._header[-1])
-    size = r"\scriptsize\setlength{\tabcolsep}{1.6pt}" if columns > 14 else r"\footnotesize"
+    size = r"\scriptsize\setlength{\tabcolsep}{2.4pt}" if columns > 14 else r"\footnotesize"
     if sum(map(len, table._blocks)) > 45:
         return _as_long_table(name, table)
     tabular = replace(table, _notes=()).as_latex().strip()

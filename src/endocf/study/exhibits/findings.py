@@ -35,6 +35,7 @@ def _conventions(results: Results) -> list[Finding]:
             f"gaps are {tenths(row.max_with)} and {tenths(row.max_without)} standard errors.",
         )
         for row in results["convention_distances"].itertuples()
+        if row.variant != "rank_over_n"  # tabulated, but too slight a change to claim
     ]
 
 
@@ -50,7 +51,7 @@ def _rejection_rates(results: Results) -> list[Finding]:
             f"repetitions give {listed('ours')}, at {listed('difference_in_se', 1)} "
             "standard errors."
         )
-        evidence += more.format(implied=listed("implied"), unit=listed("unit_variance"))
+        evidence += more.format(implied=listed("implied"))
         return Finding(name, claim, (cells["verdict"] == "differs").all(), evidence)
 
     return [
@@ -59,12 +60,6 @@ def _rejection_rates(results: Results) -> list[Finding]:
             "Two rejection rates of 2sCOPE for γ in Table 1 do not reproduce.",
             pick(rows, dgp="dgp1"),
             " The published bias and standard deviation of the same cells imply {implied}.",
-        ),
-        finding(
-            "ols_beta",
-            "Two rejection rates of OLS for β in Table 2 do not reproduce.",
-            pick(rows, estimator="ols"),
-            " With the error variance fixed at one, ours are {unit}.",
         ),
         finding(
             "2scope_beta",
@@ -171,7 +166,7 @@ def _inference(results: Results) -> list[Finding]:
         ),
         Finding(
             "exogeneity_robust",
-            "Under heteroscedasticity, which the paper allows, it needs a robust standard error.",
+            "Under heteroscedasticity, which the paper allows, the exogeneity test must be robust.",
             _off(rising, ["classical", "robust"], 0.05).iloc[0].tolist() == [True, False],
             f"The classical 5% test rejects {span(rising['classical'])}% of the time and the "
             f"robust one {span(rising['robust'])}%.",

@@ -58,7 +58,7 @@ def _differences(judged: pd.DataFrame) -> Table:
 
 def _printed(cell: pd.Series, decimals: int | None = None) -> str:
     value = f"{cell['published']:g}" if decimals is None else fixed(cell["published"], decimals)
-    return value if cell["relation"] == "=" else f"{cell['relation']} {value}"
+    return {"equals": "", "below": "< ", "above": "> ", "about": "about "}[cell["relation"]] + value
 
 
 def _side_by_side(results: Results) -> Table:
@@ -103,7 +103,7 @@ def _quoted(results: Results) -> Table:
     columns: list[Column] = [
         ("", "Figure", "parameter", str),
         ("", "Published", "printed", str),
-        ("", "Ours", "ours", lambda value: f"{value:.0f}" if value > 999 else f"{value:.3g}"),
+        ("", "Ours", "ours", lambda value: f"{value:.0f}" if value > 999 else f"{value:.4g}"),
         ("", "Verdict", "verdict", str),
     ]
     note = (
@@ -145,7 +145,7 @@ def _longer_runs(results: Results) -> Table:
         ("", "σ = 1", "unit_variance", fixed),
     ]
     notes = [
-        simulated(rows, "cells chosen in advance, for their distance from print in an earlier run"),
+        simulated(rows, "a fixed list of cells that lay furthest from print in a trial"),
         "Implied is the rate of a normal estimator with the published bias and standard deviation. "
         "The last column is OLS's rate with the error variance fixed at one. The gap includes the "
         "noise of the paper's own run, which more repetitions of ours cannot reduce.",

@@ -26,7 +26,9 @@ def _table(cells: pd.DataFrame, dgp: str, symbol: str, note: str) -> Table:
         ["", "", *(SYMBOLS[parameter] for _, parameter, _ in columns)],
         ["", "", *(METHOD_NAMES[method].removesuffix("OPE") for _, _, method in columns)],
     ]
-    return Table(f"Replication of the simulations for {dgp.upper()}", header, blocks, [note], "ll")
+    return Table(
+        f"The paper's Table {dgp[-1]}, replicated: {dgp.upper()}", header, blocks, [note], "ll"
+    )
 
 
 def tables(results: Results) -> dict[str, Table]:

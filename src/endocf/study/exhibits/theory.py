@@ -30,10 +30,8 @@ def _constants(frame: pd.DataFrame) -> Table:
         "c3": "c₃ as a variance",
         "c3_double_integral": "c₃ as printed",
     }
-    columns: list[Column] = [
-        ("", "Law of e", "law", str),
-        *(("", h, key, _PRECISE) for key, h in heads.items()),
-    ]
+    columns: list[Column] = [("", "Law of e", "law", str)]
+    columns += [("", head, key, _PRECISE) for key, head in heads.items()]
     note = "Numerical integration, for the centred law. The last column is the double integral."
     return from_frame("The constants of Proposition 3.1", frame, columns, [note])
 

@@ -17,8 +17,18 @@ from endocf.study.files import one, pick
 def fit_wording(results: Results) -> dict[str, str]:
     """What is said of any fitted data set."""
     term, note = results["facts"]["endogenous"][0], sample_note(results)
+    concerns = set(pick(results["diagnostics"], status="concern")["check"])
+    implication = "So a causal reading rests on the law of the latent error, which is assumed."
+    if concerns & {"Spread", "Shape"}:
+        implication = (
+            "The first-stage error depends on the controls, against an assumption of npCF. Its "
+            "interval allows for sampling noise alone, and is no safe range for the causal effect."
+        )
+    elif concerns:
+        implication = "The interval of npCF is therefore no safe range for the causal effect."
     return {
         "diagnosis": verdict(results["diagnostics"]),
+        "implication": implication,
         "sensitivity": in_words(Sensitivity(results["sensitivity"], term)),
         "caption.histograms": f"Each endogenous regressor and its first-stage residual. {note}",
         "caption.diagnostics": f"Diagnostics of npCF (our extension). {note}",

@@ -44,9 +44,9 @@ def _limit(design: Dgp, intercept: str) -> pd.DataFrame:
         by_x = NOISE_BY_X[design.noise]
         m0, m1, m2 = (stats.expon.expect(lambda x, k=k: x**k * by_x(x)) for k in range(3))
         noise = {"noise_variance": noise_by_eta, "x_noise": [[m0, m1], [m1, m2]]}
-    model: Record = {"x_mean": 1, "x_cov": 1, "delta": design.dependence, "rho": design.rho}
+    model: Record = {"x_mean": 1, "x_cov": 1, "delta": design.dependence, "intercept": intercept}
     error = stats.gamma(shape, scale=1 / rate)
-    return asymptotic_covariance(error, **model | noise | {"intercept": intercept})
+    return asymptotic_covariance(error, rho=design.rho, **model, **noise)
 
 
 def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:

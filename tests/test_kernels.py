@@ -1,0 +1,100 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from endocf.kernels import sort
+from endocf.kernels.linalg import gram
+from endocf.kernels.random import draw_counts
+from endocf.model import merge_rows
+
+
+@given(arrays(float, st.integers(1, 400), elements=st.floats(-1e150, 1e150)))
+def test_sort_matches_numpy(values):
+    order, ordered = sort.argsort(values)
+    assert_array_equal(ordered, np.sort(values))
+    assert_array_equal(values[order], ordered)
+    assert_array_equal(sort.dense_ranks(values), np.unique(values, return_inverse=True)[1])
+
+
+class Counted(float):
+    comparisons = 0
+
+    def __lt__(self, other):
+        Counted.comparisons += 1
+        return float(self) < float(other)
+
+
+@pytest.mark.parametrize("shape", ["falling", "one bucket", "two values", "geometric"])
+def test_no_input_makes_the_insertion_pass_quadratic(shape, monkeypatch):
+    """Runs the kernel uncompiled, where its comparisons can be counted."""
+    n = 3000
+    values = {
+        "falling": np.linspace(1, -1, n),
+        "one bucket": np.r_[1e12, np.linspace(2, 1, n - 1)],
+        "two values": np.arange(n) % 2 * 1e-9,
+        "geometric": 1.1 ** -np.arange(n),
+    }[shape]
+    space = sort.sort_space(n)._replace(keys=np.empty(n, object))
+    monkeypatch.setattr(sort, "_heapsort", sort._heapsort.py_func)
+    Counted.comparisons = 0
+    sort.sort_present.py_func([*map(Counted, values)], np.ones(n), 0.0, values.std() + 1, space)
+    assert list(space.keys) == sorted(values)
+    assert n < Counted.comparisons < 4 * n * np.log2(n)
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 9])
+def test_gram_matches_numpy(size):
+    rng = np.random.default_rng(size)
+    rows, weight, out = (
+        rng.normal(size=(size, 4500)),
+        rng.random(4500),
+        np.empty((size + 3, size + 3)),
+    )
+    gram(rows, weight, out)
+    assert_allclose(np.tril(out[:size, :size]), np.tril(rows * weight @ rows.T), atol=1e-9)
+
+
+@given(arrays(float, (3, 60), elements=st.sampled_from([0.0, 1.0, -2.5])))
+def test_merged_rows_are_the_distinct_ones(values):
+    y = np.cos(np.arange(60.0))
+    cells = merge_rows(y, values)
+    assert cells.values.shape == np.unique(values, axis=1).shape
+    assert_array_equal(cells.expand(cells.values), values[:, cells.rows])
+    assert_array_equal(cells.unsort(cells.y), y)
+
+
+def test_draws_are_multinomial_and_independent():
+    counts = np.empty((4000, 37), np.uint8)
+    for draw, row in enumerate(counts):
+        draw_counts(np.uint64(1), draw, row)
+    assert (counts.sum(axis=1) == 37).all()
+    assert stats.chisquare(counts.sum(axis=0)).pvalue > 0.001
+    assert_allclose(
+        np.bincount(counts.ravel())[:4] / counts.size,
+        stats.binom(37, 1 / 37).pmf(range(4)),
+        atol=0.005,
+    )
+    assert abs(np.corrcoef(counts[1:].ravel(), counts[:-1].ravel())[0, 1]) < 0.012
+
+
+def test_compiling_is_announced_once_and_works_without_a_cache(tmp_path):
+    def run(**environment):
+        code = (
+            "import numpy; from endocf.kernels.linalg import dot; print(dot(*numpy.ones((2, 3))))"
+        )
+        options = {"env": os.environ | environment, "capture_output": True, "text": True}
+        done = subprocess.run([sys.executable, "-c", code], check=True, **options)
+        assert done.stdout == "3.0\n"
+        return done.stderr.count("compiling")
+
+    assert [run(NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == [1, 0]
+    nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
+    assert run(NUMBA_CACHE_DIR=os.path.join(os.devnull, "cache"), **nowhere) == 1

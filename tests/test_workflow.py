@@ -1,0 +1,195 @@
+"""The whole DAG at a small size, in a copy of the project so that its code can be edited."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import plain
+import pytest
+import yaml
+from made_up_morg import write_made_up_morg
+from numpy.testing import assert_allclose
+
+import endocf
+from endocf.study import files
+
+ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.xdist_group("workflow")
+
+OWN = {
+    "studies": {
+        "mine": {
+            "file": "my data.csv",
+            "formula": "y ~ `log_z%` + z2 + `=x<b>` + g",
+            "endogenous": ["log_z%", "z2"],
+            "cluster": "state",
+        }
+    },
+    "custom_simulations": {
+        "grid": {
+            "designs": [{"dgp": "dgp1", "error": "gamma_5_1", "dependence": 1, "rho": 0.3}],
+            "n": [50, 100],
+            "chunk_size": 12,
+        }
+    },
+}
+
+
+def snakemake(project, *arguments, fails=False):
+    command = [sys.executable, "-m", "snakemake", *arguments, "--cores", "2"]
+    command += ["--configfile", ROOT / "tests/small.yaml", "own.yaml"]
+    environment = os.environ | {"PYTHONPATH": str(project / "src")}
+    run = subprocess.run(command, cwd=project, env=environment, capture_output=True, text=True)
+    assert bool(run.returncode) == fails, (run.stdout + run.stderr)[-4000:]
+    return run.stdout + run.stderr
+
+
+def planned(project, *arguments):
+    return set(re.findall(r"^(?:local)?rule (\w+):", snakemake(project, "-n", *arguments), re.M))
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    project = tmp_path_factory.mktemp("a project")
+    for folder in ("src", "workflow", "paper", "data/published"):
+        shutil.copytree(ROOT / folder, project / folder)
+    shutil.copy(ROOT / "Snakefile", project)
+    (project / "own.yaml").write_text(yaml.safe_dump(OWN))
+    frame = plain.made_up().rename(columns={"z": "log_z%", "x": "=x<b>"})
+    frame.to_csv(project / "my data.csv", sep=";", decimal=",", index=False)
+    return project, snakemake(project)
+
+
+@pytest.fixture
+def project(built):
+    return built[0]
+
+
+def test_the_run_ends_with_the_verdicts_and_a_second_has_nothing_to_do(built):
+    project, output = built
+    judged = files.read(project / "results/verdicts.csv")
+    published = [files.read(path) for path in (ROOT / "data/published").glob("*.csv")]
+    assert len(judged) == sum(map(len, published))
+    assert f"differs: {(judged['verdict'] == 'differs').sum()};" in output
+    assert "Open results/report.html" in output
+    assert set(files.pick(judged, source="Table 3")["verdict"]) == {"not comparable"}
+    assert files.one(judged, statistic="normal_c3")["verdict"] == "differs"
+    assert planned(project) == set()
+
+
+def test_result_files(project):
+    columns = [*files.read(ROOT / "data/published/simulations.csv"), "mc_se"]
+    assert list(files.read(project / "results/simulations.csv")) == columns
+    assert set(files.read(project / "results/custom/grid.csv")["n"]) == {50, 100}
+    record = files.read(project / "results/run.json")
+    assert record["config"]["repetitions"] == 12
+    assert {"my data.csv", "table3.csv"} < set(record["checksums"])
+    assert "numba" in record["packages"]
+
+
+def test_the_report_stands_alone_and_starts_with_the_verdicts(project):
+    page = files.read(project / "results/report.html")
+    assert page.count("<img") == 5
+    assert page.count("<table") == len(list(project.glob("results/tables/*.tex")))
+    assert all(
+        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.{8})', page)
+    )
+    assert page.index("published numbers") < page.index("<table")
+
+
+@pytest.mark.skipif(not shutil.which("latexmk"), reason="needs TeX")
+def test_the_paper_compiles_cleanly(project):
+    assert (project / "results/paper.pdf").read_bytes().startswith(b"%PDF")
+    log = (project / "results/latex/paper.log").read_text(errors="replace")
+    assert not re.findall(r"Overfull .*|.*undefined.*|Float too large.*|Missing character.*", log)
+
+
+def test_the_paper_types_no_result():
+    text = " ".join(path.read_text("utf-8") for path in ROOT.glob("paper/*.tex"))
+    prose = re.sub(
+        r"(Proposition|Corollary|Theorem)~\d\.\d|[\d.]+(cm|\\linewidth)|fraction\}\S+", "", text
+    )
+    assert not re.findall(r"\d[.,]\d\d+|\d\.\d", prose)
+
+
+def test_the_users_study_is_the_fit_that_the_library_gives(project):
+    study = dict(OWN["studies"]["mine"])
+    data = endocf.read_data(project / study.pop("file"))
+    expected = endocf.fit(data=data, n_boot=19, seed=2024, **study).tidy()
+    found = files.pick(
+        files.read(project / "results/studies/mine/estimates.csv"), method="npcf", ties="max"
+    )
+    assert list(found["term"]) == list(expected["term"])
+    assert_allclose(found[["estimate", "std_error"]], expected[["estimate", "std_error"]])
+    assert r"log\_z\%" in files.read(project / "results/studies/mine/table.tex")
+    assert "<b>" not in files.read(project / "results/studies/mine/report.html")
+
+
+@pytest.mark.parametrize(
+    ("edited", "rerun", "kept"),
+    [
+        (
+            "src/endocf/estimators.py",
+            {"simulate", "application", "verdicts"},
+            {"sample", "integrals"},
+        ),
+        ("src/endocf/kernels/sort.py", {"simulate", "study", "report"}, {"sample"}),
+        (
+            "src/endocf/study/exhibits/figures.py",
+            {"figures", "report"},
+            {"simulate", "application"},
+        ),
+        ("src/endocf/display/figures.py", {"figures"}, {"simulate", "summarise"}),
+        ("data/published/simulations.csv", {"verdicts"}, {"simulate", "application"}),
+    ],
+)
+def test_an_edit_reruns_what_depends_on_it_and_no_more(project, edited, rerun, kept):
+    path = project / edited
+    before, times = path.read_bytes(), path.stat()
+    path.write_bytes(before + b"\n")
+    try:
+        rules = planned(project)
+    finally:
+        path.write_bytes(before)
+        os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
+    assert rerun <= rules
+    assert not kept & rules
+
+
+def test_the_precise_target_multiplies_the_repetitions(project):
+    assert "precise/analytic/0-60.parquet" in snakemake(project, "-n", "precise")
+
+
+def test_a_misspelt_setting_is_refused_and_the_workflow_lints(project):
+    assert "repetitons" in snakemake(project, "-n", "--config", "repetitons=5", fails=True)
+    lint = subprocess.run(
+        [sys.executable, "-m", "snakemake", "--lint"], cwd=project, capture_output=True, text=True
+    )
+    complaints = set(re.findall(r"^\s+\* (.*?):?$", lint.stderr + lint.stdout, re.M))
+    assert complaints == {"Specify a conda environment or container for each rule."}
+
+
+def test_other_samples_are_carried_through_and_never_replaced(project):
+    """Runs last, since it changes the results. Its rows are made up, to the survey's codebook."""
+    output = snakemake(project, "results/verdicts.csv", "--config", "sample=authors", fails=True)
+    assert "men7988_cell.dta" in output
+    assert "Traceback" not in output
+
+    (project / "data/raw").mkdir(exist_ok=True)
+    write_made_up_morg(project / "data/raw/morg88.dta")
+    assert "rule simulate" not in snakemake(project, "--config", "sample=morg1988")
+    assert "union" in files.read(project / "results/tables/table3.tex")
+    assert "outgoing rotation groups" in files.read(project / "results/summary.txt")
+
+    files.read(project / "results/data/morg1988/data.parquet").to_csv(project / "data/raw/a.csv")
+    columns = {"wage": "lwage", "parttime": "parttime"}
+    authors = {"files": ["a.csv"], "filter": None, "wage_is_log": True, "columns": columns}
+    (project / "own.yaml").write_text(
+        yaml.safe_dump({"sample": "authors", "samples": {"authors": authors}})
+    )
+    snakemake(project, "results/verdicts.csv")
+    table3 = files.pick(files.read(project / "results/verdicts.csv"), source="Table 3")
+    assert "differs" in set(table3["verdict"]) <= {"reproduced", "differs"}

@@ -1,0 +1,32 @@
+"""The Monte Carlo runs that the config asks for, and their chunks."""
+
+PAPER_SETTINGS = {key: config[key] for key in ("repetitions", "n_boot", "chunk_size")}
+
+# By the stem of its result file: each experiment's module and its settings.
+RUNS = {"simulations": ("simulations", PAPER_SETTINGS)}
+for name, settings in config["experiments"].items():
+    RUNS[name] = name, settings
+    more = {key: settings[key] * config["precise_factor"] for key in ("repetitions", "chunk_size")}
+    RUNS[f"precise/{name}"] = name, settings | more
+for name, settings in config["custom_simulations"].items():
+    RUNS[f"custom/{name}"] = "custom", PAPER_SETTINGS | {"n": [250]} | settings
+
+
+def experiment_code(script):
+    return lambda wildcards: code(script, f"endocf.study.experiments.{RUNS[wildcards.run][0]}")
+
+
+def experiment(wildcards):
+    """All that a repetition depends on. More repetitions reuse the chunks that exist."""
+    name, settings = RUNS[wildcards.run]
+    kept = {k: v for k, v in settings.items() if k not in ("repetitions", "chunk_size")}
+    return {"name": name, "settings": kept}
+
+
+def chunks(wildcards):
+    settings = RUNS[wildcards.run][1]
+    total, size = settings["repetitions"], settings["chunk_size"]
+    return [
+        f"results/chunks/{wildcards.run}/{start}-{min(start + size, total)}.parquet"
+        for start in range(0, total, size)
+    ]
