@@ -126,8 +126,8 @@ def _card(frame: pd.DataFrame) -> Table:
     note = (
         f"Sample: Card's {count(frame['nobs'].iloc[0])} young men of the NLS, not the paper's data. "
         "The instrument is a four-year college nearby. Controls: experience and its square, "
-        "black, "
-        "south, smsa. Standard errors are classical for OLS and 2SLS, else bootstrapped."
+        "black, south, smsa. "
+        "Standard errors are classical for OLS and 2SLS, else bootstrapped."
     )
     return from_frame("Extension: college proximity as an instrument", frame, columns, [note])
 
