@@ -124,7 +124,7 @@ def _card(frame: pd.DataFrame) -> Table:
         ("", "Over-identification p", "overid_p", fixed),
     ]
     note = (
-        f"Sample: Card's {count(frame['nobs'].iloc[0])} young men of the NLS, not the paper's data. "
+        f"Sample: Card's {count(frame['nobs'].iloc[0])} men of the NLS, not the paper's data. "
         "The instrument is a four-year college nearby. Controls: experience and its square, "
         "black, south, smsa. "
         "Standard errors are classical for OLS and 2SLS, else bootstrapped."
