@@ -48,7 +48,14 @@ def test_a_square_is_a_square(data, square, dtype):
         ("y ~ 0", "no regressors"),
         ("y ~ z + log(g)", "'g' holds text"),
         ("g ~ z", "must be one numeric column"),
-        ("y + w ~ z", "must be one numeric column"),
+        ("y + w ~ z", r"Write I\(y \+ w\)"),
+        ("y - x ~ z + x", r"Write I\(y - x\)"),
+        ("y ~ z + log(x) * log(x)", r"Write I\(log\(x\)\*\*2\)"),
+        ("y ~ z + I((x > 1) + (w > 0))", "adds or subtracts conditions"),
+        ("y ~ z + (x > 1)", r"inside I\(\)"),
+        ("y ~ z + 2:x", "Multiply inside"),
+        ("y ~ z + I(~k)", r"\(name == 1\)"),
+        ("y ~ z + I(x * 1e160)", "Rescale it"),
         ("y ~ z + y", "also a regressor"),
         ("y ~ x", "'z' is not a regressor"),
         ("y ~ z + x - 1", "no intercept"),
@@ -86,7 +93,9 @@ def test_a_bad_formula_names_its_fault(data, formula, message):
         ({"endogenous": None}, "Name the endogenous"),
         ({"endogenous": ["z", "z"]}, "twice"),
         ({"endogenous": "zz"}, "Did you mean 'z'"),
-        ({"endogenous": "z + x"}, "as a list"),
+        ({"endogenous": "z + x"}, "apart"),
+        ({"endogenous": "z,x"}, "apart"),
+        ({"instruments": "1"}, "neither a column nor a term"),
         ({"endogenous": "g"}, "text or categories"),
         ({"cov": "analytic", "method": "gp"}, "Bootstrap GP"),
         ({"cov": "classical"}, "ignores that the control is estimated"),
@@ -206,6 +215,7 @@ def test_bad_columns_name_their_fault(data):
         (data.assign(x=data["x"].astype(object).mask(data.index == 5, "n/a")), "also text"),
         (data.assign(x=data["k"].astype(str)), r"numbers stored as text.*C\(x\)"),
         (data.assign(x=pd.Timestamp("2020")), "Convert it to real numbers"),
+        (data.assign(x=data["k"].astype(str) + "%"), "numbers stored as text"),
         (data.assign(x=np.nan), "'x' is missing throughout"),
         (data.assign(x=np.inf), "x is infinite"),
         (data.assign(y=1), "outcome 'y' is constant"),
@@ -252,6 +262,40 @@ def test_predict_takes_a_category_in_any_dtype(data):
     result = fit("y ~ z + band + g", data)
     row = data[data["g"] == "7"][:1]
     assert_allclose(result.predict(row.astype({"band": float})), result.predict()[row.index])
+
+
+@pytest.mark.parametrize("term", ["I(x - x.mean())", "I(x > np.median(x))", "I(x / x.std())"])
+def test_predict_refuses_a_term_that_depends_on_other_rows(data, term):
+    with pytest.raises(InputError, match="depends on other rows"):
+        fit(f"y ~ z + {term}", data).predict(data[:1])
+
+
+def test_predict_takes_one_row_as_a_series_or_a_dict(data):
+    result = fit("y ~ z + bs(x, df=4) + g", data)
+    for row in (data.iloc[3], data.iloc[3].to_dict()):
+        assert_allclose(result.predict(row), result.predict()[3])
+
+
+@pytest.mark.parametrize(
+    ("spelt", "meant"),
+    [
+        ("log (x)", "np.log(x)"),
+        ("log(x, 2)", "np.log2(x)"),
+        ("np.where(w > 0, 'up', 'down')", "I(w > 0)"),
+        ("g.isin(['west'])", "I(g == 'west')"),
+        ("x - holes", "x"),
+        ("C(hashed)", "C(k // 10)"),
+    ],
+)
+def test_other_spellings(data, spelt, meant):
+    data = data.assign(holes=np.nan, hashed=(data["k"] // 10).astype("uint64") + np.uint64(2**63))
+    assert_allclose(fit(f"y ~ z + {spelt}", data).params, fit(f"y ~ z + {meant}", data).params)
+
+
+def test_an_instrument_may_be_interacted_with_a_category(data):
+    built = data.assign(a=data["w"] * (data["g"] == "south"), b=data["w"] * (data["g"] == "west"))
+    expected = plain.estimate(built, ["x"], ["z"], instruments=["w", "a", "b"])
+    assert_allclose(fit("y ~ z + x", data, instruments=["w", "w:g"]).params, expected)
 
 
 def test_the_data_are_left_alone(data):

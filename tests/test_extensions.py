@@ -88,6 +88,50 @@ def test_analytic_and_bootstrap_errors_agree(options):
     assert_allclose(analytic, boot, rtol=0.1)
 
 
+@pytest.mark.parametrize("method", ["npcf", "2scope", "gp", "ols"])
+@pytest.mark.parametrize("effects", ["state", "county"])
+def test_a_draw_of_clusters_needs_no_dummy_of_a_cluster_that_it_misses(data, method, effects):
+    data = data.assign(county=data.index % 20, state=data.index % 10)
+    with pytest.warns(endocf.EndocfWarning) as caught:
+        result = endocf.fit(
+            f"y ~ z + x + C({effects})",
+            data,
+            "z",
+            method=method,
+            cluster="state",
+            cov="bootstrap",
+            n_boot=10,
+            seed=1,
+        )
+    assert any("no clustered standard error" in str(w.message) for w in caught)
+    kept = ["z", "x", "rho[z]"][: 2 + (method != "ols")]
+    assert list(result.bse.dropna().index) == kept
+    assert result.n_singular == 0
+    for b in range(10):
+        rows = plain.resample(result, data, b).reset_index(drop=True)
+        dummies = pd.get_dummies(rows[effects], drop_first=True, prefix="d")
+        expected = plain.estimate(rows.join(dummies), ["x", *dummies], ["z"], method)
+        assert_allclose(result.draws.loc[b, kept], expected[[1, 2, -1][: len(kept)]])
+
+
+@pytest.mark.filterwarnings("ignore:.*no clustered standard error")
+def test_dummies_for_the_clusters_do_not_inflate_analytic_errors(data):
+    data["pair"] = data.index // 2
+    within = data[["y", "z", "x"]] - data.groupby("pair")[["y", "z", "x"]].transform("mean")
+    options = {"method": "ols", "cluster": "pair"}
+    expected = endocf.fit("y ~ 0 + z + x", within.assign(pair=data["pair"]), **options).bse
+    assert_allclose(endocf.fit("y ~ z + x + C(pair)", data, **options).bse.dropna(), expected)
+
+
+@pytest.mark.filterwarnings("ignore:There are only")
+def test_a_statistic_that_the_data_cannot_support_is_nan(data):
+    data = data.assign(half=data.index % 2, lone=data.index == 0)
+    halves = endocf.fit("y ~ z + z2 + x", data, ["z", "z2"], cluster="half", cov="analytic")
+    assert "not available" in str(halves.exogeneity_test(robust=True))
+    lone = endocf.fit("y ~ z + x", data, "z", instruments="lone", n_boot=0)
+    assert np.isnan(lone.first_stage["z"].instrument_f)
+
+
 def test_few_clusters_and_lone_rows_are_warned_of(data):
     with pytest.warns(endocf.EndocfWarning, match="only 3 clusters"):
         endocf.fit("y ~ z + x", data, "z", cluster="g", cov="analytic")

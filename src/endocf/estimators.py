@@ -10,6 +10,7 @@ from endocf.basis import Basis, CollinearError
 from endocf.kernels.regression import SOLVED, Problem, Space, fit_weights
 from endocf.kernels.sort import dense_ranks, sort_space
 from endocf.model import Cells, Layout
+from endocf.nesting import Nesting, find_nesting
 from endocf.scores import Scoring
 
 METHODS = {"npcf": "npCF", "2scope": "2sCOPE", "gp": "GP", "ols": "OLS"}
@@ -30,6 +31,10 @@ class Sample:
     def basis(self) -> Basis:
         totals = self.cells.totals(np.ones(self.cells.n, np.uint8), self.cells.y)
         return Basis(self.layout, self.cells.values, *totals)
+
+    @cached_property
+    def nesting(self) -> Nesting | None:
+        return find_nesting(self.basis, self.cells)
 
     @cached_property
     def ols_residuals(self) -> Array:
@@ -79,7 +84,7 @@ class Regression:
         """Fit the basis's own weights."""
         basis, space, steps = self.basis, self.space(), np.empty(self.size)
         weight, y_sum, n = basis.weight, basis.residual_sum, float(basis.n)
-        if fit_weights(self.problem, weight, y_sum, n, table, space, steps) != SOLVED:
+        if fit_weights(self.problem, weight, y_sum, n, 0, table, space, steps) != SOLVED:
             raise CollinearError(
                 f"The control for {', '.join(map(repr, basis.layout.endogenous_names))} is "
                 "collinear with the other terms, so the model is not identified. This happens "

@@ -10,7 +10,7 @@ from endocf.design.build import build_design
 from endocf.diagnostics.thresholds import FEW_CLUSTERS, WEAK_IDENTIFICATION
 from endocf.errors import EndocfWarning, InputError, WeakIdentificationWarning
 from endocf.estimators import METHODS, Estimate
-from endocf.inference.analytic import rows_fitted_exactly
+from endocf.inference.analytic import fitted_exactly
 from endocf.inference.covariance import COVARIANCES, Inference
 from endocf.inference.workers import default_threads, serial_blas
 from endocf.results import Result
@@ -111,7 +111,7 @@ def fit(
             formula, data, endogenous, instruments, cluster, controls=method != "ols"
         )
         estimate = Estimate(design.sample, method, scoring)
-        result = Result(formula, design, estimate, inference, cluster)
+        result = Result(formula, design, estimate, inference, cluster, endogenous)
         concerns = _concerns(result, estimate)
     for concern in concerns:
         result.warnings.append(str(concern))
@@ -177,7 +177,12 @@ def _concerns(result: Result, estimate: Estimate) -> list[Warning]:
             f"There are only {result.n_clusters} clusters. With fewer than {FEW_CLUSTERS}, "
             "standard errors tend to be too small."
         )
-    if result.cov_type == "analytic" and (alone := rows_fitted_exactly(estimate)):
+    if (nesting := estimate.sample.nesting) is not None:
+        notes.append(
+            f"{len(nesting.terms):,} term(s), such as {result.params.index[nesting.terms[-1]]!r}, "
+            "are estimated from single clusters and so have no clustered standard error."
+        )
+    if result.cov_type == "analytic" and (alone := fitted_exactly(estimate).sum()):
         notes.append(
             f"{alone:,} row(s) are fitted exactly, as the only row of a category is. The standard "
             "errors of those categories' dummies are too small."

@@ -76,9 +76,10 @@ class Result:
         estimate: Estimate,
         inference: Inference,
         cluster: str | None,
+        named: list[str],
     ) -> None:
         self._design, self._estimate, self._inference = design, estimate, inference
-        self._cluster = cluster
+        self._cluster, self._named = cluster, named
         self._covariance, draws = inference.run(estimate)
         self._terms = pd.Index(estimate.names)
         kept = usable(draws)
@@ -114,8 +115,8 @@ class Result:
         method : {"normal", "percentile"}
             Percentile intervals need a bootstrap. Classical OLS intervals use Student's t.
         """
-        if not 0 < alpha < 1:
-            raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+        if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:
+            raise InputError(f"alpha must be a number between 0 and 1; got {alpha!r}.")
         if method == "percentile":
             if self.draws.empty:
                 raise InputError("Percentile intervals need cov='bootstrap' and n_boot above 0.")
@@ -190,7 +191,7 @@ class Result:
         if data is None:
             fitted = structural @ sample.cells.values[: len(structural)]
             return self._by_row(sample.cells.expand(fitted))
-        return self._design.code(data) @ structural
+        return self._design.coding.code(data) @ structural
 
     def exogeneity_test(self, robust: bool = False) -> hypotheses.HypothesisTest:
         """Test that rho is zero for all controls (Corollary 3.2).
@@ -258,6 +259,9 @@ class Result:
         return self._estimate
 
     def _position(self, name: str | None) -> int:
-        if name is not None and name not in self.endogenous:
-            raise InputError(f"{name!r} is not among the endogenous regressors {self.endogenous}.")
-        return 0 if name is None else self.endogenous.index(name)
+        for names in (self.endogenous, self._named):
+            if name in names:
+                return names.index(name)
+        if name is not None:
+            raise InputError(f"Name one of {', '.join(map(repr, self.endogenous))}; got {name!r}.")
+        return 0

@@ -1,4 +1,4 @@
-"""Read a formula: find its columns, and refuse what formulaic would silently misread."""
+"""Find the columns in a formula's text, and refuse spellings that formulaic would misread."""
 
 import keyword
 import re
@@ -8,13 +8,18 @@ from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
-from formulaic import Formula
 from formulaic.transforms import TRANSFORMS
 
 from endocf.errors import InputError
 
+
+def _log(values: Any, base: Any = np.e) -> Any:
+    """As in R. NumPy's would take a second argument as the array to write to."""
+    return np.log(values) / np.log(base)
+
+
 #: Functions that a formula may call besides formulaic's own.
-FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p, "ln": np.log}
+FUNCTIONS = {"log": _log, "ln": np.log, "log1p": np.log1p, "sqrt": np.sqrt}
 
 _NOT_COLUMNS = {"True", "False", "None", "str", "int", "float", "bool", "np", "contr"}
 _NOT_COLUMNS |= {name for name, value in TRANSFORMS.items() if isinstance(value, type)}
@@ -72,18 +77,21 @@ class Aliases:
     def substitute(self, text: str, columns: Mapping[str, Any]) -> str:
         """Put aliases in place of columns, and `**` in place of `^` inside function calls."""
         tokens = list(_TOKEN.finditer(text))
+        tilde = next((i for i, token in enumerate(tokens) if token[0] == "~"), 0)
         out: list[str] = []
         calls: list[str | None] = []  # for each open bracket, the function that it belongs to
         for i, token in enumerate(tokens):
             piece, before = token[0], tokens[i - 1] if i else None
             after = text[token.end() :].lstrip()
+            gap = text[before.end() if before else 0 : token.start()]
             in_code = any(call is not None for call in calls)
             column, rest = _column_named(token, after, columns, in_code)
             if column is not None:
                 piece = self.of.setdefault(column, f"_v{len(self.of)}v_") + rest
                 (self.categorical if "C" in calls else self.numeric).add(column)
             elif piece in "({[":
-                called = before is not None and before["name"] and piece == "("
+                called = before is not None and bool(before["name"]) and piece == "("
+                gap = "" if called and not in_code else gap
                 calls.append(out[-1].strip() if called else "I" if piece == "{" else None)
             elif piece in ")}]" and calls:
                 calls.pop()
@@ -95,7 +103,12 @@ class Aliases:
                 raise InputError("A '.' for all other columns is not supported: list the terms.")
             elif piece in ("^", "**") and not in_code:
                 _check_power(out, after, self)
-            out.append(text[before.end() if before else 0 : token.start()] + piece)
+            elif piece in "+-*/:" and not in_code and i < tilde:
+                outcome = text.partition("~")[0].strip()
+                raise InputError(f"An outcome that is computed needs I(). Write I({outcome}).")
+            elif piece in "<>=!%&" and not in_code:
+                raise InputError(f"{piece!r} is not an operator between terms. Put it inside I().")
+            out.append(gap + piece)
         return "".join(out).strip()
 
 
@@ -114,7 +127,7 @@ def _column_named(
     head, dot, attributes = name.partition(".")
     if name in columns and not after.startswith("("):
         return name, ""
-    if dot and head in columns and head != "np" and in_code:
+    if dot and head in columns and head != "np" and (in_code or after.startswith("(")):
         return head, dot + attributes
     if in_code and (head in _NOT_COLUMNS or keyword.iskeyword(name)):
         return None, ""
@@ -166,28 +179,3 @@ def _foreign_syntax(text: str, bar: int) -> InputError:
         f"endogenous={names[0] if len(names) == 1 else names!r}). "
         "Instruments go in instruments=[...], and fixed effects are C(name)."
     )
-
-
-def parse(text: str, aliases: Aliases) -> Any:
-    """Parse aliased text, keeping the order of its terms."""
-    repeated = re.search(r"(_v\d+v_)\s*[:*]\s*\1", _outside_calls(text))
-    if repeated:
-        spelling = aliases.restore(f"I({repeated[1]}**2)")
-        raise InputError(f"A variable crossed with itself is not its square. Write {spelling}.")
-    try:
-        return Formula(text, _ordering="none")
-    except Exception as error:  # formulaic lets Python's own syntax errors through
-        cause = aliases.restore(str(error).splitlines()[0])
-        raise InputError(f"Cannot read the formula {aliases.restore(text)!r}: {cause}") from None
-
-
-def _outside_calls(text: str) -> str:
-    """The text without the arguments of its function calls."""
-    kept, depth = [], 0
-    for i, character in enumerate(text):
-        opens = character == "(" and (depth > 0 or text[i - 1 : i].isalnum())
-        depth += opens or character == "{"
-        if depth == 0:
-            kept.append(character)
-        depth -= depth > 0 and character in ")}"
-    return "".join(kept)

@@ -10,17 +10,19 @@ from pandas.api import types
 from endocf.design.formula import Aliases
 from endocf.errors import InputError
 
+_NUMBER = r"\s*[-+]?[$€£]?\s*[\d.,]*\d[\d.,]*([eE][-+]?\d+)?\s*[%$€£]?\s*"
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
 def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
-    if hasattr(data, "to_pandas"):  # polars, Arrow
+    if hasattr(data, "to_pandas") and hasattr(data, "columns"):  # polars, Arrow
         return data.to_pandas()
-    if isinstance(data, Mapping):
+    if isinstance(data, Mapping | pd.Series):
         try:
-            return pd.DataFrame(data)
+            one_row = all(np.ndim(value) == 0 for value in dict(data).values())
+            return pd.DataFrame([dict(data)] if one_row else data)
         except ValueError as error:
             raise InputError(f"The columns in data do not form a table: {error}.") from None
     raise InputError(
@@ -98,13 +100,13 @@ def _levels(values: pd.Series) -> pd.Categorical | Any:
         if not ((present == np.round(present)) & (np.abs(present) < 2**53)).all():
             return floats
         return pd.array(floats, dtype="Int64")
-    return pd.array(numbers, dtype="Int64")
+    return pd.Categorical(numbers) if numbers.max() >= 2**63 else pd.array(numbers, dtype="Int64")
 
 
 def _refuse_numbers_as_text(levels: pd.Categorical, name: str) -> None:
     """One stray word must not turn a numeric column into hundreds of dummies."""
     labels = pd.Series(levels.categories, dtype=object).astype(str)
-    numeric = labels.str.fullmatch(r"\s*[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?\s*").to_numpy(bool)
+    numeric = labels.str.fullmatch(_NUMBER).to_numpy(bool)
     if numeric.sum() <= (~numeric).sum():
         return
     words = ", ".join(map(repr, labels[~numeric][:3]))

@@ -1,6 +1,7 @@
 """Evaluate terms with formulaic, after checking that the result will fit in memory."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -44,6 +45,10 @@ class _Materializer(PandasMaterializer):
             )
         return super()._build_model_matrix(spec, drop_rows)
 
+    def _is_categorical(self, values: Any) -> bool:
+        text = isinstance(values, np.ndarray) and values.dtype.kind == "U"
+        return text or super()._is_categorical(values)
+
     def _levels(self, expr: str, values: Any, spec: Any) -> int:
         found, name = pd.Series(values).unique(), self.aliases.restore(expr)
         if pd.isna(found).any():
@@ -85,11 +90,14 @@ def evaluate(
             if isinstance(frame[aliases.of[name]].dtype, pd.CategoricalDtype)
         )
         hint = f" Column {text[0]!r} holds text or categories, not numbers." if text else ""
+        if re.search("invert|bitwise|rand_|for [&|]|unary ~", str(error)):
+            hint = " Columns of truth values are 0 and 1 here: write (name == 1)."
         cause = aliases.restore(str(error).splitlines()[0])
         raise InputError(f"Cannot evaluate the formula: {cause}{hint}") from None
     values, spec = matrix.__wrapped__.T, matrix.model_spec
     for name, row in zip(spec.column_names, values, strict=True):
-        if not np.isfinite(row).all():
+        size = max(row.max(), -row.min())
+        if not np.isfinite(size):
             bad = np.flatnonzero(~np.isfinite(row))
             cause = " A logarithm needs values above zero." if "log" in name else ""
             raise InputError(
@@ -97,4 +105,6 @@ def evaluate(
                 f"at index {index[bad[0]]} (a file's data rows count from 0).{cause}"
                 " Remove those rows or set them to missing."
             )
+        if size and not 1e-50 < size < 1e50:  # its fourth power must be a float
+            raise InputError(f"{aliases.restore(name)} is of size {size:.0e}. Rescale it.")
     return values, spec

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from endocf.arrays import Array
-from endocf.design.formula import Aliases, missing_column, parse
+from endocf.design.formula import Aliases, missing_column
+from endocf.design.terms import parse
 from endocf.errors import InputError
 
 
@@ -15,11 +16,13 @@ def find_term(name: str, spec: Any, aliases: Aliases, columns: Mapping[str, Any]
         if aliases.restore(str(term)) == name:
             return term
     if name not in columns:
+        if "," in name and "(" not in name:
+            raise InputError(f"Give several endogenous regressors apart, not as {name!r}.")
         if not name.isidentifier():
             scratch = Aliases(dict(aliases.of))
             spelt = parse(f"0 + {scratch.substitute(name, columns)}", scratch)
             if len(spelt) > 1:
-                raise InputError(f"Give several endogenous regressors as a list, not as {name!r}.")
+                raise InputError(f"Give several endogenous regressors apart, not as {name!r}.")
             if len(spelt) == 1 and spelt[0] in terms:
                 return terms[terms.index(spelt[0])]
         raise missing_column(name, [aliases.restore(str(t)) for t in terms], "the formula")
@@ -30,8 +33,8 @@ def find_term(name: str, spec: Any, aliases: Aliases, columns: Mapping[str, Any]
     if len(own) != 1:
         listed = ", ".join(repr(aliases.restore(str(term))) for term in own or using)
         raise InputError(
-            f"{name!r} is not a term of its own in the formula. Set endogenous to the term that "
-            f"should get the control: {listed}."
+            f"{name!r} is not a term of its own in the formula, which has {listed}. Add it, or set "
+            "endogenous to the numeric term that should get the control."
         )
     return own[0]
 

@@ -69,7 +69,7 @@ def diagnose(estimate: Estimate, errors: Array) -> Diagnostics:
     layout = estimate.sample.layout
     ols = Estimate(estimate.sample, "ols", estimate.scoring)
     ols_errors = np.sqrt(np.diag(robust_covariance(ols, generated=False)))
-    if np.isnan(errors).any():  # a fit without draws
+    if np.isnan(errors).all():  # a fit without draws
         analytic = estimate.method == "npcf"
         covariance = (
             robust_covariance(estimate, generated=True)
@@ -108,9 +108,13 @@ def _in_words(found: dict[str, float]) -> list[tuple[str, str, str]]:
     correction = found["estimate"] - found["ols_estimate"]
     rejected = found["exogeneity_robust_p"] < 0.05
 
-    def dependence(check: str, p: float, concern: bool, text: str) -> tuple[str, str, str]:
+    def dependence(
+        check: str, size: float, p: float, concern: bool, text: str
+    ) -> tuple[str, str, str]:
         if np.isnan(p):
             return check, "ok", "There are no controls for it to depend on."
+        if not np.isfinite(size):
+            return check, "note", "The sample is too small or too coarse to tell."
         assumed = " The method assumes no difference, so the estimate may be biased."
         return check, "concern" if concern else "ok", f"{text} ({_p(p)}).{assumed * concern}"
 
@@ -136,6 +140,7 @@ def _in_words(found: dict[str, float]) -> list[tuple[str, str, str]]:
         ),
         dependence(
             "Spread",
+            found["spread_ratio"],
             found["spread_p"],
             spread_depends(found),
             f"The residual's standard deviation differs by a factor of {found['spread_ratio']:.2f} "
@@ -143,6 +148,7 @@ def _in_words(found: dict[str, float]) -> list[tuple[str, str, str]]:
         ),
         dependence(
             "Shape",
+            found["skewness_gap"],
             found["shape_p"],
             shape_depends(found),
             f"The residual's skewness differs by {found['skewness_gap']:.2f} between the fifths of "

@@ -28,7 +28,8 @@ def summarise(result: Result, alpha: float) -> Table:
         notes.append(f"{result.exogeneity_test(robust=result.n_clusters is not None)}.")
     if result._design.sample.layout.n_instruments:
         for name, stage in result.first_stage.items():
-            notes.append(f"External instruments for {name}: F = {stage.instrument_f:.1f}.")
+            f = fixed(stage.instrument_f, 1) or "undefined, as single rows or clusters decide it"
+            notes.append(f"External instruments for {name}: F = {f}.")
         if not result._inference.estimates_only:
             try:
                 notes.append(f"{result.overidentification_test()}.")

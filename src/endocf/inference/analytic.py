@@ -32,17 +32,20 @@ def robust_covariance(estimate: Estimate, *, generated: bool) -> Array:
         scores = np.array([np.bincount(cells.clusters, score) for score in scores])
         scores *= np.sqrt(scores.shape[1] / (scores.shape[1] - 1))
     influence = estimate.regression.to_terms @ estimate.bread @ scores
+    if estimate.sample.nesting is not None:
+        influence[estimate.sample.nesting.terms] = np.nan
     return influence @ influence.T
 
 
 def leverage(estimate: Estimate) -> Array:
-    """The leverage of a row of each cell."""
-    regressors = estimate.regressors
-    return (regressors * (estimate.bread @ regressors)).sum(axis=0)
+    """The leverage of a row of each cell, apart from terms nested in its cluster."""
+    regressors, nesting = estimate.regressors, estimate.sample.nesting
+    total = (regressors * (estimate.bread @ regressors)).sum(axis=0)
+    return total if nesting is None else total - nesting.leverage
 
 
-def rows_fitted_exactly(estimate: Estimate) -> int:
-    return int((1 - leverage(estimate) <= _EXACT_FIT).sum())
+def fitted_exactly(estimate: Estimate) -> Array:
+    return 1 - leverage(estimate) <= _EXACT_FIT
 
 
 def _rank_error(estimate: Estimate, z: int, regressors: Array) -> Array:

@@ -21,19 +21,25 @@ def stream_key(seed: int) -> np.uint64:
     return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
 
 
-def row_counts(cells: Cells, key: np.uint64, draw: int) -> Array:
-    """How often each sorted row occurs in a draw of rows or, if there are any, of clusters."""
+def unit_counts(cells: Cells, key: np.uint64, draw: int) -> Array:
+    """How often each cluster or, if there are none, each sorted row occurs in a draw."""
     counts = np.empty(cells.n_clusters or cells.n, np.uint8)
     draw_counts(key, draw, counts)
+    return counts
+
+
+def row_counts(cells: Cells, key: np.uint64, draw: int) -> Array:
+    counts = unit_counts(cells, key, draw)
     return counts if cells.clusters is None else counts[cells.clusters]
 
 
 def bootstrap(
     estimate: Estimate, n_boot: int, seed: int, threads: int = 1, progress: bool = False
 ) -> Array:
-    """The coefficients of each draw; a singular draw is a row of NaN."""
+    """The coefficients of each draw; a singular draw is a row of NaN, a nested term a column."""
     regression, cells, key = estimate.regression, estimate.sample.cells, stream_key(seed)
     problem, y = regression.problem, estimate.sample.ols_residuals
+    nesting = estimate.sample.nesting
     steps = np.zeros((n_boot, regression.size))
     status = np.empty(n_boot, np.int64)
     refitted: dict[int, Array] = {}
@@ -54,10 +60,12 @@ def bootstrap(
                 fit_draws(problem, y, cells.bounds, estimate.table, key, start, totals, space, *out)
             else:
                 for b in range(start, stop):
-                    weight, y_sum = cells.totals(row_counts(cells, key, b), y)
+                    drawn = unit_counts(cells, key, b)
+                    weight, y_sum = cells.totals(drawn[cells.clusters], y)
                     n = float(weight.sum())
+                    absent = 0 if nesting is None else int(nesting.per_cluster[drawn == 0].sum())
                     status[b] = fit_weights(
-                        problem, weight, y_sum, n, table(int(n)), space, steps[b]
+                        problem, weight, y_sum, n, absent, table(int(n)), space, steps[b]
                     )
             for b in (start + np.flatnonzero(status[start:stop] == ILL_CONDITIONED)).tolist():
                 with suppress(CollinearError):
@@ -73,6 +81,8 @@ def bootstrap(
     draws = regression.terms(steps)
     for b, params in refitted.items():
         draws[b] = params
+    if nesting is not None:
+        draws[:, nesting.terms] = np.nan
     return draws
 
 
@@ -91,4 +101,4 @@ def _refit(estimate: Estimate, counts: Array, table: Callable[[int], Array]) -> 
 
 def usable(draws: Array) -> Array:
     """Which draws were not singular."""
-    return ~np.isnan(draws[:, 0])
+    return np.asarray(~np.isnan(draws).all(axis=1))

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from endocf.arrays import Array
 from endocf.diagnostics.thresholds import WEAK_IDENTIFICATION
 from endocf.estimators import Estimate, Sample
-from endocf.inference.analytic import classical_covariance, robust_covariance
+from endocf.inference.analytic import classical_covariance, fitted_exactly, robust_covariance
 from endocf.inference.covariance import Inference
 from endocf.model import Cells, Layout
 from endocf.scores import Scoring
@@ -37,28 +37,37 @@ class HypothesisTest:
     distribution: str
 
     def __str__(self) -> str:
+        if np.isnan(self.statistic):
+            return f"{self.name}: not available, for want of draws or clusters"
         symbol = "t" if self.distribution == "normal" else f"chi2({self.df})"
         return f"{self.name}: {symbol} = {self.statistic:.2f}, p = {self.pvalue:.3g}"
 
 
-def _wald(name: str, params: Array, covariance: Array, tested: list[int]) -> HypothesisTest:
+def _wald(
+    name: str, params: Array, covariance: Array, tested: list[int], units: int | None
+) -> HypothesisTest:
+    """`units` counts the clusters or draws behind `covariance`; it takes more than restrictions."""
     block = covariance[np.ix_(tested, tested)]
     errors = np.sqrt(np.diag(block))
     t, correlation = params[tested] / errors, block / np.outer(errors, errors)
-    defined = np.isfinite(t).all() and np.linalg.matrix_rank(correlation) == len(t)
+    enough = units is None or units > len(t)
+    defined = enough and np.isfinite(t).all() and np.linalg.matrix_rank(correlation) == len(t)
     statistic = float(t @ np.linalg.solve(correlation, t)) if defined else np.nan
     return HypothesisTest(name, statistic, float(chdtrc(len(t), statistic)), len(t), "chi2")
 
 
 def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
     """Corollary 3.2: if rho is zero, the error in the control does not reach the statistic."""
+    clusters = estimate.sample.cells.n_clusters
     if robust:
         covariance = robust_covariance(estimate, generated=False)
-        kind = "robust" if estimate.sample.cells.clusters is None else "cluster-robust"
+        kind = "robust" if clusters is None else "cluster-robust"
     else:
         covariance, kind = classical_covariance(estimate), "classical"
     tested = list(range(estimate.sample.layout.n_regressors, len(estimate.params)))
-    test = _wald(f"Exogeneity ({kind})", estimate.params, covariance, tested)
+    test = _wald(
+        f"Exogeneity ({kind})", estimate.params, covariance, tested, clusters if robust else None
+    )
     if test.df > 1:
         return test
     t = float(np.sign(estimate.rho[0]) * np.sqrt(test.statistic))
@@ -70,11 +79,12 @@ def overidentification_test(estimate: Estimate, inference: Inference) -> Hypothe
     layout = estimate.sample.layout
     sample = Sample(layout.with_instruments_as_regressors(), estimate.sample.cells)
     free = Estimate(sample, estimate.method, estimate.scoring)
-    covariance = inference.run(free)[0]
+    covariance, draws = inference.run(free)
+    units = min(filter(None, (len(draws), sample.cells.n_clusters)), default=None)
     name = "Over-identification"
     if free.strength.min() < WEAK_IDENTIFICATION:  # it then rejects too often
         name += " (unreliable, as the internal instrument is weak)"
-    return _wald(name, free.params, covariance, list(layout.instruments))
+    return _wald(name, free.params, covariance, list(layout.instruments), units)
 
 
 def instrument_f(sample: Sample, z: int) -> float:
@@ -96,5 +106,9 @@ def instrument_f(sample: Sample, z: int) -> float:
         Scoring(),
     )
     tested = list(range(len(layout.exogenous), len(chosen)))
-    test = _wald("Instruments", first.params, robust_covariance(first, generated=False), tested)
+    own = np.square(first.regressors[len(layout.exogenous) :]).sum(axis=0) / cells.n
+    if (fitted_exactly(first) & (own > 1e-10)).any():  # the row's zero residual hides the noise
+        return np.nan
+    covariance = robust_covariance(first, generated=False)
+    test = _wald("Instruments", first.params, covariance, tested, cells.n_clusters)
     return test.statistic / test.df

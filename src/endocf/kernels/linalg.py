@@ -76,13 +76,13 @@ def gram(rows: Array, weight: Array, out: Array) -> None:
 
 
 @kernel()
-def cholesky(matrix: Array, start: int, stop: int, floor: float) -> bool:
+def cholesky(matrix: Array, start: int, stop: int, floor: float) -> int:
     """Factor rows `start:stop` in place, given the factor of the rows above them.
 
     A variable whose pivot is below `floor` is left out: its diagonal becomes infinite, which gives
-    it a coefficient of zero. Returns whether all were kept.
+    it a coefficient of zero. Returns how many were left out.
     """
-    complete = True
+    left_out = 0
     for i in range(start, stop):
         for j in range(i + 1):
             value = matrix[i, j]
@@ -94,8 +94,8 @@ def cholesky(matrix: Array, start: int, stop: int, floor: float) -> bool:
                 matrix[i, i] = np.sqrt(value)
             else:
                 matrix[i, i] = np.inf
-                complete = False
-    return complete
+                left_out += 1
+    return left_out
 
 
 @kernel()

@@ -56,13 +56,15 @@ def _residualise(target: Array, rows: Array, chosen: Array, factor: Array, vecto
 
 
 @kernel()
-def _score_residuals(problem: Problem, weight: Array, n: float, table: Array, space: Space) -> bool:
+def _score_residuals(
+    problem: Problem, weight: Array, n: float, absent: int, table: Array, space: Space
+) -> bool:
     """npCF's controls. `space.normal` holds the Gram matrix of `problem.rows`."""
     chosen = problem.first_stage
     for i in range(len(chosen)):
         for j in range(i + 1):
             space.small[i, j] = space.normal[chosen[i], chosen[j]]
-    if not cholesky(space.small, np.int64(0), len(chosen), _WELL_CONDITIONED * n):
+    if cholesky(space.small, np.int64(0), len(chosen), _WELL_CONDITIONED * n) != absent:
         return False
     for z in range(len(space.controls)):
         control, row = space.controls[z], len(problem.rows) - len(space.controls) + z
@@ -99,17 +101,28 @@ def _score_variables(problem: Problem, weight: Array, n: float, table: Array, sp
 
 @kernel()
 def fit_weights(
-    problem: Problem, weight: Array, y_sum: Array, n: float, table: Array, space: Space, out: Array
+    problem: Problem,
+    weight: Array,
+    y_sum: Array,
+    n: float,
+    absent: int,
+    table: Array,
+    space: Space,
+    out: Array,
 ) -> int:
-    """Write the coefficients of the basis and the controls to `out`; the weights sum to `n`."""
+    """Write the coefficients of the basis and the controls to `out`; the weights sum to `n`.
+
+    `absent` dimensions of the exogenous regressors are known to have no weight. Coefficients that
+    do not depend on them come out right whichever are left out.
+    """
     basis, p = problem.rows, problem.n_regressors
     normal, controls = space.normal, space.controls
     gram(basis, weight, normal)
     if len(problem.spreads) == 0:
         _score_variables(problem, weight, n, table, space)
-    elif not _score_residuals(problem, weight, n, table, space):
+    elif not _score_residuals(problem, weight, n, absent, table, space):
         return ILL_CONDITIONED
-    if not cholesky(normal, np.int64(0), p, _WELL_CONDITIONED * n):
+    if cholesky(normal, np.int64(0), p, _WELL_CONDITIONED * n) != absent:
         return ILL_CONDITIONED
 
     size = p + len(controls)
@@ -124,7 +137,7 @@ def fit_weights(
             out[i] += dot(row, y_sum[lo:hi])
             for j in range(max(i, p), size):
                 normal[j, i] += weighted_dot(row, controls[j - p, lo:hi], weight[lo:hi])
-    if not cholesky(normal, p, size, _INDEPENDENT * n):
+    if cholesky(normal, p, size, _INDEPENDENT * n) > 0:
         return SINGULAR
     solve(normal, size, out)
     return SOLVED
@@ -145,7 +158,8 @@ def fit_draws(
 ) -> None:
     """Fit the draws numbered from `first`, one for each row of `out`."""
     counts, weight, y_sum = totals
+    n, absent = float(len(y)), np.int64(0)
     for b in range(len(out)):
         draw_counts(key, first + b, counts)
         total_by_cell(counts, y, bounds, weight, y_sum)
-        status[b] = fit_weights(problem, weight, y_sum, float(len(y)), table, space, out[b])
+        status[b] = fit_weights(problem, weight, y_sum, n, absent, table, space, out[b])

@@ -1,0 +1,56 @@
+"""Parse an aliased formula, and refuse terms that would not mean what they seem to."""
+
+import ast
+from collections.abc import Iterable
+from typing import Any
+
+from formulaic import Formula
+from formulaic.parser.algos import tokenize
+
+from endocf.design.formula import Aliases
+from endocf.errors import InputError
+
+
+def parse(text: str, aliases: Aliases) -> Any:
+    """Keeps the order of the terms."""
+    try:
+        parsed = Formula(text, _ordering="none")
+    except Exception as error:  # formulaic lets Python's own syntax errors through
+        cause = aliases.restore(str(error).splitlines()[0])
+        raise InputError(f"Cannot read the formula {aliases.restore(text)!r}: {cause}") from None
+    tokens = list(tokenize(text))
+    for left, middle, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        if middle.token in (":", "*") and left.token == right.token:
+            spelling = aliases.restore(f"I({left.token}**2)")
+            raise InputError(f"A term crossed with itself is not its square. Write {spelling}.")
+        if middle.token == ":" and "value" in (_kind(left), _kind(right)):
+            raise InputError("A number cannot be crossed with a term. Multiply inside I().")
+    for token in tokens:
+        if _kind(token) == "python":
+            _refuse_sum_of_conditions(token.token, aliases)
+    return parsed
+
+
+def _kind(token: Any) -> str:
+    return str(token.kind.value)
+
+
+def _refuse_sum_of_conditions(code: str, aliases: Aliases) -> None:
+    """In NumPy, True + True is True."""
+
+    def condition(node: ast.AST) -> bool:
+        logical = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
+        return logical or isinstance(node, ast.Compare)
+
+    for node in ast.walk(ast.parse(code.strip(), mode="eval")):
+        adds = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)
+        if adds and condition(node.left) and condition(node.right):  # type: ignore[attr-defined]
+            raise InputError(
+                f"{aliases.restore(code)} adds or subtracts conditions, which Python does not "
+                "count. Write each as 1 * (condition)."
+            )
+
+
+def joined(*formulas: Iterable[Any]) -> Any:
+    """The terms of several formulas in order, each once."""
+    return Formula(list(dict.fromkeys(t for terms in formulas for t in terms)), _ordering="none")

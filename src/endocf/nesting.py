@@ -1,0 +1,46 @@
+"""Exogenous terms that live inside single clusters, such as a dummy for each cluster.
+
+A draw that misses a cluster cannot estimate them, and need not. Their leverage says nothing about
+a cluster's influence. And their own coefficients have no cluster-robust standard error.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from endocf.arrays import Array
+from endocf.basis import Basis
+from endocf.model import Cells
+
+_WHOLE = 1 - 1e-9
+
+
+class Nesting(NamedTuple):
+    per_cluster: Array  # how many dimensions of the exogenous regressors each cluster holds alone
+    leverage: Array  # what they add to the leverage of a row, by cell
+    terms: Array  # the regressors whose coefficients depend on them
+
+
+def find_nesting(basis: Basis, cells: Cells) -> Nesting | None:
+    """A direction is nested if one cluster has all of its sum of squares."""
+    if cells.clusters is None:
+        return None
+    rows = basis.rows[: len(basis.layout.exogenous)]
+    leverage = np.einsum("jc,jc->c", rows, rows) / basis.n
+    candidates = np.flatnonzero(np.bincount(cells.clusters, cells.expand(leverage)) > _WHOLE)
+    if not len(candidates):
+        return None
+    cell = cells.expand(np.arange(rows.shape[1]))
+    per_cluster, found = np.zeros(cells.n_clusters or 0, np.int64), []
+    for cluster in candidates:
+        block = rows.take(cell[cells.clusters == cluster], axis=1)
+        directions, sizes, _ = np.linalg.svd(block, full_matrices=False)
+        found.append(directions[:, sizes**2 / basis.n > _WHOLE])
+        per_cluster[cluster] = found[-1].shape[1]
+    if not per_cluster.any():
+        return None
+    directions = np.hstack(found)
+    loadings = basis.to_regressors[:, : len(rows)]
+    involved = np.linalg.norm(loadings @ directions, axis=1)
+    terms = np.flatnonzero(involved > 1e-7 * np.linalg.norm(basis.to_regressors, axis=1))
+    return Nesting(per_cluster, np.square(directions.T @ rows).sum(axis=0) / basis.n, terms)
