@@ -97,6 +97,16 @@ def test_a_stray_word_matters_only_in_a_column_that_is_used(run, data):
     assert "refused" in err
 
 
+def test_a_header_in_another_case_is_taken_with_a_warning(run, data):
+    arguments = {"formula": "y ~ z + I(x**2) + C(g)"}
+    expected = run("--seed", "1", "--cluster", "state", **arguments)[1]
+    data.rename(columns=str.upper).assign(c=1, i=2).to_csv("d.csv", index=False)
+    _, out, err = run("--seed", "1", "--cluster", "state", **arguments)
+    assert out == expected
+    assert err.count("Taking the column") == 5
+    assert run(formula="y ~ z + I(Z**2)")[0] == 1
+
+
 def test_help_loads_no_heavy_library():
     command = [sys.executable, "-X", "importtime", "-m", "endocf", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -298,6 +298,13 @@ def test_an_instrument_may_be_interacted_with_a_category(data):
     assert_allclose(fit("y ~ z + x", data, instruments=["w", "w:g"]).params, expected)
 
 
+@pytest.mark.parametrize("slip", ["North", "north.", "north ", "ｎｏｒｔｈ"])
+def test_labels_that_look_alike_are_warned_of(data, slip):
+    data.loc[:9, "g"] = slip
+    with pytest.warns(endocf.EndocfWarning, match=f"In 'g', .*{slip!r}.* different categories"):
+        fit("y ~ z + C(g)", data)
+
+
 def test_the_data_are_left_alone(data):
     before = data.copy()
     result = fit("y ~ z + x + g", data)

@@ -102,6 +102,8 @@ def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
 
 
 def _run(args: argparse.Namespace) -> str:
+    from endocf.readers.case import match_case
+
     if (args.diagnose or args.sensitivity) and args.format not in ("text", "json"):
         raise endocf.InputError("--diagnose and --sensitivity need --format text or json.")
     if (args.diagnose or args.sensitivity) and args.method == "ols":
@@ -111,9 +113,10 @@ def _run(args: argparse.Namespace) -> str:
     given = vars(args)
     reading = {key: given[key] for key in ("sheet", "encoding", "delimiter", "decimal")}
     options = "endogenous method n_boot seed ties cdf threads cov cluster instruments"
+    names = [*(args.endogenous or []), *(args.instruments or []), args.cluster]
     result = endocf.fit(
         args.formula,
-        endocf.read_data(args.file, **reading),
+        match_case(endocf.read_data(args.file, **reading), args.formula, names),
         latent=None if args.latent is None else _latent(args.latent),
         **{key: given[key] for key in options.split()},
     )

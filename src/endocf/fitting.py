@@ -161,7 +161,7 @@ def _concerns(result: Result, estimate: Estimate) -> list[Warning]:
                     "estimate leans towards OLS and its interval may not cover."
                 )
             )
-    notes = []
+    notes = list(result._design.notes)
     if result.n_dropped:
         total = result.nobs + result.n_dropped
         notes.append(

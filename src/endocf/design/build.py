@@ -30,6 +30,7 @@ class Design:
     index: pd.Index
     n_dropped: int
     coding: Coding
+    notes: list[str]
 
 
 def build_design(
@@ -100,7 +101,8 @@ def build_design(
     categories = {name for name in used if isinstance(columns[aliases.of[name]], pd.Categorical)}
     probe = np.linspace(0, len(y) - 1, _PROBES).astype(np.intp)
     coding = spec, aliases, frozenset(categories), rows.take(probe), values[:p, probe]
-    return Design(sample, outcome, index, len(data) - len(y), Coding(*coding))
+    notes = frame.look_alike_levels(rows, aliases)
+    return Design(sample, outcome, index, len(data) - len(y), Coding(*coding), notes)
 
 
 def spans_constant(sample: Sample) -> bool:

@@ -1,5 +1,6 @@
 """Bring the user's columns into the two kinds that formulaic codes reliably: float and category."""
 
+import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -115,6 +116,20 @@ def _refuse_numbers_as_text(levels: pd.Categorical, name: str) -> None:
         f"Column {name!r} holds {found}. Convert it to numbers, or write C({name}) if its "
         f"{len(labels)} values are categories."
     )
+
+
+def look_alike_levels(rows: pd.DataFrame, aliases: Aliases) -> list[str]:
+    """A note for each column with labels that differ only as slips of typing do."""
+    notes = []
+    for alias, dtype in rows.dtypes.items():
+        seen: dict[str, str] = {}
+        for label in getattr(dtype, "categories", ()):
+            folded = unicodedata.normalize("NFKC", str(label)).casefold().strip().rstrip(".")
+            if (first := seen.setdefault(folded, str(label))) != str(label):
+                name = aliases.restore(str(alias))
+                notes.append(f"In {name!r}, {first!r} and {label!r} count as different categories.")
+                break
+    return notes
 
 
 def complete_rows(columns: Mapping[str, Any], n: int) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Where warnings start. docs/extensions.md has the simulations behind these values."""
 
-#: First-stage F of the internal instrument. The `identification` study derives it from coverage.
-WEAK_IDENTIFICATION = 10
+#: First-stage F of the internal instrument. The `identification` study derives it from coverage:
+#: the largest 95th percentile of F among designs that cover less than 90%, rounded up.
+WEAK_IDENTIFICATION = 11
 
 FEW_CLUSTERS = 50
 

@@ -1,0 +1,25 @@
+"""Headers whose case a spreadsheet or an export has changed."""
+
+import re
+import warnings
+from collections.abc import Iterable
+
+import pandas as pd
+
+from endocf.errors import EndocfWarning
+
+
+def match_case(frame: pd.DataFrame, formula: str, names: Iterable[str | None]) -> pd.DataFrame:
+    """Give a column the model's spelling, if only the case differs and no other is as near."""
+    found = re.findall(r"`([^`]*)`|\"[^\"]*\"|'[^']*'|([\w.]++)(?!\s*[(=][^=])", formula + " ")
+    wanted = {ticked or bare for ticked, bare in found} | {name for name in names if name}
+    renamed = {}
+    for name in sorted(wanted.difference(frame.columns)):
+        alike = [column for column in frame.columns if column.casefold() == name.casefold()]
+        if len(alike) == 1 and alike[0] not in wanted and alike[0] not in renamed:
+            renamed[alike[0]] = name
+            warnings.warn(f"Taking the column {alike[0]!r} for {name!r}.", EndocfWarning, 2)
+    out = frame.rename(columns=renamed)
+    unreadable = frame.attrs.get("unreadable", {})
+    out.attrs["unreadable"] = {renamed.get(key, key): text for key, text in unreadable.items()}
+    return out
