@@ -1,9 +1,11 @@
 """Time endocf beside copulaendog, and by itself. Prints the tables of docs/speed.md."""
 
 import argparse
+import re
 import tempfile
 import warnings
 from functools import partial
+from pathlib import Path
 from statistics import median
 
 import cases
@@ -37,7 +39,7 @@ def peer(rounds: int) -> str:
                 if gap > 0.1 * ours.bse[case.endogenous]:
                     raise RuntimeError(f"The two disagree on {case.name}, {method}.")
                 calls = [partial(case.fit, method), partial(peer_fit, case, method, case.draws)]
-                fast, slow = alternate(calls, rounds)
+                fast, slow = alternate(calls, rounds if method == "npcf" else 1)
             timings = [f"{fast:.3f} s", f"{slow:.1f} s", f"{slow / fast:.0f}"]
             rows.append([case.name, f"{case.draws:,}", method, *timings])
     header = ["Case", "Draws", "Method", "endocf", "copulaendog", "Times faster"]
@@ -50,7 +52,7 @@ def threads(rounds: int) -> str:
         case.fit(draws=2)
         for draws in (199, 999):
             calls = [partial(case.fit, threads=n, draws=draws) for n in (1, 2)]
-            one, two, fixed = alternate([*calls, partial(case.fit, draws=2)], 3 * rounds)
+            one, two, fixed = alternate([*calls, partial(case.fit, draws=2)], rounds)
             times = [f"{seconds:.3f} s" for seconds in (fixed, one, two)]
             rows.append([case.name, str(draws), *times, f"{one / two:.2f}"])
     header = ["Case", "Draws", "Before the draws", "One thread", "Two threads", "Ratio"]
@@ -70,11 +72,11 @@ def scale(rounds: int) -> str:
         arguments = [(size, *more), (10 * size, *more)]
         pair = [getattr(cases, maker)(*given) for given in arguments]
         pair[0].fit(draws=2)
-        seconds = alternate([case.fit for case in pair], 2 * rounds - 1)
+        seconds = alternate([case.fit for case in pair], rounds)
         for case, given, taken in zip(pair, arguments, seconds, strict=True):
-            peaks = [_peak_megabytes(f"{maker}(*{given})", draws) for draws in (199, 999)]
+            peaks = [_peak_megabytes(f"{maker}(*{given})", draws) for draws in (20, 199)]
             rows.append([case.name, f"{taken:.2f} s", f"{taken / seconds[0]:.1f}", *peaks])
-    header = ["Case", "199 draws", "Ratio", "Peak memory, 199 draws", "999 draws"]
+    header = ["Case", "199 draws", "Ratio", "Peak memory, 20 draws", "199 draws"]
     return table("Ten times the rows", header, rows)
 
 
@@ -98,8 +100,20 @@ def waiting(rounds: int) -> str:
     return table("Waiting", ["What", "Time"], [[k, f"{v:.2f} s"] for k, v in found.items()])
 
 
+def jobs(rounds: int) -> str:
+    """From the logs of the last run of the workflow. Snakemake's own process is not counted."""
+    logs = (Path(__file__).parents[1] / "results/logs").rglob("*.log")
+    text = "".join(log.read_text() for log in logs if "precise" not in str(log))
+    found = re.findall(r"([\d.]+) to start, ([\d.]+) to work", text)
+    if not found:
+        return "Run `make` first to see the share of starting jobs."
+    start, work = (sum(map(float, column)) for column in zip(*found, strict=True))
+    row = [str(len(found)), f"{start:.0f} s", f"{work:.0f} s", f"{start / (start + work):.0%}"]
+    return table("Processor time of the workflow", ["Jobs", "Starting", "Working", "Share"], [row])
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peer, threads, scale, waiting)}
+    parts = {part.__name__: part for part in (peer, threads, scale, waiting, jobs)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--rounds", type=int, default=3)

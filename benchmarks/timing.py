@@ -9,9 +9,13 @@ from statistics import median
 
 
 def alternate(calls: list[Callable[[], object]], rounds: int) -> list[float]:
-    """Median seconds of each call. They take turns, so that all meet the same noise."""
+    """Median seconds of each call, over these rounds or ten seconds' worth if that is more.
+
+    The calls take turns, so that all meet the same noise.
+    """
     seconds: list[list[float]] = [[] for _ in calls]
-    for _ in range(rounds):
+    began = time.perf_counter()
+    while len(seconds[0]) < rounds or time.perf_counter() - began < 10:
         for call, found in zip(calls, seconds, strict=True):
             start = time.perf_counter()
             call()

@@ -1,7 +1,6 @@
 """What a fit returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ from endocf.arrays import Array
 from endocf.design.build import Design, spans_constant
 from endocf.errors import InputError
 from endocf.estimators import Estimate
+from endocf.first_stage import FirstStage, first_stages
 from endocf.inference import hypotheses
 from endocf.inference.bootstrap import usable
 from endocf.inference.covariance import Inference
@@ -23,31 +23,6 @@ if TYPE_CHECKING:
     from endocf.diagnostics.report import Diagnostics
     from endocf.diagnostics.sensitivity import Sensitivity
     from endocf.display.table import Table
-
-
-@dataclass(frozen=True)
-class FirstStage:
-    """The regression of one endogenous regressor on the exogenous ones and any instruments.
-
-    Attributes
-    ----------
-    params, resid : Series
-    rsquared, rsquared_adj : float
-    control : Series
-        The generated regressor. Only npCF makes it from `resid`.
-    strength : float
-        F statistic of all that identifies the coefficient; `fit` warns when it is low.
-    instrument_f : float
-        Robust F statistic of the external instruments; NaN without any.
-    """
-
-    params: pd.Series
-    resid: pd.Series
-    rsquared: float
-    rsquared_adj: float
-    control: pd.Series
-    strength: float
-    instrument_f: float
 
 
 class Result:
@@ -162,24 +137,7 @@ class Result:
     @cached_property
     def first_stage(self) -> dict[str, FirstStage]:
         """The first stage of each endogenous regressor, by name. Empty for OLS."""
-        sample = self._design.sample
-        basis, layout, cells = sample.basis, sample.layout, sample.cells
-        names = [layout.names[j] for j in layout.exogenous + layout.instruments]
-        residuals, params = basis.residuals, basis.first_stage_params
-        stages = {}
-        for z, name in enumerate(self.endogenous):
-            centred = basis.endogenous[z] - basis.mean(basis.endogenous[z])
-            unexplained = float(basis.mean(residuals[z] ** 2) / basis.mean(centred**2))
-            stages[name] = FirstStage(
-                params=pd.Series(params[z], names),
-                resid=self._by_row(cells.expand(residuals[z])),
-                rsquared=1 - unexplained,
-                rsquared_adj=1 - unexplained * (cells.n - 1) / (cells.n - len(names)),
-                control=self._by_row(cells.expand(self._estimate.controls[z])),
-                strength=float(self._estimate.strength[z]),
-                instrument_f=hypotheses.instrument_f(sample, z) if layout.instruments else np.nan,
-            )
-        return stages
+        return first_stages(self._estimate, self._by_row)
 
     def predict(self, data: Any = None) -> pd.Series:
         """The structural part, without the controls, for new rows or for those of the fit.

@@ -56,8 +56,7 @@ class Aliases:
     """Plain stand-ins for column names, so that any name is safe and easy to find in a term."""
 
     of: dict[str, str] = field(default_factory=dict)
-    categorical: set[str] = field(default_factory=set)  # columns that stand inside C(...)
-    numeric: set[str] = field(default_factory=set)  # columns used in any other way
+    numeric: set[str] = field(default_factory=set)  # columns used outside C(...)
 
     def columns_in(self, text: str) -> set[str]:
         found = set(_ALIAS.findall(text))
@@ -88,7 +87,8 @@ class Aliases:
             column, rest = _column_named(token, after, columns, in_code)
             if column is not None:
                 piece = self.of.setdefault(column, f"_v{len(self.of)}v_") + rest
-                (self.categorical if "C" in calls else self.numeric).add(column)
+                if "C" not in calls:
+                    self.numeric.add(column)
             elif piece in "({[":
                 called = before is not None and bool(before["name"]) and piece == "("
                 gap = "" if called and not in_code else gap
