@@ -74,8 +74,11 @@ def from_frame(
     return Table(title, header if any(header[0]) else header[1:], body, notes, align)
 
 
-def simulated(frame: pd.DataFrame, design: str) -> str:
-    return f"Simulated data, {count(frame['repetitions'].iloc[0])} repetitions: {design}."
+def simulated(frame: pd.DataFrame, design: str, *, rates: bool = True) -> str:
+    repetitions = frame["repetitions"].iloc[0]
+    error = percent((0.05 * 0.95 / repetitions) ** 0.5)
+    noise = f" A rate near 5% or 95% has a standard error of {error} points." * rates
+    return f"Simulated data, {count(repetitions)} repetitions: {design}.{noise}"
 
 
 def as_float(name: str, table: Table) -> str:

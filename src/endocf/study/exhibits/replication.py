@@ -125,7 +125,11 @@ def _conventions(results: Results) -> Table:
         ),
     ]
     notes = [
-        simulated(results["conventions"], "the paper's designs, one convention changed at a time"),
+        simulated(
+            results["conventions"],
+            "the paper's designs, one convention changed at a time",
+            rates=False,
+        ),
         "Root mean square and largest distance from the published biases and standard deviations "
         "that the convention affects, in combined standard errors, and how many of them differ.",
     ]
@@ -145,7 +149,9 @@ def _longer_runs(results: Results) -> Table:
         ("", "σ = 1", "unit_variance", fixed),
     ]
     notes = [
-        simulated(rows, "a fixed list of cells that lay furthest from print in a trial"),
+        simulated(
+            rows, "a fixed list of cells that lay furthest from print in a trial", rates=False
+        ),
         "Implied is the rate of a normal estimator with the published bias and standard deviation. "
         "The last column is OLS's rate with the error variance fixed at one. The gap includes the "
         "noise of the paper's own run, which more repetitions of ours cannot reduce.",

@@ -68,7 +68,7 @@ def _covariance(frame: pd.DataFrame) -> Table:
         ["Design", "Entry", *(f"n = {count(n)}" for n in sizes), "printed", "corrected"],
     ]
     notes = [
-        simulated(frame, "DGP1 with δ = 1, e centred and z as drawn"),
+        simulated(frame, "DGP1 with δ = 1, e centred and z as drawn", rates=False),
         "The heteroscedastic noise has a variance proportional to exp(η/2 − x). Monte Carlo "
         "standard errors in parentheses.",
     ]
