@@ -8,7 +8,7 @@ READY := $(VENV)/installed
 .PHONY: all test notebooks bench lock
 
 all: $(READY)
-	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
+	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete --quiet rules
 
 test: $(READY)
 	$(BIN)/ruff check .

@@ -101,11 +101,13 @@ def other_tie_rule(estimate: Estimate) -> Estimate | None:
         return None
 
 
-def spread_depends(found: dict[str, float]) -> bool:
-    large = found["spread_ratio"] > thresholds.SPREAD_RATIO
-    return bool(large and found["spread_p"] < thresholds.SIGNIFICANCE)
+def spread_evidence(found: dict[str, float]) -> tuple[float, float, float]:
+    return found["spread_ratio"], thresholds.SPREAD_RATIO, found["spread_p"]
 
 
-def shape_depends(found: dict[str, float]) -> bool:
-    large = found["skewness_gap"] > thresholds.SKEWNESS_GAP
-    return bool(large and found["shape_p"] < thresholds.SIGNIFICANCE)
+def shape_evidence(found: dict[str, float]) -> tuple[float, float, float]:
+    return found["skewness_gap"], thresholds.SKEWNESS_GAP, found["shape_p"]
+
+
+def depends(size: float, large: float, p: float) -> bool:
+    return bool(size > large and p < thresholds.SIGNIFICANCE)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from endocf.arrays import Array
-from endocf.diagnostics.measures import measure, shape_depends, spread_depends
+from endocf.diagnostics.measures import depends, measure, shape_evidence, spread_evidence
 from endocf.diagnostics.thresholds import WEAK_IDENTIFICATION
 from endocf.display.table import Table, number
 from endocf.estimators import Estimate
@@ -109,14 +109,19 @@ def _in_words(found: dict[str, float]) -> list[tuple[str, str, str]]:
     rejected = found["exogeneity_robust_p"] < 0.05
 
     def dependence(
-        check: str, size: float, p: float, concern: bool, text: str
+        check: str, size: float, large: float, p: float, text: str
     ) -> tuple[str, str, str]:
         if np.isnan(p):
             return check, "ok", "There are no controls for it to depend on."
         if not np.isfinite(size):
             return check, "note", "The sample is too small or too coarse to tell."
-        assumed = " The method assumes no difference, so the estimate may be biased."
-        return check, "concern" if concern else "ok", f"{text} ({_p(p)}).{assumed * concern}"
+        text = f"{text} ({_p(p)})."
+        if depends(size, large, p):
+            harm = "The method assumes no difference, so the estimate may be biased."
+            return check, "concern", f"{text} {harm}"
+        if size > large:
+            return check, "note", f"{text} That is large, but could be chance."
+        return check, "ok", text
 
     return [
         (
@@ -140,17 +145,13 @@ def _in_words(found: dict[str, float]) -> list[tuple[str, str, str]]:
         ),
         dependence(
             "Spread",
-            found["spread_ratio"],
-            found["spread_p"],
-            spread_depends(found),
+            *spread_evidence(found),
             f"The residual's standard deviation differs by a factor of {found['spread_ratio']:.2f} "
             "between the fifths of the sample where the controls predict the most and the least",
         ),
         dependence(
             "Shape",
-            found["skewness_gap"],
-            found["shape_p"],
-            shape_depends(found),
+            *shape_evidence(found),
             f"The residual's skewness differs by {found['skewness_gap']:.2f} between the fifths of "
             "the sample where the controls predict the most and the least",
         ),

@@ -61,8 +61,8 @@ class Table:
         for block in self._blocks:
             rows = ("".join(map(cell, ["td"] * len(row), row, self._sides)) for row in block)
             parts += ["<tbody>", *(f"<tr>{row}</tr>" for row in rows), "</tbody>"]
-        notes = [f"<p><small>{html.escape(note)}</small></p>" for note in self._notes]
-        return "\n".join([*parts, "</table>", *notes])
+        notes = "<br>".join(map(html.escape, self._notes))
+        return "\n".join([*parts, "</table>", f"<p><small>{notes}</small></p>" if notes else ""])
 
     def as_latex(self) -> str:
         """A tabular with its notes, for a document that loads booktabs."""

@@ -41,12 +41,11 @@ def run_batches(
     """Cover range(total) with calls worker(start, stop). Each thread makes one worker."""
     queue = deque(range(0, total, batch))
     threads = min(threads, len(queue))
-    began = time.monotonic()
     bar: Any = None
 
     def work(report: bool) -> None:
         nonlocal bar
-        worker = make_worker()
+        worker, began = make_worker(), 0.0
         try:
             while True:
                 try:
@@ -54,7 +53,8 @@ def run_batches(
                 except IndexError:
                     return
                 worker(start, min(start + batch, total))
-                if report and time.monotonic() - began > QUIET_SECONDS:
+                began = began or time.monotonic()  # after the first batch, which may compile
+                if report and time.monotonic() - began >= QUIET_SECONDS:
                     if bar is None:
                         from tqdm import tqdm
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from endocf.diagnostics.measures import measure, shape_depends, spread_depends
+from endocf.diagnostics.measures import depends, measure, shape_evidence, spread_evidence
 from endocf.estimators import Estimate
 from endocf.inference.covariance import Inference
 from endocf.scores import Scoring
@@ -22,7 +22,10 @@ def designs(settings: Settings) -> list[Dgp]:
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
     estimate = Estimate(data.sample(), "npcf", Scoring())
     found = measure(estimate, 0)
-    flags = {"spread_flagged": spread_depends(found), "shape_flagged": shape_depends(found)}
+    flags = {
+        "spread_flagged": depends(*spread_evidence(found)),
+        "shape_flagged": depends(*shape_evidence(found)),
+    }
     ratio = {"spread_ratio": found["spread_ratio"]}
     return record("npcf", estimate, Inference("analytic")) | flags | ratio
 
