@@ -1,0 +1,147 @@
+"""What a release computes, through its public names alone.
+
+`python tests/release.py`, run with a release installed, prints the file that `test_release.py`
+holds later versions to.
+"""
+
+import contextlib
+import io
+import json
+import tempfile
+import warnings
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import endocf
+from endocf.cli import main
+
+FORMULA = "y ~ z + z2 + x + g"
+ROUNDED = "y ~ coarse + k + I(k**2) + g"
+OPTIONS = {
+    "default": {},
+    "two": {"endogenous": ["z", "z2"]},
+    "cluster": {"cluster": "state"},
+    "derived": {"formula": "y ~ z + x + z:x + I(z**2)"},
+    "alone": {"formula": "y ~ z"},
+    "rare": {"formula": "y ~ z + x + rare"},
+    "outlier": {"formula": "y ~ z + outlier"},
+    "nested": {"formula": "y ~ z + x + C(block)", "cluster": "block"},
+    "missing": {"formula": "y ~ z + holes"},
+    "long": {"rows": 70_000},
+    **{
+        f"{ties}, {cdf}": {"formula": ROUNDED, "endogenous": "coarse", "ties": ties, "cdf": cdf}
+        for ties, cdf in product(("max", "average"), ("rank/(n+1)", "rank/n", "legacy"))
+    },
+}
+FITS = {
+    f"{method}, {name}": {"method": method, "cov": "bootstrap"} | options
+    for method, (name, options) in product(("npcf", "2scope", "gp", "ols"), OPTIONS.items())
+} | {
+    "npcf, analytic": {"cov": "analytic", "endogenous": ["z", "z2"]},
+    "npcf, analytic clusters": {"cov": "analytic", "cluster": "state", "ties": "average"},
+    "npcf, instruments": {"instruments": ["w", "k"]},
+    "npcf, analytic instruments": {"instruments": "w", "cov": "analytic"},
+    "npcf, latent": {"latent": stats.t(5)},
+    "npcf, no draws": {"n_boot": 0},
+    "ols, classical": {"method": "ols"},
+    "ols, analytic": {"method": "ols", "cov": "analytic"},
+    "ols, analytic clusters": {"method": "ols", "cluster": "state"},
+}
+COMMANDS = [
+    "--method ols",
+    "--endogenous z --method 2scope --ties average --cdf rank/n --diagnose",
+    "--endogenous z z2 --method gp --cluster state --threads 1",
+    "--endogenous z --instruments w --latent t:5 --cov analytic --diagnose --sensitivity",
+]
+
+
+def sample(rows=300):
+    rng = np.random.default_rng(61)
+    x, e, w, noise = *rng.exponential(size=(2, rows)), *rng.normal(size=(2, rows))
+    z, row = 1 + x + 0.5 * w + e, np.arange(rows)
+    columns = {
+        "y": 1 - x + z + 0.5 * stats.norm.isf(np.exp(-e)) + noise,
+        "z": z,
+        "z2": x + rng.chisquare(2, rows),
+        "coarse": z.round(),
+        "x": x,
+        "w": w,
+        "k": rng.integers(0, 9, rows),
+        "g": rng.choice(["north", "south", "west"], rows),
+        "state": rng.integers(0, 60, rows),
+        "block": row % 6,
+        "rare": row < 2,
+        "outlier": np.where(row == 0, 1e8, x),
+        "holes": np.where(row % 50 == 0, np.nan, x),
+    }
+    return pd.DataFrame(columns)
+
+
+def _fit(formula=FORMULA, rows=300, **options):
+    options = {"endogenous": "z", "n_boot": 20, "seed": 7} | options
+    return endocf.fit(formula, sample(rows), **options)
+
+
+def numbers(options):
+    result = _fit(**options)
+    counts = "nobs n_dropped n_clusters n_boot n_singular seed method cov_type endogenous"
+    return {
+        "params": result.params.to_dict(),
+        "bse": result.bse.tolist(),
+        "draws": {str(b): row.tolist() for b, row in result.draws[:2].iterrows()},
+        **{name: getattr(result, name) for name in counts.split()},
+    }
+
+
+def methods_of_a_result():
+    result = _fit(instruments="w")
+    stage = result.first_stage["z"]
+    return {
+        "tidy": result.tidy(0.1).to_dict("list"),
+        "percentile": result.conf_int(0.1, "percentile").to_numpy().tolist(),
+        "cov_params": result.cov_params().to_numpy().tolist(),
+        "resid": result.resid[:3].tolist(),
+        "rsquared": result.rsquared,
+        "predict": [result.predict()[:3].tolist(), result.predict(sample(40))[:3].tolist()],
+        "first_stage": {
+            name: value[:5].tolist() if isinstance(value, pd.Series) else value
+            for name, value in vars(stage).items()
+        },
+        "exogeneity": [vars(result.exogeneity_test(robust)) for robust in (False, True)],
+        "overidentification": vars(result.overidentification_test()),
+        "diagnose": result.diagnose().table.to_dict("list"),
+        "sensitivity": result.sensitivity(latents={"t": stats.t(5)}).table.to_dict("list"),
+        "summary": result.summary().as_text().splitlines()[:12],
+        "compare": endocf.compare(result, _fit(method="ols")).as_latex().splitlines()[:21],
+    }
+
+
+def command(flags):
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
+        sample().to_csv(path := Path(folder, "d.csv"), index=False)
+        common = ["--n-boot", "20", "--seed", "7", "--format", "json"]
+        assert main(["fit", str(path), FORMULA, *common, *flags.split()]) == 0
+    found = json.loads(out.getvalue())
+    # Sentences may be reworded, and checks added; their keys may not change.
+    found["warnings"] = type(found["warnings"]).__name__
+    if diagnostics := found.get("diagnostics"):
+        diagnostics["verdict"] = type(diagnostics["verdict"]).__name__
+        diagnostics["findings"] = {row["check"]: list(row) for row in diagnostics["findings"]}
+    return found
+
+
+CASES = {
+    **{f"fit: {name}": partial(numbers, options) for name, options in FITS.items()},
+    "result": methods_of_a_result,
+    **{f"command: {flags}": partial(command, flags) for flags in COMMANDS},
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    lines = (f"{json.dumps(name)}: {json.dumps(case())}" for name, case in CASES.items())
+    print("{\n" + ",\n".join(lines) + "\n}")

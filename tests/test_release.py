@@ -1,0 +1,45 @@
+"""Release 61c869e's numbers, keys and settings still hold. Later versions may only add."""
+
+import json
+from pathlib import Path
+
+import pytest
+import release
+import yaml
+from jsonschema import validate
+
+ROOT = Path(__file__).parents[1]
+STORED = ROOT / "tests/data/61c869e"
+NUMBERS = json.loads((STORED / "numbers.json").read_text("utf-8"))
+
+
+def assert_holds(found, pinned, path=""):
+    if isinstance(pinned, dict):
+        for key, value in pinned.items():
+            assert key in found, f"{path}/{key}"
+            assert_holds(found[key], value, f"{path}/{key}")
+    elif isinstance(pinned, list):
+        assert len(found) == len(pinned), path
+        for i, (item, value) in enumerate(zip(found, pinned, strict=True)):
+            assert_holds(item, value, f"{path}/{i}")
+    elif isinstance(pinned, float):  # another processor rounds its sums differently
+        assert found == pytest.approx(pinned, rel=1e-8, abs=1e-13, nan_ok=True), path
+    else:
+        assert found == pinned, path
+
+
+@pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
+@pytest.mark.parametrize("name", NUMBERS)
+def test_the_numbers(name):
+    assert_holds(release.CASES[name](), NUMBERS[name])
+
+
+def test_the_default_config_keeps_its_values_and_the_old_file_is_valid():
+    paths = (
+        STORED / "config.yaml",
+        ROOT / "workflow/config.yaml",
+        ROOT / "workflow/config.schema.yaml",
+    )
+    old, new, schema = (yaml.safe_load(path.read_text("utf-8")) for path in paths)
+    assert_holds(new, old)
+    validate(old, schema)
