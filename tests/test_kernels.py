@@ -10,10 +10,10 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from endocf.core.cells import merge_rows
 from endocf.kernels import sort
 from endocf.kernels.linalg import gram
 from endocf.kernels.random import draw_counts
-from endocf.model import merge_rows
 
 
 @given(arrays(float, st.integers(1, 400), elements=st.floats(-1e150, 1e150)))

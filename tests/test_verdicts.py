@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from endocf.scores import Scoring
+from endocf.core.scores import Scoring
 from endocf.study import files, montecarlo, verdicts
 
 PUBLISHED = files.read(Path(__file__).parents[1] / "data/published/simulations.csv")

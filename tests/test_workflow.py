@@ -132,7 +132,7 @@ def test_the_users_study_is_the_fit_that_the_library_gives(project):
     ("edited", "rerun", "kept"),
     [
         (
-            "src/endocf/estimators.py",
+            "src/endocf/core/estimate.py",
             {"simulate", "application", "verdicts"},
             {"sample", "integrals"},
         ),

@@ -6,15 +6,15 @@ from collections.abc import Collection, Sequence
 from numbers import Integral
 from typing import Any
 
+from endocf.core.estimate import METHODS, Estimate
+from endocf.core.scores import CDFS, TIES, LatentQuantile, Scoring
 from endocf.design.build import build_design
 from endocf.diagnostics.thresholds import FEW_CLUSTERS, WEAK_IDENTIFICATION
 from endocf.errors import EndocfWarning, InputError, WeakIdentificationWarning
-from endocf.estimators import METHODS, Estimate
 from endocf.inference.analytic import fitted_exactly
 from endocf.inference.covariance import COVARIANCES, Inference
 from endocf.inference.workers import default_threads, serial_blas
 from endocf.results import Result
-from endocf.scores import CDFS, TIES, LatentQuantile, Scoring
 
 
 def fit(

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from endocf.arrays import Array
+from endocf.core.estimate import Estimate
 from endocf.design.build import Design, spans_constant
 from endocf.errors import InputError
-from endocf.estimators import Estimate
-from endocf.first_stage import FirstStage, first_stages
 from endocf.inference import hypotheses
 from endocf.inference.bootstrap import usable
 from endocf.inference.covariance import Inference
+from endocf.inference.first_stage import FirstStage, first_stages
+from endocf.kernels.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

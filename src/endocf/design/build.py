@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from endocf.arrays import Array
+from endocf.core.cells import Layout, merge_rows
+from endocf.core.estimate import Sample
 from endocf.design import frame, roles
 from endocf.design.coding import Coding
 from endocf.design.formula import Aliases, missing_column
 from endocf.design.matrix import evaluate
 from endocf.design.terms import joined, parse
 from endocf.errors import InputError
-from endocf.estimators import Sample
-from endocf.model import Layout, merge_rows
+from endocf.kernels.arrays import Array
 
 _PROBES = 12
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from endocf.arrays import Array
 from endocf.design import frame
 from endocf.design.formula import Aliases, missing_column
 from endocf.design.matrix import evaluate
 from endocf.errors import InputError
+from endocf.kernels.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import pandas as pd
 from formulaic.errors import DataMismatchWarning
 from formulaic.materializers import PandasMaterializer
 
-from endocf.arrays import Array
 from endocf.design.formula import FUNCTIONS, Aliases
 from endocf.errors import InputError
+from endocf.kernels.arrays import Array
 
 MAX_COLUMNS = 2_000
 MAX_ENTRIES = 200_000_000  # 1.6 GB as floats; a fit holds a few copies

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from endocf.arrays import Array
 from endocf.design.formula import Aliases, missing_column
 from endocf.design.terms import parse
 from endocf.errors import InputError
+from endocf.kernels.arrays import Array
 
 
 def find_term(name: str, spec: Any, aliases: Aliases, columns: Mapping[str, Any]) -> Any:

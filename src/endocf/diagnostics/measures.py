@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from endocf.arrays import Array
-from endocf.basis import Basis, CollinearError
+from endocf.core.basis import Basis, CollinearError
+from endocf.core.estimate import Estimate
 from endocf.diagnostics import thresholds
-from endocf.estimators import Estimate
+from endocf.kernels.arrays import Array
 from endocf.kernels.sort import dense_ranks
 
 

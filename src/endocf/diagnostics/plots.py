@@ -5,12 +5,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
-from endocf.arrays import Array
+from endocf.core.estimate import METHODS, Estimate
 from endocf.diagnostics.measures import moments, other_tie_rule, quantiles, spread_and_shape
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
-from endocf.estimators import METHODS, Estimate
 from endocf.inference.analytic import robust_covariance
 from endocf.inference.covariance import Inference
+from endocf.kernels.arrays import Array
 
 
 def histogram(values: Array, weight: Array, bins: int = 50) -> pd.DataFrame:

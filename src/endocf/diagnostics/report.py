@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from endocf.arrays import Array
+from endocf.core.estimate import Estimate
 from endocf.diagnostics.measures import depends, measure, shape_evidence, spread_evidence
 from endocf.diagnostics.thresholds import WEAK_IDENTIFICATION
 from endocf.display.table import Table, number
-from endocf.estimators import Estimate
 from endocf.inference.analytic import classical_covariance, robust_covariance
 from endocf.inference.hypotheses import exogeneity_test
+from endocf.kernels.arrays import Array
 
 _UNTESTABLE = "No check here can test the law of the latent error: see the sensitivity analysis."
 

@@ -13,13 +13,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
+from endocf.core.estimate import Estimate
+from endocf.core.scores import LatentQuantile
 from endocf.diagnostics.thresholds import WEAK_IDENTIFICATION
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.display.table import number
 from endocf.errors import InputError
-from endocf.estimators import Estimate
 from endocf.inference.covariance import Inference
-from endocf.scores import LatentQuantile
 
 _SKEWNESS = (-3, -2, -1.5, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 1.5, 2, 3)
 _TAIL_WEIGHT = (0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3)

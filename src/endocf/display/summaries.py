@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+from endocf.core.estimate import METHODS
+from endocf.core.scores import LatentQuantile
 from endocf.display.table import Table, fixed, number, p_value
 from endocf.errors import InputError
-from endocf.estimators import METHODS
 from endocf.results import Result
-from endocf.scores import LatentQuantile
 
 
 def summarise(result: Result, alpha: float) -> Table:

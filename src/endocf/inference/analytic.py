@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from endocf.arrays import Array
-from endocf.estimators import Estimate
+from endocf.core.estimate import Estimate
+from endocf.kernels.arrays import Array
 from endocf.kernels.ranks import score_values
 from endocf.kernels.sort import dense_ranks, sort_space
 

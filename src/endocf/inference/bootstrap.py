@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from endocf.arrays import Array
-from endocf.basis import Basis, CollinearError
-from endocf.estimators import Estimate, Regression
+from endocf.core.basis import Basis, CollinearError
+from endocf.core.cells import Cells
+from endocf.core.estimate import Estimate, Regression
 from endocf.inference.workers import run_batches
+from endocf.kernels.arrays import Array
 from endocf.kernels.random import draw_counts
 from endocf.kernels.regression import ILL_CONDITIONED, SOLVED, fit_draws, fit_weights
-from endocf.model import Cells
 
 _BATCH_NANOSECONDS = 3e6  # long enough to hide the call, short enough to balance the threads
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from endocf.arrays import Array
+from endocf.core.estimate import Estimate
 from endocf.errors import InputError
-from endocf.estimators import Estimate
 from endocf.inference.analytic import classical_covariance, robust_covariance
 from endocf.inference.bootstrap import bootstrap, usable
+from endocf.kernels.arrays import Array
 
 COVARIANCES = ("bootstrap", "analytic", "classical")
 

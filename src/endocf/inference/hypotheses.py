@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from endocf.arrays import Array
+from endocf.core.cells import Cells, Layout
+from endocf.core.estimate import Estimate, Sample
+from endocf.core.scores import Scoring
 from endocf.diagnostics.thresholds import WEAK_IDENTIFICATION
-from endocf.estimators import Estimate, Sample
 from endocf.inference.analytic import classical_covariance, fitted_exactly, robust_covariance
 from endocf.inference.covariance import Inference
-from endocf.model import Cells, Layout
-from endocf.scores import Scoring
+from endocf.kernels.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from endocf.arrays import Array
+from endocf.kernels.arrays import Array
 from endocf.kernels.jit import kernel
 from endocf.kernels.random import mix
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from endocf.arrays import Array
+from endocf.kernels.arrays import Array
 from endocf.kernels.jit import kernel
 
 TILE = 2048  # cells per pass, so that what a pass reads again is still in the cache

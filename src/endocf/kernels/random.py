@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from endocf.arrays import Array
+from endocf.kernels.arrays import Array
 from endocf.kernels.jit import kernel
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)

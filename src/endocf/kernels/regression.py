@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from endocf.arrays import Array
+from endocf.kernels.arrays import Array
 from endocf.kernels.cells import total_by_cell
 from endocf.kernels.jit import kernel
 from endocf.kernels.linalg import TILE, cholesky, copy, dot, gram, solve, subtract, weighted_dot

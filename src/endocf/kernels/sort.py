@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from endocf.arrays import Array
+from endocf.kernels.arrays import Array
 from endocf.kernels.jit import kernel
 
 _CROWDED = 48  # a fuller bucket is heap-sorted, so insertion never moves a value further than this

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from endocf.core.scores import TIES
 from endocf.diagnostics.plots import histogram, plot_data
 from endocf.display.summaries import standard_errors
 from endocf.errors import EndocfWarning
 from endocf.fitting import fit
 from endocf.results import Result
-from endocf.scores import TIES
 
 
 def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dict[str, Any]:

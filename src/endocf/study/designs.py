@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammainccinv, log_ndtr, ndtr, ndtri
 
-from endocf.arrays import Array
+from endocf.core.cells import Layout, merge_rows
+from endocf.core.estimate import Sample
 from endocf.errors import InputError
-from endocf.estimators import Sample
-from endocf.model import Layout, merge_rows
+from endocf.kernels.arrays import Array
 
 ERRORS = ("gamma_1_1", "gamma_3_2")
 TRUTH = {"intercept": 1.0, "beta": -1.0, "gamma": 1.0}

@@ -4,10 +4,10 @@ from importlib.metadata import version
 
 import numpy as np
 
-from endocf.estimators import Estimate, Sample
+from endocf.core.cells import Layout, merge_rows
+from endocf.core.estimate import Estimate, Sample
+from endocf.core.scores import Scoring
 from endocf.inference.covariance import Inference
-from endocf.model import Layout, merge_rows
-from endocf.scores import Scoring
 
 
 def compile_kernels() -> str:

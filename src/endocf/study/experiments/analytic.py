@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from endocf.estimators import Estimate
+from endocf.core.estimate import Estimate
+from endocf.core.scores import Scoring
 from endocf.inference.covariance import Inference
-from endocf.scores import Scoring
 from endocf.study.designs import ERRORS, POSITION, Dgp, Draw
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings

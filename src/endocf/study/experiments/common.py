@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from endocf.estimators import Estimate, Sample
+from endocf.core.estimate import Estimate, Sample
+from endocf.core.scores import Scoring
 from endocf.inference.covariance import Inference
-from endocf.scores import Scoring
 from endocf.study.designs import POSITION, TRUTH, Dgp
 
 Record = dict[str, Any]

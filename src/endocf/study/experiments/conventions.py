@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from endocf.estimators import Estimate
-from endocf.scores import Scoring
+from endocf.core.estimate import Estimate
+from endocf.core.scores import Scoring
 from endocf.study.designs import Dgp, Draw, paper_designs
 from endocf.study.experiments.common import (
     ESTIMATORS,

@@ -5,8 +5,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pandas as pd
 
-from endocf.estimators import Estimate
-from endocf.scores import Scoring
+from endocf.core.estimate import Estimate
+from endocf.core.scores import Scoring
 from endocf.study.designs import NOISE_BY_X, Dgp, Draw, noise_by_eta, shape_and_rate
 from endocf.study.experiments.common import Record, mean_with_se, wide_row
 from endocf.study.montecarlo import Settings

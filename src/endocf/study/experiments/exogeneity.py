@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from endocf.estimators import Estimate
+from endocf.core.estimate import Estimate
+from endocf.core.scores import Scoring
 from endocf.inference.hypotheses import exogeneity_test
-from endocf.scores import Scoring
 from endocf.study.designs import Dgp, Draw
 from endocf.study.experiments.common import Record, wide_row
 from endocf.study.montecarlo import Settings

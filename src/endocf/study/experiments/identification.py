@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from endocf.core.estimate import Estimate
+from endocf.core.scores import Scoring
 from endocf.diagnostics.thresholds import WEAK_IDENTIFICATION
-from endocf.estimators import Estimate
 from endocf.inference.covariance import Inference
-from endocf.scores import Scoring
 from endocf.study.designs import Dgp, Draw
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings

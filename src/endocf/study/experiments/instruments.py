@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from endocf.estimators import Estimate, Sample
+from endocf.core.estimate import Estimate, Sample
+from endocf.core.scores import Scoring
 from endocf.inference.covariance import Inference
 from endocf.inference.hypotheses import overidentification_test
-from endocf.scores import Scoring
 from endocf.study.designs import Dgp, Draw
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings

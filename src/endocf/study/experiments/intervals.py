@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from endocf.estimators import Estimate
+from endocf.core.estimate import Estimate
+from endocf.core.scores import Scoring
 from endocf.inference.bootstrap import bootstrap
 from endocf.inference.covariance import Inference
-from endocf.scores import Scoring
 from endocf.study.designs import ERRORS, POSITION, TRUTH, Dgp, Draw
 from endocf.study.experiments.common import CRITICAL, PARAMETERS, Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings

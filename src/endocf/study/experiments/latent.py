@@ -4,9 +4,9 @@ from functools import cache
 
 import pandas as pd
 
-from endocf.estimators import Estimate
+from endocf.core.estimate import Estimate
+from endocf.core.scores import LatentQuantile, Scoring
 from endocf.inference.covariance import Inference
-from endocf.scores import LatentQuantile, Scoring
 from endocf.study.designs import Dgp, Draw
 from endocf.study.experiments.common import Record, mean_with_se, record, rejects, wide_row
 from endocf.study.montecarlo import Settings

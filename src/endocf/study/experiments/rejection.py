@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from endocf.estimators import Estimate
-from endocf.scores import Scoring
+from endocf.core.estimate import Estimate
+from endocf.core.scores import Scoring
 from endocf.study.designs import POSITION, Dgp, Draw
 from endocf.study.experiments.common import (
     CRITICAL,

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from endocf.arrays import Array
-from endocf.basis import Basis
-from endocf.model import Cells
+from endocf.core.basis import Basis
+from endocf.core.cells import Cells
+from endocf.kernels.arrays import Array
 
 _WHOLE = 1 - 1e-9
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from endocf.arrays import Array
-from endocf.estimators import Estimate
+from endocf.core.estimate import Estimate
 from endocf.inference.hypotheses import instrument_f
+from endocf.kernels.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from endocf.arrays import Array
 from endocf.errors import InputError
+from endocf.kernels.arrays import Array
 
 TIES = ("max", "average")
 CDFS = ("rank/(n+1)", "rank/n", "legacy")

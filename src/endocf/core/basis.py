@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from endocf.arrays import Array
+from endocf.core.cells import Layout
 from endocf.errors import InputError
+from endocf.kernels.arrays import Array
 from endocf.kernels.linalg import orthonormalise, project_off
-from endocf.model import Layout
 
 _COLLINEAR = 1e-11  # the share of a column's norm that must be its own
 

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from endocf.arrays import Array
-from endocf.basis import Basis, CollinearError
+from endocf.core.basis import Basis, CollinearError
+from endocf.core.cells import Cells, Layout
+from endocf.core.nesting import Nesting, find_nesting
+from endocf.core.scores import Scoring
+from endocf.kernels.arrays import Array
 from endocf.kernels.regression import SOLVED, Problem, Space, fit_weights
 from endocf.kernels.sort import dense_ranks, sort_space
-from endocf.model import Cells, Layout
-from endocf.nesting import Nesting, find_nesting
-from endocf.scores import Scoring
 
 METHODS = {"npcf": "npCF", "2scope": "2sCOPE", "gp": "GP", "ols": "OLS"}
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from endocf.arrays import Array
+from endocf.kernels.arrays import Array
 from endocf.kernels.cells import find_cells, group_rows, total_by_cell
 from endocf.kernels.sort import argsort
 

@@ -1,0 +1,1 @@
+"""The sample as the estimators see it, and the regression that they share."""
