@@ -27,6 +27,7 @@ def fit(frame, method="npcf", **options):
 
 
 @given(seeds, methods, st.sampled_from(["max", "average"]))
+@pytest.mark.filterwarnings("ignore:ties= has no effect")
 def test_row_order_changes_no_bit(seed, method, ties):
     frame = sample(seed)
     before, after = (

@@ -17,6 +17,7 @@ import endocf
 from endocf.study import files
 
 ROOT = Path(__file__).parents[1]
+RELEASE = files.read(ROOT / "tests/data/61c869e/workflow.json")
 pytestmark = pytest.mark.xdist_group("workflow")
 
 OWN = {
@@ -90,6 +91,17 @@ def test_result_files(project):
     assert "numba" in record["packages"]
 
 
+@pytest.mark.parametrize("target", RELEASE["targets"])
+def test_a_target_of_the_release_still_builds_its_files(project, target):
+    planned = set(re.split(r"[,\s]+", snakemake(project, target, "-n", "--forceall")))
+    assert set(RELEASE["targets"][target]) <= planned
+
+
+def test_the_result_tables_of_the_release_keep_their_columns(project):
+    for name, columns in RELEASE["columns"].items():
+        assert set(columns.split(",")) <= set(files.read(project / name)), name
+
+
 def test_the_report_stands_alone_and_starts_with_the_verdicts(project):
     page = files.read(project / "results/report.html")
     assert page.count("<img") == 5
@@ -136,6 +148,7 @@ def test_the_users_study_is_the_fit_that_the_library_gives(project):
             {"simulate", "application", "verdicts"},
             {"sample", "integrals"},
         ),
+        ("src/endocf/methods/gp.py", {"simulate"}, {"sample", "integrals"}),
         ("src/endocf/kernels/sort.py", {"simulate", "study", "report"}, {"sample"}),
         (
             "src/endocf/study/exhibits/figures.py",

@@ -10,7 +10,7 @@ from endocf.errors import EndocfWarning, InputError, WeakIdentificationWarning
 
 if TYPE_CHECKING:
     from endocf import theory
-    from endocf.display.summaries import compare
+    from endocf.comparison import compare
     from endocf.fitting import fit
     from endocf.readers import read_data
     from endocf.results import Result
@@ -30,7 +30,7 @@ __all__ = [
 # Loaded on first use, so that `endocf --help` does not wait for pandas and numba.
 _HOMES = {
     "Result": "endocf.results",
-    "compare": "endocf.display.summaries",
+    "compare": "endocf.comparison",
     "fit": "endocf.fitting",
     "read_data": "endocf.readers",
 }

@@ -11,6 +11,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import endocf
+from endocf.core.choices import CDFS, COVARIANCES, TIES
+from endocf.methods import DEFAULT, METHODS
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -29,16 +31,16 @@ def _parser() -> argparse.ArgumentParser:
     add("formula", help="such as 'y ~ z + x + I(x**2) + C(g)'; it is run as code, so trust it")
     names: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
     add("--endogenous", **names, help="the regressors to correct")
-    add("--method", choices=["npcf", "2scope", "gp", "ols"], default="npcf", help="default: npcf")
+    add("--method", choices=list(METHODS), default=DEFAULT, help="default: %(default)s")
     add("--n-boot", type=int, default=999, metavar="B", help="draws (default: 999; 0 for none)")
     add("--seed", type=int, metavar="S", help="default: drawn and reported")
     add("--format", choices=["text", "csv", "json", "latex"], default="text", help="default: text")
-    add("--ties", choices=["max", "average"], default="max", help="default: max")
-    add("--cdf", choices=["rank/(n+1)", "rank/n", "legacy"], default="rank/(n+1)")
+    add("--ties", choices=TIES, default=TIES[0], help="default: %(default)s")
+    add("--cdf", choices=CDFS, default=CDFS[0], help="default: %(default)s")
     add("--threads", type=int, metavar="N", help="default: all cores")
 
     add = fit.add_argument_group("extensions").add_argument
-    add("--cov", choices=["bootstrap", "analytic", "classical"], help="default: bootstrap")
+    add("--cov", choices=COVARIANCES, help="default: the method's own")
     add("--cluster", metavar="NAME", help="a column of cluster labels")
     add("--instruments", **names, help="external instruments")
     add("--latent", metavar="LAW", help="a scipy.stats law and its shapes, as in t:5 or logistic")
@@ -84,7 +86,7 @@ def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
         name: {key: getattr(stage, key) for key in ("rsquared", "strength", "instrument_f")}
         for name, stage in result.first_stage.items()
     }
-    if result.method != "ols":
+    if METHODS[result.method].corrects:
         out["exogeneity_test"] = vars(result.exogeneity_test(robust=args.cluster is not None))
     if args.instruments:
         out["overidentification_test"] = vars(result.overidentification_test())
@@ -102,13 +104,17 @@ def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
 
 
 def _run(args: argparse.Namespace) -> str:
+    from endocf.methods.support import require_option, unsupported
     from endocf.readers.case import match_case
 
     if (args.diagnose or args.sensitivity) and args.format not in ("text", "json"):
         raise endocf.InputError("--diagnose and --sensitivity need --format text or json.")
-    if (args.diagnose or args.sensitivity) and args.method == "ols":
-        raise endocf.InputError("--diagnose and --sensitivity are not for --method ols.")
-    if not args.endogenous and args.method != "ols":
+    corrects = METHODS[args.method].corrects
+    if args.diagnose and not corrects:
+        raise unsupported(args.method, "--diagnose", lambda method: method.corrects)
+    if args.sensitivity:
+        require_option(args.method, "latent", "--sensitivity")
+    if not args.endogenous and corrects:
         raise endocf.InputError("Name the endogenous regressor, as in --endogenous educ.")
     given = vars(args)
     reading = {key: given[key] for key in ("sheet", "encoding", "delimiter", "decimal")}

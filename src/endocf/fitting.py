@@ -6,14 +6,17 @@ from collections.abc import Collection, Sequence
 from numbers import Integral
 from typing import Any
 
-from endocf.core.estimate import METHODS, Estimate
-from endocf.core.scores import CDFS, TIES, LatentQuantile, Scoring
+from endocf.core.choices import CDFS, COVARIANCES, TIES
+from endocf.core.estimate import Estimate
+from endocf.core.scores import LatentQuantile, Scoring
 from endocf.design.build import build_design
-from endocf.diagnostics.thresholds import FEW_CLUSTERS, WEAK_IDENTIFICATION
-from endocf.errors import EndocfWarning, InputError, WeakIdentificationWarning
-from endocf.inference.analytic import fitted_exactly
-from endocf.inference.covariance import COVARIANCES, Inference
+from endocf.diagnostics.concerns import concerns
+from endocf.errors import EndocfWarning, InputError
+from endocf.inference.covariance import Inference
+from endocf.inference.fitted import Fitted
 from endocf.inference.workers import default_threads, serial_blas
+from endocf.methods import DEFAULT, METHODS
+from endocf.methods.support import check_options
 from endocf.results import Result
 
 
@@ -22,7 +25,7 @@ def fit(
     data: Any,
     endogenous: str | Sequence[str] | None = None,
     *,
-    method: str = "npcf",
+    method: str = DEFAULT,
     n_boot: int = 999,
     seed: int | None = None,
     cov: str | None = None,
@@ -88,16 +91,25 @@ def fit(
     _check_choice("ties", ties, TIES)
     _check_choice("cdf", cdf, CDFS)
     endogenous, instruments = _names("endogenous", endogenous), _names("instruments", instruments)
-    if not endogenous and method != "ols":
+    chosen = METHODS[method]
+    if not endogenous and chosen.corrects:
         raise InputError("Name the endogenous regressor, as in endogenous='educ'.")
     if cluster is not None and not isinstance(cluster, str):
         raise InputError("cluster must be the name of one column.")
-    for option, given in (("instruments", bool(instruments)), ("latent", latent is not None)):
-        if given and method != "npcf":
-            raise InputError(f"{option} works with method='npcf' only, not with {method!r}.")
+    cov = chosen.default_covariance(cluster is not None) if cov is None else cov
+    _check_choice("cov", cov, COVARIANCES)
+    given = {
+        "instruments": bool(instruments),
+        "latent": latent is not None,
+        "ties": ties != TIES[0],
+        "cdf": cdf != CDFS[0],
+    }
+    notes = check_options(method, [option for option in given if given[option]], cov)
+    if cov == "classical" and cluster is not None:
+        raise InputError("cov='classical' ignores clusters. Use 'analytic' or 'bootstrap'.")
     scoring = Scoring(ties, cdf) if latent is None else Scoring(ties, cdf, LatentQuantile(latent))
     inference = Inference(
-        cov=_covariance(cov, method, cluster is not None),
+        cov=cov,
         n_boot=_count("n_boot", n_boot, 0),
         seed=secrets.randbits(32) if seed is None else _count("seed", seed, 0),
         threads=default_threads() if threads is None else _count("threads", threads, 1),
@@ -108,15 +120,15 @@ def fit(
 
     with serial_blas():
         design = build_design(
-            formula, data, endogenous, instruments, cluster, controls=method != "ols"
+            formula, data, endogenous, instruments, cluster, controls=chosen.corrects
         )
-        estimate = Estimate(design.sample, method, scoring)
-        result = Result(formula, design, estimate, inference, cluster, endogenous)
-        concerns = _concerns(result, estimate)
-    for concern in concerns:
-        result.warnings.append(str(concern))
+        estimate = Estimate(design.sample, chosen, scoring)
+        found = inference.run(estimate)
+        fitted = Fitted(formula, method, cluster, endogenous, design, estimate, inference, *found)
+        raised = [*concerns(fitted), *map(EndocfWarning, notes)]
+    for concern in raised:
         warnings.warn(concern, stacklevel=2)
-    return result
+    return Result(fitted, [str(concern) for concern in raised])
 
 
 def _check_choice(option: str, value: Any, choices: Collection[str]) -> None:
@@ -135,56 +147,3 @@ def _names(option: str, value: Any) -> list[str]:
     if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
         raise InputError(f"{option} must be a name or a list of names.")
     return list(names)
-
-
-def _covariance(cov: str | None, method: str, clustered: bool) -> str:
-    if cov is None:
-        return "bootstrap" if method != "ols" else "analytic" if clustered else "classical"
-    _check_choice("cov", cov, COVARIANCES)
-    if cov == "analytic" and method not in ("npcf", "ols"):
-        raise InputError(f"cov='analytic' exists for npCF and OLS. Bootstrap {METHODS[method]}.")
-    if cov == "classical" and method != "ols":
-        raise InputError("cov='classical' ignores that the control is estimated. Use it for OLS.")
-    if cov == "classical" and clustered:
-        raise InputError("cov='classical' ignores clusters. Use 'analytic' or 'bootstrap'.")
-    return cov
-
-
-def _concerns(result: Result, estimate: Estimate) -> list[Warning]:
-    found: list[Warning] = []
-    for name, strength in zip(result.endogenous, estimate.strength, strict=True):
-        if strength < WEAK_IDENTIFICATION:
-            found.append(
-                WeakIdentificationWarning(
-                    f"The effect of {name!r} is weakly identified (F = {strength:.1f}, below "
-                    f"{WEAK_IDENTIFICATION}): it is nearly collinear with its control, so the "
-                    "estimate leans towards OLS and its interval may not cover."
-                )
-            )
-    notes = list(result._design.notes)
-    if result.n_dropped:
-        total = result.nobs + result.n_dropped
-        notes.append(
-            f"{result.n_dropped:,} of {total:,} rows have missing values and were dropped."
-        )
-    if result.n_singular:
-        notes.append(
-            f"{result.n_singular:,} of {result.n_boot:,} bootstrap draws were singular and are "
-            "left out of the standard errors. A rare category is the usual cause."
-        )
-    if result.n_clusters is not None and result.n_clusters < FEW_CLUSTERS:
-        notes.append(
-            f"There are only {result.n_clusters} clusters. With fewer than {FEW_CLUSTERS}, "
-            "standard errors tend to be too small."
-        )
-    if (nesting := estimate.sample.nesting) is not None:
-        notes.append(
-            f"{len(nesting.terms):,} term(s), such as {result.params.index[nesting.terms[-1]]!r}, "
-            "are estimated from single clusters and so have no clustered standard error."
-        )
-    if result.cov_type == "analytic" and (alone := fitted_exactly(estimate).sum()):
-        notes.append(
-            f"{alone:,} row(s) are fitted exactly, as the only row of a category is. The standard "
-            "errors of those categories' dummies are too small."
-        )
-    return found + [EndocfWarning(note) for note in notes]

@@ -9,20 +9,21 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from endocf.core.estimate import Estimate
-from endocf.design.build import Design, spans_constant
+from endocf.display.summaries import summarise
+from endocf.display.table import Table
 from endocf.errors import InputError
 from endocf.inference import hypotheses
 from endocf.inference.bootstrap import usable
-from endocf.inference.covariance import Inference
 from endocf.inference.first_stage import FirstStage, first_stages
+from endocf.inference.fitted import Fitted
 from endocf.kernels.arrays import Array
+from endocf.methods.support import require_option, unsupported
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from endocf.diagnostics.report import Diagnostics
     from endocf.diagnostics.sensitivity import Sensitivity
-    from endocf.display.table import Table
 
 
 class Result:
@@ -44,30 +45,21 @@ class Result:
         What `fit` warned of.
     """
 
-    def __init__(
-        self,
-        formula: str,
-        design: Design,
-        estimate: Estimate,
-        inference: Inference,
-        cluster: str | None,
-        named: list[str],
-    ) -> None:
-        self._design, self._estimate, self._inference = design, estimate, inference
-        self._cluster, self._named = cluster, named
-        self._covariance, draws = inference.run(estimate)
+    def __init__(self, fitted: Fitted, warnings: list[str]) -> None:
+        design, estimate, inference = fitted.design, fitted.estimate, fitted.inference
+        self._fitted, self._design, self._estimate = fitted, design, estimate
         self._terms = pd.Index(estimate.names)
-        kept = usable(draws)
+        draws, kept = fitted.draws, usable(fitted.draws)
 
-        self.formula, self.method, self.cov_type = formula, estimate.method, inference.cov
+        self.formula, self.method, self.cov_type = fitted.formula, fitted.method, inference.cov
         self.endogenous = design.sample.layout.endogenous_names
         self.nobs, self.n_dropped = design.sample.cells.n, design.n_dropped
         self.n_clusters = design.sample.cells.n_clusters
-        self.n_boot, self.n_singular, self.seed = len(draws), int((~kept).sum()), inference.seed
+        self.n_boot, self.n_singular, self.seed = len(draws), fitted.n_singular, inference.seed
         self.draws = pd.DataFrame(draws[kept], np.flatnonzero(kept), self._terms)
-        self.warnings: list[str] = []
+        self.warnings = warnings
 
-        errors = np.sqrt(np.diag(self._covariance))
+        errors = np.sqrt(np.diag(self._fitted.covariance))
         with np.errstate(divide="ignore", invalid="ignore"):
             t = estimate.params / errors
         tail = stdtr(estimate.df_resid, -abs(t)) if self.cov_type == "classical" else ndtr(-abs(t))
@@ -78,7 +70,7 @@ class Result:
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`."""
-        return pd.DataFrame(self._covariance, self._terms, self._terms, copy=True)
+        return pd.DataFrame(self._fitted.covariance, self._terms, self._terms, copy=True)
 
     def conf_int(self, alpha: float = 0.05, method: str = "normal") -> pd.DataFrame:
         """Confidence intervals, with the lower bound in column 0 and the upper in column 1.
@@ -116,23 +108,19 @@ class Result:
         }
         return pd.DataFrame(columns).rename_axis("term").reset_index()
 
-    def summary(self, alpha: float = 0.05) -> "Table":
+    def summary(self, alpha: float = 0.05) -> Table:
         """The coefficient table with the facts of the fit, as text, HTML or LaTeX."""
-        from endocf.display.summaries import summarise
-
-        return summarise(self, alpha)
+        return summarise(self._fitted, self.tidy(alpha), alpha, self.warnings)
 
     @cached_property
     def resid(self) -> pd.Series:
         """Residuals of the regression with its controls."""
         return self._by_row(self._estimate.residuals)
 
-    @cached_property
+    @property
     def rsquared(self) -> float:
         """R² of the regression with its controls; uncentred for OLS without an intercept."""
-        y = self._design.sample.cells.y
-        total = np.square(y - y.mean() * spans_constant(self._design.sample)).sum()
-        return float(1 - np.square(self._estimate.residuals).sum() / total)
+        return self._fitted.rsquared
 
     @cached_property
     def first_stage(self) -> dict[str, FirstStage]:
@@ -163,11 +151,7 @@ class Result:
         """Test that the external instruments and the internal one agree."""
         if not self._design.sample.layout.n_instruments:
             raise InputError("An over-identification test needs instruments=[...].")
-        return self._overidentification
-
-    @cached_property
-    def _overidentification(self) -> hypotheses.HypothesisTest:
-        return hypotheses.overidentification_test(self._estimate, self._inference)
+        return self._fitted.overidentification
 
     def diagnose(self) -> "Diagnostics":
         """Check what the data can say about the method's assumptions, in numbers and words."""
@@ -180,7 +164,7 @@ class Result:
         from endocf.diagnostics.plots import diagnostics_page, plot_data
 
         estimate, z = self._corrected("diagnostics"), self._position(endogenous)
-        data = plot_data(estimate, z, self._inference.or_analytic(self.method))
+        data = plot_data(estimate, z, self._fitted.inference.or_analytic(self._estimate))
         return diagnostics_page(data, self.endogenous[z])
 
     def sensitivity(
@@ -197,9 +181,8 @@ class Result:
         """
         from endocf.diagnostics.sensitivity import trace
 
-        if self.method != "npcf":
-            raise InputError("The sensitivity analysis is for method='npcf'.")
-        inference = self._inference.or_analytic(self.method)
+        require_option(self.method, "latent", "a sensitivity analysis")
+        inference = self._fitted.inference.or_analytic(self._estimate)
         return trace(self._estimate, self._position(endogenous), inference, latents)
 
     def __repr__(self) -> str:
@@ -212,12 +195,12 @@ class Result:
         return pd.Series(self._design.sample.cells.unsort(sorted_values), self._design.index)
 
     def _corrected(self, wanted: str) -> Estimate:
-        if self.method == "ols":
-            raise InputError(f"OLS has no control, which is needed for {wanted}.")
+        if not self._estimate.method.corrects:
+            raise unsupported(self.method, wanted, lambda method: method.corrects)
         return self._estimate
 
     def _position(self, name: str | None) -> int:
-        for names in (self.endogenous, self._named):
+        for names in (self.endogenous, self._fitted.named):
             if name in names:
                 return names.index(name)
         if name is not None:

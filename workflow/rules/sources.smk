@@ -17,6 +17,8 @@ def imported_files(path):
         if isinstance(node, ast.ImportFrom) and node.module:
             names += [node.module, *(f"{node.module}.{a.name}" for a in node.names)]
     files = (module_file(name) for name in names if name.startswith("endocf."))
+    if path == PACKAGE / "methods/__init__.py":  # the table loads its methods by name
+        files = [*files, *path.parent.glob("*.py")]
     return [file for file in files if file.exists()]
 
 

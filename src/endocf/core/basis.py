@@ -1,10 +1,11 @@
 """The design, orthonormalised once so that cross products of its draws are well conditioned."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from endocf.core.cells import Layout
+from endocf.core.layout import Layout
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 from endocf.kernels.linalg import orthonormalise, project_off
@@ -62,6 +63,12 @@ class Basis:
     @property
     def first_stage_params(self) -> Array:
         return np.linalg.solve(self._first_loadings.T, self._slopes.T).T
+
+    @cached_property
+    def spans_constant(self) -> bool:
+        """Whether the exogenous regressors hold an intercept, be it as a full set of dummies."""
+        means = self.mean(self.rows[: len(self.layout.exogenous)])
+        return bool(abs(np.square(means).sum() - 1) < 1e-10)
 
     def mean(self, variables: Array) -> Array:
         return np.einsum("...c,c->...", variables, self.share)

@@ -1,6 +1,6 @@
-"""A model as arrays, and the same with equal regressor rows merged."""
+"""The data with equal regressor rows merged."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,37 +8,6 @@ import numpy as np
 from endocf.kernels.arrays import Array
 from endocf.kernels.cells import find_cells, group_rows, total_by_cell
 from endocf.kernels.sort import argsort
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The role of each variable: regressors in the formula's order, then instruments."""
-
-    names: tuple[str, ...]
-    exogenous: tuple[int, ...]
-    endogenous: tuple[int, ...]  # those that get a control; terms built from them are in neither
-    n_instruments: int = 0
-
-    @property
-    def n_regressors(self) -> int:
-        return len(self.names) - self.n_instruments
-
-    @property
-    def instruments(self) -> tuple[int, ...]:
-        return tuple(range(self.n_regressors, len(self.names)))
-
-    @property
-    def endogenous_names(self) -> list[str]:
-        return [self.names[j] for j in self.endogenous]
-
-    @cached_property
-    def regressors(self) -> tuple[int, ...]:
-        """All regressors, the exogenous ones first."""
-        exogenous = set(self.exogenous)
-        return (*self.exogenous, *(j for j in range(self.n_regressors) if j not in exogenous))
-
-    def with_instruments_as_regressors(self) -> "Layout":
-        return replace(self, exogenous=self.exogenous + self.instruments, n_instruments=0)
 
 
 @dataclass(frozen=True)

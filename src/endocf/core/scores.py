@@ -11,9 +11,6 @@ from scipy.special import ndtri
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
-TIES = ("max", "average")
-CDFS = ("rank/(n+1)", "rank/n", "legacy")
-
 
 @dataclass(frozen=True)
 class Scoring:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from endocf.core.cells import Layout, merge_rows
-from endocf.core.estimate import Sample
+from endocf.core.cells import merge_rows
+from endocf.core.layout import Layout
+from endocf.core.sample import Sample
 from endocf.design import frame, roles
 from endocf.design.coding import Coding
 from endocf.design.formula import Aliases, missing_column
@@ -93,23 +94,11 @@ def build_design(
     )
     _check_names(layout)
     sample = Sample(layout, merge_rows(y, values, _cluster_numbers(labels, keep)))
-    if controls and not spans_constant(sample):
-        raise InputError(
-            "The formula has no intercept, and the correction needs one to absorb the mean of "
-            "the latent error. Remove the '0 +' or '- 1'."
-        )
     categories = {name for name in used if isinstance(columns[aliases.of[name]], pd.Categorical)}
     probe = np.linspace(0, len(y) - 1, _PROBES).astype(np.intp)
     coding = spec, aliases, frozenset(categories), rows.take(probe), values[:p, probe]
     notes = frame.look_alike_levels(rows, aliases)
     return Design(sample, outcome, index, len(data) - len(y), Coding(*coding), notes)
-
-
-def spans_constant(sample: Sample) -> bool:
-    """Whether the exogenous regressors hold an intercept, be it as a full set of dummies."""
-    basis = sample.basis
-    means = basis.mean(basis.rows[: len(sample.layout.exogenous)])
-    return bool(abs(np.square(means).sum() - 1) < 1e-10)
 
 
 def _outcome(lhs: Any, rows: pd.DataFrame, aliases: Aliases, index: pd.Index) -> tuple[Array, str]:

@@ -58,7 +58,7 @@ def built_from(spec: Any, endogenous: Sequence[Any], aliases: Aliases) -> set[in
 
 
 def controlled_column(term: Any, spec: Any, values: Array, aliases: Aliases) -> int:
-    """The one numeric column of an endogenous term, if ranks can identify its effect."""
+    """The one numeric column of an endogenous term."""
     name, indices = aliases.restore(str(term)), spec.term_indices[term]
     if any(spec.encoder_state[factor.expr][0].value == "categorical" for factor in term.factors):
         raise InputError(f"The endogenous {name!r} holds text or categories. It must be numeric.")
@@ -68,12 +68,6 @@ def controlled_column(term: Any, spec: Any, values: Array, aliases: Aliases) -> 
             "its own, and its powers as I(z**2)."
         )
     z = values[indices[0]]
-    lowest, highest = z.min(), z.max()
-    if lowest == highest:
+    if z.min() == z.max():
         raise InputError(f"The endogenous {name!r} is constant.")
-    if ((z == lowest) | (z == highest)).all():
-        raise InputError(
-            f"The endogenous {name!r} is binary. The correction needs a regressor with many "
-            "values, since it works through the shape of their distribution."
-        )
     return int(indices[0])

@@ -96,7 +96,7 @@ def measure(estimate: Estimate, z: int) -> dict[str, float]:
 def other_tie_rule(estimate: Estimate) -> Estimate | None:
     scoring = replace(estimate.scoring, ties="max" if estimate.scoring.average else "average")
     try:
-        return Estimate(estimate.sample, estimate.method, scoring)
+        return estimate.refit(scoring=scoring)
     except CollinearError:
         return None
 

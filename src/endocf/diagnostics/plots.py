@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
-from endocf.core.estimate import METHODS, Estimate
+from endocf.core.estimate import Estimate
 from endocf.diagnostics.measures import moments, other_tie_rule, quantiles, spread_and_shape
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.inference.analytic import robust_covariance
@@ -45,10 +45,10 @@ def plot_data(estimate: Estimate, z: int, inference: Inference) -> pd.DataFrame:
         whole = getattr(moments(u, weight), feature)
         parts[panel] = pd.DataFrame({"x": groups, "y": found, "reference": whole})
 
-    ols = Estimate(estimate.sample, "ols", estimate.scoring)
+    ols = Estimate(estimate.sample)
     rows = [("OLS", ols.params[j], np.sqrt(robust_covariance(ols, generated=False)[j, j]))]
     for fit in filter(None, (estimate, other_tie_rule(estimate))):
-        name = f"{METHODS[fit.method]}, ties={fit.scoring.ties}"
+        name = f"{fit.method.label}, ties={fit.scoring.ties}"
         rows.append((name, fit.params[j], np.sqrt(inference.run(fit)[0][j, j])))
     parts["estimates"] = pd.DataFrame(rows, columns=["name", "x", "width"])
     return pd.concat(parts, names=["panel", None]).reset_index("panel").reset_index(drop=True)

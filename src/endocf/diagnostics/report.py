@@ -8,10 +8,10 @@ import pandas as pd
 
 from endocf.core.estimate import Estimate
 from endocf.diagnostics.measures import depends, measure, shape_evidence, spread_evidence
-from endocf.diagnostics.thresholds import WEAK_IDENTIFICATION
 from endocf.display.table import Table, number
 from endocf.inference.analytic import classical_covariance, robust_covariance
 from endocf.inference.hypotheses import exogeneity_test
+from endocf.inference.strength import WEAK_IDENTIFICATION
 from endocf.kernels.arrays import Array
 
 _UNTESTABLE = "No check here can test the law of the latent error: see the sensitivity analysis."
@@ -67,10 +67,10 @@ def findings_table(findings: pd.DataFrame) -> Table:
 
 def diagnose(estimate: Estimate, errors: Array) -> Diagnostics:
     layout = estimate.sample.layout
-    ols = Estimate(estimate.sample, "ols", estimate.scoring)
+    ols = Estimate(estimate.sample)
     ols_errors = np.sqrt(np.diag(robust_covariance(ols, generated=False)))
     if np.isnan(errors).all():  # a fit without draws
-        analytic = estimate.method == "npcf"
+        analytic = "analytic" in estimate.method.covariances
         covariance = (
             robust_covariance(estimate, generated=True)
             if analytic

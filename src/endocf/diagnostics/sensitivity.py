@@ -15,11 +15,11 @@ from scipy import stats
 
 from endocf.core.estimate import Estimate
 from endocf.core.scores import LatentQuantile
-from endocf.diagnostics.thresholds import WEAK_IDENTIFICATION
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.display.table import number
 from endocf.errors import InputError
 from endocf.inference.covariance import Inference
+from endocf.inference.strength import WEAK_IDENTIFICATION
 
 _SKEWNESS = (-3, -2, -1.5, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 1.5, 2, 3)
 _TAIL_WEIGHT = (0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3)
@@ -139,11 +139,11 @@ def trace(
     sample, j = estimate.sample, estimate.sample.layout.endogenous[z]
     rows = []
     for family, parameter, name, law in laws:
-        fit = Estimate(sample, "npcf", replace(estimate.scoring, quantile=LatentQuantile(law)))
+        fit = estimate.refit(scoring=replace(estimate.scoring, quantile=LatentQuantile(law)))
         value, error = fit.params[j], np.sqrt(inference.run(fit)[0][j, j])
         low, high = value + np.array([-1, 1]) * stats.norm.ppf(0.975) * error
         rows.append((family, parameter, name, value, error, low, high, fit.strength[z]))
     columns = "family parameter latent estimate std_error conf_low conf_high strength"
     table = pd.DataFrame(rows, columns=columns.split())
-    table["ols"] = Estimate(sample, "ols", estimate.scoring).params[j]
+    table["ols"] = Estimate(sample).params[j]
     return Sensitivity(table, sample.layout.names[j])

@@ -1,9 +1,5 @@
 """Where warnings start. docs/extensions.md has the simulations behind these values."""
 
-#: First-stage F of the internal instrument. The `identification` study derives it from coverage:
-#: the largest 95th percentile of F among designs that cover less than 90%, rounded up.
-WEAK_IDENTIFICATION = 11
-
 FEW_CLUSTERS = 50
 
 # Rules of thumb. Dependence on the controls is flagged when it is both significant and this large,

@@ -2,19 +2,24 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
 
 import numpy as np
 
 from endocf.core.basis import Basis, CollinearError
 from endocf.core.cells import Cells
-from endocf.core.estimate import Estimate, Regression
+from endocf.core.draws import CACHED, Draws
+from endocf.core.estimate import Estimate
+from endocf.core.regression import Solver
+from endocf.core.sample import Sample
 from endocf.inference.workers import run_batches
 from endocf.kernels.arrays import Array
+from endocf.kernels.cells import draw_totals, total_by_cell
 from endocf.kernels.random import draw_counts
-from endocf.kernels.regression import ILL_CONDITIONED, SOLVED, fit_draws, fit_weights
+from endocf.kernels.regression import ILL_CONDITIONED, SOLVED
 
-_BATCH_NANOSECONDS = 3e6  # long enough to hide the call, short enough to balance the threads
+# A batch has at least this many draws, unless they would hold more than so many numbers. It
+# redraws at most so many rows, to balance the threads.
+_SHARING, _NUMBERS, _ROWS = 4, 2**25, 2**21
 
 
 def stream_key(seed: int) -> np.uint64:
@@ -37,45 +42,32 @@ def bootstrap(
     estimate: Estimate, n_boot: int, seed: int, threads: int = 1, progress: bool = False
 ) -> Array:
     """The coefficients of each draw; a singular draw is a row of NaN, a nested term a column."""
-    regression, cells, key = estimate.regression, estimate.sample.cells, stream_key(seed)
-    problem, y = regression.problem, estimate.sample.ols_residuals
-    nesting = estimate.sample.nesting
+    regression, sample, key = estimate.regression, estimate.sample, stream_key(seed)
+    cells, y, nesting = sample.cells, sample.ols_residuals, sample.nesting
     steps = np.zeros((n_boot, regression.size))
     status = np.empty(n_boot, np.int64)
     refitted: dict[int, Array] = {}
-
-    @lru_cache(maxsize=1)
-    def table(n: int) -> Array:
-        """Draws of unequal clusters differ in size, and so in their scores."""
-        same = n == cells.n or estimate.method == "ols"
-        return estimate.table if same else estimate.scoring.table(n)
+    batch = min(n_boot, _batch_size(estimate))
 
     def make_worker() -> Callable[[int, int], None]:
-        space = regression.space()
-        totals = (np.empty(cells.n, np.uint8), *np.empty((2, len(cells.sizes))))
+        solver, counts = Solver(regression, batch), np.empty(cells.n, np.uint8)
 
         def work(start: int, stop: int) -> None:
+            draws = solver.draws.first(stop - start)
             if cells.clusters is None:
-                out = steps[start:stop], status[start:stop]
-                fit_draws(problem, y, cells.bounds, estimate.table, key, start, totals, space, *out)
+                draw_totals(key, start, y, cells.bounds, counts, draws.weight, draws.y_sum)
+                draws.n[:] = cells.n
             else:
-                for b in range(start, stop):
-                    drawn = unit_counts(cells, key, b)
-                    weight, y_sum = cells.totals(drawn[cells.clusters], y)
-                    n = float(weight.sum())
-                    absent = 0 if nesting is None else int(nesting.per_cluster[drawn == 0].sum())
-                    status[b] = fit_weights(
-                        problem, weight, y_sum, n, absent, table(int(n)), space, steps[b]
-                    )
-            for b in (start + np.flatnonzero(status[start:stop] == ILL_CONDITIONED)).tolist():
+                _draw_clusters(sample, key, start, draws)
+            solver.solve(draws, steps[start:stop])
+            status[start:stop] = draws.status
+            for b in (start + np.flatnonzero(draws.status == ILL_CONDITIONED)).tolist():
                 with suppress(CollinearError):
-                    refitted[b] = _refit(estimate, row_counts(cells, key, b), table)
+                    refitted[b] = _refit(estimate, row_counts(cells, key, b))
 
         return work
 
-    variables, n_cells = problem.rows.shape
-    nanoseconds = 1000 + 1.5 * cells.n + n_cells * (15 + variables**2 / 20)
-    run_batches(make_worker, n_boot, 1 + int(_BATCH_NANOSECONDS / nanoseconds), threads, progress)
+    run_batches(make_worker, n_boot, batch, threads, progress)
 
     steps[status != SOLVED] = np.nan
     draws = regression.terms(steps)
@@ -86,17 +78,32 @@ def bootstrap(
     return draws
 
 
-def _refit(estimate: Estimate, counts: Array, table: Callable[[int], Array]) -> Array:
+def _batch_size(estimate: Estimate) -> int:
+    """Many draws of a small sample hide the calls; a few of a large one share its reading."""
+    cells, controls = estimate.sample.cells, len(estimate.controls)
+    size = max(_SHARING, min(CACHED // len(cells.sizes), _ROWS // cells.n))
+    numbers = (2 + controls) * len(cells.sizes) + (estimate.regression.size + 4) ** 2
+    return max(1, min(size, _NUMBERS // numbers))
+
+
+def _draw_clusters(sample: Sample, key: np.uint64, first: int, draws: Draws) -> None:
+    cells, nesting = sample.cells, sample.nesting
+    for b, (weight, y_sum) in enumerate(zip(draws.weight, draws.y_sum, strict=True)):
+        drawn = unit_counts(cells, key, first + b)
+        total_by_cell(drawn[cells.clusters], sample.ols_residuals, cells.bounds, weight, y_sum)
+        if nesting is not None:
+            draws.absent[b] = nesting.per_cluster[drawn == 0].sum()
+    draws.n[:] = draws.weight.sum(axis=1)
+
+
+def _refit(estimate: Estimate, counts: Array) -> Array:
     """Fit a draw that the full sample's basis does not suit, such as one without its outlier."""
     cells = estimate.sample.cells
     weight, y_sum = cells.totals(counts, cells.y)
-    present = weight > 0
-    values = cells.values.compress(present, axis=1)
-    if not values.any(axis=1).all():  # the usual cause, and far cheaper to see than by a basis
+    if not cells.values.any(axis=1, where=weight > 0).all():  # the usual cause, and cheap to see
         raise CollinearError("A dummy is zero throughout the draw.")
-    basis = Basis(estimate.sample.layout, values, weight[present], y_sum[present])
-    regression = Regression(basis, estimate.method, estimate.scoring)
-    return regression.terms(regression.solve(table(basis.n))[0])
+    regression = estimate.regression_on(Basis(estimate.sample.layout, cells.values, weight, y_sum))
+    return regression.terms(regression.solve()[0])
 
 
 def usable(draws: Array) -> Array:

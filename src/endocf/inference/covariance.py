@@ -10,8 +10,6 @@ from endocf.inference.analytic import classical_covariance, robust_covariance
 from endocf.inference.bootstrap import bootstrap, usable
 from endocf.kernels.arrays import Array
 
-COVARIANCES = ("bootstrap", "analytic", "classical")
-
 
 @dataclass(frozen=True)
 class Inference:
@@ -27,9 +25,10 @@ class Inference:
     def estimates_only(self) -> bool:
         return self.cov == "bootstrap" and self.n_boot == 0
 
-    def or_analytic(self, method: str) -> "Inference":
+    def or_analytic(self, estimate: Estimate) -> "Inference":
         """For intervals that are wanted although the fit made none."""
-        return replace(self, cov="analytic") if self.estimates_only and method == "npcf" else self
+        possible = "analytic" in estimate.method.covariances
+        return replace(self, cov="analytic") if self.estimates_only and possible else self
 
     def run(self, estimate: Estimate) -> tuple[Array, Array]:
         """The covariance, and the draws behind it if there are any."""

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from endocf.core.cells import Cells, Layout
-from endocf.core.estimate import Estimate, Sample
-from endocf.core.scores import Scoring
-from endocf.diagnostics.thresholds import WEAK_IDENTIFICATION
+from endocf.core.cells import Cells
+from endocf.core.estimate import Estimate
+from endocf.core.layout import Layout
+from endocf.core.sample import Sample
 from endocf.inference.analytic import classical_covariance, fitted_exactly, robust_covariance
 from endocf.inference.covariance import Inference
+from endocf.inference.strength import WEAK_IDENTIFICATION
 from endocf.kernels.arrays import Array
 
 
@@ -78,7 +79,7 @@ def overidentification_test(estimate: Estimate, inference: Inference) -> Hypothe
     """Let the instruments into the outcome equation, which npCF still identifies, and test them."""
     layout = estimate.sample.layout
     sample = Sample(layout.with_instruments_as_regressors(), estimate.sample.cells)
-    free = Estimate(sample, estimate.method, estimate.scoring)
+    free = estimate.refit(sample=sample)
     covariance, draws = inference.run(free)
     units = min(filter(None, (len(draws), sample.cells.n_clusters)), default=None)
     name = "Over-identification"
@@ -101,9 +102,7 @@ def instrument_f(sample: Sample, z: int) -> float:
                 cells.expand(sample.basis.endogenous[z]),
                 cells.clusters,
             ),
-        ),
-        "ols",
-        Scoring(),
+        )
     )
     tested = list(range(len(layout.exogenous), len(chosen)))
     own = np.square(first.regressors[len(layout.exogenous) :]).sum(axis=0) / cells.n

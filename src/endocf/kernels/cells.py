@@ -4,7 +4,7 @@ import numpy as np
 
 from endocf.kernels.arrays import Array
 from endocf.kernels.jit import kernel
-from endocf.kernels.random import mix
+from endocf.kernels.random import draw_counts, mix
 
 
 @kernel()
@@ -58,3 +58,13 @@ def total_by_cell(counts: Array, y: Array, bounds: Array, weight: Array, y_sum: 
             total += counts[i] * y[i]
         weight[c] = count
         y_sum[c] = total
+
+
+@kernel()
+def draw_totals(
+    key: np.uint64, first: int, y: Array, bounds: Array, counts: Array, weight: Array, y_sum: Array
+) -> None:
+    """Redraw the rows, once for each row of `weight`. The draws are numbered from `first`."""
+    for b in range(len(weight)):
+        draw_counts(key, first + b, counts)
+        total_by_cell(counts, y, bounds, weight[b], y_sum[b])

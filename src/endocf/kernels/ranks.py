@@ -40,18 +40,47 @@ def score_values(
 
 
 @kernel()
-def score_levels(
-    codes: Array, weight: Array, table: Array, average: bool, levels: Array, out: Array
+def score_draws(
+    values: Array,
+    variable: int,
+    weight: Array,
+    spread: float,
+    tolerance: float,
+    table: Array,
+    average: bool,
+    space: SortSpace,
 ) -> None:
-    """Scores of a variable whose order is known: `codes` index the scratch array `levels`."""
+    """`score_values` for one variable of each draw; `values` is draws x variables x cells."""
+    for b in range(len(weight)):
+        score_values(values[b, variable], weight[b], spread, tolerance, table, average, space)
+
+
+@kernel()
+def _weigh_levels(codes: Array, weight: Array, levels: Array) -> None:
     for level in range(len(levels)):
         levels[level] = 0.0
     for c in range(len(codes)):
         levels[codes[c]] += weight[c]
-    below = 0.0
-    for level in range(len(levels)):
-        through = below + levels[level]
-        levels[level] = _score(table, average, below, through)
-        below = through
-    for c in range(len(codes)):
-        out[c] = levels[codes[c]]
+
+
+@kernel()
+def score_levels(
+    codes: Array,
+    weight: Array,
+    table: Array,
+    average: bool,
+    levels: Array,
+    out: Array,
+    variable: int,
+) -> None:
+    """Scores of a variable whose order is known: `codes` index the scratch array `levels`."""
+    for b in range(len(weight)):
+        _weigh_levels(codes, weight[b], levels)
+        below = 0.0
+        for level in range(len(levels)):
+            through = below + levels[level]
+            levels[level] = _score(table, average, below, through)
+            below = through
+        scores = out[b, variable]
+        for c in range(len(codes)):
+            scores[c] = levels[codes[c]]

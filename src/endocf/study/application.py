@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from endocf.core.scores import TIES
+from endocf.core.choices import TIES
 from endocf.diagnostics.plots import histogram, plot_data
 from endocf.display.summaries import standard_errors
 from endocf.errors import EndocfWarning
@@ -32,7 +32,7 @@ def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dic
         "facts": {**about, **_facts(fits)},
         "histograms": _histograms(npcf),
         "diagnostics": diagnostics.findings,
-        "diagnostic_plots": plot_data(npcf._estimate, 0, npcf._inference),
+        "diagnostic_plots": plot_data(npcf._estimate, 0, npcf._fitted.inference),
         "sensitivity": npcf.sensitivity().table,
     }
 
@@ -48,7 +48,7 @@ def _facts(fits: Mapping[tuple[str, str], Result]) -> dict[str, Any]:
         "nobs": npcf.nobs,
         "n_boot": npcf.n_boot,
         "rsquared": {method: fits[method, "max"].rsquared for method, _ in fits},
-        "standard_errors": {method: standard_errors(fits[method, "max"]) for method, _ in fits},
+        "standard_errors": {m: standard_errors(fits[m, "max"]._fitted) for m, _ in fits},
         "warnings": list(
             dict.fromkeys(text for result in fits.values() for text in result.warnings)
         ),

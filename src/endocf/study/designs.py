@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammainccinv, log_ndtr, ndtr, ndtri
 
-from endocf.core.cells import Layout, merge_rows
-from endocf.core.estimate import Sample
+from endocf.core.cells import merge_rows
+from endocf.core.layout import Layout
+from endocf.core.sample import Sample
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
 ERRORS = ("gamma_1_1", "gamma_3_2")
+ESTIMATORS = ("ols", "gp", "npcf", "2scope")  # the columns of Tables 1 and 2
 TRUTH = {"intercept": 1.0, "beta": -1.0, "gamma": 1.0}
 POSITION = {"intercept": 0, "beta": 1, "gamma": 2}
 

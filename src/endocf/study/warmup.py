@@ -4,17 +4,20 @@ from importlib.metadata import version
 
 import numpy as np
 
-from endocf.core.cells import Layout, merge_rows
-from endocf.core.estimate import Estimate, Sample
-from endocf.core.scores import Scoring
+from endocf.core.cells import merge_rows
+from endocf.core.estimate import Estimate
+from endocf.core.layout import Layout
+from endocf.core.sample import Sample
 from endocf.inference.covariance import Inference
+from endocf.methods import METHODS
 
 
 def compile_kernels() -> str:
     """Run each kernel once, on rows that repeat so that merging them is compiled too."""
     x, z, y = np.tile(np.random.default_rng(0).exponential(size=(3, 50)), 2)
     cells = merge_rows(y, np.array([np.ones_like(x), x, z]))
-    estimate = Estimate(Sample(Layout(("1", "x", "z"), (0, 1), (2,)), cells), "npcf", Scoring())
-    for cov in ("bootstrap", "analytic"):
-        Inference(cov, n_boot=2).run(estimate)
+    sample = Sample(Layout(("1", "x", "z"), (0, 1), (2,)), cells)
+    for method in METHODS.values():
+        for cov in method.covariances:
+            Inference(cov, n_boot=2).run(Estimate(sample, method))
     return f"numba {version('numba')}"

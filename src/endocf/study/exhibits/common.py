@@ -8,11 +8,12 @@ import pandas as pd
 
 from endocf.display.escape import latex
 from endocf.display.table import Table, fixed
+from endocf.methods import METHODS
 
 Results = Mapping[str, Any]
 Column = tuple[str, str, str, Callable[[Any], str]]  # spanning head, head, key, format
 
-METHOD_NAMES = {"ols": "OLS", "gp": "GP", "npcf": "npCF", "2scope": "2sCOPE"}
+METHOD_NAMES = {name: method.label for name, method in METHODS.items()}
 SYMBOLS = {"intercept": "intercept", "beta": "β", "gamma": "γ", "rho": "ρ"}
 
 

@@ -5,12 +5,13 @@ from itertools import product
 import pandas as pd
 
 from endocf.display.table import Table, fixed
+from endocf.study.designs import ESTIMATORS
 from endocf.study.exhibits.common import METHOD_NAMES, SYMBOLS, Results, count, law
 
 
 def _table(cells: pd.DataFrame, dgp: str, symbol: str, note: str) -> Table:
     cells = cells[cells["dgp"] == dgp]
-    columns = list(product(cells["error"].unique(), ("beta", "gamma"), METHOD_NAMES))
+    columns = list(product(cells["error"].unique(), ("beta", "gamma"), ESTIMATORS))
     blocks = []
     for (dependence, rho), block in cells.groupby(["dependence", "rho"]):
         found = block.set_index(["statistic", "error", "parameter", "estimator"])

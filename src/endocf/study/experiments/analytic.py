@@ -5,8 +5,8 @@ from dataclasses import replace
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.core.scores import Scoring
 from endocf.inference.covariance import Inference
+from endocf.methods import METHODS
 from endocf.study.designs import ERRORS, POSITION, Dgp, Draw
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
@@ -20,7 +20,7 @@ def designs(settings: Settings) -> list[Dgp]:
 
 
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
-    return record("npcf", Estimate(data.sample(), "npcf", Scoring()), Inference("analytic"))
+    return record("npcf", Estimate(data.sample(), METHODS["npcf"]), Inference("analytic"))
 
 
 def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.core.scores import Scoring
 from endocf.inference.covariance import Inference
+from endocf.methods import METHODS
 from endocf.study.designs import Dgp, Draw
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
@@ -21,7 +21,7 @@ def designs(settings: Settings) -> list[Dgp]:
 
 
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
-    fits = {c: Estimate(data.sample(clustered=c), "npcf", Scoring()) for c in (True, False)}
+    fits = {c: Estimate(data.sample(clustered=c), METHODS["npcf"]) for c in (True, False)}
     out: Record = {}
     for name, clustered, cov in _KINDS:
         out |= record(name, fits[clustered], Inference(cov, settings["n_boot"], data.seed))

@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from endocf.core.estimate import Estimate, Sample
+from endocf.core.estimate import Estimate
+from endocf.core.sample import Sample
 from endocf.core.scores import Scoring
 from endocf.inference.covariance import Inference
-from endocf.study.designs import POSITION, TRUTH, Dgp
+from endocf.methods import METHODS
+from endocf.study.designs import ESTIMATORS, POSITION, TRUTH, Dgp
 
 Record = dict[str, Any]
 
-ESTIMATORS = ("ols", "gp", "npcf", "2scope")
 PARAMETERS = ("beta", "gamma")
 CRITICAL = float(ndtri(0.975))
 
 
 def as_in_the_paper(sample: Sample, method: str) -> Estimate:
-    return Estimate(sample, method, Scoring(cdf="legacy") if method == "gp" else Scoring())
+    return Estimate(sample, METHODS[method], Scoring(cdf="legacy") if method == "gp" else Scoring())
 
 
 def record(name: str, estimate: Estimate, inference: Inference | None = None) -> Record:
@@ -36,7 +37,7 @@ def paper_trial(sample: Sample, methods: Iterable[str], n_boot: int, seed: int) 
     """OLS with classical standard errors and the corrections with bootstrapped ones."""
     out: Record = {}
     for method in methods:
-        inference = Inference("classical" if method == "ols" else "bootstrap", n_boot, seed)
+        inference = Inference(METHODS[method].default_covariance(), n_boot, seed)
         out |= record(method, as_in_the_paper(sample, method), inference)
     return out
 
@@ -47,7 +48,8 @@ def rejects(runs: pd.DataFrame, prefix: str, critical: float = CRITICAL) -> pd.S
 
 
 def paper_rejects(design: Dgp, runs: pd.DataFrame, method: str, parameter: str) -> pd.Series:
-    critical = stdtrit(design.n - 3, 0.975) if method == "ols" else CRITICAL
+    classical = METHODS[method].default_covariance() == "classical"
+    critical = stdtrit(design.n - 3, 0.975) if classical else CRITICAL
     return rejects(runs, f"{method}.{parameter}", critical)
 
 

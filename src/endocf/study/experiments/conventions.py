@@ -6,9 +6,9 @@ import pandas as pd
 
 from endocf.core.estimate import Estimate
 from endocf.core.scores import Scoring
-from endocf.study.designs import Dgp, Draw, paper_designs
+from endocf.methods import METHODS
+from endocf.study.designs import ESTIMATORS, Dgp, Draw, paper_designs
 from endocf.study.experiments.common import (
-    ESTIMATORS,
     PARAMETERS,
     Record,
     accuracy,
@@ -51,7 +51,7 @@ def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
     for variant, method in _fits(design):
         if variant in _OTHER_CDFS:
             out |= record(
-                method, Estimate(sample, method, Scoring(cdf=_OTHER_CDFS[variant][method]))
+                method, Estimate(sample, METHODS[method], Scoring(cdf=_OTHER_CDFS[variant][method]))
             )
         else:
             out |= record(method, as_in_the_paper(sample, method))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.core.scores import Scoring
+from endocf.methods import METHODS
 from endocf.study.designs import NOISE_BY_X, Dgp, Draw, noise_by_eta, shape_and_rate
 from endocf.study.experiments.common import Record, mean_with_se, wide_row
 from endocf.study.montecarlo import Settings
@@ -30,7 +30,7 @@ def designs(settings: Settings) -> list[Dgp]:
 
 
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
-    return dict(zip(_TERMS, Estimate(data.sample(), "npcf", Scoring()).params, strict=True))
+    return dict(zip(_TERMS, Estimate(data.sample(), METHODS["npcf"]).params, strict=True))
 
 
 def _limit(design: Dgp, intercept: str) -> pd.DataFrame:

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.core.scores import Scoring
 from endocf.diagnostics.measures import depends, measure, shape_evidence, spread_evidence
 from endocf.inference.covariance import Inference
+from endocf.methods import METHODS
 from endocf.study.designs import Dgp, Draw
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
@@ -20,7 +20,7 @@ def designs(settings: Settings) -> list[Dgp]:
 
 
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
-    estimate = Estimate(data.sample(), "npcf", Scoring())
+    estimate = Estimate(data.sample(), METHODS["npcf"])
     found = measure(estimate, 0)
     flags = {
         "spread_flagged": depends(*spread_evidence(found)),

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.core.scores import Scoring
 from endocf.inference.hypotheses import exogeneity_test
+from endocf.methods import METHODS
 from endocf.study.designs import Dgp, Draw
 from endocf.study.experiments.common import Record, wide_row
 from endocf.study.montecarlo import Settings
@@ -21,7 +21,7 @@ def designs(settings: Settings) -> list[Dgp]:
 
 
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
-    estimate = Estimate(data.sample(), "npcf", Scoring())
+    estimate = Estimate(data.sample(), METHODS["npcf"])
     kinds = {"classical": False, "robust": True}
     return {kind: exogeneity_test(estimate, robust).pvalue < 0.05 for kind, robust in kinds.items()}
 

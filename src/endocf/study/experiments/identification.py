@@ -3,9 +3,9 @@
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.core.scores import Scoring
-from endocf.diagnostics.thresholds import WEAK_IDENTIFICATION
 from endocf.inference.covariance import Inference
+from endocf.inference.strength import WEAK_IDENTIFICATION
+from endocf.methods import METHODS
 from endocf.study.designs import Dgp, Draw
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
@@ -19,7 +19,7 @@ def designs(settings: Settings) -> list[Dgp]:
 
 
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
-    estimate = Estimate(data.sample(), "npcf", Scoring())
+    estimate = Estimate(data.sample(), METHODS["npcf"])
     inference = Inference("bootstrap", settings["n_boot"], data.seed)
     return record("npcf", estimate, inference) | {"strength": estimate.strength[0]}
 

@@ -2,10 +2,11 @@
 
 import pandas as pd
 
-from endocf.core.estimate import Estimate, Sample
-from endocf.core.scores import Scoring
+from endocf.core.estimate import Estimate
+from endocf.core.sample import Sample
 from endocf.inference.covariance import Inference
 from endocf.inference.hypotheses import overidentification_test
+from endocf.methods import METHODS
 from endocf.study.designs import Dgp, Draw
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
@@ -23,11 +24,11 @@ def designs(settings: Settings) -> list[Dgp]:
 
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
     sample, inference = data.sample(), Inference("bootstrap", settings["n_boot"], data.seed)
-    combined = Estimate(sample, "npcf", Scoring())
+    combined = Estimate(sample, METHODS["npcf"])
     as_control = Sample(sample.layout.with_instruments_as_regressors(), sample.cells)
     return {
         **record("combined", combined, inference),
-        **record("internal", Estimate(as_control, "npcf", Scoring())),
+        **record("internal", Estimate(as_control, METHODS["npcf"])),
         "rejected": overidentification_test(combined, inference).pvalue < 0.05,
     }
 

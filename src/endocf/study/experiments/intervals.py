@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.core.scores import Scoring
 from endocf.inference.bootstrap import bootstrap
 from endocf.inference.covariance import Inference
+from endocf.methods import METHODS
 from endocf.study.designs import ERRORS, POSITION, TRUTH, Dgp, Draw
 from endocf.study.experiments.common import CRITICAL, PARAMETERS, Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
@@ -22,7 +22,7 @@ def designs(settings: Settings) -> list[Dgp]:
 
 
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
-    estimate = Estimate(data.sample(), "npcf", Scoring())
+    estimate = Estimate(data.sample(), METHODS["npcf"])
     out = record("classical", estimate, Inference("classical"))
     draws = bootstrap(estimate, settings["n_boot"], data.seed)
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)

@@ -7,6 +7,7 @@ import pandas as pd
 from endocf.core.estimate import Estimate
 from endocf.core.scores import LatentQuantile, Scoring
 from endocf.inference.covariance import Inference
+from endocf.methods import METHODS
 from endocf.study.designs import Dgp, Draw
 from endocf.study.experiments.common import Record, mean_with_se, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
@@ -34,7 +35,7 @@ def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
         ("default", Scoring()),
         ("right", _right_scoring(design.latent_skewness)),
     ):
-        out |= record(name, Estimate(sample, "npcf", scoring), Inference("analytic"))
+        out |= record(name, Estimate(sample, METHODS["npcf"], scoring), Inference("analytic"))
     return out
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.core.scores import Scoring
+from endocf.methods import METHODS
 from endocf.study.designs import POSITION, Dgp, Draw
 from endocf.study.experiments.common import (
     CRITICAL,
@@ -33,7 +33,7 @@ def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
     (method, parameter), sample = _CELLS[design], data.sample()
     out = paper_trial(sample, [method], settings["n_boot"], data.seed)
     if method == "ols":  # the same test with the error variance taken to be 1
-        ols = Estimate(sample, "ols", Scoring())
+        ols = Estimate(sample, METHODS["ols"])
         row = ols.regression.to_terms[POSITION[parameter]]
         unit_se = np.sqrt(row @ ols.bread @ row)
         out["unit_variance"] = abs(out[f"ols.{parameter}.error"]) > CRITICAL * unit_se

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from endocf.study.designs import Dgp, Draw, paper_designs
-from endocf.study.experiments.common import ESTIMATORS, Record, paper_rows, paper_trial
+from endocf.study.designs import ESTIMATORS, Dgp, Draw, paper_designs
+from endocf.study.experiments.common import Record, paper_rows, paper_trial
 from endocf.study.montecarlo import Settings
 
 

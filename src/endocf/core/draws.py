@@ -1,0 +1,50 @@
+"""A batch of weightings of the cells. The estimate itself is a batch of one."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from endocf.kernels.arrays import Array
+
+#: Draws times cells of which a few arrays fit in the processor's cache.
+CACHED = 2**15
+
+
+class Draws(NamedTuple):
+    """Each array has one entry for each draw."""
+
+    weight: Array  # how many rows each cell has
+    y_sum: Array
+    n: Array  # the sum of the weights
+    absent: Array  # dimensions of the exogenous regressors that lie in clusters not drawn
+    products: Array  # the Gram matrix of `Controls.rows`, with room for the controls
+    idle: Array  # which controls are zero, because their part of the sample was not drawn
+    status: Array  # see kernels/regression.py
+
+    @classmethod
+    def empty(cls, size: int, cells: int, variables: int, controls: int) -> "Draws":
+        side = variables + controls + 4
+        return cls(
+            weight=np.empty((size, cells)),
+            y_sum=np.empty((size, cells)),
+            n=np.empty(size),
+            absent=np.zeros(size, np.int64),
+            products=np.empty((size, side, side)),
+            idle=np.zeros((size, controls), bool),
+            status=np.zeros(size, np.int64),
+        )
+
+    def first(self, size: int) -> "Draws":
+        return self if size == len(self.n) else Draws(*(array[:size] for array in self))
+
+
+def part_size(size: int, cells: int) -> int:
+    """How many draws to take together in work that shares nothing between them."""
+    return max(1, min(size, CACHED // cells))
+
+
+def parts(n: Array, most: int) -> Iterator[slice]:
+    """Runs of at most `most` draws of one size, which can share a table of scores."""
+    step = most if len(n) == 1 or (n == n[0]).all() else 1
+    return (slice(lo, min(lo + step, len(n))) for lo in range(0, len(n), step))

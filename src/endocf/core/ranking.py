@@ -1,0 +1,57 @@
+"""Score variables in a batch of draws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from endocf.core.draws import parts
+from endocf.core.scores import Scoring
+from endocf.kernels.arrays import Array
+from endocf.kernels.ranks import score_draws, score_levels
+from endocf.kernels.sort import SortSpace, dense_ranks
+
+
+class Levels:
+    """A variable whose order is the same in every draw."""
+
+    def __init__(self, values: Array) -> None:
+        self.codes = dense_ranks(values)
+        self.size = int(self.codes.max()) + 1
+
+
+class Scorer:
+    """A rule of scoring, which keeps the table for the sample's own size."""
+
+    def __init__(self, scoring: Scoring, n: int) -> None:
+        self._scoring, self._n = scoring, n
+        self._table = scoring.table(n)
+
+    def table(self, n: float) -> Array:
+        """Draws of unequal clusters differ in size, and so in their scores."""
+        return self._table if n == self._n else self._scoring.table(int(n))
+
+    def levels(
+        self, variables: Sequence[Levels], weight: Array, n: Array, out: Array, first: int = 0
+    ) -> None:
+        """Write the scores of `variables` to `out[:, first:]`."""
+        scratch = np.empty(max((variable.size for variable in variables), default=0))
+        for part in parts(n, len(n)):
+            rule = self.table(n[part.start]), self._scoring.average
+            for v, variable in enumerate(variables, first):
+                levels = scratch[: variable.size]
+                score_levels(variable.codes, weight[part], *rule, levels, out[part], v)
+
+    def values(
+        self,
+        values: Array,
+        v: int,
+        weight: Array,
+        n: Array,
+        spread: float,
+        tolerance: float,
+        space: SortSpace,
+    ) -> None:
+        """Replace `values[:, v]`, which lie about `spread` from zero, by their scores."""
+        for part in parts(n, len(n)):
+            rule = self.table(n[part.start]), self._scoring.average
+            score_draws(values[part], v, weight[part], spread, tolerance, *rule, space)

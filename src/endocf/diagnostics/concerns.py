@@ -1,0 +1,56 @@
+"""What `fit` warns of."""
+
+from endocf.diagnostics.thresholds import FEW_CLUSTERS
+from endocf.errors import EndocfWarning, WeakIdentificationWarning
+from endocf.inference.analytic import fitted_exactly
+from endocf.inference.fitted import Fitted
+from endocf.inference.strength import WEAK_IDENTIFICATION
+
+
+def concerns(fitted: Fitted) -> list[Warning]:
+    return [*_weak_identification(fitted), *map(EndocfWarning, _notes(fitted))]
+
+
+def _weak_identification(fitted: Fitted) -> list[Warning]:
+    estimate = fitted.estimate
+    names = estimate.sample.layout.endogenous_names
+    return [
+        WeakIdentificationWarning(
+            f"The effect of {name!r} is weakly identified (F = {strength:.1f}, below "
+            f"{WEAK_IDENTIFICATION}): it is nearly collinear with its control, so the "
+            "estimate leans towards OLS and its interval may not cover."
+        )
+        for name, strength in zip(names, estimate.strength, strict=True)
+        if strength < WEAK_IDENTIFICATION
+    ]
+
+
+def _notes(fitted: Fitted) -> list[str]:
+    design, estimate = fitted.design, fitted.estimate
+    cells, notes = design.sample.cells, list(design.notes)
+    if design.n_dropped:
+        total = cells.n + design.n_dropped
+        notes.append(
+            f"{design.n_dropped:,} of {total:,} rows have missing values and were dropped."
+        )
+    if fitted.n_singular:
+        notes.append(
+            f"{fitted.n_singular:,} of {len(fitted.draws):,} bootstrap draws were singular and are "
+            "left out of the standard errors. A rare category is the usual cause."
+        )
+    if cells.n_clusters is not None and cells.n_clusters < FEW_CLUSTERS:
+        notes.append(
+            f"There are only {cells.n_clusters} clusters. With fewer than {FEW_CLUSTERS}, "
+            "standard errors tend to be too small."
+        )
+    if (nesting := estimate.sample.nesting) is not None:
+        notes.append(
+            f"{len(nesting.terms):,} term(s), such as {estimate.names[nesting.terms[-1]]!r}, "
+            "are estimated from single clusters and so have no clustered standard error."
+        )
+    if fitted.inference.cov == "analytic" and (alone := fitted_exactly(estimate).sum()):
+        notes.append(
+            f"{alone:,} row(s) are fitted exactly, as the only row of a category is. The standard "
+            "errors of those categories' dummies are too small."
+        )
+    return notes

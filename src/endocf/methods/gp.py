@@ -1,0 +1,21 @@
+"""Park and Gupta: the control is the score of the regressor itself."""
+
+from endocf.core.basis import Basis
+from endocf.core.method import Builder, Controls, Method, require_intercept, require_many_values
+from endocf.core.ranking import Levels, Scorer
+from endocf.core.scores import Scoring
+
+
+class OwnScores(Controls):
+    def __init__(self, basis: Basis, scoring: Scoring) -> None:
+        super().__init__(basis, scoring)
+        require_many_values(basis)
+        require_intercept(basis)
+        self.scorer = Scorer(scoring, basis.n)
+        self.endogenous = [Levels(values) for values in basis.endogenous]
+
+    def builder(self, size: int) -> Builder:
+        return lambda draws, out: self.scorer.levels(self.endogenous, draws.weight, draws.n, out)
+
+
+METHOD = Method("GP", OwnScores, options=("ties", "cdf"))

@@ -1,0 +1,48 @@
+"""Yang, Qian and Xie: the regressor's score, purged of a constant and the controls' scores."""
+
+import numpy as np
+
+from endocf.core.basis import Basis
+from endocf.core.draws import Draws, part_size, parts
+from endocf.core.method import Builder, Method, two_valued
+from endocf.core.ranking import Levels
+from endocf.core.scores import Scoring
+from endocf.kernels.arrays import Array
+from endocf.kernels.regression import purge
+from endocf.methods.gp import OwnScores
+
+
+class PurgedScores(OwnScores):
+    def __init__(self, basis: Basis, scoring: Scoring) -> None:
+        super().__init__(basis, scoring)
+        exogenous = [basis.values[j] for j in basis.layout.exogenous]
+        self.unscored, scored = self.first_stage_of([x for x in exogenous if x.min() < x.max()])
+        self.exogenous = [Levels(values) for values in scored]
+
+    def first_stage_of(self, controls: list[Array]) -> tuple[list[Array], list[Array]]:
+        """The columns that enter as they are, and those that enter as scores."""
+        # Beside a constant, a dummy spans the same space as its scores.
+        dummies = [x > x.min() for x in controls if two_valued(x)]
+        constant = np.ones(len(self.basis.weight))
+        return [constant, *dummies], [x for x in controls if not two_valued(x)]
+
+    def builder(self, size: int) -> Builder:
+        cells, first = len(self.basis.weight), len(self.unscored)
+        columns = first + len(self.exogenous)
+        stage = np.empty((part_size(size, cells), columns, cells))
+        for j, column in enumerate(self.unscored):
+            stage[:, j] = column
+        factor = np.empty((columns + 4, columns + 4))
+
+        def build(draws: Draws, out: Array) -> None:
+            for part in parts(draws.n, len(stage)):
+                weight, n = draws.weight[part], draws.n[part]
+                self.scorer.levels(self.endogenous, weight, n, out[part])
+                self.scorer.levels(self.exogenous, weight, n, stage[: len(n)], first)
+                # Variables with equal ranks, such as x and its square, drop out here.
+                purge(out[part], stage[: len(n)], weight, n, factor)
+
+        return build
+
+
+METHOD = Method("2sCOPE", PurgedScores, options=("ties", "cdf"))
