@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from numpy.testing import assert_allclose
 from scipy import stats
 
+import endocf
 from endocf.inference.bootstrap import row_counts, stream_key
 
 
@@ -25,8 +27,19 @@ def made_up(n=300, seed=0):
     return frame
 
 
+def kernel_cdf(values):
+    first, third = np.quantile(values, [0.25, 0.75])
+    spread = min(values.std(ddof=1), (third - first) / 1.34 or np.inf)
+    t = np.clip((values[:, None] - values) / (0.9 * len(values) ** -0.2 * spread), -1, 1)
+    return (0.5 + 0.75 * t - 0.25 * t**3).mean(axis=1)
+
+
 def scores(values, ties="max", cdf="rank/(n+1)", quantile=stats.norm.ppf):
     n, rank = len(values), stats.rankdata(values, method=ties)
+    if cdf == "kernel":
+        return quantile(kernel_cdf(np.asarray(values, float)))
+    if cdf == "adjusted":
+        return quantile(1 / (2 * n) + (n - 1) * rank / n**2)
     if cdf == "rank/(n+1)":
         return quantile(rank / (n + 1))
     return quantile(np.where(rank == n, n / (n + 1) if cdf == "rank/n" else 1 - 1e-7, rank / n))
@@ -51,28 +64,104 @@ def residual(columns, y):
     return out - out.mean()
 
 
-def controls(x, z, method, **scoring):
-    if method == "ols":
-        return []
-    if method == "npcf":
-        return [scores(residual(x, column), **scoring) for column in z.T]
-    found = [scores(column, **scoring) for column in z.T]
-    if method == "gp":
-        return found
+def two_scope(x, z, **scoring):
     first = np.column_stack([x[:, 0], *(scores(column, **scoring) for column in x.T[1:])])
-    return [residual(first, column) for column in found]
+    return [residual(first, scores(column, **scoring)) for column in z.T]
 
 
-def estimate(frame, exogenous, endogenous, method="npcf", derived=(), instruments=(), **scoring):
-    """Coefficients of the constant, `endogenous`, `exogenous`, `derived` and the controls."""
+def ima(x, z, **scoring):
+    first = np.array([scores(column, **scoring) for column in x.T[1:]]).reshape(-1, len(x)).T
+    own = np.column_stack([scores(column, **scoring) for column in z.T])
+    return list((own - first @ np.linalg.lstsq(first, own, rcond=1e-10)[0]).T)
 
-    def matrix(names):
-        return np.column_stack([np.ones(len(frame)), frame[list(names)].to_numpy(float)])
 
-    added = controls(
-        matrix([*exogenous, *instruments]), matrix(endogenous)[:, 1:], method, **scoring
-    )
-    columns = np.column_stack([matrix([*endogenous, *exogenous, *derived]), *added])
+def split(x, categories):
+    """Each row's group, and the continuous columns."""
+    groups = np.unique(x[:, categories], axis=0, return_inverse=True)[1].ravel()
+    return groups, x[:, ~categories]
+
+
+def jams(x, z, sample, **scoring):
+    groups, continuous = split(x, sample["categories"])
+    found = np.zeros((z.shape[1], groups.max() + 1, len(z)))
+    for group in range(groups.max() + 1):
+        rows, kept = groups == group, []
+        for column in continuous[rows].T:
+            if np.ptp(column):
+                longer = [*kept, scores(column, **scoring)]
+                independent = np.linalg.matrix_rank(np.cov(longer), 1e-10) == len(longer)
+                kept = longer if independent else kept
+        m = np.column_stack([*kept, *(scores(column, **scoring) for column in z[rows].T)])
+        found[:, group, rows] = (m @ np.linalg.inv(np.atleast_2d(np.cov(m.T)))).T[len(kept) :]
+    return list(found.reshape(-1, len(z)))
+
+
+def two_scope_np(x, z, sample):
+    """Takes every continuous column as it is. The bandwidths are those of the whole sample."""
+
+    def width(values, factor):
+        spreads = [
+            values.std(ddof=1),
+            stats.iqr(values, scale="normal"),
+            1.4826 * stats.median_abs_deviation(values),
+        ]
+        return factor * min(filter(None, spreads)) * len(values) ** (-1 / (5 + continuous.shape[1]))
+
+    groups, continuous = split(x, sample["categories"])
+    near = 1.0 * (groups[:, None] == groups)
+    for w, whole in zip(continuous.T, sample["x"].T[~sample["categories"]], strict=True):
+        near *= stats.norm.pdf((w[:, None] - w) / width(whole, 1.06))
+    below = [
+        stats.norm.cdf((p[:, None] - p) / width(whole, 1.587))
+        for p, whole in zip(z.T, sample["z"].T, strict=True)
+    ]
+    return [stats.norm.ppf((near * each).sum(axis=1) / near.sum(axis=1)) for each in below]
+
+
+def lewbel(x, z, drivers):
+    return [(w - w.mean()) * residual(x, column) for column in z.T for w in drivers.T]
+
+
+CONTROLS = {
+    "npcf": lambda x, z, sample, **rule: [scores(residual(x, column), **rule) for column in z.T],
+    "2scope": lambda x, z, sample, **rule: two_scope(x, z, **rule),
+    "gp": lambda x, z, sample, **rule: [scores(column, **rule) for column in z.T],
+    "ima": lambda x, z, sample, **rule: ima(x, z, **rule),
+    "jams": jams,
+    "2scope-np": two_scope_np,
+    "ols": lambda x, z, sample: [],
+}
+INSTRUMENTS = {"lewbel": lewbel, "2sls": lambda x, z, drivers: []}
+
+
+def controls(x, z, method, sample=None, **scoring):
+    return CONTROLS[method](x, z, sample, **scoring)
+
+
+def estimate(
+    frame, exogenous, endogenous, method="npcf", derived=(), instruments=(), whole=None, **options
+):
+    """Coefficients of the constant, `endogenous`, `exogenous`, `derived` and the controls.
+
+    `whole` is the sample that `frame` was drawn from.
+    """
+
+    def matrix(names, rows=frame):
+        return np.column_stack([np.ones(len(rows)), rows[list(names)].to_numpy(float)])
+
+    columns, z = matrix([*endogenous, *exogenous, *derived]), matrix(endogenous)[:, 1:]
+    first = matrix([*exogenous, *instruments])
+    if method in INSTRUMENTS:
+        drivers = matrix(options.get("heteroscedastic", exogenous))[:, 1:]
+        first = np.column_stack([first, *INSTRUMENTS[method](matrix(exogenous), z, drivers)])
+        columns[:, 1:] -= np.column_stack([residual(first, column) for column in columns.T[1:]]) * [
+            name not in exogenous for name in [*endogenous, *exogenous, *derived]
+        ]
+    else:
+        whole = frame if whole is None else whole
+        sample = {"x": matrix(exogenous, whole), "z": matrix(endogenous, whole)[:, 1:]}
+        sample["categories"] = np.array([len(set(column)) <= 2 for column in sample["x"].T])
+        columns = np.column_stack([columns, *controls(first, z, method, sample, **options)])
     params, rank = least_squares(columns, frame["y"].to_numpy())
     return params if rank == len(params) else np.full(len(params), np.nan)
 
@@ -84,5 +173,28 @@ def resample(result, frame, draw):
 
 
 def bootstrap(result, frame, *model, **options):
-    draws = [estimate(resample(result, frame, b), *model, **options) for b in range(result.n_boot)]
+    draws = [
+        estimate(resample(result, frame, b), *model, whole=frame, **options)
+        for b in range(result.n_boot)
+    ]
     return pd.DataFrame(draws, columns=result.params.index).dropna()
+
+
+def check(frame, exogenous, endogenous=("z",), derived=(), rtol=1e-8, n_boot=25, **options):
+    """Hold a fit and each of its draws to the twin."""
+    formula = "y ~ " + " + ".join([*endogenous, *exogenous, *derived])
+    result = endocf.fit(
+        formula, frame, endogenous, cov="bootstrap", n_boot=n_boot, seed=3, **options
+    )
+    options.pop("cluster", None)
+    if "latent" in options:
+        law = options.pop("latent")
+        options["quantile"] = lambda p: (law.ppf(p) - law.mean()) / law.std()
+    model, options["derived"] = (exogenous, endogenous), derived
+    assert_allclose(result.params, estimate(frame, *model, **options), rtol=rtol)
+    expected = bootstrap(result, frame, *model, **options)
+    assert list(result.draws.index) == list(expected.index)
+    size = expected.abs().median()
+    assert_allclose(result.draws / size, expected / size, rtol=rtol, atol=rtol)
+    assert_allclose(result.cov_params(), expected.cov(), rtol=100 * rtol)
+    return result

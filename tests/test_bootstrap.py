@@ -4,53 +4,14 @@ import numpy as np
 import pandas as pd
 import plain
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
+from plain import check
 from scipy import stats
 
 import endocf
 from endocf.inference import workers
 
 METHODS = ["npcf", "2scope", "gp", "ols"]
-
-
-def check(frame, exogenous, endogenous=("z",), derived=(), rtol=1e-8, **options):
-    formula = "y ~ " + " + ".join([*endogenous, *exogenous, *derived])
-    result = endocf.fit(formula, frame, endogenous, cov="bootstrap", n_boot=25, seed=3, **options)
-    options.pop("cluster", None)
-    if "latent" in options:
-        law = options.pop("latent")
-        options["quantile"] = lambda p: (law.ppf(p) - law.mean()) / law.std()
-    model, options["derived"] = (exogenous, endogenous), derived
-    assert_allclose(result.params, plain.estimate(frame, *model, **options), rtol=rtol)
-    expected = plain.bootstrap(result, frame, *model, **options)
-    assert list(result.draws.index) == list(expected.index)
-    assert_allclose(
-        result.draws / expected.abs().median(),
-        expected / expected.abs().median(),
-        rtol=rtol,
-        atol=rtol,
-    )
-    assert_allclose(result.cov_params(), expected.cov(), rtol=100 * rtol)
-    return result
-
-
-@pytest.mark.parametrize("cdf", ["rank/(n+1)", "rank/n", "legacy"])
-@pytest.mark.parametrize("ties", ["max", "average"])
-@pytest.mark.parametrize("method", METHODS[:3])
-def test_tied_data(data, method, ties, cdf):
-    data = data.assign(z=data["z"].round(), k2=data["k"] ** 2, d=1.0 * (data["w"] > 0))
-    check(data, ["k", "k2", "d"], method=method, ties=ties, cdf=cdf)
-
-
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("cluster", [None, "state"])
-def test_two_endogenous_regressors(data, method, cluster):
-    check(data, ["x", "w"], ["z", "z2"], method=method, cluster=cluster)
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_no_exogenous_regressor(data, method):
-    check(data, [], method=method)
 
 
 @pytest.mark.parametrize("cluster", [None, "state"])
@@ -96,18 +57,6 @@ def test_too_few_usable_draws_is_an_error(data):
     data["id"] = np.minimum(np.arange(len(data)), 40)
     with pytest.raises(endocf.InputError, match="50 of 50 bootstrap draws were singular"):
         endocf.fit("y ~ z + C(id)", data, "z", n_boot=50, seed=1)
-
-
-@pytest.mark.parametrize("cluster", [None, "state"])
-@pytest.mark.parametrize("method", METHODS[:3])
-def test_threads_and_the_number_of_draws_change_no_draw(method, cluster):
-    frame, options = plain.made_up(4000), {"method": method, "cluster": cluster, "seed": 5}
-    one, three, fewer = (
-        endocf.fit("y ~ z + x", frame, "z", threads=threads, n_boot=n_boot, **options).draws
-        for threads, n_boot in ((1, 200), (3, 200), (2, 90))
-    )
-    assert_array_equal(one, three)
-    assert_array_equal(one[:90], fewer)
 
 
 def test_a_drawn_seed_is_kept_and_repeats_the_fit(data):

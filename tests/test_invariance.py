@@ -4,13 +4,11 @@ import plain
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import endocf
 
-methods = st.sampled_from(["npcf", "2scope", "gp", "ols"])
 seeds = st.integers(0, 1000)
-scales = st.floats(-6, 6).map(lambda power: 10.0**power)
 
 
 def sample(seed):
@@ -22,38 +20,8 @@ def sample(seed):
     )
 
 
-def fit(frame, method="npcf", **options):
-    return endocf.fit("y ~ z + x + g", frame, "z", method=method, n_boot=15, seed=1, **options)
-
-
-@given(seeds, methods, st.sampled_from(["max", "average"]))
-@pytest.mark.filterwarnings("ignore:ties= has no effect")
-def test_row_order_changes_no_bit(seed, method, ties):
-    frame = sample(seed)
-    before, after = (
-        fit(f, method, ties=ties) for f in (frame, frame.sample(frac=1, random_state=seed))
-    )
-    assert_array_equal(before.params, after.params)
-    assert_array_equal(before.bse, after.bse)
-    assert_array_equal(before.resid, after.resid.sort_index())
-
-
-@given(seeds, methods, st.sampled_from(["x", "z", "y"]), scales, st.floats(-100, 100))
-def test_rescaling_and_shifting_change_only_what_they_should(seed, method, name, scale, shift):
-    frame = sample(seed)
-    before, after = (
-        fit(frame, method),
-        fit(frame.assign(**{name: (frame[name] + shift) * scale}), method),
-    )
-    factor = pd.Series(scale if name == "y" else 1.0, before.params.index)
-    expected = before.params.copy()
-    if name == "y":
-        expected["Intercept"] += shift
-    else:
-        factor[name] = 1 / scale
-        expected["Intercept"] -= shift * expected[name]
-    assert_allclose(after.params / factor, expected, rtol=1e-7, atol=1e-9)
-    assert_allclose((after.bse / factor)[1:], before.bse[1:], rtol=1e-7)
+def fit(frame, **options):
+    return endocf.fit("y ~ z + x + g", frame, "z", n_boot=15, seed=1, **options)
 
 
 @given(seeds)

@@ -43,6 +43,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--cov", choices=COVARIANCES, help="default: the method's own")
     add("--cluster", metavar="NAME", help="a column of cluster labels")
     add("--instruments", **names, help="external instruments")
+    add("--heteroscedastic", **names, help="the controls that generate Lewbel's instruments")
     add("--latent", metavar="LAW", help="a scipy.stats law and its shapes, as in t:5 or logistic")
     add("--diagnose", action="store_true", help="add the diagnostics (text and json)")
     add("--sensitivity", action="store_true", help="add the sensitivity analysis (text and json)")
@@ -87,8 +88,8 @@ def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
         for name, stage in result.first_stage.items()
     }
     if METHODS[result.method].corrects:
-        out["exogeneity_test"] = vars(result.exogeneity_test(robust=args.cluster is not None))
-    if args.instruments:
+        out["exogeneity_test"] = vars(result._fitted.exogeneity)
+    if result._fitted.overidentified:
         out["overidentification_test"] = vars(result.overidentification_test())
     if args.diagnose:
         found = result.diagnose()
@@ -118,8 +119,11 @@ def _run(args: argparse.Namespace) -> str:
         raise endocf.InputError("Name the endogenous regressor, as in --endogenous educ.")
     given = vars(args)
     reading = {key: given[key] for key in ("sheet", "encoding", "delimiter", "decimal")}
-    options = "endogenous method n_boot seed ties cdf threads cov cluster instruments"
-    names = [*(args.endogenous or []), *(args.instruments or []), args.cluster]
+    options = (
+        "endogenous method n_boot seed ties cdf threads cov cluster instruments heteroscedastic"
+    )
+    listed = args.endogenous, args.instruments, args.heteroscedastic, [args.cluster]
+    names = [name for option in listed for name in option or []]
     result = endocf.fit(
         args.formula,
         match_case(endocf.read_data(args.file, **reading), args.formula, names),

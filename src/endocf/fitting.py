@@ -31,6 +31,7 @@ def fit(
     cov: str | None = None,
     cluster: str | None = None,
     instruments: str | Sequence[str] | None = None,
+    heteroscedastic: str | Sequence[str] | None = None,
     latent: Any = None,
     ties: str = "max",
     cdf: str = "rank/(n+1)",
@@ -49,28 +50,31 @@ def fit(
     endogenous : str or list of str
         The regressors that get a control, as terms or as the columns behind them. Powers and
         interactions of them stay out of the first stage. Optional for OLS only.
-    method : {"npcf", "2scope", "gp", "ols"}
-        The estimator of Breitung, Mayer and Wied, of Yang, Qian and Xie, of Park and Gupta, or
-        no correction.
+    method : str
+        By default ``"npcf"``, the estimator of Breitung, Mayer and Wied. docs/method.md has a
+        table of the others, such as ``"2scope"``, ``"2sls"`` and ``"ols"``, and of their options.
     n_boot : int
         Bootstrap draws. With 0 the standard errors are NaN.
     seed : int, optional
         The same seed gives the same draws on any number of threads. If none is given, one is
         drawn and kept as ``Result.seed``.
     cov : {"bootstrap", "analytic", "classical"}, optional
-        The corrections default to the bootstrap. ``"analytic"`` is robust to heteroscedasticity
-        and exists for npCF and OLS. ``"classical"`` is for OLS, and its default without clusters.
+        By default the method's own. ``"analytic"`` is robust to heteroscedasticity;
+        ``"classical"`` is not, and cannot be clustered.
     cluster : str, optional
         A column of cluster labels, for the bootstrap or the analytic covariance.
     instruments : str or list of str, optional
-        External instruments to combine with npCF's internal one.
+        External instruments: for 2SLS, or to combine with those of npCF or Lewbel.
+    heteroscedastic : str or list of str, optional
+        The controls that generate Lewbel's instruments. By default all.
     latent : scipy distribution, optional
         The law of npCF's latent error, if not normal. Only its shape matters.
     ties : {"max", "average"}
         The rank that tied values share.
-    cdf : {"rank/(n+1)", "rank/n", "legacy"}
+    cdf : {"rank/(n+1)", "rank/n", "legacy", "adjusted", "kernel"}
         ``"rank/n"`` puts n/(n+1) in place of 1. ``"legacy"`` puts 1 - 1e-7 there, as the GP of the
-        paper's simulations did; it makes the top row an outlier.
+        paper's simulations did; it makes the top row an outlier. ``"adjusted"`` is
+        1/(2n) + (n - 1) rank/n², and ``"kernel"`` integrates a kernel density.
     threads : int, optional
         At most this many threads. By default all usable cores.
     progress : bool
@@ -100,11 +104,14 @@ def fit(
     _check_choice("cov", cov, COVARIANCES)
     given = {
         "instruments": bool(instruments),
+        "heteroscedastic": heteroscedastic is not None,
         "latent": latent is not None,
         "ties": ties != TIES[0],
         "cdf": cdf != CDFS[0],
     }
     notes = check_options(method, [option for option in given if given[option]], cov)
+    if cdf == "kernel" and given["ties"]:
+        raise InputError("cdf='kernel' uses no ranks, so it has no tie rule. Leave out ties=.")
     if cov == "classical" and cluster is not None:
         raise InputError("cov='classical' ignores clusters. Use 'analytic' or 'bootstrap'.")
     scoring = Scoring(ties, cdf) if latent is None else Scoring(ties, cdf, LatentQuantile(latent))
@@ -122,7 +129,11 @@ def fit(
         design = build_design(
             formula, data, endogenous, instruments, cluster, controls=chosen.corrects
         )
-        estimate = Estimate(design.sample, chosen, scoring)
+        own = {}
+        if heteroscedastic is not None:
+            names = _names("heteroscedastic", heteroscedastic)
+            own["heteroscedastic"] = design.controls_named("heteroscedastic", names)
+        estimate = Estimate(design.sample, chosen, scoring, **own)
         found = inference.run(estimate)
         fitted = Fitted(formula, method, cluster, endogenous, design, estimate, inference, *found)
         raised = [*concerns(fitted), *map(EndocfWarning, notes)]

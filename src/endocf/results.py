@@ -12,10 +12,12 @@ from endocf.core.estimate import Estimate
 from endocf.display.summaries import summarise
 from endocf.display.table import Table
 from endocf.errors import InputError
-from endocf.inference import hypotheses
 from endocf.inference.bootstrap import usable
 from endocf.inference.first_stage import FirstStage, first_stages
 from endocf.inference.fitted import Fitted
+from endocf.inference.hypotheses import exogeneity_test
+from endocf.inference.restrictions import restrictions_test
+from endocf.inference.wald import HypothesisTest
 from endocf.kernels.arrays import Array
 from endocf.methods.support import require_option, unsupported
 
@@ -114,18 +116,18 @@ class Result:
 
     @cached_property
     def resid(self) -> pd.Series:
-        """Residuals of the regression with its controls."""
-        return self._by_row(self._estimate.residuals)
+        """Residuals of the regression with its controls; for 2SLS and Lewbel, structural ones."""
+        return self._by_row(self._estimate.reported_residuals)
 
     @property
     def rsquared(self) -> float:
-        """R² of the regression with its controls; uncentred for OLS without an intercept."""
+        """The R² that goes with `resid`; uncentred without an intercept."""
         return self._fitted.rsquared
 
     @cached_property
     def first_stage(self) -> dict[str, FirstStage]:
         """The first stage of each endogenous regressor, by name. Empty for OLS."""
-        return first_stages(self._estimate, self._by_row)
+        return first_stages(self._fitted, self._by_row)
 
     def predict(self, data: Any = None) -> pd.Series:
         """The structural part, without the controls, for new rows or for those of the fit.
@@ -139,32 +141,49 @@ class Result:
             return self._by_row(sample.cells.expand(fitted))
         return self._design.coding.code(data) @ structural
 
-    def exogeneity_test(self, robust: bool = False) -> hypotheses.HypothesisTest:
+    def exogeneity_test(self, robust: bool = False) -> HypothesisTest:
         """Test that rho is zero for all controls (Corollary 3.2).
 
         The classical test assumes a constant variance and independent rows. The robust one allows
         for heteroscedasticity, and for the fit's clusters.
         """
-        return hypotheses.exogeneity_test(self._corrected("an exogeneity test"), robust)
+        return exogeneity_test(self._corrected("an exogeneity test"), robust)
 
-    def overidentification_test(self) -> hypotheses.HypothesisTest:
-        """Test that the external instruments and the internal one agree."""
-        if not self._design.sample.layout.n_instruments:
-            raise InputError("An over-identification test needs instruments=[...].")
+    def overidentification_test(self) -> HypothesisTest:
+        """Test that the instruments agree with each other, and with npCF's internal one."""
         return self._fitted.overidentification
+
+    def wald_test(self, hypotheses: Any) -> HypothesisTest:
+        """Test linear restrictions on `params`, with the fit's own covariance.
+
+        Parameters
+        ----------
+        hypotheses : str, list of str, array or tuple
+            As in statsmodels: ``"educ = 0.1, exper = 0"``, ``"2 * a - b = 1"``, ``"a = b = 0"``,
+            a matrix R for R·params = 0, or a tuple (R, q).
+
+        Returns
+        -------
+        HypothesisTest
+            Chi-squared, or F under a classical covariance.
+        """
+        return restrictions_test(self._fitted, hypotheses)
 
     def diagnose(self) -> "Diagnostics":
         """Check what the data can say about the method's assumptions, in numbers and words."""
         from endocf.diagnostics.report import diagnose
 
-        return diagnose(self._corrected("diagnostics"), self.bse.to_numpy())
+        self._corrected("diagnostics")
+        return diagnose(self._fitted)
 
     def plot_diagnostics(self, endogenous: str | None = None) -> "Figure":
         """One page of plots on an endogenous regressor, by default the first."""
-        from endocf.diagnostics.plots import diagnostics_page, plot_data
+        from endocf.diagnostics.plots import diagnostics_page, is_scored, plot_data
 
-        estimate, z = self._corrected("diagnostics"), self._position(endogenous)
-        data = plot_data(estimate, z, self._fitted.inference.or_analytic(self._estimate))
+        if not is_scored(self._estimate.method):
+            raise unsupported(self.method, "these plots", is_scored)
+        z = self._position(endogenous)
+        data = plot_data(self._estimate, z, self._fitted.inference.or_analytic(self._estimate))
         return diagnostics_page(data, self.endogenous[z])
 
     def sensitivity(

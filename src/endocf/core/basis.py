@@ -11,6 +11,7 @@ from endocf.kernels.arrays import Array
 from endocf.kernels.linalg import orthonormalise, project_off
 
 _COLLINEAR = 1e-11  # the share of a column's norm that must be its own
+_DEPENDENT = 1e-7  # the same for a generated column, which carries more rounding
 
 
 class CollinearError(InputError):
@@ -32,7 +33,7 @@ class Basis:
         self.rows, self.residuals = stacked[: len(values)], stacked[len(values) :]
         self.endogenous = self.residuals.copy()
 
-        loadings = self._orthonormalise(self.rows, layout.regressors + layout.instruments)
+        loadings = self._orthonormalise(self.rows[:p], layout.regressors)
         self.first_stage = np.array([*range(k), *range(p, len(self.rows))], dtype=np.int64)
         self._first_loadings = loadings[:k, :k]
         if layout.n_instruments:  # in the first stage they are orthogonal to x alone
@@ -49,7 +50,7 @@ class Basis:
 
         #: Maps coefficients of the basis to those of the regressors, in the formula's order.
         self.to_regressors = np.empty((p, p))
-        self.to_regressors[list(layout.regressors)] = np.linalg.inv(loadings[:p, :p].T)
+        self.to_regressors[list(layout.regressors)] = np.linalg.inv(loadings.T)
         self.ols = np.einsum("jc,c->j", self.rows[:p], y_sum) / self.n
         self.ols_fit = np.einsum("j,jc->c", self.ols, self.rows[:p])
         self.residual_sum = y_sum - weight * self.ols_fit
@@ -69,6 +70,26 @@ class Basis:
         """Whether the exogenous regressors hold an intercept, be it as a full set of dummies."""
         means = self.mean(self.rows[: len(self.layout.exogenous)])
         return bool(abs(np.square(means).sum() - 1) < 1e-10)
+
+    def require_distinct_instruments(self) -> None:
+        """Refuse instruments that the regressors explain, the endogenous ones included."""
+        chosen = self.layout.regressors + self.layout.instruments
+        if self.layout.n_instruments:
+            self._orthonormalise(self.values.take(chosen, axis=0), chosen)
+
+    def independent(self, variables: Array, given: Array) -> tuple[Array, list[int]]:
+        """Orthonormal rows for what `variables` add to the orthonormal `given`, and which add."""
+        rows, size, kept = np.vstack([given, variables]), len(given), []
+        for j, variable in enumerate(variables):
+            row = rows[size]
+            row[:] = variable
+            project_off(row, rows, size, self.share, np.zeros(size))
+            own = np.sqrt(self.mean(row**2))
+            if own > _DEPENDENT * np.sqrt(self.mean(variable**2)):
+                row /= own
+                size += 1
+                kept.append(j)
+        return rows[len(given) : size], kept
 
     def mean(self, variables: Array) -> Array:
         return np.einsum("...c,c->...", variables, self.share)

@@ -46,6 +46,12 @@ class Cells:
         out[self.rows] = by_row
         return out
 
+    def by_cluster(self, by_row: Array) -> Array:
+        """Sums of each variable over the clusters, if there are any."""
+        if self.clusters is None:
+            return by_row
+        return np.array([np.bincount(self.clusters, variable) for variable in by_row])
+
     def totals(self, counts: Array, y: Array) -> tuple[Array, Array]:
         """Weight and sum of `y` per cell, when each sorted row counts `counts` times."""
         weight, y_sum = np.empty((2, len(self.sizes)))

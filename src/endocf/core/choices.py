@@ -1,5 +1,5 @@
 """The values of options, each default first. The command reads them without loading NumPy."""
 
 TIES = ("max", "average")
-CDFS = ("rank/(n+1)", "rank/n", "legacy")
+CDFS = ("rank/(n+1)", "rank/n", "legacy", "adjusted", "kernel")
 COVARIANCES = ("bootstrap", "analytic", "classical")

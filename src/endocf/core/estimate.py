@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from endocf.core.basis import Basis
 from endocf.core.method import UNCORRECTED, Method
 from endocf.core.regression import Regression
 from endocf.core.sample import Sample
@@ -26,12 +25,13 @@ class Estimate:
         **options: Any,
     ) -> None:
         self.sample, self.method, self.scoring, self.options = sample, method, scoring, options
-        self.regression = self.regression_on(sample.basis)
+        self.regression = Regression(method.controls(sample.basis, scoring, **options))
         self._steps, self.controls, self._factor = self.regression.solve()
-        self.params = self.regression.terms(self._steps)
-
-    def regression_on(self, basis: Basis) -> Regression:
-        return Regression(self.method.controls(basis, self.scoring, **self.options))
+        #: Of the regression with its controls; `params` are those that are reported.
+        self.coefficients = self.regression.terms(self._steps)
+        self.params = self.coefficients[
+            : sample.layout.n_regressors if method.instrumental else None
+        ]
 
     def refit(self, *, sample: Sample | None = None, scoring: Scoring | None = None) -> "Estimate":
         return Estimate(sample or self.sample, self.method, scoring or self.scoring, **self.options)
@@ -39,15 +39,21 @@ class Estimate:
     @property
     def names(self) -> list[str]:
         layout = self.sample.layout
-        return [*layout.names[: layout.n_regressors], *self.regression.controls.names]
+        return [*layout.names[: layout.n_regressors], *self.regression.controls.names][
+            : len(self.params)
+        ]
 
     @property
     def rho(self) -> Array:
-        return self.params[self.sample.layout.n_regressors :]
+        return self.coefficients[self.sample.layout.n_regressors :]
 
     @property
     def df_resid(self) -> int:
         return self.sample.cells.n - len(self.params)
+
+    def control(self, z: int) -> Array:
+        """The controls of an endogenous regressor, added up if each covers a part of the rows."""
+        return self.controls[np.equal(self.regression.controls.owners, z)].sum(axis=0)
 
     @property
     def regressors(self) -> Array:
@@ -65,6 +71,13 @@ class Estimate:
         """Residuals of the regression with its controls, by sorted row."""
         shift = np.einsum("j,jc->c", self._steps, self.regressors)
         return self.sample.ols_residuals - self.sample.cells.expand(shift)
+
+    @cached_property
+    def reported_residuals(self) -> Array:
+        """Those that go with `params`."""
+        if not self.method.instrumental:
+            return self.residuals
+        return self.residuals + self.sample.cells.expand(self.rho @ self.controls)
 
     @cached_property
     def strength(self) -> Array:

@@ -1,7 +1,10 @@
 """What each variable of a model is for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+
+MAX_COLUMNS = 2_000
+MAX_ENTRIES = 200_000_000  # 1.6 GB as floats; a fit holds a few copies
 
 
 @dataclass(frozen=True)
@@ -12,6 +15,7 @@ class Layout:
     exogenous: tuple[int, ...]
     endogenous: tuple[int, ...]  # those that get a control; terms built from them are in neither
     n_instruments: int = 0
+    categories: dict[int, str] = field(default_factory=dict)  # the term of each coded column
 
     @property
     def n_regressors(self) -> int:

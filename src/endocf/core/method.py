@@ -1,7 +1,9 @@
 """What a method is: a way to build controls, and a list of what it supports."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +18,24 @@ from endocf.kernels.arrays import Array
 Builder = Callable[[Draws, Array], None]
 
 
+class Stage(NamedTuple):
+    """The regression of an endogenous regressor that users see."""
+
+    params: dict[str, float]
+    residual: Array
+
+
 class Controls:
     """The controls of one method in one sample: by default, one for each endogenous regressor.
 
     A subclass checks the sample and does the work that all draws share in `__init__`, which takes
-    the method's own options as keywords.
+    the method's own options as keywords. It must define `builder`.
     """
+
+    #: The draws in a batch, if the method has a size of its own.
+    batch: int | None = None
+    #: Whether a single batch takes so long that progress should show from the start.
+    slow = False
 
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         self.basis, self.scoring = basis, scoring
@@ -30,13 +44,35 @@ class Controls:
         #: One name for each control, and the endogenous regressor that it belongs to.
         self.names = [f"rho[{name}]" for name in basis.layout.endogenous_names]
         self.owners = list(range(len(self.names)))
+        #: Sentences for the summary, and warnings for `fit` to raise.
+        self.notes: list[str] = []
+        self.concerns: list[Warning] = []
 
     def builder(self, size: int) -> Builder:
         """A function for one thread, with scratch space for `size` draws."""
         raise NotImplementedError
 
+    def on(self, basis: Basis) -> "Controls":
+        """The same controls beside the basis of a single draw. Redefine it if they use that."""
+        other = copy(self)
+        other.basis, other.rows = basis, basis.rows[: basis.layout.n_regressors]
+        return other
+
+    def stage(self, z: int) -> Stage:
+        basis, layout = self.basis, self.basis.layout
+        names = [layout.names[j] for j in layout.exogenous + layout.instruments]
+        return Stage(dict(zip(names, basis.first_stage_params[z], strict=True)), basis.residuals[z])
+
+    def bandwidths(self, z: int) -> dict[str, float]:
+        return {}
+
     def generated_error(self, z: int, control: Array, regressors: Array) -> Array:
-        """How a row of each cell moves the products of `regressors` with a control."""
+        """For `cov="analytic"`: how a row of each cell moves the control's cross products."""
+        raise NotImplementedError
+
+    @property
+    def instruments(self) -> Array:
+        """For an instrumental method: orthonormal rows for what they add to the exogenous ones."""
         raise NotImplementedError
 
 
@@ -50,10 +86,12 @@ class Method:
     options: tuple[str, ...] = ()
     #: Options that a release took without effect, so that they warn and cannot be refused.
     ignored: tuple[str, ...] = ()
+    #: Its controls are first-stage residuals, which makes it 2SLS. They are not reported.
+    instrumental: bool = False
 
     @property
     def corrects(self) -> bool:
-        return self.controls is not UNCORRECTED.controls
+        return self.controls is not NoControls
 
     def default_covariance(self, clustered: bool = False) -> str:
         return next(cov for cov in self.covariances if not (clustered and cov == "classical"))

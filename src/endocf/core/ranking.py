@@ -1,6 +1,7 @@
 """Score variables in a batch of draws."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from endocf.core.draws import parts
 from endocf.core.scores import Scoring
 from endocf.kernels.arrays import Array
 from endocf.kernels.ranks import score_draws, score_levels
+from endocf.kernels.smoothing import smooth_levels, smooth_values
 from endocf.kernels.sort import SortSpace, dense_ranks
 
 
@@ -15,8 +17,14 @@ class Levels:
     """A variable whose order is the same in every draw."""
 
     def __init__(self, values: Array) -> None:
-        self.codes = dense_ranks(values)
+        self.values, self.codes = values, dense_ranks(values)
         self.size = int(self.codes.max()) + 1
+
+    @cached_property
+    def distinct(self) -> Array:
+        found = np.empty(self.size)
+        found[self.codes] = self.values
+        return found
 
 
 class Scorer:
@@ -34,6 +42,13 @@ class Scorer:
         self, variables: Sequence[Levels], weight: Array, n: Array, out: Array, first: int = 0
     ) -> None:
         """Write the scores of `variables` to `out[:, first:]`."""
+        if self._scoring.smooth:
+            for v, variable in enumerate(variables, first):
+                room = np.empty((2, variable.size))
+                for counts, scores in zip(weight, out[:, v], strict=True):
+                    smooth_levels(variable.codes, variable.distinct, counts, room, scores)
+                out[:, v] = self._scoring.quantile(out[:, v])
+            return
         scratch = np.empty(max((variable.size for variable in variables), default=0))
         for part in parts(n, len(n)):
             rule = self.table(n[part.start]), self._scoring.average
@@ -52,6 +67,12 @@ class Scorer:
         space: SortSpace,
     ) -> None:
         """Replace `values[:, v]`, which lie about `spread` from zero, by their scores."""
+        if self._scoring.smooth:
+            scratch = np.empty((2, weight.shape[1]))
+            for counts, scores in zip(weight, values[:, v], strict=True):
+                smooth_values(scores, counts, spread, space, scratch)
+            values[:, v] = self._scoring.quantile(values[:, v])
+            return
         for part in parts(n, len(n)):
             rule = self.table(n[part.start]), self._scoring.average
             score_draws(values[part], v, weight[part], spread, tolerance, *rule, space)

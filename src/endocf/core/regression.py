@@ -30,7 +30,9 @@ class Regression:
     def terms(self, steps: Array) -> Array:
         """Coefficients of the terms, from the kernels' departures from full-sample OLS."""
         start = np.concatenate([self.basis.ols, np.zeros(len(self.controls.names))])
-        return np.einsum("ij,...j->...i", self.to_terms, steps + start)
+        unknown = np.isnan(steps)
+        found = np.einsum("ij,...j->...i", self.to_terms, np.where(unknown, 0, steps) + start)
+        return np.where(unknown, np.nan, found)
 
     def solve(self) -> tuple[Array, Array, Array]:
         """Fit the basis's own weights. Gives the steps, the controls and a Cholesky factor."""
@@ -38,7 +40,7 @@ class Regression:
         draws = solver.draws
         draws.weight[0], draws.y_sum[0], draws.n[0] = basis.weight, basis.residual_sum, basis.n
         solver.solve(draws, steps)
-        if draws.status[0] != SOLVED or draws.idle.any():
+        if draws.status[0] != SOLVED:
             raise CollinearError(
                 f"The control for {', '.join(map(repr, basis.layout.endogenous_names))} is "
                 "collinear with the other terms, so the model is not identified. This happens "
@@ -67,3 +69,4 @@ class Solver:
         add_controls(self._rows[:p], values, draws.weight, draws.y_sum, draws.products, steps)
         idle = draws.idle.sum(axis=1)
         solve_draws(draws.products, p, draws.n, draws.absent, idle, steps, draws.status)
+        steps[:, p:][draws.idle] = np.nan

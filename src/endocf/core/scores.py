@@ -21,8 +21,18 @@ class Scoring:
     quantile: Callable[[Array], Array] = ndtri
 
     @property
+    def smooth(self) -> bool:
+        return self.cdf == "kernel"
+
+    @property
     def average(self) -> bool:
-        return self.ties == "average"
+        """A kernel counts half of a tied value, as the mean rank does."""
+        return self.ties == "average" or self.smooth
+
+    def __str__(self) -> str:
+        latent = self.quantile.name if isinstance(self.quantile, LatentQuantile) else "normal"
+        rule = "a kernel estimate" if self.smooth else f"{self.cdf} with ties={self.ties}"
+        return f"{latent}, from {rule}"
 
     def table(self, n: int) -> Array:
         """Scores by rank, or by twice the rank if ties are averaged. Unused entries are zero."""
@@ -30,8 +40,14 @@ class Scoring:
 
     def _compute(self, n: int) -> Array:
         step = 2 if self.average else 1
-        probability = np.arange(step, step * n + 1) / (step * (n + (self.cdf == "rank/(n+1)")))
-        probability[-1] = 1 - 1e-7 if self.cdf == "legacy" else n / (n + 1)
+        rank = np.arange(step, step * n + 1) / step
+        if self.cdf == "adjusted":
+            probability = 0.5 / n + (n - 1) / n**2 * rank
+        elif self.smooth:  # what the kernel tends to, for the analytic covariance
+            probability = (rank - 0.5) / n
+        else:
+            probability = rank / (n + (self.cdf == "rank/(n+1)"))
+            probability[-1] = 1 - 1e-7 if self.cdf == "legacy" else n / (n + 1)
         table = np.zeros(step * n + step)
         table[step : step * n + 1] = self.quantile(probability)
         return table

@@ -33,6 +33,22 @@ class Design:
     coding: Coding
     notes: list[str]
 
+    def controls_named(self, option: str, names: Sequence[str]) -> list[int]:
+        """The exogenous columns that `names` mean, as columns, terms or variables."""
+        layout, spec, aliases = self.sample.layout, self.coding.spec, self.coding.aliases
+        found: set[int] = set()
+        for name in names:
+            if name in layout.names:
+                columns = [layout.names.index(name)]
+            else:
+                columns = spec.term_indices[
+                    roles.find_term(name, spec, aliases, aliases.of, option)
+                ]
+            if not set(columns) <= set(layout.exogenous):
+                raise InputError(f"{option} must name exogenous regressors; {name!r} is not one.")
+            found.update(columns)
+        return sorted(found)
+
 
 def build_design(
     formula: str,
@@ -91,6 +107,7 @@ def build_design(
         exogenous=tuple(j for j in range(p) if j not in derived),
         endogenous=tuple(controlled),
         n_instruments=len(names) - p,
+        categories=roles.coded_columns(spec, aliases),
     )
     _check_names(layout)
     sample = Sample(layout, merge_rows(y, values, _cluster_numbers(labels, keep)))

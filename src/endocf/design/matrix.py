@@ -11,12 +11,10 @@ import pandas as pd
 from formulaic.errors import DataMismatchWarning
 from formulaic.materializers import PandasMaterializer
 
+from endocf.core.layout import MAX_COLUMNS, MAX_ENTRIES
 from endocf.design.formula import FUNCTIONS, Aliases
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
-
-MAX_COLUMNS = 2_000
-MAX_ENTRIES = 200_000_000  # 1.6 GB as floats; a fit holds a few copies
 
 
 class _Materializer(PandasMaterializer):

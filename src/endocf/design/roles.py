@@ -9,7 +9,9 @@ from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
 
-def find_term(name: str, spec: Any, aliases: Aliases, columns: Mapping[str, Any]) -> Any:
+def find_term(
+    name: str, spec: Any, aliases: Aliases, columns: Mapping[str, Any], role: str = "endogenous"
+) -> Any:
     """The term that `name` spells, or else the only term made of the column `name`."""
     terms = [term for term in spec.terms if aliases.columns_in(str(term))]
     for term in terms:
@@ -17,24 +19,24 @@ def find_term(name: str, spec: Any, aliases: Aliases, columns: Mapping[str, Any]
             return term
     if name not in columns:
         if "," in name and "(" not in name:
-            raise InputError(f"Give several endogenous regressors apart, not as {name!r}.")
+            raise InputError(f"Give several {role} regressors apart, not as {name!r}.")
         if not name.isidentifier():
             scratch = Aliases(dict(aliases.of))
             spelt = parse(f"0 + {scratch.substitute(name, columns)}", scratch)
             if len(spelt) > 1:
-                raise InputError(f"Give several endogenous regressors apart, not as {name!r}.")
+                raise InputError(f"Give several {role} regressors apart, not as {name!r}.")
             if len(spelt) == 1 and spelt[0] in terms:
                 return terms[terms.index(spelt[0])]
         raise missing_column(name, [aliases.restore(str(t)) for t in terms], "the formula")
     using = [term for term in terms if name in aliases.columns_in(str(term))]
     if not using:
-        raise InputError(f"The endogenous variable {name!r} is not a regressor in the formula.")
+        raise InputError(f"The {role} variable {name!r} is not a regressor in the formula.")
     own = [term for term in using if aliases.columns_in(str(term)) == {name}]
     if len(own) != 1:
         listed = ", ".join(repr(aliases.restore(str(term))) for term in own or using)
         raise InputError(
             f"{name!r} is not a term of its own in the formula, which has {listed}. Add it, or set "
-            "endogenous to the numeric term that should get the control."
+            f"{role} to the term that you mean."
         )
     return own[0]
 
@@ -60,7 +62,7 @@ def built_from(spec: Any, endogenous: Sequence[Any], aliases: Aliases) -> set[in
 def controlled_column(term: Any, spec: Any, values: Array, aliases: Aliases) -> int:
     """The one numeric column of an endogenous term."""
     name, indices = aliases.restore(str(term)), spec.term_indices[term]
-    if any(spec.encoder_state[factor.expr][0].value == "categorical" for factor in term.factors):
+    if any(_is_category(factor, spec) for factor in term.factors):
         raise InputError(f"The endogenous {name!r} holds text or categories. It must be numeric.")
     if len(indices) != 1:
         raise InputError(
@@ -71,3 +73,18 @@ def controlled_column(term: Any, spec: Any, values: Array, aliases: Aliases) -> 
     if z.min() == z.max():
         raise InputError(f"The endogenous {name!r} is constant.")
     return int(indices[0])
+
+
+def coded_columns(spec: Any, aliases: Aliases) -> dict[int, str]:
+    """The columns that code categories, whatever their contrasts, and the term of each."""
+    return {
+        j: aliases.restore(str(term))
+        for term, indices in spec.term_indices.items()
+        if all(_is_category(factor, spec) for factor in term.factors)
+        for j in indices
+    }
+
+
+def _is_category(factor: Any, spec: Any) -> bool:
+    state = spec.encoder_state.get(factor.expr)
+    return state is not None and state[0].value == "categorical"

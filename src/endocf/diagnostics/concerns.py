@@ -1,27 +1,34 @@
 """What `fit` warns of."""
 
+import numpy as np
+
 from endocf.diagnostics.thresholds import FEW_CLUSTERS
 from endocf.errors import EndocfWarning, WeakIdentificationWarning
 from endocf.inference.analytic import fitted_exactly
+from endocf.inference.bootstrap import usable
 from endocf.inference.fitted import Fitted
-from endocf.inference.strength import WEAK_IDENTIFICATION
+from endocf.inference.strength import WEAK_IDENTIFICATION, WEAK_INSTRUMENTS
 
 
 def concerns(fitted: Fitted) -> list[Warning]:
-    return [*_weak_identification(fitted), *map(EndocfWarning, _notes(fitted))]
+    own = fitted.estimate.regression.controls.concerns
+    return [*own, *_weak_identification(fitted), *map(EndocfWarning, _notes(fitted))]
 
 
 def _weak_identification(fitted: Fitted) -> list[Warning]:
-    estimate = fitted.estimate
-    names = estimate.sample.layout.endogenous_names
+    threshold, cause = WEAK_IDENTIFICATION, "it is nearly collinear with its control"
+    if fitted.estimate.method.instrumental:
+        threshold, cause = WEAK_INSTRUMENTS, "the instruments explain little of it"
     return [
         WeakIdentificationWarning(
             f"The effect of {name!r} is weakly identified (F = {strength:.1f}, below "
-            f"{WEAK_IDENTIFICATION}): it is nearly collinear with its control, so the "
-            "estimate leans towards OLS and its interval may not cover."
+            f"{threshold}): {cause}, so the estimate leans towards OLS and its interval may not "
+            "cover."
+            if not np.isnan(strength)
+            else f"There are too few clusters to tell how well {name!r} is instrumented."
         )
-        for name, strength in zip(names, estimate.strength, strict=True)
-        if strength < WEAK_IDENTIFICATION
+        for name, strength in fitted.strength.items()
+        if not strength >= threshold
     ]
 
 
@@ -47,6 +54,12 @@ def _notes(fitted: Fitted) -> list[str]:
         notes.append(
             f"{len(nesting.terms):,} term(s), such as {estimate.names[nesting.terms[-1]]!r}, "
             "are estimated from single clusters and so have no clustered standard error."
+        )
+    p = design.sample.layout.n_regressors
+    if idle := np.isnan(fitted.draws[usable(fitted.draws), p:]).any(axis=0).sum():
+        notes.append(
+            f"{idle:,} control(s) belong to groups of rows that some draws all but miss, and so "
+            "have no standard error. The other terms' errors use every draw."
         )
     if fitted.inference.cov == "analytic" and (alone := fitted_exactly(estimate).sum()):
         notes.append(

@@ -71,8 +71,9 @@ def measure(estimate: Estimate, z: int) -> dict[str, float]:
     shape_of_all = moments(basis.residuals[z], basis.weight)
     jarque_bera = basis.n * (shape_of_all.skewness**2 / 6 + shape_of_all.excess_kurtosis**2 / 24)
     spread, shape = spread_and_shape(basis, z)
-    control, position = estimate.controls[z], layout.n_regressors + z
-    own_variation = 1 / estimate.bread[position, position] / basis.n
+    control, own = estimate.control(z), np.equal(estimate.regression.controls.owners, z)
+    positions = layout.n_regressors + np.flatnonzero(own)
+    own_variation = np.linalg.inv(estimate.bread[np.ix_(positions, positions)]).sum() / basis.n
     tied = np.bincount(dense_ranks(control), basis.weight)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread_ratio = spread.high.sd / spread.low.sd
@@ -93,7 +94,13 @@ def measure(estimate: Estimate, z: int) -> dict[str, float]:
     }
 
 
+def has_tie_rule(estimate: Estimate) -> bool:
+    return "ties" in estimate.method.options and not estimate.scoring.smooth
+
+
 def other_tie_rule(estimate: Estimate) -> Estimate | None:
+    if not has_tie_rule(estimate):
+        return None
     scoring = replace(estimate.scoring, ties="max" if estimate.scoring.average else "average")
     try:
         return estimate.refit(scoring=scoring)

@@ -6,11 +6,23 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
 from endocf.core.estimate import Estimate
-from endocf.diagnostics.measures import moments, other_tie_rule, quantiles, spread_and_shape
+from endocf.core.method import Method
+from endocf.diagnostics.measures import (
+    has_tie_rule,
+    moments,
+    other_tie_rule,
+    quantiles,
+    spread_and_shape,
+)
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.inference.analytic import robust_covariance
 from endocf.inference.covariance import Inference
 from endocf.kernels.arrays import Array
+
+
+def is_scored(method: Method) -> bool:
+    """Whether it rests on the shape of a distribution, which is what the plots show."""
+    return method.corrects and not method.instrumental
 
 
 def histogram(values: Array, weight: Array, bins: int = 50) -> pd.DataFrame:
@@ -48,7 +60,7 @@ def plot_data(estimate: Estimate, z: int, inference: Inference) -> pd.DataFrame:
     ols = Estimate(estimate.sample)
     rows = [("OLS", ols.params[j], np.sqrt(robust_covariance(ols, generated=False)[j, j]))]
     for fit in filter(None, (estimate, other_tie_rule(estimate))):
-        name = f"{fit.method.label}, ties={fit.scoring.ties}"
+        name = fit.method.label + f", ties={fit.scoring.ties}" * has_tie_rule(fit)
         rows.append((name, fit.params[j], np.sqrt(inference.run(fit)[0][j, j])))
     parts["estimates"] = pd.DataFrame(rows, columns=["name", "x", "width"])
     return pd.concat(parts, names=["panel", None]).reset_index("panel").reset_index(drop=True)

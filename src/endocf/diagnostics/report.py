@@ -7,14 +7,22 @@ import numpy as np
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.diagnostics.measures import depends, measure, shape_evidence, spread_evidence
+from endocf.diagnostics.instruments import examine_instruments
+from endocf.diagnostics.measures import (
+    depends,
+    has_tie_rule,
+    measure,
+    shape_evidence,
+    spread_evidence,
+)
 from endocf.display.table import Table, number
 from endocf.inference.analytic import classical_covariance, robust_covariance
+from endocf.inference.fitted import Fitted
 from endocf.inference.hypotheses import exogeneity_test
 from endocf.inference.strength import WEAK_IDENTIFICATION
-from endocf.kernels.arrays import Array
 
 _UNTESTABLE = "No check here can test the law of the latent error: see the sensitivity analysis."
+_ASSUMED = "No check here can show that the instruments are valid."
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,9 +62,10 @@ class Diagnostics:
 
 def verdict(findings: pd.DataFrame) -> str:
     concerns = dict.fromkeys(findings.loc[findings["status"] == "concern", "check"].str.lower())
+    limit = _ASSUMED if (findings["check"] == "Over-identification").any() else _UNTESTABLE
     if concerns:
-        return f"Treat the estimate with caution. Concerns: {', '.join(concerns)}. {_UNTESTABLE}"
-    return f"No check speaks against the estimate. {_UNTESTABLE}"
+        return f"Treat the estimate with caution. Concerns: {', '.join(concerns)}. {limit}"
+    return f"No check speaks against the estimate. {limit}"
 
 
 def findings_table(findings: pd.DataFrame) -> Table:
@@ -65,7 +74,18 @@ def findings_table(findings: pd.DataFrame) -> Table:
     return Table("", [header], blocks, [verdict(findings)], "lllw")
 
 
-def diagnose(estimate: Estimate, errors: Array) -> Diagnostics:
+def diagnose(fitted: Fitted) -> Diagnostics:
+    rows, findings = (examine_instruments if fitted.estimate.method.instrumental else _examine)(
+        fitted
+    )
+    return Diagnostics(
+        pd.DataFrame.from_dict(rows, orient="index").rename_axis("term"),
+        pd.DataFrame(findings, columns=["term", "check", "status", "text"]),
+    )
+
+
+def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[str, ...]]]:
+    estimate, errors = fitted.estimate, np.sqrt(np.diag(fitted.covariance))
     layout = estimate.sample.layout
     ols = Estimate(estimate.sample)
     ols_errors = np.sqrt(np.diag(robust_covariance(ols, generated=False)))
@@ -81,7 +101,8 @@ def diagnose(estimate: Estimate, errors: Array) -> Diagnostics:
         "exogeneity_p": exogeneity_test(estimate, robust=False).pvalue,
         "exogeneity_robust_p": exogeneity_test(estimate, robust=True).pvalue,
     }
-    rows, findings = {}, []
+    rows = {}
+    findings: list[tuple[str, ...]] = []
     for z, (j, name) in enumerate(zip(layout.endogenous, layout.endogenous_names, strict=True)):
         against_ols = {
             "std_error": errors[j],
@@ -89,11 +110,9 @@ def diagnose(estimate: Estimate, errors: Array) -> Diagnostics:
             "se_inflation": errors[j] / ols_errors[j],
         }
         rows[name] = measure(estimate, z) | against_ols | tests
-        findings += [(name, *finding) for finding in _in_words(rows[name])]
-    return Diagnostics(
-        pd.DataFrame.from_dict(rows, orient="index").rename_axis("term"),
-        pd.DataFrame(findings, columns=["term", "check", "status", "text"]),
-    )
+        found = _in_words(rows[name])
+        findings += [(name, *f) for f in found if f[0] != "Ties" or has_tie_rule(estimate)]
+    return rows, findings
 
 
 def _p(value: float) -> str:

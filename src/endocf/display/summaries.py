@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from endocf.core.scores import LatentQuantile
 from endocf.display.table import Table, fixed, number, p_value
 from endocf.errors import InputError
 from endocf.inference.fitted import Fitted
-from endocf.inference.hypotheses import exogeneity_test, instrument_f
 
 
 def summarise(fitted: Fitted, tidy: pd.DataFrame, alpha: float, warnings: Sequence[str]) -> Table:
@@ -22,7 +20,7 @@ def summarise(fitted: Fitted, tidy: pd.DataFrame, alpha: float, warnings: Sequen
         f"R-squared: {fitted.rsquared:.4f}.",
         f"Standard errors: {standard_errors(fitted)}.",
         *(_correction(fitted) if fitted.estimate.method.corrects else []),
-        *(_instruments(fitted) if design.sample.layout.n_instruments else []),
+        *(_instruments(fitted) if fitted.instrumented else []),
         *(f"Warning: {text}" for text in warnings),
     ]
     bounds = f"{100 * alpha / 2:g}%", f"{100 - 100 * alpha / 2:g}%"
@@ -32,20 +30,23 @@ def summarise(fitted: Fitted, tidy: pd.DataFrame, alpha: float, warnings: Sequen
 
 def _correction(fitted: Fitted) -> list[str]:
     estimate = fitted.estimate
-    scoring, names = estimate.scoring, estimate.sample.layout.endogenous_names
-    latent = scoring.quantile.name if isinstance(scoring.quantile, LatentQuantile) else "normal"
-    notes = [f"Scores: {latent}, from {scoring.cdf} with ties={scoring.ties}."]
-    for name, strength in zip(names, estimate.strength, strict=True):
-        notes.append(f"Identification of {name}: F = {strength:.1f}.")
-    return [*notes, f"{exogeneity_test(estimate, robust=fitted.cluster is not None)}."]
+    notes = [f"Scores: {estimate.scoring}."] if "cdf" in estimate.method.options else []
+    notes += estimate.regression.controls.notes
+    for name, strength in fitted.strength.items():
+        notes.append(f"Identification of {name}: F = {_f(strength)}.")
+    return [*notes, f"{fitted.exogeneity}."]
+
+
+def _f(value: float) -> str:
+    return fixed(value, 1) or "undefined, as single rows or clusters decide it"
 
 
 def _instruments(fitted: Fitted) -> list[str]:
-    sample, notes = fitted.design.sample, []
-    for z, name in enumerate(sample.layout.endogenous_names):
-        f = fixed(instrument_f(sample, z), 1) or "undefined, as single rows or clusters decide it"
-        notes.append(f"External instruments for {name}: F = {f}.")
-    if not fitted.inference.estimates_only:
+    instrumental, notes = fitted.estimate.method.instrumental, []
+    if not instrumental:
+        for z, name in enumerate(fitted.design.sample.layout.endogenous_names):
+            notes.append(f"External instruments for {name}: F = {_f(fitted.instrument_f(z))}.")
+    if instrumental or not fitted.inference.estimates_only:
         try:
             notes.append(f"{fitted.overidentification}.")
         except InputError as error:

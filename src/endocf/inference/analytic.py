@@ -10,7 +10,9 @@ _EXACT_FIT = 1e-10  # 1 - leverage below which a row is fitted by its own dummy
 
 def classical_covariance(estimate: Estimate) -> Array:
     """The textbook s²(W'W)⁻¹, which treats the controls as data."""
-    variance = np.square(estimate.residuals).sum() / estimate.df_resid
+    variance = np.square(estimate.residuals).sum() / (
+        estimate.sample.cells.n - estimate.regression.size
+    )
     to_terms = estimate.regression.to_terms
     return variance * to_terms @ estimate.bread @ to_terms.T
 
@@ -27,7 +29,7 @@ def robust_covariance(estimate: Estimate, *, generated: bool) -> Array:
             error = estimate.regression.controls.generated_error(z, control, regressors)
             scores -= cells.expand(rho * error)
     if cells.clusters is not None:
-        scores = np.array([np.bincount(cells.clusters, score) for score in scores])
+        scores = cells.by_cluster(scores)
         scores *= np.sqrt(scores.shape[1] / (scores.shape[1] - 1))
     influence = estimate.regression.to_terms @ estimate.bread @ scores
     if estimate.sample.nesting is not None:

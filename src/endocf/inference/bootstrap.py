@@ -9,8 +9,9 @@ from endocf.core.basis import Basis, CollinearError
 from endocf.core.cells import Cells
 from endocf.core.draws import CACHED, Draws
 from endocf.core.estimate import Estimate
-from endocf.core.regression import Solver
+from endocf.core.regression import Regression, Solver
 from endocf.core.sample import Sample
+from endocf.errors import InputError
 from endocf.inference.workers import run_batches
 from endocf.kernels.arrays import Array
 from endocf.kernels.cells import draw_totals, total_by_cell
@@ -47,7 +48,7 @@ def bootstrap(
     steps = np.zeros((n_boot, regression.size))
     status = np.empty(n_boot, np.int64)
     refitted: dict[int, Array] = {}
-    batch = min(n_boot, _batch_size(estimate))
+    batch = min(n_boot, regression.controls.batch or _batch_size(estimate))
 
     def make_worker() -> Callable[[int, int], None]:
         solver, counts = Solver(regression, batch), np.empty(cells.n, np.uint8)
@@ -62,17 +63,17 @@ def bootstrap(
             solver.solve(draws, steps[start:stop])
             status[start:stop] = draws.status
             for b in (start + np.flatnonzero(draws.status == ILL_CONDITIONED)).tolist():
-                with suppress(CollinearError):
+                with suppress(InputError):
                     refitted[b] = _refit(estimate, row_counts(cells, key, b))
 
         return work
 
-    run_batches(make_worker, n_boot, batch, threads, progress)
+    run_batches(make_worker, n_boot, batch, threads, progress, at_once=regression.controls.slow)
 
     steps[status != SOLVED] = np.nan
-    draws = regression.terms(steps)
+    draws = regression.terms(steps)[:, : len(estimate.params)]
     for b, params in refitted.items():
-        draws[b] = params
+        draws[b] = params[: len(estimate.params)]
     if nesting is not None:
         draws[:, nesting.terms] = np.nan
     return draws
@@ -102,7 +103,8 @@ def _refit(estimate: Estimate, counts: Array) -> Array:
     weight, y_sum = cells.totals(counts, cells.y)
     if not cells.values.any(axis=1, where=weight > 0).all():  # the usual cause, and cheap to see
         raise CollinearError("A dummy is zero throughout the draw.")
-    regression = estimate.regression_on(Basis(estimate.sample.layout, cells.values, weight, y_sum))
+    basis = Basis(estimate.sample.layout, cells.values, weight, y_sum)
+    regression = Regression(estimate.regression.controls.on(basis))
     return regression.terms(regression.solve()[0])
 
 

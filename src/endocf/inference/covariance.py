@@ -8,6 +8,7 @@ from endocf.core.estimate import Estimate
 from endocf.errors import InputError
 from endocf.inference.analytic import classical_covariance, robust_covariance
 from endocf.inference.bootstrap import bootstrap, usable
+from endocf.inference.instrumental import TwoStage
 from endocf.kernels.arrays import Array
 
 
@@ -36,6 +37,8 @@ class Inference:
         no_draws = np.empty((0, size))
         if self.estimates_only:
             return np.full((size, size), np.nan), no_draws
+        if self.cov != "bootstrap" and estimate.method.instrumental:
+            return TwoStage(estimate, robust=self.cov == "analytic").covariance(), no_draws
         if self.cov == "classical":
             return classical_covariance(estimate), no_draws
         if self.cov == "analytic":

@@ -3,11 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from endocf.core.estimate import Estimate
-from endocf.inference.hypotheses import instrument_f
+from endocf.inference.fitted import Fitted
 from endocf.kernels.arrays import Array
 
 
@@ -20,11 +18,13 @@ class FirstStage:
     params, resid : Series
     rsquared, rsquared_adj : float
     control : Series
-        The generated regressor. Only npCF makes it from `resid`.
+        The generated regressor. Only npCF and the instrumental methods make it from `resid`.
     strength : float
         F statistic of all that identifies the coefficient; `fit` warns when it is low.
     instrument_f : float
-        Robust F statistic of the external instruments; NaN without any.
+        Robust F statistic of the instruments, generated ones included; NaN without any.
+    bandwidths : Series
+        Of a method that smooths; otherwise empty.
     """
 
     params: pd.Series
@@ -34,25 +34,28 @@ class FirstStage:
     control: pd.Series
     strength: float
     instrument_f: float
+    bandwidths: pd.Series
 
 
-def first_stages(estimate: Estimate, by_row: Callable[[Array], pd.Series]) -> dict[str, FirstStage]:
+def first_stages(fitted: Fitted, by_row: Callable[[Array], pd.Series]) -> dict[str, FirstStage]:
     """`by_row` labels sorted rows as the data did."""
-    sample = estimate.sample
-    basis, layout, cells = sample.basis, sample.layout, sample.cells
-    names = [layout.names[j] for j in layout.exogenous + layout.instruments]
-    residuals, params = basis.residuals, basis.first_stage_params
+    estimate, sample = fitted.estimate, fitted.design.sample
+    basis, cells, controls = sample.basis, sample.cells, estimate.regression.controls
     stages = {}
-    for z, name in enumerate(layout.endogenous_names):
-        centred = basis.endogenous[z] - basis.mean(basis.endogenous[z])
-        unexplained = float(basis.mean(residuals[z] ** 2) / basis.mean(centred**2))
+    for z, name in enumerate(sample.layout.endogenous_names):
+        params, residual = controls.stage(z)
+        centred = basis.endogenous[z] - basis.mean(basis.endogenous[z]) * basis.spans_constant
+        unexplained = float(basis.mean(residual**2) / basis.mean(centred**2))
+        control = residual if estimate.method.instrumental else estimate.control(z)
+        inflation = (cells.n - basis.spans_constant) / (cells.n - len(params))
         stages[name] = FirstStage(
-            params=pd.Series(params[z], names),
-            resid=by_row(cells.expand(residuals[z])),
+            params=pd.Series(params, dtype=float),
+            resid=by_row(cells.expand(residual)),
             rsquared=1 - unexplained,
-            rsquared_adj=1 - unexplained * (cells.n - 1) / (cells.n - len(names)),
-            control=by_row(cells.expand(estimate.controls[z])),
-            strength=float(estimate.strength[z]),
-            instrument_f=instrument_f(sample, z) if layout.instruments else np.nan,
+            rsquared_adj=1 - unexplained * inflation,
+            control=by_row(cells.expand(control)),
+            strength=fitted.strength[name],
+            instrument_f=fitted.instrument_f(z),
+            bandwidths=pd.Series(controls.bandwidths(z), dtype=float),
         )
     return stages

@@ -7,9 +7,12 @@ import numpy as np
 
 from endocf.core.estimate import Estimate
 from endocf.design.build import Design
+from endocf.errors import InputError
 from endocf.inference import hypotheses
 from endocf.inference.bootstrap import usable
 from endocf.inference.covariance import Inference
+from endocf.inference.instrumental import TwoStage
+from endocf.inference.wald import HypothesisTest
 from endocf.kernels.arrays import Array
 
 
@@ -34,9 +37,48 @@ class Fitted:
         sample = self.design.sample
         y = sample.cells.y
         total = np.square(y - y.mean() * sample.basis.spans_constant).sum()
-        return float(1 - np.square(self.estimate.residuals).sum() / total)
+        return float(1 - np.square(self.estimate.reported_residuals).sum() / total)
+
+    @property
+    def instrumented(self) -> bool:
+        return self.estimate.method.instrumental or self.design.sample.layout.n_instruments > 0
+
+    @property
+    def overidentified(self) -> bool:
+        if self.estimate.method.instrumental:
+            return len(self.two_stage.excluded) > len(self.two_stage.loadings)
+        return self.instrumented
 
     @cached_property
-    def overidentification(self) -> hypotheses.HypothesisTest:
+    def two_stage(self) -> TwoStage:
+        return TwoStage(self.estimate, robust=self.inference.cov != "classical")
+
+    @cached_property
+    def strength(self) -> dict[str, float]:
+        """The F statistic of what identifies each term that is corrected, by name."""
+        layout = self.design.sample.layout
+        if not self.estimate.method.instrumental:
+            return dict(zip(layout.endogenous_names, self.estimate.strength.tolist(), strict=True))
+        columns = layout.regressors[len(layout.exogenous) :]
+        return {layout.names[j]: self.two_stage.conditional_f(j) for j in columns}
+
+    @property
+    def exogeneity(self) -> HypothesisTest:
+        """The test to show: the paper's classical one, unless clusters or 2SLS call for more."""
+        two_stage = self.estimate.method.instrumental and self.inference.cov != "classical"
+        return hypotheses.exogeneity_test(self.estimate, two_stage or self.cluster is not None)
+
+    def instrument_f(self, z: int) -> float:
+        sample = self.design.sample
+        if self.estimate.method.instrumental:
+            return self.two_stage.instrument_f(sample.layout.endogenous[z])
+        return hypotheses.instrument_f(sample, z) if self.instrumented else np.nan
+
+    @cached_property
+    def overidentification(self) -> HypothesisTest:
         """Kept, as it may take a bootstrap of its own."""
+        if not self.instrumented:
+            raise InputError("An over-identification test needs instruments=[...].")
+        if self.estimate.method.instrumental:
+            return self.two_stage.overidentification()
         return hypotheses.overidentification_test(self.estimate, self.inference)

@@ -1,9 +1,6 @@
 """Tests of exogeneity, of the instruments' strength and of over-identification."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.special import chdtrc
 
 from endocf.core.cells import Cells
 from endocf.core.estimate import Estimate
@@ -12,49 +9,14 @@ from endocf.core.sample import Sample
 from endocf.inference.analytic import classical_covariance, fitted_exactly, robust_covariance
 from endocf.inference.covariance import Inference
 from endocf.inference.strength import WEAK_IDENTIFICATION
+from endocf.inference.wald import HypothesisTest, fewest_units, wald
 from endocf.kernels.arrays import Array
-
-
-@dataclass(frozen=True)
-class HypothesisTest:
-    """The outcome of a test.
-
-    Attributes
-    ----------
-    name : str
-        What is tested, and how.
-    statistic : float
-        A t statistic if `distribution` is ``"normal"``, a Wald statistic if it is ``"chi2"``.
-    pvalue : float
-    df : int
-        The number of restrictions.
-    distribution : str
-    """
-
-    name: str
-    statistic: float
-    pvalue: float
-    df: int
-    distribution: str
-
-    def __str__(self) -> str:
-        if np.isnan(self.statistic):
-            return f"{self.name}: not available, for want of draws or clusters"
-        symbol = "t" if self.distribution == "normal" else f"chi2({self.df})"
-        return f"{self.name}: {symbol} = {self.statistic:.2f}, p = {self.pvalue:.3g}"
 
 
 def _wald(
     name: str, params: Array, covariance: Array, tested: list[int], units: int | None
 ) -> HypothesisTest:
-    """`units` counts the clusters or draws behind `covariance`; it takes more than restrictions."""
-    block = covariance[np.ix_(tested, tested)]
-    errors = np.sqrt(np.diag(block))
-    t, correlation = params[tested] / errors, block / np.outer(errors, errors)
-    enough = units is None or units > len(t)
-    defined = enough and np.isfinite(t).all() and np.linalg.matrix_rank(correlation) == len(t)
-    statistic = float(t @ np.linalg.solve(correlation, t)) if defined else np.nan
-    return HypothesisTest(name, statistic, float(chdtrc(len(t), statistic)), len(t), "chi2")
+    return wald(name, params[tested], covariance[np.ix_(tested, tested)], units)
 
 
 def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
@@ -65,9 +27,13 @@ def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
         kind = "robust" if clusters is None else "cluster-robust"
     else:
         covariance, kind = classical_covariance(estimate), "classical"
-    tested = list(range(estimate.sample.layout.n_regressors, len(estimate.params)))
+    tested = list(range(estimate.sample.layout.n_regressors, estimate.regression.size))
     test = _wald(
-        f"Exogeneity ({kind})", estimate.params, covariance, tested, clusters if robust else None
+        f"Exogeneity ({kind})",
+        estimate.coefficients,
+        covariance,
+        tested,
+        clusters if robust else None,
     )
     if test.df > 1:
         return test
@@ -81,7 +47,7 @@ def overidentification_test(estimate: Estimate, inference: Inference) -> Hypothe
     sample = Sample(layout.with_instruments_as_regressors(), estimate.sample.cells)
     free = estimate.refit(sample=sample)
     covariance, draws = inference.run(free)
-    units = min(filter(None, (len(draws), sample.cells.n_clusters)), default=None)
+    units = fewest_units(len(draws), sample.cells.n_clusters)
     name = "Over-identification"
     if free.strength.min() < WEAK_IDENTIFICATION:  # it then rejects too often
         name += " (unreliable, as the internal instrument is weak)"

@@ -37,16 +37,30 @@ def run_batches(
     batch: int,
     threads: int,
     progress: bool,
+    *,
+    at_once: bool = False,
 ) -> None:
-    """Cover range(total) with calls worker(start, stop). Each thread makes one worker."""
+    """Cover range(total) with calls worker(start, stop). Each thread makes one worker.
+
+    A progress bar shows once the work has taken a while, or `at_once`.
+    """
     queue = deque(range(0, total, batch))
     threads = min(threads, len(queue))
     bar: Any = None
 
-    def work(report: bool) -> None:
+    def show(done: int) -> None:
         nonlocal bar
+        if bar is None:
+            from tqdm import tqdm
+
+            bar = tqdm(total=total, initial=done, desc="bootstrap", leave=False)
+        bar.update(done - bar.n)
+
+    def work(report: bool) -> None:
         worker, began = make_worker(), 0.0
         try:
+            if report and at_once:
+                show(0)
             while True:
                 try:
                     start = queue.popleft()
@@ -54,12 +68,8 @@ def run_batches(
                     return
                 worker(start, min(start + batch, total))
                 began = began or time.monotonic()  # after the first batch, which may compile
-                if report and time.monotonic() - began >= QUIET_SECONDS:
-                    if bar is None:
-                        from tqdm import tqdm
-
-                        bar = tqdm(total=total, initial=start, desc="bootstrap", leave=False)
-                    bar.update(min(start + batch, total) - bar.n)
+                if report and (at_once or time.monotonic() - began >= QUIET_SECONDS):
+                    show(min(start + batch, total))
         finally:
             queue.clear()  # an error or Ctrl-C stops the other threads too
             if report and bar is not None:

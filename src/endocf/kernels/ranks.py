@@ -56,7 +56,7 @@ def score_draws(
 
 
 @kernel()
-def _weigh_levels(codes: Array, weight: Array, levels: Array) -> None:
+def weigh_levels(codes: Array, weight: Array, levels: Array) -> None:
     for level in range(len(levels)):
         levels[level] = 0.0
     for c in range(len(codes)):
@@ -75,7 +75,7 @@ def score_levels(
 ) -> None:
     """Scores of a variable whose order is known: `codes` index the scratch array `levels`."""
     for b in range(len(weight)):
-        _weigh_levels(codes, weight[b], levels)
+        weigh_levels(codes, weight[b], levels)
         below = 0.0
         for level in range(len(levels)):
             through = below + levels[level]

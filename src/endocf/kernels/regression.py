@@ -117,3 +117,27 @@ def solve_draws(
         if status[b] == SOLVED and cholesky(products[b], p, size, INDEPENDENT * n[b]) > idle[b]:
             status[b] = SINGULAR
         solve(products[b], size, moments[b])
+
+
+@kernel()
+def invert_on(rows: Array, weight: Array, n: Array, factor: Array, out: Array, zero: Array) -> None:
+    """The last columns of M S⁻¹, where `rows` are a constant and M, and S is M's covariance.
+
+    A row that the earlier ones explain is left out; if it is one of the last, its column is `zero`.
+    """
+    size, wanted, column = rows.shape[1], out.shape[1], factor[-1]
+    for b in range(len(weight)):
+        gram(rows[b], weight[b], factor)
+        cholesky(factor, np.int64(0), size, INDEPENDENT * n[b])
+        for t in range(wanted):
+            own = size - wanted + t
+            zero[b, t] = factor[own, own] == np.inf
+            for j in range(size):
+                column[j] = (j == own) * (n[b] - 1)
+            solve(factor, size, column)
+            target = out[b, t]
+            for c in range(len(target)):
+                target[c] = 0.0
+            for lo in range(0, len(target), TILE):
+                for j in range(1, size):
+                    subtract(target[lo : lo + TILE], -column[j], rows[b, j, lo : lo + TILE])

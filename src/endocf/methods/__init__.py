@@ -12,6 +12,11 @@ _MODULES = {
     "npcf": "npcf",
     "2scope": "two_scope",
     "gp": "gp",
+    "ima": "ima",
+    "jams": "jams",
+    "2scope-np": "two_scope_np",
+    "lewbel": "lewbel",
+    "2sls": "two_stage",
     "ols": "ols",
 }
 

@@ -6,9 +6,9 @@ from endocf.core.basis import Basis
 from endocf.core.draws import Draws
 from endocf.core.method import Builder, Controls, Method, require_intercept, require_many_values
 from endocf.core.ranking import Levels, Scorer
+from endocf.core.residuals import residuals_of
 from endocf.core.scores import Scoring
 from endocf.kernels.arrays import Array
-from endocf.kernels.regression import fit_slopes, take_residuals
 from endocf.kernels.sort import dense_ranks, sort_space
 
 # Residuals that are equal on paper (of two singleton dummies, say) differ by rounding. Gaps below
@@ -21,6 +21,7 @@ class ResidualScores(Controls):
         super().__init__(basis, scoring)
         require_many_values(basis)
         require_intercept(basis)
+        basis.require_distinct_instruments()
         self.scorer = Scorer(scoring, basis.n)
         # With a constant alone, the residual has the ranks of z.
         self.fixed = [Levels(z) for z in basis.endogenous] if len(basis.first_stage) == 1 else []
@@ -33,19 +34,19 @@ class ResidualScores(Controls):
     def builder(self, size: int) -> Builder:
         if self.fixed:
             return lambda draws, out: self.scorer.levels(self.fixed, draws.weight, draws.n, out)
-        chosen, targets = self.basis.first_stage, np.arange(len(self.basis.rows), len(self.rows))
-        factor = np.empty((len(chosen), len(chosen)))
-        slopes = np.empty((size, len(targets), len(chosen)))
+        targets = np.arange(len(self.basis.rows), len(self.rows))
+        residuals = residuals_of(self.rows, targets, self.basis.first_stage, size)
         space = sort_space(len(self.basis.weight))
 
         def build(draws: Draws, out: Array) -> None:
-            n, absent = draws.n, draws.absent
-            fit_slopes(draws.products, chosen, targets, n, absent, factor, slopes, draws.status)
-            take_residuals(self.rows, chosen, targets, slopes, out)
+            residuals(draws, out)
             for z, scale in enumerate(zip(self.spreads, self.tolerances, strict=True)):
-                self.scorer.values(out, z, draws.weight, n, *scale, space)
+                self.scorer.values(out, z, draws.weight, draws.n, *scale, space)
 
         return build
+
+    def on(self, basis: Basis) -> Controls:
+        return ResidualScores(basis, self.scoring)
 
     def generated_error(self, z: int, control: Array, regressors: Array) -> Array:
         return self._rank_error(control, regressors) + self._slope_error(z, regressors)

@@ -10,6 +10,7 @@ from endocf.core.layout import Layout
 from endocf.core.sample import Sample
 from endocf.inference.covariance import Inference
 from endocf.methods import METHODS
+from endocf.study.designs import ESTIMATORS
 
 
 def compile_kernels() -> str:
@@ -17,7 +18,7 @@ def compile_kernels() -> str:
     x, z, y = np.tile(np.random.default_rng(0).exponential(size=(3, 50)), 2)
     cells = merge_rows(y, np.array([np.ones_like(x), x, z]))
     sample = Sample(Layout(("1", "x", "z"), (0, 1), (2,)), cells)
-    for method in METHODS.values():
+    for method in (METHODS[name] for name in ESTIMATORS):
         for cov in method.covariances:
             Inference(cov, n_boot=2).run(Estimate(sample, method))
     return f"numba {version('numba')}"

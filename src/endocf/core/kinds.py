@@ -1,0 +1,98 @@
+"""Tell the exogenous regressors apart: categories, continuous ones, and their powers."""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from endocf.core.basis import Basis
+from endocf.core.method import two_valued
+from endocf.kernels.arrays import Array
+
+_DEGREE = 4
+_STORED = 1e-6  # the relative rounding of a column that was saved in single precision
+
+
+class Kinds:
+    """Columns of the design. One with two values counts as a category; a constant is in neither."""
+
+    def __init__(self, basis: Basis) -> None:
+        self._values, self._layout = basis.values, basis.layout
+        self.categories: list[int] = []
+        self.continuous: list[int] = []
+        for j in basis.layout.exogenous:
+            values = basis.values[j]
+            if j not in basis.layout.categories and not two_valued(values):
+                self.continuous.append(j)
+            elif values.min() < values.max():
+                self.categories.append(j)
+
+    @cached_property
+    def groups(self) -> list[Array]:
+        """The cells of each combination of the categories."""
+        if not self.categories:
+            return [np.arange(self._values.shape[1])]
+        coded = self._values[self.categories]
+        order = np.lexsort(coded)
+        changes = (np.diff(coded[:, order], axis=1) != 0).any(axis=0)
+        return np.split(order, 1 + np.flatnonzero(changes))
+
+    @cached_property
+    def underlying(self) -> dict[str, Array]:
+        """The continuous variables behind the columns, by name.
+
+        The values decide, so that a ready-made square counts as `I(x**2)` does.
+        """
+        found: dict[str, Array] = {}
+        for j in self._unexplained():
+            name, values = self._layout.names[j], self._values[j]
+            for other in found:  # a slope for each category, as x:g has, splits x into pieces
+                shared = [part for part in other.split(":") if part in name.split(":")]
+                if shared and not (found[other] * values).any():
+                    name, values = ":".join(shared), found.pop(other) + values
+                    break
+            found[name] = values
+        return found
+
+    def _unexplained(self) -> list[int]:
+        """The continuous columns that are no polynomial in another and no product of two others."""
+        names = self._layout.names
+        by_name = sorted(self.continuous, key=lambda j: (-len(names[j]), names[j]))
+        kept, factors = set(self.continuous), self.continuous + self.categories
+        made_of: dict[int, tuple[int, int]] = {}
+        for j in by_name:
+            free = [k for k in factors if k != j and j not in made_of.get(k, ())]
+            for a, b in product(set(free) & set(self.continuous), free):
+                if a != b and self._spans(j, _products, a, b):
+                    made_of[j] = a, b
+                    kept.remove(j)
+                    break
+        for j in by_name:
+            if j in kept and any(self._spans(j, _powers, a) for a in kept - {j}):
+                kept.remove(j)
+        return sorted(kept) or by_name[-1:]
+
+    def _spans(self, j: int, expand: Callable[..., Array], *sources: int) -> bool:
+        """Whether column j is linear in `expand` of the others. A glance rules out most."""
+        for cells in (slice(None, None, 1 + self._values.shape[1] // 64), slice(None)):
+            target, *parts = (_standard(self._values[k, cells]) for k in (j, *sources))
+            terms = expand(*parts)
+            if len(target) <= 2 * terms.shape[1]:  # so few values would fit by chance
+                return False
+            if np.abs(target - terms @ np.linalg.lstsq(terms, target)[0]).max() > _STORED:
+                return False
+        return True
+
+
+def _standard(values: Array) -> Array:
+    centred = values - values.mean()
+    return centred / (np.abs(centred).max() or 1)
+
+
+def _products(a: Array, b: Array) -> Array:
+    return np.column_stack([np.ones_like(a), a, b, a * b])
+
+
+def _powers(a: Array) -> Array:
+    return np.vander(a, _DEGREE + 1)

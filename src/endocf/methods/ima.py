@@ -1,0 +1,13 @@
+"""Haschka's IMA: 2sCOPE with no constant in its first stage."""
+
+from endocf.core.method import Method
+from endocf.kernels.arrays import Array
+from endocf.methods.two_scope import PurgedScores
+
+
+class PurgedWithoutConstant(PurgedScores):
+    def first_stage_of(self, controls: list[Array]) -> tuple[list[Array], list[Array]]:
+        return [], controls  # with no constant beside it, a dummy's two scores matter
+
+
+METHOD = Method("IMA", PurgedWithoutConstant, options=("ties", "cdf"))

@@ -1,0 +1,126 @@
+"""Lewbel (2012): 2SLS on centred controls times the first-stage residual."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from endocf.core.basis import Basis
+from endocf.core.draws import Draws
+from endocf.core.layout import MAX_COLUMNS, MAX_ENTRIES
+from endocf.core.method import Builder, Controls, Method, Stage, require_intercept
+from endocf.core.residuals import residuals_of
+from endocf.core.scores import Scoring
+from endocf.errors import InputError, WeakIdentificationWarning
+from endocf.kernels.arrays import Array
+from endocf.kernels.regression import purge
+from endocf.methods.two_stage import Residuals
+
+#: Koenker's Breusch-Pagan statistic for each control, below which there is a warning.
+LITTLE_HETEROSCEDASTICITY = 10
+
+
+class GeneratedResiduals(Residuals):
+    def __init__(
+        self, basis: Basis, scoring: Scoring, heteroscedastic: Sequence[int] | None = None
+    ) -> None:
+        require_intercept(basis)
+        layout, self.named = basis.layout, heteroscedastic
+        columns = layout.exogenous if heteroscedastic is None else heteroscedastic
+        constant = np.ones((1, len(basis.weight)))
+        self.drivers, kept = basis.independent(basis.values.take(columns, axis=0), constant)
+        self.columns = [columns[j] for j in kept]
+        if not kept:
+            raise InputError("Lewbel's method needs an exogenous regressor besides the intercept.")
+        width = len(basis.rows) + len(kept) * len(basis.endogenous)
+        if width > MAX_COLUMNS or width * len(basis.weight) > MAX_ENTRIES:
+            raise InputError("There are too many instruments. Name fewer in heteroscedastic=[...].")
+        exogenous = basis.rows[: len(layout.exogenous)]
+        self.errors = np.vstack(
+            [basis.independent(z[None], exogenous)[0] for z in basis.endogenous]
+        )
+        generated = (self.errors[:, None] * self.drivers).reshape(-1, len(basis.weight))
+        added, self.kept = basis.independent(generated, basis.first_stage_rows)
+        self._instruments = np.vstack([basis.rows[layout.n_regressors :], added])
+        super().__init__(basis, scoring)
+        self.rows = np.vstack([basis.rows, self.errors, self.rows[len(basis.rows) :]])
+        for name, error in zip(layout.endogenous_names, self.errors, strict=True):
+            self._measure(name, error)
+
+    @property
+    def instruments(self) -> Array:
+        return self._instruments
+
+    def _measure(self, name: str, error: Array) -> None:
+        basis, df = self.basis, len(self.drivers)
+        squares = error**2 - 1
+        explained = np.square(basis.mean(self.drivers * squares)).sum()
+        statistic = basis.n * explained / max(basis.mean(squares**2), 1e-12)
+        found = f"chi2({df}) = {statistic:.1f}, p = {chdtrc(df, statistic):.3g}"
+        self.notes.append(f"Heteroscedasticity of {name} (Breusch-Pagan): {found}.")
+        if statistic < LITTLE_HETEROSCEDASTICITY * df:
+            self.concerns.append(
+                WeakIdentificationWarning(
+                    f"{name!r} has too little heteroscedasticity for Lewbel's instruments "
+                    f"(Breusch-Pagan {found}; it should reach {LITTLE_HETEROSCEDASTICITY * df}), "
+                    "so they pull the estimate towards OLS. Name only the controls that drive "
+                    "its spread in heteroscedastic=[...], or use another method."
+                )
+            )
+
+    def exact_fit(self, listed: str) -> str:
+        return (
+            f"{super().exact_fit(listed)} A category in which it has one value does that: "
+            "leave it out of heteroscedastic=[...]."
+        )
+
+    def builder(self, size: int) -> Builder:
+        basis, m, q = self.basis, len(self.errors), len(self.drivers)
+        exogenous, first = np.arange(len(basis.layout.exogenous)), len(basis.first_stage)
+        take_errors = residuals_of(self.rows, len(basis.rows) + np.arange(m), exogenous, size)
+        take_residuals, errors = super().builder(size), np.empty((size, *self.errors.shape))
+        stage = np.empty((1, first + m * q, len(basis.weight)))
+        stage[0, :first] = basis.first_stage_rows
+        generated = stage[0, first:].reshape(m, q, -1)
+        factor = np.empty((stage.shape[1] + 4,) * 2)
+
+        def build(draws: Draws, out: Array) -> None:
+            take_errors(draws, errors[: len(out)])
+            take_residuals(draws, out)
+            for b, (weight, n) in enumerate(zip(draws.weight, draws.n, strict=True)):
+                centred = self.drivers - np.einsum("jc,c->j", self.drivers, weight)[:, None] / n
+                np.multiply(errors[b, :, None], centred, out=generated)
+                one = slice(b, b + 1)
+                purge(out[one], stage, draws.weight[one], draws.n[one], factor)
+
+        return build
+
+    def on(self, basis: Basis) -> Controls:
+        return GeneratedResiduals(basis, self.scoring, self.named)
+
+    def stage(self, z: int) -> Stage:
+        basis, layout = self.basis, self.basis.layout
+        given = layout.exogenous + layout.instruments
+        columns = {layout.names[j]: basis.values[j] for j in given}
+        generated = [
+            (f"{layout.names[j]}:resid[{name}]", error * basis.mean(error * own), basis.values[j])
+            for name, error, own in zip(
+                layout.endogenous_names, self.errors, basis.endogenous, strict=True
+            )
+            for j in self.columns
+        ]
+        for name, error, driver in (generated[j] for j in self.kept):
+            columns[name] = (driver - basis.mean(driver)) * error
+        rows = np.vstack([basis.rows[: len(layout.exogenous)], self.instruments])
+        fit = basis.mean(rows * basis.endogenous[z])
+        params = np.linalg.solve((rows * basis.share) @ np.array([*columns.values()]).T, fit)
+        return Stage(dict(zip(columns, params, strict=True)), basis.endogenous[z] - fit @ rows)
+
+
+METHOD = Method(
+    "Lewbel",
+    GeneratedResiduals,
+    covariances=("analytic", "bootstrap", "classical"),
+    options=("instruments", "heteroscedastic"),
+    instrumental=True,
+)

@@ -1,0 +1,108 @@
+"""Hu, Qian and Xie: the score of a kernel estimate of the regressor's conditional distribution."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from endocf.core.basis import Basis
+from endocf.core.draws import Draws
+from endocf.core.kinds import Kinds
+from endocf.core.method import Builder, Controls, Method, require_intercept, require_many_values
+from endocf.core.scores import Scoring
+from endocf.errors import InputError
+from endocf.kernels.arrays import Array
+
+MAX_PAIRS = 1_000_000_000
+_SLOW_PAIRS = 100_000_000
+_TILE = 192  # the pairs of two tiles fit in the processor's cache, and are all that is stored
+
+
+class ConditionalScores(Controls):
+    """The draws keep the sample's bandwidths, so a batch of them shares each kernel weight."""
+
+    batch = 64
+
+    def __init__(self, basis: Basis, scoring: Scoring) -> None:
+        super().__init__(basis, scoring)
+        require_many_values(basis)
+        require_intercept(basis)
+        self.kinds = kinds = Kinds(basis)
+        pairs = sum(len(cells) ** 2 for cells in kinds.groups)
+        if pairs > MAX_PAIRS:
+            raise InputError(
+                f"2sCOPE-np compares every two distinct rows that share their categories. These "
+                f"data have {pairs:,} such pairs, over the limit of {MAX_PAIRS:,} (31,622 rows "
+                "with no categories). Fit a random sample of the rows, or another method."
+            )
+        self.slow = pairs > _SLOW_PAIRS
+        rate = basis.n ** (-1 / (5 + len(kinds.underlying)))
+        controls = np.array([*kinds.underlying.values()]).reshape(-1, len(basis.weight))
+        counts = basis.weight.astype(np.intp)
+        self.control_widths = np.array([1.06 * rate * _spread(w, counts) for w in controls])
+        self.own_widths = np.array([1.587 * rate * _spread(z, counts) for z in basis.endogenous])
+        self.controls = _scaled(controls, self.control_widths * np.sqrt(2))
+        self.endogenous = _scaled(basis.endogenous, self.own_widths)
+        widths = {k: v for z in self.owners for k, v in self.bandwidths(z).items() if v}
+        listed = ", ".join(f"{name} {width:.3g}" for name, width in widths.items())
+        self.notes.append(f"Bandwidths, which the draws keep: {listed}.")
+
+    def bandwidths(self, z: int) -> dict[str, float]:
+        """That of a category is zero."""
+        layout = self.basis.layout
+        names = [layout.endogenous_names[z], *self.kinds.underlying]
+        found = dict(zip(names, (self.own_widths[z], *self.control_widths), strict=True))
+        return found | {layout.categories.get(j, layout.names[j]): 0 for j in self.kinds.categories}
+
+    def builder(self, size: int) -> Builder:
+        def build(draws: Draws, out: Array) -> None:
+            for cells in self.kinds.groups:
+                # Always a whole batch, as the rounding of a matrix product depends on its shape.
+                weight = np.zeros((len(cells), 1 if size == 1 else self.batch))
+                weight[:, : len(out)] = draws.weight[:, cells].T
+                below, total = self._sums(cells, weight)
+                share = np.divide(below, total, out=np.full_like(below, 0.5), where=weight > 0)
+                out[:, :, cells] = ndtri(share[:, :, : len(out)]).transpose(2, 0, 1)
+
+        return build
+
+    def _sums(self, cells: Array, weight: Array) -> tuple[Array, Array]:
+        """The numerators and the denominator of the distribution function: cells x draws."""
+        controls, endogenous = self.controls[:, cells], self.endogenous[:, cells]
+        below, total = np.zeros((len(endogenous), *weight.shape)), np.zeros(weight.shape)
+        for i, j in _tiles(len(cells)):
+            distance = np.zeros((len(weight[i]), len(weight[j])))
+            for control in controls:
+                distance -= np.square(control[i, None] - control[j])
+            # Weights below 1e-100 are as good as zero, and far smaller ones are slow.
+            near = np.exp(np.maximum(distance, -230, out=distance), out=distance)
+            total[i] += near @ weight[j]
+            mirrored = near.T @ weight[i] if i != j else 0
+            total[j] += mirrored
+            for z, sums in zip(endogenous, below, strict=True):
+                lower = near * ndtr(z[i, None] - z[j])
+                sums[i] += lower @ weight[j]
+                if i != j:  # Φ(-t) = 1 - Φ(t)
+                    sums[j] += mirrored - lower.T @ weight[i]
+        return below, total
+
+
+def _tiles(size: int) -> Iterator[tuple[slice, slice]]:
+    tiles = [slice(lo, lo + _TILE) for lo in range(0, size, _TILE)]
+    return ((first, second) for t, first in enumerate(tiles) for second in tiles[t:])
+
+
+def _spread(values: Array, counts: Array) -> float:
+    """The least positive of three estimates of a standard deviation."""
+    rows = np.repeat(values, counts)
+    first, median, third = np.quantile(rows, [0.25, 0.5, 0.75])
+    deviation = 1.4826 * np.median(np.abs(rows - median))
+    found = rows.std(ddof=1), (third - first) / (2 * ndtri(0.75)), deviation
+    return float(min(spread for spread in found if spread > 0))
+
+
+def _scaled(variables: Array, widths: Array) -> Array:
+    return (variables - np.median(variables, axis=1, keepdims=True)) / widths[:, None]
+
+
+METHOD = Method("2sCOPE-np", ConditionalScores)

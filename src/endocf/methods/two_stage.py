@@ -1,0 +1,67 @@
+"""Two-stage least squares, as the regression that adds the first-stage residuals."""
+
+import numpy as np
+
+from endocf.core.basis import Basis
+from endocf.core.method import Builder, Controls, Method
+from endocf.core.residuals import residuals_of
+from endocf.core.scores import Scoring
+from endocf.errors import InputError
+from endocf.kernels.arrays import Array
+
+_NOTHING = 1e-10  # a share of a variance that is rounding error
+
+
+class Residuals(Controls):
+    """Powers and interactions of an endogenous regressor are instrumented too."""
+
+    def __init__(self, basis: Basis, scoring: Scoring) -> None:
+        super().__init__(basis, scoring)
+        layout = basis.layout
+        instrumented = basis.rows[len(layout.exogenous) : layout.n_regressors]
+        listed = ", ".join(
+            repr(layout.names[j]) for j in layout.regressors[len(layout.exogenous) :]
+        )
+        if len(self.instruments) < len(instrumented):
+            raise InputError(
+                f"Each term built from an endogenous variable needs an instrument. There are "
+                f"{len(self.instruments)} for {listed}: name more in instruments=[...]."
+            )
+        if basis.n <= len(layout.exogenous) + len(self.instruments):
+            raise InputError(
+                f"{basis.n:,} rows are too few for {len(self.instruments):,} instruments."
+            )
+        loadings = (instrumented * basis.share) @ self.instruments.T
+        explained, directions = np.linalg.eigh(loadings @ loadings.T)
+        if explained.min() < _NOTHING:
+            raise InputError(f"The instruments do not identify {listed}: they are unrelated to it.")
+        # What the instruments fit exactly, as age does schooling plus experience, needs no control.
+        left = explained < 1 - _NOTHING
+        if not left.any():
+            raise InputError(self.exact_fit(listed))
+        targets = (directions[:, left] / np.sqrt(1 - explained[left])).T @ instrumented
+        self.rows = np.vstack([basis.rows, targets])
+        self.names, self.owners = [f"residual {j}" for j in range(len(targets))], []
+
+    @property
+    def instruments(self) -> Array:
+        return self.basis.rows[self.basis.layout.n_regressors :]
+
+    def exact_fit(self, listed: str) -> str:
+        return f"The instruments reproduce {listed} exactly, so the estimate would be OLS's."
+
+    def builder(self, size: int) -> Builder:
+        targets = np.arange(len(self.rows) - len(self.names), len(self.rows))
+        return residuals_of(self.rows, targets, self.basis.first_stage, size)
+
+    def on(self, basis: Basis) -> Controls:
+        return Residuals(basis, self.scoring)
+
+
+METHOD = Method(
+    "2SLS",
+    Residuals,
+    covariances=("analytic", "bootstrap", "classical"),
+    options=("instruments",),
+    instrumental=True,
+)
