@@ -12,7 +12,8 @@ import cases
 from threadpoolctl import threadpool_limits
 from timing import alternate, python, table
 
-PEER_METHODS = {"npcf": "bmw", "2scope": "2scope", "gp": "pg"}
+PEER_METHODS = {"npcf": "bmw", "2scope": "2scope", "gp": "pg", "ima": "ima", "jams": "jams"}
+WITH_RIVALS = ("March 1988 CPS", "100,000 rows, 8 continuous regressors")
 
 
 def peer_fit(case: cases.Case, method: str, draws: int) -> object:
@@ -33,6 +34,8 @@ def peer(rounds: int) -> str:
         cases.continuous(20_000, 2, draws=49, dummies=100),
     ]:
         for method in PEER_METHODS:
+            if method in ("ima", "jams") and case.name not in WITH_RIVALS:
+                continue
             with threadpool_limits(1):
                 ours, theirs = case.fit(method), peer_fit(case, method, 10)  # the warm-up
                 gap = abs(theirs.params[case.endogenous] - ours.params[case.endogenous])
@@ -68,7 +71,7 @@ def _peak_megabytes(case: str, draws: int) -> str:
 
 def scale(rounds: int) -> str:
     rows = []
-    for maker, size, more in (("cps", 144_750, ()), ("continuous", 145_000, (8,))):
+    for maker, size, more in (("cps", 144_750, ()), ("continuous", 100_000, (8,))):
         arguments = [(size, *more), (10 * size, *more)]
         pair = [getattr(cases, maker)(*given) for given in arguments]
         pair[0].fit(draws=2)

@@ -36,6 +36,14 @@ def test_heavy_tails(method, outlier):
     check(frame, ["x"], method=method, rtol=1e-7)
 
 
+@pytest.mark.parametrize("cluster", [None, "state"])
+@pytest.mark.parametrize("copies", [0, 9000])
+def test_so_many_cells_that_the_draws_take_them_in_another_order(cluster, copies):
+    frame = plain.made_up(40_000)
+    frame = pd.concat([frame, frame[:copies].assign(y=0.0)], ignore_index=True)
+    check(frame, ["x"], ["z", "z2"], n_boot=9, cluster=cluster)
+
+
 def test_many_columns_and_more_cells_than_a_tile():
     frame = plain.made_up(5000)
     extra = pd.DataFrame(np.random.default_rng(2).normal(size=(5000, 13))).add_prefix("v")

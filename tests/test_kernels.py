@@ -14,6 +14,7 @@ from endocf.core.cells import merge_rows
 from endocf.kernels import sort
 from endocf.kernels.linalg import gram
 from endocf.kernels.random import draw_counts
+from endocf.kernels.ranks import score_values
 
 
 @given(arrays(float, st.integers(1, 400), elements=st.floats(-1e150, 1e150)))
@@ -22,6 +23,17 @@ def test_sort_matches_numpy(values):
     assert_array_equal(ordered, np.sort(values))
     assert_array_equal(values[order], ordered)
     assert_array_equal(sort.dense_ranks(values), np.unique(values, return_inverse=True)[1])
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3, 0.1, 100])
+@pytest.mark.parametrize("decimals", [1, 4, 15])
+def test_long_runs_are_scored_stretch_by_stretch_as_they_are_at_once(noise, decimals):
+    rng, n = np.random.default_rng(1), 100_000
+    values = (np.sort(rng.exponential(size=n)) + noise * rng.normal(size=n)).round(decimals)
+    counts = rng.poisson(1, n) * (np.arange(n) // 20_000 != 1)
+    found, ranks = values.copy(), np.arange(counts.sum() + 1.0)
+    score_values(found, 1.0 * counts, 1.0, 0.0, ranks, False, sort.sort_space(n))
+    assert_array_equal(found.repeat(counts), stats.rankdata(values.repeat(counts), "max"))
 
 
 class Counted(float):
@@ -43,11 +55,15 @@ def test_no_input_makes_the_insertion_pass_quadratic(shape, monkeypatch):
         "geometric": 1.1 ** -np.arange(n),
     }[shape]
     space = sort.sort_space(n)._replace(keys=np.empty(n, object))
-    monkeypatch.setattr(sort, "_heapsort", sort._heapsort.py_func)
+    for name in ("_heapsort", "_bucket_sort", "sort_more", "start_sort"):
+        monkeypatch.setattr(sort, name, getattr(sort, name).py_func)
+    monkeypatch.setattr(
+        sort, "_place", lambda value, *scale, f=sort._place: np.uint64(f(float(value), *scale))
+    )
     Counted.comparisons = 0
     sort.sort_present.py_func([*map(Counted, values)], np.ones(n), 0.0, values.std() + 1, space)
     assert list(space.keys) == sorted(values)
-    assert n < Counted.comparisons < 4 * n * np.log2(n)
+    assert n - 1 <= Counted.comparisons < 4 * n * np.log2(n)
 
 
 @pytest.mark.parametrize("size", [1, 3, 4, 9])

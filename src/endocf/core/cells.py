@@ -63,15 +63,16 @@ def merge_rows(y: Array, values: Array, clusters: Array | None = None) -> Cells:
     """Merge the rows of `values` (variables x rows) that are equal."""
     n = len(y)
     values = np.ascontiguousarray(values, dtype=np.float64)
-    cell, example = np.empty((2, n), np.uint32)
-    slots = np.full(2 << n.bit_length(), -1, np.int32)
-    found = find_cells(values.view(np.uint64), np.zeros(n, np.uint64), slots, cell, example)
-    distinct = values if found == n else values.take(example[:found], axis=1)
-    order = _canonical_order(distinct)
-
-    if found == n:
-        rows, bounds = order, np.arange(n + 1)
+    order = _order_without_ties(values)
+    if order is not None:  # no rows can be equal, so none need comparing
+        distinct, rows, bounds = values, order, np.arange(n + 1)
     else:
+        cell, example = np.empty((2, n), np.uint32)
+        slots = np.full(2 << n.bit_length(), -1, np.int32)
+        found = find_cells(values.view(np.uint64), np.zeros(n, np.uint64), slots, cell, example)
+        distinct = values.take(example[:found], axis=1)
+        order = _order_without_ties(distinct) if found < n else None
+        order = np.lexsort(distinct) if order is None else order
         bounds = np.concatenate([[0], np.bincount(cell)[order].cumsum()])
         position, rows = np.empty(found, np.int64), np.empty(n, np.int64)
         position[order] = bounds[:-1]
@@ -85,12 +86,12 @@ def merge_rows(y: Array, values: Array, clusters: Array | None = None) -> Cells:
     )
 
 
-def _canonical_order(distinct: Array) -> Array:
+def _order_without_ties(values: Array) -> Array | None:
     """By the first variable without ties if there is one, which is far quicker than by all."""
-    for variable in distinct:
-        glance = variable[:64].tolist()
+    for variable in values:
+        glance = variable[:: 1 + len(variable) // 256].tolist()
         if len(set(glance)) == len(glance):
             order, ordered = argsort(variable)
             if (ordered[1:] > ordered[:-1]).all():
                 return order.astype(np.int64)
-    return np.lexsort(distinct)
+    return None

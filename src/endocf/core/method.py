@@ -58,6 +58,10 @@ class Controls:
         other.basis, other.rows = basis, basis.rows[: basis.layout.n_regressors]
         return other
 
+    def for_draws(self) -> tuple["Controls", Array | None]:
+        """These controls with their cells in an order that makes draws faster, and that order."""
+        return self, None
+
     def stage(self, z: int) -> Stage:
         basis, layout = self.basis, self.basis.layout
         names = [layout.names[j] for j in layout.exogenous + layout.instruments]

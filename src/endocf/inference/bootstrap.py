@@ -7,35 +7,30 @@ import numpy as np
 
 from endocf.core.basis import Basis, CollinearError
 from endocf.core.cells import Cells
-from endocf.core.draws import CACHED, Draws
+from endocf.core.draws import CACHED
 from endocf.core.estimate import Estimate
 from endocf.core.regression import Regression, Solver
 from endocf.core.sample import Sample
 from endocf.errors import InputError
 from endocf.inference.workers import run_batches
 from endocf.kernels.arrays import Array
-from endocf.kernels.cells import draw_totals, total_by_cell
+from endocf.kernels.cells import Rows, draw_totals
 from endocf.kernels.random import draw_counts
 from endocf.kernels.regression import ILL_CONDITIONED, SOLVED
 
 # A batch has at least this many draws, unless they would hold more than so many numbers. It
 # redraws at most so many rows, to balance the threads.
-_SHARING, _NUMBERS, _ROWS = 4, 2**25, 2**21
+_SHARING, _NUMBERS, _ROWS = 8, 2**25, 2**21
 
 
 def stream_key(seed: int) -> np.uint64:
     return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
 
 
-def unit_counts(cells: Cells, key: np.uint64, draw: int) -> Array:
-    """How often each cluster or, if there are none, each sorted row occurs in a draw."""
+def row_counts(cells: Cells, key: np.uint64, draw: int) -> Array:
+    """How often each sorted row occurs in a draw."""
     counts = np.empty(cells.n_clusters or cells.n, np.uint8)
     draw_counts(key, draw, counts)
-    return counts
-
-
-def row_counts(cells: Cells, key: np.uint64, draw: int) -> Array:
-    counts = unit_counts(cells, key, draw)
     return counts if cells.clusters is None else counts[cells.clusters]
 
 
@@ -44,22 +39,25 @@ def bootstrap(
 ) -> Array:
     """The coefficients of each draw; a singular draw is a row of NaN, a nested term a column."""
     regression, sample, key = estimate.regression, estimate.sample, stream_key(seed)
-    cells, y, nesting = sample.cells, sample.ols_residuals, sample.nesting
+    cells, nesting = sample.cells, sample.nesting
+    controls, order = regression.controls.for_draws()
+    rows = _rows(sample, order)
     steps = np.zeros((n_boot, regression.size))
     status = np.empty(n_boot, np.int64)
     refitted: dict[int, Array] = {}
     batch = min(n_boot, regression.controls.batch or _batch_size(estimate))
 
     def make_worker() -> Callable[[int, int], None]:
-        solver, counts = Solver(regression, batch), np.empty(cells.n, np.uint8)
+        solver = Solver(Regression(controls), batch)
+        scratch = (
+            np.empty(cells.n_clusters or cells.n, np.uint8),
+            np.empty(len(rows.units), np.uint8),
+        )
 
         def work(start: int, stop: int) -> None:
             draws = solver.draws.first(stop - start)
-            if cells.clusters is None:
-                draw_totals(key, start, y, cells.bounds, counts, draws.weight, draws.y_sum)
-                draws.n[:] = cells.n
-            else:
-                _draw_clusters(sample, key, start, draws)
+            draw_totals(key, start, rows, *scratch, draws.weight, draws.y_sum, draws.absent)
+            draws.n[:] = cells.n if cells.clusters is None else draws.weight.sum(axis=1)
             solver.solve(draws, steps[start:stop])
             status[start:stop] = draws.status
             for b in (start + np.flatnonzero(draws.status == ILL_CONDITIONED)).tolist():
@@ -87,14 +85,19 @@ def _batch_size(estimate: Estimate) -> int:
     return max(1, min(size, _NUMBERS // numbers))
 
 
-def _draw_clusters(sample: Sample, key: np.uint64, first: int, draws: Draws) -> None:
-    cells, nesting = sample.cells, sample.nesting
-    for b, (weight, y_sum) in enumerate(zip(draws.weight, draws.y_sum, strict=True)):
-        drawn = unit_counts(cells, key, first + b)
-        total_by_cell(drawn[cells.clusters], sample.ols_residuals, cells.bounds, weight, y_sum)
-        if nesting is not None:
-            draws.absent[b] = nesting.per_cluster[drawn == 0].sum()
-    draws.n[:] = draws.weight.sum(axis=1)
+def _rows(sample: Sample, order: Array | None) -> Rows:
+    """With the cells in `order`. Each row keeps its unit, so the draws are the same in any."""
+    cells, y, nesting = sample.cells, sample.ols_residuals, sample.nesting
+    bounds, units = cells.bounds, np.empty(0) if cells.clusters is None else cells.clusters
+    if order is not None:
+        moved = order
+        if len(order) < cells.n:
+            sizes = cells.sizes[order]
+            bounds = np.concatenate([[0], sizes.cumsum()])
+            moved = np.arange(cells.n) + np.repeat(cells.bounds[order] - bounds[:-1], sizes)
+        y, units = y[moved], moved if cells.clusters is None else units[moved]
+    nested = np.empty(0, np.int64) if nesting is None else nesting.per_cluster
+    return Rows(y, bounds, units.astype(np.uint32), nested)
 
 
 def _refit(estimate: Estimate, counts: Array) -> Array:

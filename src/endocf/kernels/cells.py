@@ -1,5 +1,7 @@
 """Rows with equal regressors form a cell; a sample is then a weight and a sum of y per cell."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from endocf.kernels.arrays import Array
@@ -60,11 +62,33 @@ def total_by_cell(counts: Array, y: Array, bounds: Array, weight: Array, y_sum: 
         y_sum[c] = total
 
 
+class Rows(NamedTuple):
+    """The rows, cell by cell, as the draws see them."""
+
+    y: Array
+    bounds: Array
+    units: Array  # what each row is drawn with; empty if that is the row's own number
+    nested: Array  # for each unit, the dimensions that are absent without it; or empty
+
+
 @kernel()
 def draw_totals(
-    key: np.uint64, first: int, y: Array, bounds: Array, counts: Array, weight: Array, y_sum: Array
+    key: np.uint64,
+    first: int,
+    rows: Rows,
+    drawn: Array,
+    counts: Array,
+    weight: Array,
+    y_sum: Array,
+    absent: Array,
 ) -> None:
-    """Redraw the rows, once for each row of `weight`. The draws are numbered from `first`."""
+    """Redraw the units for each row of `weight`. `drawn` and `counts` are scratch."""
+    y, bounds, units, nested = rows
     for b in range(len(weight)):
-        draw_counts(key, first + b, counts)
-        total_by_cell(counts, y, bounds, weight[b], y_sum[b])
+        draw_counts(key, first + b, drawn)
+        for i in range(len(units)):
+            counts[i] = drawn[units[i]]
+        total_by_cell(counts if len(units) else drawn, y, bounds, weight[b], y_sum[b])
+        absent[b] = 0
+        for unit in range(len(nested)):
+            absent[b] += nested[unit] * (drawn[unit] == 0)

@@ -37,42 +37,51 @@ def copy(target: Array, source: Array) -> None:
         target[i] = source[i]
 
 
-@kernel(sums=True)
+@kernel()
 def gram(rows: Array, weight: Array, out: Array) -> None:
     """Lower triangle of rows·diag(weight)·rows'. `out` needs three spare rows and columns."""
-    size, cells = rows.shape
-    last = size - 1
-    for i in range(size + 3):
-        for j in range(size + 3):
-            out[i, j] = 0.0
-    for lo in range(0, cells, TILE):
-        hi = min(lo + TILE, cells)
-        w = weight[lo:hi]
-        for i in range(0, size, 4):
-            a0, a1 = rows[i, lo:hi], rows[min(i + 1, last), lo:hi]
-            a2, a3 = rows[min(i + 2, last), lo:hi], rows[min(i + 3, last), lo:hi]
-            for j in range(0, i + 1, 4):
-                b0, b1 = rows[j, lo:hi], rows[min(j + 1, last), lo:hi]
-                b2, b3 = rows[min(j + 2, last), lo:hi], rows[min(j + 3, last), lo:hi]
-                # A 4 x 4 block in registers: nine loads feed sixteen multiply-adds.
-                s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
-                s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
-                for c in range(len(w)):
-                    u0, u1, u2, u3 = a0[c] * w[c], a1[c] * w[c], a2[c] * w[c], a3[c] * w[c]
-                    v0, v1, v2, v3 = b0[c], b1[c], b2[c], b3[c]
-                    s00, s01, s02, s03 = s00 + u0 * v0, s01 + u0 * v1, s02 + u0 * v2, s03 + u0 * v3
-                    s10, s11, s12, s13 = s10 + u1 * v0, s11 + u1 * v1, s12 + u1 * v2, s13 + u1 * v3
-                    s20, s21, s22, s23 = s20 + u2 * v0, s21 + u2 * v1, s22 + u2 * v2, s23 + u2 * v3
-                    s30, s31, s32, s33 = s30 + u3 * v0, s31 + u3 * v1, s32 + u3 * v2, s33 + u3 * v3
-                block = (
-                    (s00, s01, s02, s03),
-                    (s10, s11, s12, s13),
-                    (s20, s21, s22, s23),
-                    (s30, s31, s32, s33),
-                )
-                for r in range(4):
-                    for s in range(4):
-                        out[i + r, j + s] += block[r][s]
+    clear(out, len(rows) + 3)
+    for lo in range(0, len(weight), TILE):
+        add_gram(rows, weight, lo, out)
+
+
+@kernel()
+def clear(matrix: Array, size: int) -> None:
+    for i in range(size):
+        for j in range(size):
+            matrix[i, j] = 0.0
+
+
+@kernel(sums=True)
+def add_gram(rows: Array, weight: Array, lo: int, out: Array) -> None:
+    """Add the part of `gram` that the tile from cell `lo` holds."""
+    size, last, hi = len(rows), len(rows) - 1, min(lo + TILE, len(weight))
+    w = weight[lo:hi]
+    for i in range(0, size, 4):
+        a0, a1 = rows[i, lo:hi], rows[min(i + 1, last), lo:hi]
+        a2, a3 = rows[min(i + 2, last), lo:hi], rows[min(i + 3, last), lo:hi]
+        for j in range(0, i + 1, 4):
+            b0, b1 = rows[j, lo:hi], rows[min(j + 1, last), lo:hi]
+            b2, b3 = rows[min(j + 2, last), lo:hi], rows[min(j + 3, last), lo:hi]
+            # A 4 x 4 block in registers: nine loads feed sixteen multiply-adds.
+            s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
+            s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
+            for c in range(len(w)):
+                u0, u1, u2, u3 = a0[c] * w[c], a1[c] * w[c], a2[c] * w[c], a3[c] * w[c]
+                v0, v1, v2, v3 = b0[c], b1[c], b2[c], b3[c]
+                s00, s01, s02, s03 = s00 + u0 * v0, s01 + u0 * v1, s02 + u0 * v2, s03 + u0 * v3
+                s10, s11, s12, s13 = s10 + u1 * v0, s11 + u1 * v1, s12 + u1 * v2, s13 + u1 * v3
+                s20, s21, s22, s23 = s20 + u2 * v0, s21 + u2 * v1, s22 + u2 * v2, s23 + u2 * v3
+                s30, s31, s32, s33 = s30 + u3 * v0, s31 + u3 * v1, s32 + u3 * v2, s33 + u3 * v3
+            block = (
+                (s00, s01, s02, s03),
+                (s10, s11, s12, s13),
+                (s20, s21, s22, s23),
+                (s30, s31, s32, s33),
+            )
+            for r in range(4):
+                for s in range(4):
+                    out[i + r, j + s] += block[r][s]
 
 
 @kernel()

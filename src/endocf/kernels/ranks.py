@@ -4,7 +4,7 @@ import numpy as np
 
 from endocf.kernels.arrays import Array
 from endocf.kernels.jit import kernel
-from endocf.kernels.sort import SortSpace, sort_present
+from endocf.kernels.sort import SortSpace, sort_more, start_sort
 
 
 @kernel()
@@ -24,19 +24,26 @@ def score_values(
     space: SortSpace,
 ) -> None:
     """Replace each value of positive weight by its score. Gaps up to `tolerance` are ties."""
-    size = sort_present(values, weight, 0.0, spread, space)
     keys, cells = space.keys, space.cells
     below = through = 0.0
-    start = 0
-    for i in range(size):
-        through += weight[cells[i]]
-        if i + 1 == size or keys[i + 1] - keys[i] > tolerance:
-            score = _score(table, average, below, through)
-            values[cells[i]] = score
-            while start < i:
-                values[cells[start]] = score
-                start += 1
-            below, start = through, i + 1
+    start = scored = np.uint64(0)
+    one = np.uint64(1)
+    so_far = start_sort(values, 0.0, spread, space)
+    while so_far[0] < len(values):  # each part is scored while it is in the cache
+        so_far = sort_more(values, weight, 0.0, spread, space, so_far)
+        size = np.uint64(so_far[2])
+        # The last value so far may be tied with the next.
+        end = size if so_far[0] >= len(values) else max(size, one) - one
+        for i in range(scored, end):
+            through += weight[cells[i]]
+            if i + one == size or keys[i + one] - keys[i] > tolerance:
+                score = _score(table, average, below, through)
+                values[cells[i]] = score
+                while start < i:
+                    values[cells[start]] = score
+                    start += one
+                below, start = through, i + one
+        scored = end
 
 
 @kernel()

@@ -4,7 +4,18 @@ import numpy as np
 
 from endocf.kernels.arrays import Array
 from endocf.kernels.jit import kernel
-from endocf.kernels.linalg import TILE, cholesky, copy, dot, gram, solve, subtract, weighted_dot
+from endocf.kernels.linalg import (
+    TILE,
+    add_gram,
+    cholesky,
+    clear,
+    copy,
+    dot,
+    gram,
+    solve,
+    subtract,
+    weighted_dot,
+)
 
 SOLVED, ILL_CONDITIONED, SINGULAR = 0, 1, 2
 
@@ -18,7 +29,10 @@ INDEPENDENT = 1e-11
 def cross_products(rows: Array, weight: Array, out: Array) -> None:
     """The Gram matrix of `rows` in each draw."""
     for b in range(len(weight)):
-        gram(rows, weight[b], out[b])
+        clear(out[b], len(rows) + 3)
+    for lo in range(0, weight.shape[1], TILE):
+        for b in range(len(weight)):
+            add_gram(rows, weight[b], lo, out[b])
 
 
 @kernel()
@@ -54,8 +68,21 @@ def take_residuals(rows: Array, chosen: Array, targets: Array, slopes: Array, ou
             for t in range(len(targets)):
                 residual = out[b, t, lo:hi]
                 copy(residual, rows[targets[t], lo:hi])
-                for j in range(len(chosen)):
-                    subtract(residual, slopes[b, t, j], rows[chosen[j], lo:hi])
+                _subtract_rows(residual, slopes[b, t], rows, chosen, lo)
+
+
+@kernel()
+def _subtract_rows(target: Array, factors: Array, rows: Array, chosen: Array, lo: int) -> None:
+    """Rounds as `subtract` does row by row, in a quarter of the passes."""
+    hi, fused = lo + len(target), len(chosen) - len(chosen) % 4
+    for j in range(0, fused, 4):
+        f0, f1, f2, f3 = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
+        r0, r1 = rows[chosen[j], lo:hi], rows[chosen[j + 1], lo:hi]
+        r2, r3 = rows[chosen[j + 2], lo:hi], rows[chosen[j + 3], lo:hi]
+        for c in range(len(target)):
+            target[c] = target[c] - f0 * r0[c] - f1 * r1[c] - f2 * r2[c] - f3 * r3[c]
+    for j in range(fused, len(chosen)):
+        subtract(target, factors[j], rows[chosen[j], lo:hi])
 
 
 @kernel()

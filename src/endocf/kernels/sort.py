@@ -1,6 +1,6 @@
 """A sort that is linear on ordinary data and never worse than n log n."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,13 +8,23 @@ from endocf.kernels.arrays import Array
 from endocf.kernels.jit import kernel
 
 _CROWDED = 48  # a fuller bucket is heap-sorted, so insertion never moves a value further than this
+_SWEEPS = 4
+_STRETCH = 16384  # cells that can be sorted within the processor's cache
+
+# A tag has a value's rough place in the upper half of its bits, and its cell in the lower.
+_HALF = np.uint64(32)
+_LOW = np.uint64(0xFFFFFFFF)
+_BEYOND = np.uint64(1 << 63)
+
+Progress = tuple[Any, Any, Any]  # how many cells are read, waiting and sorted
 
 
 class SortSpace(NamedTuple):
     """Scratch arrays for `sort_present`."""
 
-    present: Array
-    bucket: Array
+    waiting: Array  # tags
+    ready: Array
+    floors: Array  # the lowest tag from each stretch on
     position: Array
     keys: Array
     cells: Array
@@ -22,12 +32,29 @@ class SortSpace(NamedTuple):
 
 def sort_space(size: int) -> SortSpace:
     return SortSpace(
-        present=np.empty(size + 1, np.uint32),
-        bucket=np.empty(size, np.uint32),
+        waiting=np.empty(2 * size + 1, np.uint64),
+        ready=np.empty(size + 1, np.uint64),
+        floors=np.empty(size // _STRETCH + 2, np.uint64),
         position=np.empty(2 * size + 2, np.uint32),
         keys=np.empty(size),
         cells=np.empty(size, np.uint32),
     )
+
+
+@kernel()
+def _place(value: float, centre: float, spread: float) -> np.uint64:
+    """Each operation is monotone in floating point, so the places are in order."""
+    tail = spread / (spread + abs(value - centre))
+    share = tail if value < centre else 2.0 - tail
+    return np.uint64(np.int32((share if share > 0 else 0.0) * (2.0**30 - 1))) << _HALF
+
+
+@kernel()
+def _exchange(tags: Array) -> None:
+    """Order each pair. Unlike insertion, this has no branch to mispredict, and it vectorises."""
+    for i in range(len(tags) // 2):
+        first, second = tags[2 * i], tags[2 * i + 1]
+        tags[2 * i], tags[2 * i + 1] = min(first, second), max(first, second)
 
 
 @kernel()
@@ -57,40 +84,34 @@ def _heapsort(keys: Array, cells: Array) -> None:
 
 
 @kernel()
-def sort_present(
-    values: Array, weight: Array, centre: float, spread: float, space: SortSpace
-) -> int:
-    """Sort the cells of positive weight into `space.keys` and `space.cells`; return their number.
-
-    A bucket sort, whose speed alone depends on how well `centre` and `spread` describe the values.
-    """
-    present, bucket, position, keys, cells = space
-    size = 0
-    for c in range(len(values)):
-        present[np.uint64(size)] = c
-        size += weight[c] > 0
-    for c in range(len(values)):
-        # Each operation is monotone in floating point, so the buckets are in order.
-        tail = spread / (spread + abs(values[c] - centre))
-        bucket[c] = np.int32((tail if values[c] < centre else 2.0 - tail) * size)
-
-    buckets = 2 * size + 1
+def _bucket_sort(
+    tags: Array, values: Array, ordered: Array, position: Array, keys: Array, cells: Array
+) -> None:
+    """Write the tagged values and their cells in order. `ordered` and `position` are scratch."""
+    size, lowest, highest = len(tags), _LOW, np.uint64(0)
+    for i in range(size):
+        lowest, highest = min(lowest, tags[i] >> _HALF), max(highest, tags[i] >> _HALF)
+    buckets = 2 * size
+    scale = (np.uint64(buckets) << _HALF) // (highest - lowest + np.uint64(1))
     for b in range(buckets):
         position[b] = 0
     for i in range(size):
-        position[bucket[present[i]]] += 1
-    filled = fullest = np.int64(0)
+        position[(((tags[i] >> _HALF) - lowest) * scale) >> _HALF] += 1
+    fullest = filled = np.uint32(0)
     for b in range(buckets):
-        count = np.int64(position[b])
-        position[b] = filled
-        filled += count
-        fullest = max(fullest, count)
+        count = position[b]
+        position[b], filled, fullest = filled, np.uint32(filled + count), max(fullest, count)
     for i in range(size):
-        cell = present[i]
-        slot = position[bucket[cell]]
-        position[bucket[cell]] = slot + 1
-        keys[slot] = values[cell]
-        cells[slot] = cell
+        bucket = (((tags[i] >> _HALF) - lowest) * scale) >> _HALF
+        slot = position[bucket]
+        position[bucket] = slot + 1
+        ordered[slot] = tags[i]
+    for _ in range(min(_SWEEPS, (int(fullest) + 1) // 2)):
+        _exchange(ordered)
+        _exchange(ordered[1:])
+    for i in range(size):
+        cell = ordered[i] & _LOW
+        keys[i], cells[i] = values[cell], cell
 
     if fullest > _CROWDED:
         lo = np.int64(0)
@@ -107,7 +128,64 @@ def sort_present(
                 keys[j], cells[j] = keys[j - 1], cells[j - 1]
                 j -= 1
             keys[j], cells[j] = key, cell
-    return size
+
+
+@kernel()
+def start_sort(values: Array, centre: float, spread: float, space: SortSpace) -> Progress:
+    """Prepare for `sort_more`. Only speed depends on how well `centre` and `spread` fit."""
+    stretches, floors = (len(values) + _STRETCH - 1) // _STRETCH, space.floors
+    floors[stretches] = _BEYOND
+    for s in range(stretches - 1, 0, -1):
+        stretch, floor = values[s * _STRETCH : (s + 1) * _STRETCH], floors[s + 1]
+        for c in range(len(stretch)):
+            floor = min(floor, _place(stretch[c], centre, spread))
+        floors[s] = floor
+    return np.int64(0), np.int64(0), np.int64(0)
+
+
+@kernel()
+def sort_more(
+    values: Array, weight: Array, centre: float, spread: float, space: SortSpace, so_far: Progress
+) -> Progress:
+    """Read on, and sort the cells of positive weight that lie below all that are still unread.
+
+    So values that are nearly in order never leave the cache, however many they are. The values
+    of sorted cells are not read again.
+    """
+    waiting, ready, floors, position, keys, cells = space
+    lo, held, done = so_far
+    hi = lo + _STRETCH * (1 + held // _STRETCH)  # no fewer than are held keeps the work linear
+    stretch, present, fresh, size = values[lo:hi], weight[lo:hi], waiting[held:], np.uint64(held)
+    for c in range(len(stretch)):
+        fresh[c] = _place(stretch[c], centre, spread) | np.uint64(lo + c)
+    for c in range(len(stretch)):
+        waiting[size] = fresh[c]
+        size += np.uint64(present[c] > 0)
+
+    tags, left = waiting[:size], np.uint64(0)
+    if hi < len(values):
+        floor, taken = floors[hi // _STRETCH], np.uint64(0)
+        for i in range(len(tags)):
+            ready[taken] = waiting[left] = tag = tags[i]
+            taken += np.uint64(tag < floor)
+            left += np.uint64(tag >= floor)
+        tags = ready[:taken]
+    end = done + len(tags)
+    if len(tags):
+        ordered = waiting[size:][: len(tags)]
+        _bucket_sort(tags, values, ordered, position, keys[done:end], cells[done:end])
+    return hi, np.int64(left), end
+
+
+@kernel()
+def sort_present(
+    values: Array, weight: Array, centre: float, spread: float, space: SortSpace
+) -> Any:
+    """Sort the cells of positive weight into `space.keys` and `space.cells`, and count them."""
+    so_far = start_sort(values, centre, spread, space)
+    while so_far[0] < len(values):
+        so_far = sort_more(values, weight, centre, spread, space, so_far)
+    return so_far[2]
 
 
 def argsort(values: Array) -> tuple[Array, Array]:

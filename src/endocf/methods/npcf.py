@@ -1,15 +1,17 @@
 """Breitung, Mayer and Wied: the control is the score of the first-stage residual."""
 
+from copy import copy
+
 import numpy as np
 
 from endocf.core.basis import Basis
-from endocf.core.draws import Draws
+from endocf.core.draws import CACHED, Draws
 from endocf.core.method import Builder, Controls, Method, require_intercept, require_many_values
 from endocf.core.ranking import Levels, Scorer
 from endocf.core.residuals import residuals_of
 from endocf.core.scores import Scoring
 from endocf.kernels.arrays import Array
-from endocf.kernels.sort import dense_ranks, sort_space
+from endocf.kernels.sort import argsort, dense_ranks, sort_space
 
 # Residuals that are equal on paper (of two singleton dummies, say) differ by rounding. Gaps below
 # this share of the regressor's mean absolute deviation are ties.
@@ -47,6 +49,14 @@ class ResidualScores(Controls):
 
     def on(self, basis: Basis) -> Controls:
         return ResidualScores(basis, self.scoring)
+
+    def for_draws(self) -> tuple[Controls, Array | None]:
+        """A draw moves a residual but little, so in their order its sort stays in the cache."""
+        if self.fixed or len(self.basis.weight) <= CACHED:
+            return self, None
+        ordered, order = copy(self), argsort(self.basis.residuals[0])[0]
+        ordered.rows = self.rows.take(order, axis=1)
+        return ordered, order
 
     def generated_error(self, z: int, control: Array, regressors: Array) -> Array:
         return self._rank_error(control, regressors) + self._slope_error(z, regressors)
