@@ -4,6 +4,7 @@ import argparse
 import re
 import tempfile
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -36,6 +37,9 @@ def peer(rounds: int) -> str:
         for method in PEER_METHODS:
             if method in ("ima", "jams") and case.name not in WITH_RIVALS:
                 continue
+            if method == "jams":  # the peer forms groups only from columns of a categorical type
+                dummies = case.data.columns[case.data.nunique() == 2]
+                case = replace(case, data=case.data.astype(dict.fromkeys(dummies, "category")))
             with threadpool_limits(1):
                 ours, theirs = case.fit(method), peer_fit(case, method, 10)  # the warm-up
                 gap = abs(theirs.params[case.endogenous] - ours.params[case.endogenous])
@@ -60,6 +64,15 @@ def threads(rounds: int) -> str:
             rows.append([case.name, str(draws), *times, f"{one / two:.2f}"])
     header = ["Case", "Draws", "Before the draws", "One thread", "Two threads", "Ratio"]
     return table("Two threads against one", header, rows)
+
+
+def quadratic(rounds: int) -> str:
+    rows = []
+    for case in [cases.cps(), cases.continuous(5_000, 3), cases.continuous(20_000, 3)]:
+        case.fit("2scope-np", draws=2)
+        (seconds,) = alternate([partial(case.fit, "2scope-np")], 1)
+        rows.append([case.name, f"{seconds:.1f} s"])
+    return table("2sCOPE-np, one thread", ["Case", "199 draws"], rows)
 
 
 def _peak_megabytes(case: str, draws: int) -> str:
@@ -116,7 +129,7 @@ def jobs(rounds: int) -> str:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peer, threads, scale, waiting, jobs)}
+    parts = {part.__name__: part for part in (peer, threads, scale, quadratic, waiting, jobs)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--rounds", type=int, default=3)
