@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ class Case:
     draws: int = 199
 
     def fit(
-        self, method: str = "npcf", threads: int = 1, draws: int | None = None
+        self, method: str = "npcf", threads: int = 1, draws: int | None = None, **options: Any
     ) -> endocf.Result:
         return endocf.fit(
             f"{self.outcome} ~ {self.endogenous} + {self.exogenous}",
@@ -31,6 +32,7 @@ class Case:
             seed=1,
             threads=threads,
             progress=False,
+            **options,
         )
 
 

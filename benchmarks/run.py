@@ -13,6 +13,8 @@ import cases
 from threadpoolctl import threadpool_limits
 from timing import alternate, python, table
 
+from endocf.diagnostics.checks import model_warnings
+
 PEER_METHODS = {"npcf": "bmw", "2scope": "2scope", "gp": "pg", "ima": "ima", "jams": "jams"}
 WITH_RIVALS = ("March 1988 CPS", "100,000 rows, 8 continuous regressors")
 
@@ -25,15 +27,19 @@ def peer_fit(case: cases.Case, method: str, draws: int) -> object:
     return copulaendog.copreg(formula, case.data, PEER_METHODS[method], **options)
 
 
-def peer(rounds: int) -> str:
-    rows = []
-    for case in [
+def peer_cases() -> list[cases.Case]:
+    return [
         cases.cps(),
         cases.cps(144_750),
         cases.continuous(100_000, 8),
         cases.continuous(250, 2, draws=1999),
         cases.continuous(20_000, 2, draws=49, dummies=100),
-    ]:
+    ]
+
+
+def peer(rounds: int) -> str:
+    rows = []
+    for case in peer_cases():
         for method in PEER_METHODS:
             if method in ("ima", "jams") and case.name not in WITH_RIVALS:
                 continue
@@ -64,6 +70,31 @@ def threads(rounds: int) -> str:
             rows.append([case.name, str(draws), *times, f"{one / two:.2f}"])
     header = ["Case", "Draws", "Before the draws", "One thread", "Two threads", "Ratio"]
     return table("Two threads against one", header, rows)
+
+
+def checks(rounds: int) -> str:
+    rows = []
+    for case in peer_cases():
+        calls = [partial(case.fit, threads=2, draws=999, checks=on) for on in (False, True)]
+        case.fit(draws=2)
+        off, on = alternate(calls, rounds)
+        fitted = case.fit(draws=2, checks=False)._fitted
+        with threadpool_limits(1):
+            (alone,) = alternate([partial(model_warnings, fitted)], rounds, seconds=2)
+        times = [f"{seconds:.4f} s" for seconds in (off, on, alone)]
+        rows.append([case.name, *times, f"{alone / off:.0%}"])
+    header = ["Case", "Without checks", "With", "The checks alone", "Share"]
+    return table("The checks in a default fit: 999 draws, two threads", header, rows)
+
+
+def stages(rounds: int) -> str:
+    case, names = cases.cps(), ("flexible", "discrete")
+    calls = [partial(case.fit, first_stage=name) for name in names]
+    with threadpool_limits(1):
+        found = alternate([*calls, partial(peer_fit, case, "npcf", case.draws)], rounds)
+    labels = [*(f"endocf, {name}" for name in names), "copulaendog, linear"]
+    rows = [[label, f"{seconds:.2f} s"] for label, seconds in zip(labels, found, strict=True)]
+    return table("First stages on the March 1988 CPS, one thread", ["Fit", "199 draws"], rows)
 
 
 def quadratic(rounds: int) -> str:
@@ -129,7 +160,8 @@ def jobs(rounds: int) -> str:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peer, threads, scale, quadratic, waiting, jobs)}
+    everything = peer, checks, stages, threads, scale, quadratic, waiting, jobs
+    parts = {part.__name__: part for part in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--rounds", type=int, default=3)

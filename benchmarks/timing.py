@@ -8,19 +8,19 @@ from collections.abc import Callable
 from statistics import median
 
 
-def alternate(calls: list[Callable[[], object]], rounds: int) -> list[float]:
-    """Median seconds of each call, over these rounds or ten seconds' worth if that is more.
+def alternate(calls: list[Callable[[], object]], rounds: int, seconds: float = 10) -> list[float]:
+    """Median seconds of each call, over these rounds or these seconds' worth if that is more.
 
     The calls take turns, so that all meet the same noise.
     """
-    seconds: list[list[float]] = [[] for _ in calls]
+    taken: list[list[float]] = [[] for _ in calls]
     began = time.perf_counter()
-    while len(seconds[0]) < rounds or time.perf_counter() - began < 10:
-        for call, found in zip(calls, seconds, strict=True):
+    while len(taken[0]) < rounds or time.perf_counter() - began < seconds:
+        for call, found in zip(calls, taken, strict=True):
             start = time.perf_counter()
             call()
             found.append(time.perf_counter() - start)
-    return [median(found) for found in seconds]
+    return [median(found) for found in taken]
 
 
 def python(*arguments: str, **environment: str) -> str:

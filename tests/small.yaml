@@ -15,3 +15,5 @@ experiments:
   latent: {repetitions: 6, n: [100]}
   instruments: {repetitions: 6, n_boot: 19, n: [100]}
   dependence: {repetitions: 6, n: [100]}
+  trust: {repetitions: 3, n_boot: 19, n: [150]}
+  alarms: {repetitions: 3, n: [100, 200]}

@@ -148,6 +148,7 @@ def test_each_option_works_or_is_refused_by_name(method):
     frame, declared = sample(), METHODS[method]
     usual = fit(frame, method)
     others = {
+        "first_stage": "discrete",
         "ties": "average",
         "cdf": "adjusted",
         "latent": stats.t(5),

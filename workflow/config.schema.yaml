@@ -24,7 +24,7 @@ properties:
     type: object
     propertyNames:
       enum: [conventions, rejection, covariance, identification, intervals, exogeneity, analytic,
-             clusters, latent, instruments, dependence]
+             clusters, latent, instruments, dependence, trust, alarms]
     additionalProperties:
       type: object
       additionalProperties: false
@@ -32,6 +32,17 @@ properties:
         repetitions: {$ref: "#/$defs/repetitions"}
         chunk_size: {$ref: "#/$defs/chunk_size"}
         n_boot: {$ref: "#/$defs/n_boot"}
+        n: {$ref: "#/$defs/n"}
+        precise_factor: {type: integer, minimum: 1}
+  precise_only:
+    type: object
+    propertyNames: {enum: [calibration, alarms_large]}
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      properties:
+        repetitions: {$ref: "#/$defs/repetitions"}
+        chunk_size: {$ref: "#/$defs/chunk_size"}
         n: {$ref: "#/$defs/n"}
   resources:
     type: object

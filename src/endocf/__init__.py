@@ -6,7 +6,7 @@ The method is that of Breitung, Mayer and Wied (2024). Start with `endocf.fit`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from endocf.errors import EndocfWarning, InputError, WeakIdentificationWarning
+from endocf.errors import EndocfWarning, InputError, ModelWarning, WeakIdentificationWarning
 
 if TYPE_CHECKING:
     from endocf import theory
@@ -19,6 +19,7 @@ __version__ = "0.1.0"
 __all__ = [
     "EndocfWarning",
     "InputError",
+    "ModelWarning",
     "Result",
     "WeakIdentificationWarning",
     "compare",

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import endocf
-from endocf.core.choices import CDFS, COVARIANCES, TIES
+from endocf.core.choices import CDFS, COVARIANCES, FIRST_STAGES, TIES
 from endocf.methods import DEFAULT, METHODS
 
 
@@ -40,6 +40,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--threads", type=int, metavar="N", help="default: all cores")
 
     add = fit.add_argument_group("extensions").add_argument
+    add(
+        "--first-stage",
+        nargs="+",
+        action="extend",
+        metavar="STAGE",
+        help=f"{', '.join(FIRST_STAGES)} (default: linear), or NAME=STAGE for each regressor",
+    )
+    add("--no-checks", action="store_true", help="skip the checks of the model")
     add("--cov", choices=COVARIANCES, help="default: the method's own")
     add("--cluster", metavar="NAME", help="a column of cluster labels")
     add("--instruments", **names, help="external instruments")
@@ -70,6 +78,15 @@ def _latent(text: str) -> Any:
         raise endocf.InputError(f"--latent: write {example}, with numbers for shapes.") from None
 
 
+def _first_stage(given: list[str]) -> str | dict[str, str]:
+    if len(given) == 1 and "=" not in given[0]:
+        return given[0]
+    stages = {name: stage for name, _, stage in (text.rpartition("=") for text in given)}
+    if "" in stages or len(stages) < len(given):
+        raise endocf.InputError("--first-stage takes one stage, or NAME=STAGE once for each name.")
+    return stages
+
+
 def _finite(value: Any) -> Any:
     """JSON has no NaN or infinity."""
     if isinstance(value, dict):
@@ -84,11 +101,14 @@ def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
     out = {name: getattr(result, name) for name in [*facts.split(), "rsquared", "warnings"]}
     out["coefficients"] = result.tidy().to_dict("records")
     out["first_stage"] = {
-        name: {key: getattr(stage, key) for key in ("rsquared", "strength", "instrument_f")}
+        name: {key: getattr(stage, key) for key in ("kind", "rsquared", "strength", "instrument_f")}
         for name, stage in result.first_stage.items()
     }
     if METHODS[result.method].corrects:
         out["exogeneity_test"] = vars(result._fitted.exogeneity)
+    if METHODS[result.method].scored and not args.no_checks:
+        test = result.specification_test()
+        out["specification_test"] = vars(test) | {"directions": test.directions.to_dict("records")}
     if result._fitted.overidentified:
         out["overidentification_test"] = vars(result.overidentification_test())
     if args.diagnose:
@@ -127,6 +147,8 @@ def _run(args: argparse.Namespace) -> str:
     result = endocf.fit(
         args.formula,
         match_case(endocf.read_data(args.file, **reading), args.formula, names),
+        first_stage=_first_stage(args.first_stage or [FIRST_STAGES[0]]),
+        checks=not args.no_checks,
         latent=None if args.latent is None else _latent(args.latent),
         **{key: given[key] for key in options.split()},
     )

@@ -11,3 +11,7 @@ class EndocfWarning(UserWarning):
 
 class WeakIdentificationWarning(EndocfWarning):
     """The control is nearly collinear with the regressors, so intervals may not cover."""
+
+
+class ModelWarning(EndocfWarning):
+    """The data speak against an assumption of the method, so the estimate may be biased."""

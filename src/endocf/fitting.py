@@ -2,14 +2,16 @@
 
 import secrets
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
-from endocf.core.choices import CDFS, COVARIANCES, TIES
+from endocf.core.choices import CDFS, COVARIANCES, FIRST_STAGES, TIES
 from endocf.core.estimate import Estimate
 from endocf.core.scores import LatentQuantile, Scoring
 from endocf.design.build import build_design
+from endocf.design.formula import missing_column
+from endocf.diagnostics.checks import model_warnings
 from endocf.diagnostics.concerns import concerns
 from endocf.errors import EndocfWarning, InputError
 from endocf.inference.covariance import Inference
@@ -26,6 +28,7 @@ def fit(
     endogenous: str | Sequence[str] | None = None,
     *,
     method: str = DEFAULT,
+    first_stage: str | Mapping[str, str] = "linear",
     n_boot: int = 999,
     seed: int | None = None,
     cov: str | None = None,
@@ -35,6 +38,7 @@ def fit(
     latent: Any = None,
     ties: str = "max",
     cdf: str = "rank/(n+1)",
+    checks: bool = True,
     threads: int | None = None,
     progress: bool = True,
 ) -> Result:
@@ -53,6 +57,9 @@ def fit(
     method : str
         By default ``"npcf"``, the estimator of Breitung, Mayer and Wied. docs/method.md has a
         table of the others, such as ``"2scope"``, ``"2sls"`` and ``"ols"``, and of their options.
+    first_stage : {"linear", "flexible", "discrete"}, or a dict of them by endogenous regressor
+        For npCF. ``"linear"`` is the paper's. ``"flexible"`` lets the regressor's mean and spread
+        be smooth functions of the controls. ``"discrete"`` is for regressors with few values.
     n_boot : int
         Bootstrap draws. With 0 the standard errors are NaN.
     seed : int, optional
@@ -75,6 +82,9 @@ def fit(
         ``"rank/n"`` puts n/(n+1) in place of 1. ``"legacy"`` puts 1 - 1e-7 there, as the GP of the
         paper's simulations did; it makes the top row an outlier. ``"adjusted"`` is
         1/(2n) + (n - 1) rank/n², and ``"kernel"`` integrates a kernel density.
+    checks : bool
+        Check the first stage and the specification, and warn of what fails. They change no
+        estimate.
     threads : int, optional
         At most this many threads. By default all usable cores.
     progress : bool
@@ -98,13 +108,23 @@ def fit(
     chosen = METHODS[method]
     if not endogenous and chosen.corrects:
         raise InputError("Name the endogenous regressor, as in endogenous='educ'.")
+    if checks not in (True, False):
+        raise InputError(f"checks must be True or False; got {checks!r}.")
     if cluster is not None and not isinstance(cluster, str):
         raise InputError("cluster must be the name of one column.")
     cov = chosen.default_covariance(cluster is not None) if cov is None else cov
     _check_choice("cov", cov, COVARIANCES)
+    stages = dict(
+        first_stage
+        if isinstance(first_stage, Mapping)
+        else dict.fromkeys(endogenous or [""], first_stage)
+    )
+    for stage in stages.values():
+        _check_choice("first_stage", stage, FIRST_STAGES)
     given = {
         "instruments": bool(instruments),
         "heteroscedastic": heteroscedastic is not None,
+        "first_stage": any(stage != FIRST_STAGES[0] for stage in stages.values()),
         "latent": latent is not None,
         "ties": ties != TIES[0],
         "cdf": cdf != CDFS[0],
@@ -129,14 +149,19 @@ def fit(
         design = build_design(
             formula, data, endogenous, instruments, cluster, controls=chosen.corrects
         )
-        own = {}
+        own: dict[str, Any] = {}
+        if "first_stage" in chosen.options:
+            own["first_stage"] = _by_regressor(
+                stages, design.sample.layout.endogenous_names, endogenous
+            )
         if heteroscedastic is not None:
             names = _names("heteroscedastic", heteroscedastic)
             own["heteroscedastic"] = design.controls_named("heteroscedastic", names)
         estimate = Estimate(design.sample, chosen, scoring, **own)
         found = inference.run(estimate)
         fitted = Fitted(formula, method, cluster, endogenous, design, estimate, inference, *found)
-        raised = [*concerns(fitted), *map(EndocfWarning, notes)]
+        raised = model_warnings(fitted) if checks else []
+        raised += [*concerns(fitted), *map(EndocfWarning, notes)]
     for concern in raised:
         warnings.warn(concern, stacklevel=2)
     return Result(fitted, [str(concern) for concern in raised])
@@ -158,3 +183,15 @@ def _names(option: str, value: Any) -> list[str]:
     if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
         raise InputError(f"{option} must be a name or a list of names.")
     return list(names)
+
+
+def _by_regressor(stages: Mapping[str, str], terms: list[str], named: list[str]) -> list[str]:
+    """The keys are terms, or the names that `endogenous` has for them."""
+    positions = {name: z for names in (named, terms) for z, name in enumerate(names)}
+    found: dict[int, str] = {}
+    for name, stage in stages.items():
+        if name not in positions:
+            raise missing_column(str(name), named, "endogenous, so it has no first stage")
+        if found.setdefault(positions[name], stage) != stage:
+            raise InputError(f"first_stage has two values for {terms[positions[name]]!r}.")
+    return [found.get(z, FIRST_STAGES[0]) for z in range(len(terms))]

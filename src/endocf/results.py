@@ -17,7 +17,9 @@ from endocf.inference.first_stage import FirstStage, first_stages
 from endocf.inference.fitted import Fitted
 from endocf.inference.hypotheses import exogeneity_test
 from endocf.inference.restrictions import restrictions_test
+from endocf.inference.specification import Specification, SpecificationTest
 from endocf.inference.wald import HypothesisTest
+from endocf.inference.workers import serial_blas
 from endocf.kernels.arrays import Array
 from endocf.methods.support import require_option, unsupported
 
@@ -149,6 +151,17 @@ class Result:
         """
         return exogeneity_test(self._corrected("an exogeneity test"), robust)
 
+    def specification_test(self) -> SpecificationTest:
+        """Test the model's regression of the outcome on the regressors, and say where it fails.
+
+        It is robust to heteroscedasticity and to the fit's clusters, and does not depend on
+        `cov` or `seed`.
+        """
+        if not self._estimate.method.scored:
+            raise unsupported(self.method, "a specification test", lambda method: method.scored)
+        with serial_blas():
+            return Specification(self._estimate).result()
+
     def overidentification_test(self) -> HypothesisTest:
         """Test that the instruments agree with each other, and with npCF's internal one."""
         return self._fitted.overidentification
@@ -178,10 +191,10 @@ class Result:
 
     def plot_diagnostics(self, endogenous: str | None = None) -> "Figure":
         """One page of plots on an endogenous regressor, by default the first."""
-        from endocf.diagnostics.plots import diagnostics_page, is_scored, plot_data
+        from endocf.diagnostics.plots import diagnostics_page, plot_data
 
-        if not is_scored(self._estimate.method):
-            raise unsupported(self.method, "these plots", is_scored)
+        if not self._estimate.method.scored:
+            raise unsupported(self.method, "these plots", lambda method: method.scored)
         z = self._position(endogenous)
         data = plot_data(self._estimate, z, self._fitted.inference.or_analytic(self._estimate))
         return diagnostics_page(data, self.endogenous[z])

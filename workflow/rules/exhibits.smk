@@ -7,7 +7,7 @@ TABLES = {
     "simulations": (csv("verdicts"), ["table1", "table2"]),
     "application": (
         APPLICATION | {"cleaning": CLEANING},
-        ["table3", "cleaning", "ties", "diagnostics"],
+        ["table3", "cleaning", "ties", "first_stages", "diagnostics"],
     ),
     "replication": (
         csv("verdicts", "conventions", "convention_distances", "longer_runs") | APPLICATION,
@@ -15,6 +15,7 @@ TABLES = {
     ),
     "theory": (csv("constants", "lemma_b", *THEORY), ["constants", "lemma_b", *THEORY]),
     "extensions": (csv("card", *EXTENSIONS), ["card", *EXTENSIONS]),
+    "trust": (csv("trust", "alarms"), ["trust", "trust_estimators", "alarms"]),
 }
 ALL_RESULTS = {k: v for files, _ in TABLES.values() for k, v in files.items()} | PUBLISHED
 FIGURES = ["figure1", "figure2", "agreement", "diagnostics", "sensitivity"]
@@ -83,7 +84,8 @@ rule macros:
 
 rule precise_tables:
     input:
-        **csv(*THEORY, *EXTENSIONS, folder="results/precise"),
+        **csv(*THEORY, *EXTENSIONS, "trust", "alarms", folder="results/precise"),
+        **csv(*config["precise_only"], folder="results/precise"),
         **csv("constants", "lemma_b", "card"),
         code=code("precise_tables"),
     output:

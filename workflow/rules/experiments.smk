@@ -6,8 +6,11 @@ PAPER_SETTINGS = {key: config[key] for key in ("repetitions", "n_boot", "chunk_s
 RUNS = {"simulations": ("simulations", PAPER_SETTINGS)}
 for name, settings in config["experiments"].items():
     RUNS[name] = name, settings
-    more = {key: settings[key] * config["precise_factor"] for key in ("repetitions", "chunk_size")}
+    factor = settings.get("precise_factor", config["precise_factor"])
+    more = {key: settings[key] * factor for key in ("repetitions", "chunk_size")}
     RUNS[f"precise/{name}"] = name, settings | more
+for name, settings in config["precise_only"].items():
+    RUNS[f"precise/{name}"] = name.removesuffix("_large"), settings
 for name, settings in config["custom_simulations"].items():
     RUNS[f"custom/{name}"] = "custom", PAPER_SETTINGS | {"n": [250]} | settings
 
@@ -19,7 +22,8 @@ def experiment_code(script):
 def experiment(wildcards):
     """All that a repetition depends on. More repetitions reuse the chunks that exist."""
     name, settings = RUNS[wildcards.run]
-    kept = {k: v for k, v in settings.items() if k not in ("repetitions", "chunk_size")}
+    counts = "repetitions", "chunk_size", "precise_factor"
+    kept = {k: v for k, v in settings.items() if k not in counts}
     return {"name": name, "settings": kept}
 
 

@@ -1,8 +1,10 @@
 from endocf.study import files
-from endocf.study.exhibits import extensions, theory
+from endocf.study.exhibits import extensions, theory, trust
 from endocf.study.jobs import logged
 
 with logged(snakemake.log):
     results = files.read_all(snakemake.input)
-    tables = theory.tables(results) | extensions.tables(results)
+    tables = theory.tables(results) | extensions.tables(results) | trust.tables(results)
+    tables["alarms_large"] = trust.alarms(results["alarms_large"])
+    tables["calibration"] = trust.calibration(results["calibration"])
     files.write(snakemake.output[0], "\n\n".join(map(str, tables.values())) + "\n")

@@ -8,7 +8,7 @@ import numpy as np
 from endocf.core.layout import Layout
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
-from endocf.kernels.linalg import orthonormalise, project_off
+from endocf.kernels.linalg import dot, orthonormalise, project_off, weighted_dot
 
 _COLLINEAR = 1e-11  # the share of a column's norm that must be its own
 _DEPENDENT = 1e-7  # the same for a generated column, which carries more rounding
@@ -90,6 +90,11 @@ class Basis:
                 size += 1
                 kept.append(j)
         return rows[len(given) : size], kept
+
+    def standardised(self, variable: Array) -> Array:
+        centred = variable - dot(variable, self.share)
+        centred /= weighted_dot(centred, centred, self.share) ** 0.5 or 1
+        return centred
 
     def mean(self, variables: Array) -> Array:
         return np.einsum("...c,c->...", variables, self.share)

@@ -3,3 +3,4 @@
 TIES = ("max", "average")
 CDFS = ("rank/(n+1)", "rank/n", "legacy", "adjusted", "kernel")
 COVARIANCES = ("bootstrap", "analytic", "classical")
+FIRST_STAGES = ("linear", "flexible", "discrete")

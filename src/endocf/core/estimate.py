@@ -36,6 +36,13 @@ class Estimate:
     def refit(self, *, sample: Sample | None = None, scoring: Scoring | None = None) -> "Estimate":
         return Estimate(sample or self.sample, self.method, scoring or self.scoring, **self.options)
 
+    def by_ranks(self) -> "Estimate":
+        """For checks of the model, which would otherwise see the bias of these two rules."""
+        if self.scoring.cdf not in ("kernel", "legacy"):
+            return self
+        ties = "average" if self.scoring.average else "max"
+        return self.refit(scoring=Scoring(ties, quantile=self.scoring.quantile))
+
     @property
     def names(self) -> list[str]:
         layout = self.sample.layout
@@ -53,7 +60,8 @@ class Estimate:
 
     def control(self, z: int) -> Array:
         """The controls of an endogenous regressor, added up if each covers a part of the rows."""
-        return self.controls[np.equal(self.regression.controls.owners, z)].sum(axis=0)
+        own = [j for j, owner in enumerate(self.regression.controls.owners) if owner == z]
+        return self.controls[own[0]] if len(own) == 1 else self.controls[own].sum(axis=0)
 
     @property
     def regressors(self) -> Array:

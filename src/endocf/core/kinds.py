@@ -17,11 +17,11 @@ _STORED = 1e-6  # the relative rounding of a column that was saved in single pre
 class Kinds:
     """Columns of the design. One with two values counts as a category; a constant is in neither."""
 
-    def __init__(self, basis: Basis) -> None:
-        self._values, self._layout = basis.values, basis.layout
+    def __init__(self, basis: Basis, *, instruments: bool = False) -> None:
+        self._basis, self._values, self._layout = basis, basis.values, basis.layout
         self.categories: list[int] = []
         self.continuous: list[int] = []
-        for j in basis.layout.exogenous:
+        for j in basis.layout.exogenous + basis.layout.instruments * instruments:
             values = basis.values[j]
             if j not in basis.layout.categories and not two_valued(values):
                 self.continuous.append(j)
@@ -55,16 +55,31 @@ class Kinds:
             found[name] = values
         return found
 
+    def by_relevance(self, target: Array) -> dict[str, Array]:
+        """The underlying variables, then the categories, each by correlation with `target`."""
+        basis = self._basis
+        weighted = basis.share * basis.standardised(target)
+
+        def ordered(variables: dict[str, Array]) -> dict[str, Array]:
+            if len(variables) < 2:
+                return variables
+            sizes = {k: abs(float(basis.standardised(x) @ weighted)) for k, x in variables.items()}
+            return dict(sorted(variables.items(), key=lambda v: (-round(sizes[v[0]], 9), v[0])))
+
+        categories = {self._layout.names[j]: self._values[j] for j in self.categories}
+        return ordered(self.underlying) | ordered(categories)
+
     def _unexplained(self) -> list[int]:
         """The continuous columns that are no polynomial in another and no product of two others."""
         names = self._layout.names
         by_name = sorted(self.continuous, key=lambda j: (-len(names[j]), names[j]))
         kept, factors = set(self.continuous), self.continuous + self.categories
         made_of: dict[int, tuple[int, int]] = {}
+        possible = self._glance(factors)
         for j in by_name:
-            free = [k for k in factors if k != j and j not in made_of.get(k, ())]
-            for a, b in product(set(free) & set(self.continuous), free):
-                if a != b and self._spans(j, _products, a, b):
+            for a, b in possible.get(j, []):
+                free = j not in (a, b, *made_of.get(a, ()), *made_of.get(b, ()))
+                if free and self._spans(j, _products, a, b):
                     made_of[j] = a, b
                     kept.remove(j)
                     break
@@ -72,6 +87,20 @@ class Kinds:
             if j in kept and any(self._spans(j, _powers, a) for a in kept - {j}):
                 kept.remove(j)
         return sorted(kept) or by_name[-1:]
+
+    def _glance(self, factors: list[int]) -> dict[int, list[tuple[int, int]]]:
+        """For each continuous column, the pairs whose product could give it in a few cells."""
+        few = self._values[:, :: 1 + self._values.shape[1] // 64]
+        standard = {k: _standard(few[k]) for k in factors}
+        targets = np.array([standard[j] for j in self.continuous]).T
+        found: dict[int, list[tuple[int, int]]] = {}
+        for a, b in product(self.continuous, factors):
+            if a != b:
+                terms = _products(standard[a], standard[b])
+                left = np.abs(targets - terms @ np.linalg.lstsq(terms, targets)[0]).max(axis=0)
+                for j in np.flatnonzero(left <= _STORED):
+                    found.setdefault(self.continuous[j], []).append((a, b))
+        return found
 
     def _spans(self, j: int, expand: Callable[..., Array], *sources: int) -> bool:
         """Whether column j is linear in `expand` of the others. A glance rules out most."""

@@ -25,6 +25,17 @@ class Stage(NamedTuple):
     residual: Array
 
 
+class StageError(NamedTuple):
+    """What a method assumes to be independent of the controls, by cell.
+
+    The rows are what its mean and its spread were fitted to.
+    """
+
+    values: Array
+    mean_rows: Array
+    spread_rows: Array | None = None
+
+
 class Controls:
     """The controls of one method in one sample: by default, one for each endogenous regressor.
 
@@ -36,6 +47,8 @@ class Controls:
     batch: int | None = None
     #: Whether a single batch takes so long that progress should show from the start.
     slow = False
+    #: Whether smoothing biases the controls by enough for the specification test to see it.
+    smoothed = False
 
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         self.basis, self.scoring = basis, scoring
@@ -44,6 +57,10 @@ class Controls:
         #: One name for each control, and the endogenous regressor that it belongs to.
         self.names = [f"rho[{name}]" for name in basis.layout.endogenous_names]
         self.owners = list(range(len(self.names)))
+        #: For each endogenous regressor: its first stage, if the method has a choice, and whether
+        #: the method takes it to be continuous.
+        self.first_stages: list[str] = []
+        self.ranks = [True] * len(self.names)
         #: Sentences for the summary, and warnings for `fit` to raise.
         self.notes: list[str] = []
         self.concerns: list[Warning] = []
@@ -69,6 +86,14 @@ class Controls:
 
     def bandwidths(self, z: int) -> dict[str, float]:
         return {}
+
+    def error(self, z: int, control: Array) -> StageError | None:
+        """For the checks of the first stage, if they apply."""
+        return None
+
+    def curves(self, z: int) -> Array:
+        """Orthonormal rows for what the first stage adds to a linear function of the controls."""
+        return self.rows[:0]
 
     def generated_error(self, z: int, control: Array, regressors: Array) -> Array:
         """For `cov="analytic"`: how a row of each cell moves the control's cross products."""
@@ -97,6 +122,11 @@ class Method:
     def corrects(self) -> bool:
         return self.controls is not NoControls
 
+    @property
+    def scored(self) -> bool:
+        """Whether it rests on the shape of a distribution, as most checks and plots assume."""
+        return self.corrects and not self.instrumental
+
     def default_covariance(self, clustered: bool = False) -> str:
         return next(cov for cov in self.covariances if not (clustered and cov == "classical"))
 
@@ -121,12 +151,13 @@ def require_intercept(basis: Basis) -> None:
         )
 
 
-def require_many_values(basis: Basis) -> None:
-    for name, z in zip(basis.layout.endogenous_names, basis.endogenous, strict=True):
-        if two_valued(z):
+def require_many_values(basis: Basis, only: int | None = None) -> None:
+    for z, name in enumerate(basis.layout.endogenous_names):
+        if only in (None, z) and two_valued(basis.endogenous[z]):
             raise InputError(
                 f"The endogenous {name!r} is binary. The correction needs a regressor with many "
-                "values, since it works through the shape of their distribution."
+                "values, since it works through the shape of their distribution. npCF takes a "
+                "binary one with first_stage='discrete'."
             )
 
 

@@ -31,27 +31,27 @@ class Scorer:
     """A rule of scoring, which keeps the table for the sample's own size."""
 
     def __init__(self, scoring: Scoring, n: int) -> None:
-        self._scoring, self._n = scoring, n
+        self.scoring, self._n = scoring, n
         self._table = scoring.table(n)
 
     def table(self, n: float) -> Array:
         """Draws of unequal clusters differ in size, and so in their scores."""
-        return self._table if n == self._n else self._scoring.table(int(n))
+        return self._table if n == self._n else self.scoring.table(int(n))
 
     def levels(
         self, variables: Sequence[Levels], weight: Array, n: Array, out: Array, first: int = 0
     ) -> None:
         """Write the scores of `variables` to `out[:, first:]`."""
-        if self._scoring.smooth:
+        if self.scoring.smooth:
             for v, variable in enumerate(variables, first):
                 room = np.empty((2, variable.size))
                 for counts, scores in zip(weight, out[:, v], strict=True):
                     smooth_levels(variable.codes, variable.distinct, counts, room, scores)
-                out[:, v] = self._scoring.quantile(out[:, v])
+                out[:, v] = self.scoring.quantile(out[:, v])
             return
         scratch = np.empty(max((variable.size for variable in variables), default=0))
         for part in parts(n, len(n)):
-            rule = self.table(n[part.start]), self._scoring.average
+            rule = self.table(n[part.start]), self.scoring.average
             for v, variable in enumerate(variables, first):
                 levels = scratch[: variable.size]
                 score_levels(variable.codes, weight[part], *rule, levels, out[part], v)
@@ -67,12 +67,12 @@ class Scorer:
         space: SortSpace,
     ) -> None:
         """Replace `values[:, v]`, which lie about `spread` from zero, by their scores."""
-        if self._scoring.smooth:
+        if self.scoring.smooth:
             scratch = np.empty((2, weight.shape[1]))
             for counts, scores in zip(weight, values[:, v], strict=True):
                 smooth_values(scores, counts, spread, space, scratch)
-            values[:, v] = self._scoring.quantile(values[:, v])
+            values[:, v] = self.scoring.quantile(values[:, v])
             return
         for part in parts(n, len(n)):
-            rule = self.table(n[part.start]), self._scoring.average
+            rule = self.table(n[part.start]), self.scoring.average
             score_draws(values[part], v, weight[part], spread, tolerance, *rule, space)

@@ -29,10 +29,13 @@ class Scoring:
         """A kernel counts half of a tied value, as the mean rank does."""
         return self.ties == "average" or self.smooth
 
+    @property
+    def law(self) -> str:
+        return self.quantile.name if isinstance(self.quantile, LatentQuantile) else "normal"
+
     def __str__(self) -> str:
-        latent = self.quantile.name if isinstance(self.quantile, LatentQuantile) else "normal"
         rule = "a kernel estimate" if self.smooth else f"{self.cdf} with ties={self.ties}"
-        return f"{latent}, from {rule}"
+        return f"{self.law}, from {rule}"
 
     def table(self, n: int) -> Array:
         """Scores by rank, or by twice the rank if ties are averaged. Unused entries are zero."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from endocf.core.estimate import Estimate
+from endocf.diagnostics.checks import instruments_disagree
 from endocf.display.table import number
 from endocf.inference.fitted import Fitted
 from endocf.inference.strength import WEAK_INSTRUMENTS
@@ -16,7 +17,7 @@ def examine_instruments(
     p, agreement = np.nan, ("note", "The model is exactly identified, so there is nothing to test.")
     if fitted.overidentified:
         p = fitted.overidentification.pvalue
-        status = "concern" if p < 0.05 else "ok" if p >= 0.05 else "note"
+        status = "concern" if instruments_disagree(fitted) else "ok" if p >= 0.05 else "note"
         agreement = (
             status,
             f"{fitted.overidentification}." + " The instruments disagree." * (p < 0.05),

@@ -8,7 +8,6 @@ from scipy.special import chdtrc
 
 from endocf.core.basis import Basis, CollinearError
 from endocf.core.estimate import Estimate
-from endocf.diagnostics import thresholds
 from endocf.kernels.arrays import Array
 from endocf.kernels.sort import dense_ranks
 
@@ -19,7 +18,7 @@ class Moments(NamedTuple):
     excess_kurtosis: float
 
 
-class Dependence(NamedTuple):
+class Contrast(NamedTuple):
     """How a feature of the residual varies with the controls."""
 
     p_value: float
@@ -39,20 +38,26 @@ def quantiles(values: Array, weight: Array, levels: Array | list[float]) -> Arra
     return np.quantile(values, levels, weights=weight, method="inverted_cdf")
 
 
-def spread_and_shape(basis: Basis, z: int) -> tuple[Dependence, Dependence]:
+def residual_of(estimate: Estimate, z: int) -> Array:
+    """The residual that the first stage ranks, if it does; otherwise that of least squares."""
+    controls = estimate.regression.controls
+    error = controls.error(z, estimate.control(z)) if controls.first_stages else None
+    return estimate.sample.basis.residuals[z] if error is None else error.values
+
+
+def spread_and_shape(basis: Basis, residual: Array) -> tuple[Contrast, Contrast]:
     """Regress the influence functions of the variance and the skewness on the controls."""
-    residual = basis.residuals[z]
     sd, skewness, _ = moments(residual, basis.weight)
     u = residual / sd
-    spread = _dependence(basis, residual, u**2)
-    return spread, _dependence(basis, residual, u**3 - 3 * u - 1.5 * skewness * u**2)
+    spread = _contrast(basis, residual, u**2)
+    return spread, _contrast(basis, residual, u**3 - 3 * u - 1.5 * skewness * u**2)
 
 
-def _dependence(basis: Basis, residual: Array, feature: Array) -> Dependence:
+def _contrast(basis: Basis, residual: Array, feature: Array) -> Contrast:
     centred, rows = feature - basis.mean(feature), basis.first_stage_rows
     if len(rows) == 1:
         whole = moments(residual, basis.weight)
-        return Dependence(np.nan, whole, whole, np.zeros_like(centred))
+        return Contrast(np.nan, whole, whole, np.zeros_like(centred))
     loadings = basis.mean(rows * centred)
     predicted = np.einsum("j,jc->c", loadings, rows)
     n_r_squared = basis.n * np.square(loadings).sum() / basis.mean(centred**2)
@@ -62,22 +67,23 @@ def _dependence(basis: Basis, residual: Array, feature: Array) -> Dependence:
         high = predicted > top if (predicted > top).any() else predicted == top
         low = ~high if not high.all() else high
     low_moments, high_moments = (moments(residual[g], basis.weight[g]) for g in (low, high))
-    return Dependence(chdtrc(len(rows) - 1, n_r_squared), low_moments, high_moments, predicted)
+    return Contrast(chdtrc(len(rows) - 1, n_r_squared), low_moments, high_moments, predicted)
 
 
 def measure(estimate: Estimate, z: int) -> dict[str, float]:
     """The diagnostics of one endogenous regressor that need no standard error."""
     basis, layout = estimate.sample.basis, estimate.sample.layout
-    shape_of_all = moments(basis.residuals[z], basis.weight)
+    residual = residual_of(estimate, z)
+    shape_of_all = moments(residual, basis.weight)
     jarque_bera = basis.n * (shape_of_all.skewness**2 / 6 + shape_of_all.excess_kurtosis**2 / 24)
-    spread, shape = spread_and_shape(basis, z)
+    spread, shape = spread_and_shape(basis, residual)
     control, own = estimate.control(z), np.equal(estimate.regression.controls.owners, z)
     positions = layout.n_regressors + np.flatnonzero(own)
     own_variation = np.linalg.inv(estimate.bread[np.ix_(positions, positions)]).sum() / basis.n
     tied = np.bincount(dense_ranks(control), basis.weight)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread_ratio = spread.high.sd / spread.low.sd
-    other = other_tie_rule(estimate)
+    other = other_tie_rule(estimate, z)
     return {
         "skewness": shape_of_all.skewness,
         "excess_kurtosis": shape_of_all.excess_kurtosis,
@@ -94,27 +100,16 @@ def measure(estimate: Estimate, z: int) -> dict[str, float]:
     }
 
 
-def has_tie_rule(estimate: Estimate) -> bool:
-    return "ties" in estimate.method.options and not estimate.scoring.smooth
+def has_tie_rule(estimate: Estimate, z: int) -> bool:
+    ranked = estimate.regression.controls.ranks[z] and not estimate.scoring.smooth
+    return "ties" in estimate.method.options and ranked
 
 
-def other_tie_rule(estimate: Estimate) -> Estimate | None:
-    if not has_tie_rule(estimate):
+def other_tie_rule(estimate: Estimate, z: int) -> Estimate | None:
+    if not has_tie_rule(estimate, z):
         return None
     scoring = replace(estimate.scoring, ties="max" if estimate.scoring.average else "average")
     try:
         return estimate.refit(scoring=scoring)
     except CollinearError:
         return None
-
-
-def spread_evidence(found: dict[str, float]) -> tuple[float, float, float]:
-    return found["spread_ratio"], thresholds.SPREAD_RATIO, found["spread_p"]
-
-
-def shape_evidence(found: dict[str, float]) -> tuple[float, float, float]:
-    return found["skewness_gap"], thresholds.SKEWNESS_GAP, found["shape_p"]
-
-
-def depends(size: float, large: float, p: float) -> bool:
-    return bool(size > large and p < thresholds.SIGNIFICANCE)

@@ -6,23 +6,18 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
 from endocf.core.estimate import Estimate
-from endocf.core.method import Method
 from endocf.diagnostics.measures import (
     has_tie_rule,
     moments,
     other_tie_rule,
     quantiles,
+    residual_of,
     spread_and_shape,
 )
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.inference.analytic import robust_covariance
 from endocf.inference.covariance import Inference
 from endocf.kernels.arrays import Array
-
-
-def is_scored(method: Method) -> bool:
-    """Whether it rests on the shape of a distribution, which is what the plots show."""
-    return method.corrects and not method.instrumental
 
 
 def histogram(values: Array, weight: Array, bins: int = 50) -> pd.DataFrame:
@@ -39,8 +34,8 @@ def histogram(values: Array, weight: Array, bins: int = 50) -> pd.DataFrame:
 def plot_data(estimate: Estimate, z: int, inference: Inference) -> pd.DataFrame:
     """Everything that `diagnostics_page` draws, by `panel`."""
     basis, j = estimate.sample.basis, estimate.sample.layout.endogenous[z]
-    weight = basis.weight
-    u = basis.residuals[z] / moments(basis.residuals[z], weight).sd
+    weight, residual = basis.weight, residual_of(estimate, z)
+    u = residual / moments(residual, weight).sd
     tail = max(1 / (basis.n + 1), 1e-4)
     normal = np.linspace(ndtri(tail), -ndtri(tail), 121)
     parts = {
@@ -48,7 +43,7 @@ def plot_data(estimate: Estimate, z: int, inference: Inference) -> pd.DataFrame:
         "quantiles": pd.DataFrame({"x": normal, "y": quantiles(u, weight, ndtr(normal))}),
     }
     for panel, feature, dependence in zip(
-        ("spread", "shape"), ("sd", "skewness"), spread_and_shape(basis, z), strict=True
+        ("spread", "shape"), ("sd", "skewness"), spread_and_shape(basis, residual), strict=True
     ):
         cuts = quantiles(dependence.predicted, weight, np.arange(1, 10) / 10)
         tenth = np.searchsorted(cuts, dependence.predicted) + 1
@@ -59,8 +54,8 @@ def plot_data(estimate: Estimate, z: int, inference: Inference) -> pd.DataFrame:
 
     ols = Estimate(estimate.sample)
     rows = [("OLS", ols.params[j], np.sqrt(robust_covariance(ols, generated=False)[j, j]))]
-    for fit in filter(None, (estimate, other_tie_rule(estimate))):
-        name = fit.method.label + f", ties={fit.scoring.ties}" * has_tie_rule(fit)
+    for fit in filter(None, (estimate, other_tie_rule(estimate, z))):
+        name = fit.method.label + f", ties={fit.scoring.ties}" * has_tie_rule(fit, z)
         rows.append((name, fit.params[j], np.sqrt(inference.run(fit)[0][j, j])))
     parts["estimates"] = pd.DataFrame(rows, columns=["name", "x", "width"])
     return pd.concat(parts, names=["panel", None]).reset_index("panel").reset_index(drop=True)

@@ -7,21 +7,22 @@ import numpy as np
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.diagnostics.instruments import examine_instruments
-from endocf.diagnostics.measures import (
-    depends,
-    has_tie_rule,
-    measure,
-    shape_evidence,
-    spread_evidence,
+from endocf.diagnostics.checks import check_stage, p_in_words
+from endocf.diagnostics.findings import (
+    Finding,
+    specification_findings,
+    stage_findings,
+    stage_numbers,
 )
+from endocf.diagnostics.instruments import examine_instruments
+from endocf.diagnostics.measures import has_tie_rule, measure
 from endocf.display.table import Table, number
 from endocf.inference.analytic import classical_covariance, robust_covariance
 from endocf.inference.fitted import Fitted
 from endocf.inference.hypotheses import exogeneity_test
 from endocf.inference.strength import WEAK_IDENTIFICATION
 
-_UNTESTABLE = "No check here can test the law of the latent error: see the sensitivity analysis."
+_UNTESTABLE = "No check can see a mildly skewed latent error: see the sensitivity analysis."
 _ASSUMED = "No check here can show that the instruments are valid."
 
 
@@ -101,6 +102,8 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
         "exogeneity_p": exogeneity_test(estimate, robust=False).pvalue,
         "exogeneity_robust_p": exogeneity_test(estimate, robust=True).pvalue,
     }
+    stages = [check_stage(estimate, z) for z in range(len(layout.endogenous))]
+    tests["specification_p"], specified = specification_findings(estimate, stages)
     rows = {}
     findings: list[tuple[str, ...]] = []
     for z, (j, name) in enumerate(zip(layout.endogenous, layout.endogenous_names, strict=True)):
@@ -109,17 +112,13 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
             "ols_estimate": ols.params[j],
             "se_inflation": errors[j] / ols_errors[j],
         }
-        rows[name] = measure(estimate, z) | against_ols | tests
-        found = _in_words(rows[name])
-        findings += [(name, *f) for f in found if f[0] != "Ties" or has_tie_rule(estimate)]
+        rows[name] = measure(estimate, z) | against_ols | tests | stage_numbers(stages[z])
+        found = _in_words(rows[name], [*stage_findings(stages[z], rows[name]), specified[name]])
+        findings += [(name, *f) for f in found if f[0] != "Ties" or has_tie_rule(estimate, z)]
     return rows, findings
 
 
-def _p(value: float) -> str:
-    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
-
-
-def _in_words(found: dict[str, float]) -> list[tuple[str, str, str]]:
+def _in_words(found: dict[str, float], checked: list[Finding]) -> list[Finding]:
     weak = found["strength"] < WEAK_IDENTIFICATION
     departure = max(abs(found["skewness"]), abs(found["excess_kurtosis"]) / 2)
     distance = "far from" if departure > 1 else "somewhat off" if departure > 0.3 else "close to"
@@ -127,28 +126,13 @@ def _in_words(found: dict[str, float]) -> list[tuple[str, str, str]]:
     correction = found["estimate"] - found["ols_estimate"]
     rejected = found["exogeneity_robust_p"] < 0.05
 
-    def dependence(
-        check: str, size: float, large: float, p: float, text: str
-    ) -> tuple[str, str, str]:
-        if np.isnan(p):
-            return check, "ok", "There are no controls for it to depend on."
-        if not np.isfinite(size):
-            return check, "note", "The sample is too small or too coarse to tell."
-        text = f"{text} ({_p(p)})."
-        if depends(size, large, p):
-            harm = "The method assumes no difference, so the estimate may be biased."
-            return check, "concern", f"{text} {harm}"
-        if size > large:
-            return check, "note", f"{text} That is large, but could be chance."
-        return check, "ok", text
-
     return [
         (
             "Non-normality",
             "note",
             f"The first-stage residual is {distance} normal in shape: skewness "
             f"{found['skewness']:.2f}, excess kurtosis {found['excess_kurtosis']:.2f} "
-            f"(Jarque-Bera {_p(found['normality_p'])}).",
+            f"(Jarque-Bera {p_in_words(found['normality_p'])}).",
         ),
         (
             "Identification",
@@ -162,18 +146,7 @@ def _in_words(found: dict[str, float]) -> list[tuple[str, str, str]]:
             "note",
             f"The standard error is {found['se_inflation']:.1f} times that of OLS.",
         ),
-        dependence(
-            "Spread",
-            *spread_evidence(found),
-            f"The residual's standard deviation differs by a factor of {found['spread_ratio']:.2f} "
-            "between the fifths of the sample where the controls predict the most and the least",
-        ),
-        dependence(
-            "Shape",
-            *shape_evidence(found),
-            f"The residual's skewness differs by {found['skewness_gap']:.2f} between the fifths of "
-            "the sample where the controls predict the most and the least",
-        ),
+        *checked,
         (
             "Ties",
             "ok" if shift <= 1 else "concern",
@@ -191,6 +164,7 @@ def _in_words(found: dict[str, float]) -> list[tuple[str, str, str]]:
             f"The correction moves the coefficient by {number(correction)}, from "
             f"{number(found['ols_estimate'])} to {number(found['estimate'])}. The robust test "
             f"{'rejects' if rejected else 'does not reject'} exogeneity at 5% "
-            f"({_p(found['exogeneity_robust_p'])}; classical {_p(found['exogeneity_p'])}).",
+            f"({p_in_words(found['exogeneity_robust_p'])}; "
+            f"classical {p_in_words(found['exogeneity_p'])}).",
         ),
     ]

@@ -1,9 +1,24 @@
-"""Where warnings start. docs/extensions.md has the simulations behind these values."""
+"""Where warnings start. docs/trust.md has the simulations behind these values."""
 
 FEW_CLUSTERS = 50
 
-# Rules of thumb. Dependence on the controls is flagged when it is both significant and this large,
-# because in a large sample every test rejects and in a small one every effect is large.
-SIGNIFICANCE = 0.01
-SPREAD_RATIO = 1.25
-SKEWNESS_GAP = 0.5
+# In a large sample every test rejects, and in a small one every effect is large. So a check needs
+# both a small p-value and an effect of some size. The levels add up to 2.2%, and the endogenous
+# regressors share them. The sizes are about those at which the standardised bias reaches 0.02.
+
+#: For the mean, the spread and the shape of the first-stage error, each: the level, and the share
+#: of its variance that the controls explain.
+DEPENDENCE_LEVEL, DEPENDENCE_SHARE = 0.002, 0.003
+
+#: The share of the latent variance that ties hide, and the same times the number of rows: there
+#: the bias reaches about 0.6 standard errors, and coverage falls to 90%.
+HIDDEN_SHARE, HIDDEN_ROWS = 0.003, 12
+
+#: For each direction of the specification test. A bend in the regressor does the most harm for
+#: the trace that it leaves.
+DIRECTION_LEVELS = {"regressor": 0.01, "controls": 0.002, "interaction": 0.002, "latent": 0.002}
+#: Of its added terms: the shift in the standardised effect, or the share of the residual variance.
+SHIFT, EXPLAINED = 0.02, 0.01
+
+#: For instrumental methods: the level, and the over-identification statistic for each row.
+DISAGREEMENT_LEVEL, DISAGREEMENT_SHARE = 0.01, 0.001

@@ -30,7 +30,11 @@ def summarise(fitted: Fitted, tidy: pd.DataFrame, alpha: float, warnings: Sequen
 
 def _correction(fitted: Fitted) -> list[str]:
     estimate = fitted.estimate
-    notes = [f"Scores: {estimate.scoring}."] if "cdf" in estimate.method.options else []
+    notes = []
+    if "cdf" in estimate.method.options:
+        ranked = any(estimate.regression.controls.ranks)
+        scores = estimate.scoring if ranked else f"{estimate.scoring.law}, averaged over intervals"
+        notes.append(f"Scores: {scores}.")
     notes += estimate.regression.controls.notes
     for name, strength in fitted.strength.items():
         notes.append(f"Identification of {name}: F = {_f(strength)}.")

@@ -77,6 +77,24 @@ def bootstrap(
     return draws
 
 
+def control_errors(estimate: Estimate, rows: Array, size: int) -> Array:
+    """In each of some fixed draws, the cross products of `rows` with the error of ρ'control."""
+    cells, key = estimate.sample.cells, stream_key(0)
+    batch = min(size, estimate.regression.controls.batch or _batch_size(estimate))
+    solver, steps = Solver(estimate.regression, batch), np.empty((batch, estimate.regression.size))
+    found, fitted = [], estimate.rho @ estimate.controls
+    for start in range(0, size, batch):
+        draws = solver.draws.first(min(batch, size - start))
+        for b in range(count := len(draws.n)):
+            draws.weight[b], draws.y_sum[b] = cells.totals(
+                row_counts(cells, key, start + b), cells.y
+            )
+        draws.n[:] = draws.weight.sum(axis=1)
+        solver.solve(draws, steps[:count])
+        found.append(((estimate.rho @ solver.values[:count] - fitted) * draws.weight) @ rows.T)
+    return np.vstack(found)
+
+
 def _batch_size(estimate: Estimate) -> int:
     """Many draws of a small sample hide the calls; a few of a large one share its reading."""
     cells, controls = estimate.sample.cells, len(estimate.controls)

@@ -16,15 +16,18 @@ class FirstStage:
     Attributes
     ----------
     params, resid : Series
+        Of least squares, whatever `kind` is.
     rsquared, rsquared_adj : float
     control : Series
-        The generated regressor. Only npCF and the instrumental methods make it from `resid`.
+        The generated regressor. Only a linear first stage makes it from `resid`.
     strength : float
         F statistic of all that identifies the coefficient; `fit` warns when it is low.
     instrument_f : float
         Robust F statistic of the instruments, generated ones included; NaN without any.
     bandwidths : Series
         Of a method that smooths; otherwise empty.
+    kind : str or None
+        The choice of ``first_stage``, if the method has one.
     """
 
     params: pd.Series
@@ -35,6 +38,7 @@ class FirstStage:
     strength: float
     instrument_f: float
     bandwidths: pd.Series
+    kind: str | None
 
 
 def first_stages(fitted: Fitted, by_row: Callable[[Array], pd.Series]) -> dict[str, FirstStage]:
@@ -57,5 +61,6 @@ def first_stages(fitted: Fitted, by_row: Callable[[Array], pd.Series]) -> dict[s
             strength=fitted.strength[name],
             instrument_f=fitted.instrument_f(z),
             bandwidths=pd.Series(controls.bandwidths(z), dtype=float),
+            kind=controls.first_stages[z] if controls.first_stages else None,
         )
     return stages

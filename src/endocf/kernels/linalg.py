@@ -108,6 +108,23 @@ def cholesky(matrix: Array, start: int, stop: int, floor: float) -> int:
 
 
 @kernel()
+def factor_chosen(products: Array, chosen: Array, sizes: Array, floor: float, out: Array) -> None:
+    """The Cholesky factor of some variables, into zeros.
+
+    One with less than `floor` of its size left by those before it keeps a column of zeros.
+    """
+    for i in range(len(chosen)):
+        for j in range(i + 1):
+            value = products[chosen[i], chosen[j]]
+            for k in range(j):
+                value -= out[i, k] * out[j, k]
+            if j < i and out[j, j] > 0:
+                out[i, j] = value / out[j, j]
+            elif j == i and value > floor * sizes[chosen[i]]:
+                out[i, i] = np.sqrt(value)
+
+
+@kernel()
 def solve(factor: Array, size: int, vector: Array) -> None:
     """Solve factor·factor'·x = vector in place."""
     for i in range(size):

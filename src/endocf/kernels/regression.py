@@ -60,13 +60,15 @@ def fit_slopes(
 
 
 @kernel()
-def take_residuals(rows: Array, chosen: Array, targets: Array, slopes: Array, out: Array) -> None:
+def take_residuals(
+    rows: Array, chosen: Array, targets: Array, slopes: Array, out: Array, first: int
+) -> None:
     """The residuals of `fit_slopes`. Cells with equal values get equal residuals."""
     for lo in range(0, rows.shape[1], TILE):
         hi = lo + TILE
         for b in range(len(out)):
             for t in range(len(targets)):
-                residual = out[b, t, lo:hi]
+                residual = out[b, first + t, lo:hi]
                 copy(residual, rows[targets[t], lo:hi])
                 _subtract_rows(residual, slopes[b, t], rows, chosen, lo)
 

@@ -1,9 +1,19 @@
 """Park and Gupta: the control is the score of the regressor itself."""
 
+import numpy as np
+
 from endocf.core.basis import Basis
-from endocf.core.method import Builder, Controls, Method, require_intercept, require_many_values
+from endocf.core.method import (
+    Builder,
+    Controls,
+    Method,
+    StageError,
+    require_intercept,
+    require_many_values,
+)
 from endocf.core.ranking import Levels, Scorer
 from endocf.core.scores import Scoring
+from endocf.kernels.arrays import Array
 
 
 class OwnScores(Controls):
@@ -16,6 +26,9 @@ class OwnScores(Controls):
 
     def builder(self, size: int) -> Builder:
         return lambda draws, out: self.scorer.levels(self.endogenous, draws.weight, draws.n, out)
+
+    def error(self, z: int, control: Array) -> StageError | None:
+        return StageError(control, np.ones((1, len(control))))
 
 
 METHOD = Method("GP", OwnScores, options=("ties", "cdf"))

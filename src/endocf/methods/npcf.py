@@ -1,108 +1,91 @@
-"""Breitung, Mayer and Wied: the control is the score of the first-stage residual."""
+"""Breitung, Mayer and Wied: the control is the score of the first-stage error."""
 
+from collections.abc import Sequence
 from copy import copy
-
-import numpy as np
 
 from endocf.core.basis import Basis
 from endocf.core.draws import CACHED, Draws
-from endocf.core.method import Builder, Controls, Method, require_intercept, require_many_values
-from endocf.core.ranking import Levels, Scorer
-from endocf.core.residuals import residuals_of
+from endocf.core.method import Builder, Controls, Method, StageError, require_intercept
+from endocf.core.ranking import Scorer
 from endocf.core.scores import Scoring
+from endocf.errors import InputError
 from endocf.kernels.arrays import Array
-from endocf.kernels.sort import argsort, dense_ranks, sort_space
+from endocf.kernels.sort import argsort
+from endocf.methods.first_stages.base import FirstStage
+from endocf.methods.first_stages.discrete import Discrete
+from endocf.methods.first_stages.flexible import Flexible
+from endocf.methods.first_stages.linear import Linear
 
-# Residuals that are equal on paper (of two singleton dummies, say) differ by rounding. Gaps below
-# this share of the regressor's mean absolute deviation are ties.
-_TIE = 1e-12
+_STAGES: dict[str, type[FirstStage]] = {
+    "linear": Linear,
+    "flexible": Flexible,
+    "discrete": Discrete,
+}
 
 
 class ResidualScores(Controls):
-    def __init__(self, basis: Basis, scoring: Scoring) -> None:
+    """`first_stage` has a name for each endogenous regressor."""
+
+    def __init__(self, basis: Basis, scoring: Scoring, first_stage: Sequence[str] = ()) -> None:
         super().__init__(basis, scoring)
-        require_many_values(basis)
         require_intercept(basis)
         basis.require_distinct_instruments()
-        self.scorer = Scorer(scoring, basis.n)
-        # With a constant alone, the residual has the ranks of z.
-        self.fixed = [Levels(z) for z in basis.endogenous] if len(basis.first_stage) == 1 else []
-        if not self.fixed:
+        self.first_stages = list(first_stage) or ["linear"] * len(self.names)
+        self.ranks = [name != "discrete" for name in self.first_stages]
+        if not any(self.ranks) and (scoring.ties, scoring.cdf) != (Scoring.ties, Scoring.cdf):
+            raise InputError("first_stage='discrete' uses no ranks. Leave out ties= and cdf=.")
+        scorer = Scorer(scoring, basis.n)
+        self.stages = [_STAGES[name](basis, z, scorer) for z, name in enumerate(self.first_stages)]
+        if self._residuals_vary:
             self.rows = basis.rows_and_residuals
-        self.spreads = basis.mean(np.abs(basis.residuals))
-        centred = basis.endogenous - basis.mean(basis.endogenous)[:, None]
-        self.tolerances = _TIE * basis.mean(np.abs(centred))
+        self.notes += [stage.note for stage in self.stages if stage.note]
+        if self.notes:
+            self.notes.append(
+                "Curves in the first stage help to identify the effect, so it leans harder on the "
+                "outcome being linear in the controls."
+            )
+
+    @property
+    def _residuals_vary(self) -> bool:
+        return any(isinstance(stage, Linear) and not stage.fixed for stage in self.stages)
 
     def builder(self, size: int) -> Builder:
-        if self.fixed:
-            return lambda draws, out: self.scorer.levels(self.fixed, draws.weight, draws.n, out)
-        targets = np.arange(len(self.basis.rows), len(self.rows))
-        residuals = residuals_of(self.rows, targets, self.basis.first_stage, size)
-        space = sort_space(len(self.basis.weight))
+        builders = [stage.builder(self.rows, size) for stage in self.stages]
 
         def build(draws: Draws, out: Array) -> None:
-            residuals(draws, out)
-            for z, scale in enumerate(zip(self.spreads, self.tolerances, strict=True)):
-                self.scorer.values(out, z, draws.weight, draws.n, *scale, space)
+            for builder in builders:
+                builder(draws, out)
 
         return build
 
     def on(self, basis: Basis) -> Controls:
-        return ResidualScores(basis, self.scoring)
+        other = copy(self)
+        other.basis, other.stages = basis, [stage.on(basis) for stage in self.stages]
+        other.rows = basis.rows_and_residuals[: len(self.rows)]
+        return other
 
     def for_draws(self) -> tuple[Controls, Array | None]:
         """A draw moves a residual but little, so in their order its sort stays in the cache."""
-        if self.fixed or len(self.basis.weight) <= CACHED:
+        linear = self._residuals_vary and all(isinstance(stage, Linear) for stage in self.stages)
+        if not linear or len(self.basis.weight) <= CACHED:
             return self, None
         ordered, order = copy(self), argsort(self.basis.residuals[0])[0]
         ordered.rows = self.rows.take(order, axis=1)
         return ordered, order
 
+    def error(self, z: int, control: Array) -> StageError | None:
+        return self.stages[z].error
+
+    def curves(self, z: int) -> Array:
+        return self.stages[z].curves
+
     def generated_error(self, z: int, control: Array, regressors: Array) -> Array:
-        return self._rank_error(control, regressors) + self._slope_error(z, regressors)
-
-    def _rank_error(self, control: Array, regressors: Array) -> Array:
-        """How a row moves W'η̂ by lifting the rank of every residual at or above its own."""
-        basis, average = self.basis, self.scoring.average
-        level = dense_ranks(control).astype(np.intp)
-        count = np.bincount(level, basis.weight)
-        step = 2 if average else 1
-        rank = count.cumsum() - (count - 1) / 2 * average
-        slope = np.gradient(self.scorer.table(basis.n)[step : step * basis.n + 1], 1 / step)
-        moved = np.array([np.bincount(level, row * basis.weight) for row in regressors])
-        moved *= slope[np.rint(step * (rank - 1)).astype(np.int64)]
-        effect = moved[:, ::-1].cumsum(axis=1)[:, ::-1] - moved / 2 * average
-        effect = effect.take(level, axis=1)
-        return effect - basis.mean(effect)[:, None]
-
-    def _slope_error(self, z: int, regressors: Array) -> Array:
-        """How a row moves W'η̂ through the first-stage coefficients.
-
-        The derivative, which holds the paper's c1, is a central difference over one standard
-        error of each coefficient. That needs no density and stays finite where c1 does not.
-        """
-        if self.fixed:  # a constant alone moves no rank
-            return np.zeros_like(regressors)
-        basis = self.basis
-        residual, directions = basis.residuals[z], basis.first_stage_rows
-        nudge = np.sqrt(basis.mean(residual**2) / basis.n)
-        weight, n = basis.weight[None], np.array([float(basis.n)])
-        spread, tolerance, space = self.spreads[z], self.tolerances[z], sort_space(len(residual))
-
-        def scores(values: Array) -> Array:
-            self.scorer.values(values[None, None], 0, weight, n, spread, tolerance, space)
-            return values
-
-        change = np.array(
-            [scores(residual - nudge * row) - scores(residual + nudge * row) for row in directions]
-        )
-        derivative = regressors @ (change * basis.share).T / (2 * nudge)
-        return derivative @ (directions * residual)
+        return self.stages[z].generated_error(control, regressors)
 
 
 METHOD = Method(
     "npCF",
     ResidualScores,
     covariances=("bootstrap", "analytic"),
-    options=("ties", "cdf", "latent", "instruments"),
+    options=("first_stage", "ties", "cdf", "latent", "instruments"),
 )

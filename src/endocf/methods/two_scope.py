@@ -4,7 +4,7 @@ import numpy as np
 
 from endocf.core.basis import Basis
 from endocf.core.draws import Draws, part_size, parts
-from endocf.core.method import Builder, Method, two_valued
+from endocf.core.method import Builder, Method, StageError, two_valued
 from endocf.core.ranking import Levels
 from endocf.core.scores import Scoring
 from endocf.kernels.arrays import Array
@@ -43,6 +43,13 @@ class PurgedScores(OwnScores):
                 purge(out[part], stage[: len(n)], weight, n, factor)
 
         return build
+
+    def error(self, z: int, control: Array) -> StageError | None:
+        basis = self.basis
+        scores = np.empty((1, len(self.exogenous), len(control)))
+        self.scorer.levels(self.exogenous, basis.weight[None], np.array([float(basis.n)]), scores)
+        constant = self.unscored or [np.ones_like(control)]
+        return StageError(control, np.vstack([*constant, *scores[0]]))
 
 
 METHOD = Method("2sCOPE", PurgedScores, options=("ties", "cdf"))

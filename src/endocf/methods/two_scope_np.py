@@ -22,6 +22,7 @@ class ConditionalScores(Controls):
     """The draws keep the sample's bandwidths, so a batch of them shares each kernel weight."""
 
     batch = 64
+    smoothed = True
 
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         super().__init__(basis, scoring)
@@ -46,6 +47,9 @@ class ConditionalScores(Controls):
         widths = {k: v for z in self.owners for k, v in self.bandwidths(z).items() if v}
         listed = ", ".join(f"{name} {width:.3g}" for name, width in widths.items())
         self.notes.append(f"Bandwidths, which the draws keep: {listed}.")
+        self.notes.append(
+            "The model is not checked, as smoothing alone fails its specification test."
+        )
 
     def bandwidths(self, z: int) -> dict[str, float]:
         """That of a category is zero."""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from endocf.core.choices import TIES
+from endocf.core.choices import FIRST_STAGES, TIES
 from endocf.diagnostics.plots import histogram, plot_data
 from endocf.display.summaries import standard_errors
-from endocf.errors import EndocfWarning
+from endocf.errors import EndocfWarning, InputError
 from endocf.fitting import fit
 from endocf.results import Result
 
@@ -22,6 +22,7 @@ def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dic
         fits = {("ols", "max"): fit(data=data, method="ols", **options)}
         for method in ("npcf", "2scope"):
             fits |= {(method, t): fit(data=data, method=method, ties=t, **options) for t in TIES}
+        stages = [_first_stage(data, stage, options) for stage in FIRST_STAGES]
     npcf = fits["npcf", "max"]
     diagnostics = npcf.diagnose()
     estimates = pd.concat(
@@ -30,11 +31,25 @@ def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dic
     return {
         "estimates": estimates.reset_index(["method", "ties"]),
         "facts": {**about, **_facts(fits)},
+        "first_stages": pd.concat(stages, ignore_index=True),
         "histograms": _histograms(npcf),
         "diagnostics": diagnostics.findings,
         "diagnostic_plots": plot_data(npcf._estimate, 0, npcf._fitted.inference),
         "sensitivity": npcf.sensitivity().table,
     }
+
+
+def _first_stage(data: pd.DataFrame, stage: str, options: Mapping[str, Any]) -> pd.DataFrame:
+    """npCF's rows for the endogenous regressors, or why there are none."""
+    try:
+        result = fit(data=data, first_stage=stage, cov="analytic", **options)
+    except InputError as error:
+        return pd.DataFrame({"first_stage": [stage], "concerns": [f"Refused: {error}"]})
+    found = result.diagnose()
+    failed = found.findings[found.findings["status"] == "concern"].groupby("term")["check"]
+    rows = found.table[["estimate", "std_error", "ols_estimate", "specification_p"]]
+    concerns = failed.agg(", ".join).reindex(rows.index, fill_value="none").str.lower()
+    return rows.assign(concerns=concerns, first_stage=stage).reset_index()
 
 
 def _facts(fits: Mapping[tuple[str, str], Result]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 An experiment is a module of `endocf.study.experiments` with three functions: `designs(settings)`,
 `trial(design, data, settings)`, which gives the numbers of one repetition, and
-`summarise(design, runs)`, which gives the rows of the result file.
+`summarise(design, runs)`, which gives the rows of the result file. It may have its own `draw`.
 """
 
 from collections.abc import Iterable, Mapping
@@ -23,10 +23,10 @@ def _experiment(name: str) -> Any:
 def run_chunk(name: str, settings: Settings, seed: int, start: int, stop: int) -> pd.DataFrame:
     """Repetitions `start` to `stop - 1` of every design."""
     experiment = _experiment(name)
-    frames = []
+    frames, make = [], getattr(experiment, "draw", draw)
     for number, design in enumerate(experiment.designs(settings)):
         runs = [
-            experiment.trial(design, draw(design, seed, repetition), settings)
+            experiment.trial(design, make(design, seed, repetition), settings)
             for repetition in range(start, stop)
         ]
         frames.append(

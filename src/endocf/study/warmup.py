@@ -8,8 +8,9 @@ from endocf.core.cells import merge_rows
 from endocf.core.estimate import Estimate
 from endocf.core.layout import Layout
 from endocf.core.sample import Sample
+from endocf.diagnostics.checks import check_stage
 from endocf.inference.covariance import Inference
-from endocf.methods import METHODS
+from endocf.methods import DEFAULT, METHODS
 from endocf.study.designs import ESTIMATORS
 
 
@@ -21,4 +22,5 @@ def compile_kernels() -> str:
     for method in (METHODS[name] for name in ESTIMATORS):
         for cov in method.covariances:
             Inference(cov, n_boot=2).run(Estimate(sample, method))
+    check_stage(Estimate(sample, METHODS[DEFAULT]), 0)
     return f"numba {version('numba')}"

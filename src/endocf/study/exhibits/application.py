@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from endocf.diagnostics.report import findings_table
-from endocf.display.table import Table, fixed, number
+from endocf.display.table import Table, fixed, number, p_value
 from endocf.study.exhibits.common import METHOD_NAMES, Column, Results, count, from_frame
 from endocf.study.files import pick
 
@@ -69,6 +69,22 @@ def _ties(results: Results) -> Table:
     return from_frame(title, rows, columns, [sample_note(results)], blocks=["method"], align="lll")
 
 
+def _first_stages(results: Results) -> Table:
+    columns: list[Column] = [
+        ("", "Term", "term", str),
+        ("", "First stage", "first_stage", str),
+        ("", "Estimate", "estimate", number),
+        ("", "Std. error", "std_error", number),
+        ("", "OLS", "ols_estimate", number),
+        ("", "Specification p", "specification_p", p_value),
+        ("", "Concerns", "concerns", str),
+    ]
+    rows = results["first_stages"].fillna({"term": ""})
+    notes = [sample_note(results), "The linear first stage is the article's. Analytic errors."]
+    title = "Extension: npCF under three first stages"
+    return from_frame(title, rows, columns, notes, blocks=["term"], align="llrrrrw")
+
+
 def _diagnostics(results: Results) -> Table:
     table = findings_table(pd.DataFrame(results["diagnostics"]))
     return replace(
@@ -80,6 +96,7 @@ def study_tables(results: Results) -> dict[str, Table]:
     return {
         "estimates": _estimates(results),
         "ties": _ties(results),
+        "first_stages": _first_stages(results),
         "diagnostics": _diagnostics(results),
     }
 

@@ -122,6 +122,7 @@ def _card(frame: pd.DataFrame) -> Table:
         ("", "Std. error", "std_error", number),
         ("", "First-stage F", "strength", tenths),
         ("", "Over-identification p", "overid_p", fixed),
+        ("", "fit warns", "warned", lambda warned: "yes" if warned else "no"),
     ]
     note = (
         f"Sample: Card's {count(frame['nobs'].iloc[0])} men of the NLS, not the paper's data. "

@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from endocf.display.table import Table
-from endocf.study.exhibits import application, extensions, replication, simulations, theory
+from endocf.study.exhibits import application, extensions, replication, simulations, theory, trust
 from endocf.study.exhibits.common import Results
 from endocf.study.exhibits.findings import findings
 from endocf.study.exhibits.wording import fit_wording, wording
@@ -27,7 +27,7 @@ def _render(page: str, results: Results, tables: Mapping[str, Table], **values: 
 
 
 def report(results: Results) -> str:
-    groups = (replication, simulations, application, theory, extensions)
+    groups = (replication, simulations, application, theory, extensions, trust)
     tables = {name: table for group in groups for name, table in group.tables(results).items()}
     return _render("report.html", results, tables, say=wording(results), findings=findings(results))
 

@@ -2,11 +2,14 @@
 
 import math
 
+import pandas as pd
+
 from endocf.diagnostics.report import verdict
 from endocf.diagnostics.sensitivity import Sensitivity, in_words
 from endocf.display.escape import latex
 from endocf.display.table import number
 from endocf.study import verdicts
+from endocf.study.exhibits import trust
 from endocf.study.exhibits.application import sample_note
 from endocf.study.exhibits.common import Results, count, percent, short, span
 from endocf.study.exhibits.findings import findings
@@ -19,7 +22,7 @@ def fit_wording(results: Results) -> dict[str, str]:
     term, note = results["facts"]["endogenous"][0], sample_note(results)
     concerns = set(pick(results["diagnostics"], status="concern")["check"])
     implication = "So a causal reading rests on the law of the latent error, which is assumed."
-    if concerns & {"Spread", "Shape"}:
+    if concerns & {"Mean", "Spread", "Shape"}:
         implication = (
             "The first-stage error depends on the controls, against an assumption of npCF. Its "
             "interval allows for sampling noise alone, and is no safe range for the causal effect."
@@ -29,6 +32,7 @@ def fit_wording(results: Results) -> dict[str, str]:
     return {
         "diagnosis": verdict(results["diagnostics"]),
         "implication": implication,
+        "stages": _stages(results),
         "sensitivity": in_words(Sensitivity(results["sensitivity"], term)),
         "caption.histograms": f"Each endogenous regressor and its first-stage residual. {note}",
         "caption.diagnostics": f"Diagnostics of npCF (our extension). {note}",
@@ -36,6 +40,50 @@ def fit_wording(results: Results) -> dict[str, str]:
             "npCF under other laws of the latent error, with 95% intervals (our extension). " + note
         ),
     }
+
+
+def _stage_rows(results: Results) -> pd.DataFrame:
+    return pick(results["first_stages"], term=results["facts"]["endogenous"][0])
+
+
+def _straddles(rows: pd.DataFrame) -> bool:
+    return (rows["estimate"] > rows["ols_estimate"]).nunique() > 1
+
+
+def _stages(results: Results) -> str:
+    rows = _stage_rows(results)
+    listed = ", ".join(f"{number(r.estimate)} with the {r.first_stage}" for r in rows.itertuples())
+    rejected = rows.loc[rows["specification_p"] < 0.05, "first_stage"]
+    test = "rejects the model under none of them"
+    if len(rejected) == len(rows):
+        test = "rejects the model under each of them, so none is a safe estimate"
+    elif len(rejected):
+        test = f"rejects the model under the {' and the '.join(rejected)} one"
+    direction = "All correct OLS in the same direction."
+    if _straddles(rows):
+        direction = "So even the direction of the correction depends on the first stage."
+    return (
+        f"The coefficient of {rows['term'].iloc[0]} is {listed} first stage; OLS gives "
+        f"{number(rows['ols_estimate'].iloc[0])}. {direction} The specification test {test}."
+    )
+
+
+def _for_the_article(results: Results) -> str:
+    """What the first stages mean for the published application."""
+    rows = _stage_rows(results)
+    if not _straddles(rows) and one(rows, first_stage="linear")["concerns"] == "none":
+        return "Nothing here speaks against the linear first stage of the published application."
+    if (pick(results["verdicts"], source="Table 3")["verdict"] != "not comparable").any():
+        return (
+            "The published estimate rests on the linear first stage, so it should not be read as "
+            "the causal return to schooling."
+        )
+    return (
+        "The published application ranks the residual of the same coarse regressor, from the same "
+        "linear first stage, in another sample of the same survey. We could not run the checks on "
+        "that sample. Until someone does, its estimate should not be read as the causal return to "
+        "schooling, nor as evidence on the direction in which OLS errs."
+    )
 
 
 def _verdicts(results: Results) -> dict[str, str]:
@@ -113,6 +161,8 @@ def wording(results: Results) -> dict[str, str]:
         **_verdicts(results),
         **_published(results),
         **_extensions(results),
+        **trust.wording(results),
+        "stages.meaning": _for_the_article(results),
         **{name: count(config[name]) for name in ("repetitions", "n_boot")},
         **{f"gamma.{method}": number(value) for method, value in gamma.items()},
         "seed": str(config["seed"]),

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.diagnostics.measures import depends, measure, shape_evidence, spread_evidence
+from endocf.diagnostics.checks import check_stage
+from endocf.diagnostics.measures import measure
 from endocf.inference.covariance import Inference
 from endocf.methods import METHODS
 from endocf.study.designs import Dgp, Draw
@@ -22,10 +23,8 @@ def designs(settings: Settings) -> list[Dgp]:
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
     estimate = Estimate(data.sample(), METHODS["npcf"])
     found = measure(estimate, 0)
-    flags = {
-        "spread_flagged": depends(*spread_evidence(found)),
-        "shape_flagged": depends(*shape_evidence(found)),
-    }
+    causes = check_stage(estimate, 0).causes
+    flags = {f"{feature}_flagged": feature in causes for feature in ("spread", "shape")}
     ratio = {"spread_ratio": found["spread_ratio"]}
     return record("npcf", estimate, Inference("analytic")) | flags | ratio
 

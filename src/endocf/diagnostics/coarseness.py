@@ -1,0 +1,29 @@
+"""How much of the latent error a regressor with tied values hides."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from endocf.core.basis import Basis
+from endocf.core.intervals import density
+
+
+def coarseness(basis: Basis, z: int) -> tuple[float, int]:
+    """The share of the latent variance that lies within tied values, and the number of values.
+
+    A value stands for an interval of z's normal score. The variance within those intervals is set
+    against that part of the score's which the controls leave.
+    """
+    values = basis.endogenous[z]
+    ordered = np.sort(values)
+    first = np.append(True, ordered[1:] > ordered[:-1])
+    if first.sum() == basis.n:
+        return 0.0, basis.n
+    level = ordered[first].searchsorted(values)
+    counts = np.bincount(level, basis.weight)
+    edges = np.concatenate([[-40], ndtri(counts.cumsum()[:-1] / basis.n), [40]])
+    heights, shares = density(edges), counts / basis.n
+    means = -np.diff(heights) / shares
+    within = shares * (1 - means * means) - np.diff(edges * heights)
+    lost = float(within[counts > 1].sum())
+    explained = np.square(basis.first_stage_rows @ (means[level] * basis.share)).sum()
+    return min(lost / max(1 - float(explained), 1e-12), 1.0), len(counts)

@@ -1,0 +1,144 @@
+"""Is the first-stage error independent of the controls? In its mean, its spread and its shape."""
+
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from endocf.core.method import StageError
+from endocf.core.probes import factor, odd, probes
+from endocf.core.sample import Sample
+from endocf.diagnostics import thresholds
+from endocf.kernels.arrays import Array
+
+FEATURES = ("mean", "spread", "shape")
+MOST_ROWS = 30_000  # enough to see a share at its threshold all but surely
+_PROBED, _WAVY, _CROSSED = 30, 3, 8
+_ROWS_PER_TERM = 8
+
+
+class Dependence(NamedTuple):
+    feature: str
+    p_value: float  # NaN if there is nothing for it to depend on
+    share: float  # of the feature's variance that the controls explain, beyond chance
+    variable: str  # what it depends on most, in words
+
+    def matters(self, regressors: int) -> bool:
+        significant = self.p_value < thresholds.DEPENDENCE_LEVEL / regressors
+        return significant and self.share > thresholds.DEPENDENCE_SHARE
+
+
+class _Rows:
+    """The cells that the check reads, or in a clustered sample the rows."""
+
+    def __init__(self, sample: Sample) -> None:
+        cells = sample.cells
+        self.cells: Array | slice = slice(None)
+        self.weight, self.clusters = sample.basis.weight, None
+        if cells.clusters is not None or len(cells.sizes) > MOST_ROWS:
+            rows = np.arange(0, cells.n, -(-cells.n // MOST_ROWS))
+            self.cells = cells.bounds.searchsorted(rows, "right") - 1
+            self.weight = np.ones(len(rows))
+            if cells.clusters is not None:
+                self.clusters = np.unique(cells.clusters[rows], return_inverse=True)[1]
+        self.n = float(self.weight.sum())
+
+    def mean(self, values: Array) -> Array:
+        return values @ self.weight / self.n
+
+    def significance(self, feature: Array, terms: Array, given: Array) -> tuple[float, float]:
+        """The p-value of what orthonormal `terms` explain, and how much of that is chance.
+
+        All three carry the roots of the weights. What is explained is a part from each unit alone,
+        which is its mean if units are independent, and a part from pairs of units. A chi-squared
+        matches its mean and variance.
+        """
+        feature = feature - (given @ feature) @ given
+        free = np.maximum(self.weight - np.einsum("jc,jc->c", given, given), 0.05 * self.weight)
+        scores, counts = terms * (feature / np.sqrt(free)), self.weight
+        if self.clusters is not None:
+            scores, counts = np.array([np.bincount(self.clusters, s) for s in scores]), np.ones(1)
+        own = np.einsum("jc,jc->c", scores, scores)
+        chance, whole = own.sum(), np.square(scores @ scores.T).sum()
+        variance = max(whole - (own * own / counts).sum(), whole / 2)  # a floor for few units
+        explained = np.square(terms @ feature).sum()
+        return float(chdtrc(chance**2 / variance, explained * chance / variance)), float(chance)
+
+
+def _terms(sample: Sample, z: int, rows: _Rows) -> tuple[list[str], list[Array]]:
+    """Bounded functions of the controls, the most telling first, and what each is a function of."""
+    basis = sample.basis
+    chosen = probes(basis, z, _PROBED, instruments=True)
+    bounded = {repr(x.name): odd(x.values[rows.cells]) for x in chosen}
+    curved = {name: u for (name, u), x in zip(bounded.items(), chosen, strict=True) if x.continuous}
+    terms = [*bounded.items()]
+    terms += [(name, u * u) for name, u in curved.items()]
+    if len(chosen) > 1:
+        index = odd(basis.standardised(basis.endogenous[z] - basis.residuals[z])[rows.cells])
+        terms += [("the controls", index * index), ("the controls", index)]
+    for (a, first), (b, second) in combinations(list(bounded.items())[:_CROSSED], 2):
+        terms.append((f"{a} and {b} together", first * second))
+    for name, u in list(curved.items())[:_WAVY]:
+        cube = u * u * u
+        terms += [(name, cube), (name, cube * u), (name, cube * u * u)]
+    terms = terms[: int(rows.n) // _ROWS_PER_TERM]
+    return [name for name, _ in terms], [u for _, u in terms]
+
+
+def _features(v: Array, rows: _Rows) -> tuple[Array, Array, Array]:
+    """Like v², v³ and v⁴, but tame; none moves with the mean, nor the last two with the spread."""
+    root = np.sqrt(1 + v * v)
+    slope, bump = v / root, 1 / (root * root)
+    pairs = [
+        (v, np.ones_like(v)),
+        (root, slope),
+        (v * bump, (2 * bump - 1) * bump),
+        (bump, -2 * v * bump * bump),
+    ]
+    values, slopes = (np.array(part) for part in zip(*pairs, strict=True))
+    moves = np.array([rows.mean(slopes), rows.mean(slopes * v)])  # with a shift, and a stretch
+    shapes = values[2:] - np.linalg.solve(moves[:, :2], moves[:, 2:]).T @ values[:2]
+    return root - moves[0, 1] * v, shapes[0], shapes[1]
+
+
+def dependence(sample: Sample, z: int, error: StageError, *, screen: bool) -> list[Dependence]:
+    """With `screen`, a feature that plainly does not matter gets no numbers."""
+    rows = _Rows(sample)
+    names, terms = _terms(sample, z, rows)
+    v = error.values[rows.cells] - rows.mean(error.values[rows.cells])
+    if not names or not v.any():
+        return [Dependence(feature, np.nan, 0.0, "") for feature in FEATURES]
+    v /= rows.mean(np.abs(v))
+    constant = np.ones((1, len(v)))
+    scale = constant if error.spread_rows is None else error.spread_rows[:, rows.cells]
+    blocks = [v, *_features(v, rows)], terms, error.mean_rows[:, rows.cells], scale, constant
+    stack = np.array([row for block in blocks for row in block])
+    stack *= np.sqrt(rows.weight)
+    products, ends = stack @ stack.T, np.cumsum([0, *map(len, blocks)])
+    features, added, *fitted = (np.arange(lo, hi) for lo, hi in pairwise(ends))
+
+    def examine(name: str, own: Array, given: Array) -> Dependence:
+        order = np.concatenate([given, added, own])
+        root, k, size = factor(products, order), len(given), len(given) + len(added)
+        df = np.count_nonzero(root.diagonal()[k:size])
+        loadings = root[-len(own) :] ** 2
+        explained, totals = loadings[:, k:size].sum(axis=1), loadings[:, k:].sum(axis=1)
+        if not df or totals.min() < 1e-9 * rows.n:
+            return Dependence(name, np.nan, 0.0, "")
+        best, chance = int((explained / totals).argmax()), df / rows.n
+        share = explained[best] / totals[best]
+        # The classical test costs nothing. Both it and the robust one must reject.
+        classical = float(chdtrc(df, rows.n * share))
+        if screen and not Dependence(name, classical, share - chance, "").matters(1):
+            return Dependence(name, np.nan, 0.0, "")
+        kept = np.flatnonzero(root.diagonal()[:size])
+        basis = np.linalg.inv(root[kept][:, kept]) @ stack[order[kept]]
+        p, by_units = rows.significance(stack[own[best]], basis[-df:], basis[:-df])
+        left = root[k:size, k:size]  # the terms, beyond what is given
+        pull = np.square(left @ root[best - len(own), k:size])
+        culprit = names[int((pull / (np.square(left).sum(axis=1) + 1e-9 * rows.n)).argmax())]
+        share -= max(chance, by_units / totals[best])
+        return Dependence(name, min(max(p, classical) * len(own), 1), max(float(share), 0), culprit)
+
+    return [*map(examine, FEATURES, (features[:1], features[1:2], features[2:]), fitted)]

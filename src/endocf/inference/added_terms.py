@@ -1,0 +1,61 @@
+"""The terms that the specification test adds, and the rows that it relies on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from endocf.core.estimate import Estimate
+from endocf.core.probes import even, odd, probes
+from endocf.kernels.arrays import Array
+
+DIRECTIONS = ("regressor", "controls", "interaction", "latent")
+_PROBED = 3
+_SHAKY = 0.08  # the error of a control, in standard deviations, that halves its row's weight
+
+
+class Term(NamedTuple):
+    z: int
+    direction: str
+    variable: str
+
+
+def added_terms(estimate: Estimate, z: int) -> list[tuple[Term, Array]]:
+    """None grows faster than a line, or a few extreme rows would spoil the test's size."""
+    basis = estimate.sample.basis
+    own, control = basis.standardised(basis.endogenous[z]), basis.standardised(estimate.control(z))
+    fit = basis.standardised(basis.endogenous[z] - basis.residuals[z])
+    chosen, bounded = probes(basis, z, _PROBED + 1), odd(control)
+    terms = [("regressor", "", even(own)), ("regressor", "", odd(own))]
+    terms += [("controls", x.name, even(x.values)) for x in chosen[:_PROBED] if x.continuous]
+    terms += [("interaction", x.name, odd(x.values) * bounded) for x in chosen[:_PROBED]]
+    if len(chosen) > 1:
+        terms.append(("controls", "", even(fit)))
+    if len(chosen) > _PROBED:
+        terms.append(("interaction", "", odd(fit) * bounded))
+    if len(curves := estimate.regression.controls.curves(z)):
+        terms.append(("controls", "", basis.mean(curves * own) @ curves))
+    terms += [("latent", "", even(control)), ("latent", "", bounded)]
+    return [(Term(z, direction, variable), values) for direction, variable, values in terms]
+
+
+def reliability(estimate: Estimate, z: int) -> Array:
+    """Weights that leave out the cells whose control the first stage's own error can move far.
+
+    Near a sharp edge of the error's density it moves them by more than first-order terms allow.
+    """
+    basis, control = estimate.sample.basis, estimate.control(z)
+    error = estimate.regression.controls.error(z, control)
+    if error is None or len(error.mean_rows) < 2:
+        return np.ones_like(control)
+    noise = np.sqrt((len(error.mean_rows) - 1) / basis.n)
+    scores = basis.standardised(control)
+    band = (5 * (scores.clip(-6, 6) + 6.03)).astype(np.intp)
+    counts = np.bincount(band, basis.weight)
+    filled = np.flatnonzero(counts)
+    errors, scores = (
+        np.bincount(band, values * basis.weight)[filled] / counts[filled]
+        for values in (basis.standardised(error.values), scores)
+    )
+    up, down = (np.interp(errors + step, errors, scores) - scores for step in (noise, -noise))
+    counts[filled] = 1 / (1 + (np.maximum(up, -down) / _SHAKY) ** 4)
+    return counts[band] / counts.max()

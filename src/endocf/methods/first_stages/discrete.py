@@ -1,0 +1,205 @@
+"""A probit for each threshold of z gives a row an interval; its control is the mean score there."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import erfcx, ndtr, ndtri
+
+from endocf.core.basis import Basis
+from endocf.core.cells import merge_rows
+from endocf.core.draws import Draws
+from endocf.core.intervals import density, latent_mean, normal_mean
+from endocf.core.method import Builder
+from endocf.core.ranking import Levels, Scorer
+from endocf.errors import InputError
+from endocf.kernels.arrays import Array
+from endocf.kernels.regression import SINGULAR
+from endocf.methods.first_stages.base import FirstStage, newton_step
+from endocf.methods.first_stages.terms import Candidates, Terms, extend, listed
+
+RIDGE = 0.1  # keeps a probit finite where a category lies wholly on one side of its threshold
+MOST_PROBITS = 24
+_STEPS, _CONVERGED = 100, 1e-10
+
+
+def _mills(index: Array) -> Array:
+    """φ/Φ, for any index."""
+    return np.sqrt(2 / np.pi) / erfcx(-index / np.sqrt(2))
+
+
+class _Outcomes(NamedTuple):
+    """Of one probit: each combination of the controls, once for each side that it has rows on."""
+
+    signed: Array  # its regressors, negated above the threshold
+    weight: Array
+
+    def derivatives(self, theta: Array) -> tuple[Array, Array]:
+        index = theta @ self.signed
+        slope = _mills(index)
+        return self.weight * slope, self.weight * slope * (slope + index)
+
+    def maximise(self, theta: Array) -> Array | None:
+        for _ in range(_STEPS):
+            slope, curvature = self.derivatives(theta)
+            gradient = self.signed @ slope - RIDGE * theta
+            step = newton_step(self.signed, curvature, gradient.copy(), RIDGE)
+            theta = theta + step
+            if step @ gradient < _CONVERGED * self.weight.sum():
+                return theta
+        return None
+
+
+class _Bound(NamedTuple):
+    """One end of each cell's interval, from the probits on either side of its threshold."""
+
+    value: Array
+    threshold: Array
+    probits: tuple[Array, Array]
+    shares: tuple[Array, Array]
+    slope: Array  # in the threshold's marginal score
+
+
+class Discrete(FirstStage):
+    def __init__(
+        self, basis: Basis, z: int, scorer: Scorer, chosen: tuple[Terms, Array] | None = None
+    ) -> None:
+        super().__init__(basis, z, scorer)
+        levels = Levels(basis.endogenous[z])
+        self.level, self.n_levels = levels.codes.astype(np.intp), levels.size
+        self.terms = chosen[0] if chosen else self._choose_terms()
+        rows = extend(basis, basis.first_stage_rows, self.terms)
+        self.curves = rows[len(basis.first_stage) :]
+        columns = basis.layout.exogenous + basis.layout.instruments
+        merged = merge_rows(np.zeros(len(self.level)), basis.values.take(columns, axis=0))
+        #: Cells with equal controls share a place, and so their probits' indices.
+        self.place = merged.unsort(merged.expand(np.arange(len(merged.sizes))))
+        self.rows = rows.take(merged.rows[merged.bounds[:-1]], axis=1)
+        self.knots = chosen[1] if chosen else self._choose_knots()
+        found = self._probits(basis.weight, np.zeros((len(self.knots), len(rows))))
+        if found is None:
+            raise InputError(f"A probit in the first stage of {self.name!r} does not converge.")
+        self.thetas = found
+        self.note = (
+            f"First stage of {self.name}: discrete, with {len(self.knots)} probit(s) for "
+            f"{self.n_levels:,} values. They add {listed(self.terms)} to the controls."
+        )
+
+    def _marginal(self, weight: Array) -> Array:
+        """The normal score of the share of rows at or below each threshold."""
+        through = np.bincount(self.level, weight, self.n_levels).cumsum()
+        return ndtri(np.clip(through[:-1], 0.5, through[-1] - 0.5) / through[-1])
+
+    def _choose_terms(self) -> Terms:
+        basis, candidates = self.basis, Candidates(self.basis, self.z)
+        edges = np.concatenate([[-np.inf], self._marginal(basis.weight), [np.inf]])
+        scores = normal_mean(edges[:-1], edges[1:])[self.level]
+        offered = candidates.curves | candidates.powers
+        return candidates.choose(offered, basis.first_stage_rows, scores, basis.weight)
+
+    def _choose_knots(self) -> Array:
+        """The thresholds with enough rows on both sides, or some at evenly spaced scores."""
+        basis, scores = self.basis, self._marginal(self.basis.weight)
+        enough = max(20, 5 * len(self.rows))
+        knots = np.flatnonzero(basis.n * ndtr(-np.abs(scores)) > enough - 0.5)
+        if not len(knots):
+            return np.array([np.abs(scores).argmin()])
+        if len(knots) > MOST_PROBITS:
+            wanted = np.linspace(scores[knots[0]], scores[knots[-1]], MOST_PROBITS)
+            knots = np.unique([knots[np.abs(scores[knots] - at).argmin()] for at in wanted])
+        return knots
+
+    def _outcomes(self, weight: Array, knot: int) -> _Outcomes:
+        places = self.rows.shape[1]
+        totals = np.bincount(self.place + places * (self.level > knot), weight, 2 * places)
+        present = np.flatnonzero(totals)
+        signed = self.rows.take(present, axis=1, mode="wrap")
+        signed[:, present.searchsorted(places) :] *= -1
+        return _Outcomes(signed, totals[present])
+
+    def _probits(self, weight: Array, starts: Array) -> Array | None:
+        found = [
+            self._outcomes(weight, knot).maximise(start)
+            for knot, start in zip(self.knots, starts, strict=True)
+        ]
+        return None if any(theta is None for theta in found) else np.array(found)
+
+    def _bounds(self, weight: Array, indices: Array) -> tuple[_Bound, _Bound]:
+        """`indices` rise from knot to knot in each place.
+
+        Between knots an index is linear in the marginal score. Beyond them it has the slope that
+        it would have if it were normal across the rows.
+        """
+        marginal, last = self._marginal(weight), len(self.knots) - 1
+        share = np.bincount(self.place, weight) / weight.sum()
+        ends = indices[[0, -1]]
+        outer = np.sqrt(1 + np.square(ends - (ends @ share)[:, None]) @ share)
+        thresholds = np.arange(self.n_levels - 1)
+        left = np.maximum(self.knots.searchsorted(thresholds, "right") - 1, 0)
+        right = np.minimum(self.knots.searchsorted(thresholds), last)
+        width = marginal[self.knots[right]] - marginal[self.knots[left]]
+        past = marginal - marginal[self.knots[left]]
+        between = np.divide(past, width, out=np.zeros_like(past), where=width > 0)
+        beyond = np.where(left == right, outer[1 * (thresholds > self.knots[0])], 0)
+
+        def bound(threshold: Array, infinite: Array, end: float) -> _Bound:
+            t = np.clip(threshold, 0, self.n_levels - 2)
+            low, high = indices[left[t], self.place], indices[right[t], self.place]
+            slope = beyond[t] + (high - low) / np.where(width > 0, width, np.inf)[t]
+            value = np.where(infinite, end, low + slope * past[t])
+            return _Bound(value, t, (left[t], right[t]), (1 - between[t], between[t]), slope)
+
+        return (
+            bound(self.level - 1, self.level == 0, -np.inf),
+            bound(self.level, self.level == self.n_levels - 1, np.inf),
+        )
+
+    def _control(self, low: Array, high: Array) -> Array:
+        return latent_mean(low, high, self.scorer.scoring.quantile)
+
+    def builder(self, rows: Array, size: int) -> Builder:
+        def build(draws: Draws, out: Array) -> None:
+            for b, weight in enumerate(draws.weight):
+                if (thetas := self._probits(weight, self.thetas)) is None:
+                    draws.status[b] = SINGULAR
+                    continue
+                # Separate probits can cross; sorting makes them a distribution function.
+                low, high = self._bounds(weight, np.sort(thetas @ self.rows, axis=0))
+                out[b, self.z] = self._control(low.value, high.value)
+
+        return build
+
+    def on(self, basis: Basis) -> Self:
+        return type(self)(basis, self.z, self.scorer, (self.terms, self.knots))
+
+    def generated_error(self, control: Array, regressors: Array) -> Array:
+        """Through each probit, and through the marginal scores that lie between them."""
+        basis, indices = self.basis, self.thetas @ self.rows
+        order = indices.argsort(axis=0)
+        low, high = self._bounds(basis.weight, np.take_along_axis(indices, order, 0))
+        step = 1e-4  # outwards, so that the ends of a narrow interval do not cross
+        slopes = (
+            (control - self._control(low.value - step, high.value)) / step * basis.weight,
+            (self._control(low.value, high.value + step) - control) / step * basis.weight,
+        )
+        pulls = np.zeros((len(self.knots), len(control)))  # of each probit's index on a control
+        moved = np.zeros((len(regressors), self.n_levels))  # of each marginal score on W'η̂
+        for end, slope in zip((low, high), slopes, strict=True):
+            scores = [(end.threshold, np.ones(1))]
+            for probit, share in zip(end.probits, end.shares, strict=True):
+                pulls[order[probit, self.place], np.arange(len(control))] += slope * share
+                scores.append((self.knots[probit], -share))
+            for threshold, share in scores:
+                pull = slope * end.slope * share
+                moved += [np.bincount(threshold, row * pull, self.n_levels) for row in regressors]
+        moved[:, :-1] /= density(self._marginal(basis.weight)) * basis.n
+        error = moved[:, ::-1].cumsum(axis=1)[:, ::-1].take(self.level, axis=1)
+
+        rows = self.rows.take(self.place, axis=1)
+        for knot, theta, pull in zip(self.knots, self.thetas, pulls, strict=True):
+            outcomes = _Outcomes(rows * np.where(self.level > knot, -1, 1), np.ones(len(control)))
+            slope, curvature = outcomes.derivatives(theta)
+            hessian = (rows * (curvature * basis.weight)) @ rows.T + RIDGE * np.eye(len(rows))
+            error += np.linalg.solve(hessian, (rows * pull) @ regressors.T).T @ (
+                outcomes.signed * slope
+            )
+        return error - basis.mean(error)[:, None]

@@ -1,0 +1,143 @@
+"""z = B'a + exp(C'b) v, where the mean and the spread are smooth functions of the controls."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from endocf.core.basis import Basis
+from endocf.core.draws import Draws
+from endocf.core.method import Builder, StageError, require_many_values
+from endocf.core.ranking import Scorer
+from endocf.errors import InputError
+from endocf.kernels.arrays import Array
+from endocf.kernels.regression import SINGULAR
+from endocf.kernels.sort import sort_space
+from endocf.methods.first_stages.base import FirstStage, newton_step
+from endocf.methods.first_stages.terms import Candidates, Terms, extend, listed
+
+# In units of the linear residual's mean absolute value. Without a floor under the absolute
+# residuals and a ridge on b, the spread could shrink to zero around a row that is fitted exactly.
+FLOOR, RIDGE = 1e-3, 1.0
+_TIE = 1e-10
+_ROUNDS, _STEPS, _CONVERGED = 4, 200, 1e-7
+
+
+class _Fit(NamedTuple):
+    b: Array
+    spread: Array
+    v: Array
+
+
+def _fit(z: Array, mean: Array, scale: Array, weight: Array, b: Array) -> _Fit | None:
+    """Alternate weighted least squares for a with a Newton step towards E[|v| | C] = 1."""
+    ridge, pace, before = RIDGE * (np.arange(len(b)) > 0), 1.0, np.zeros_like(b)
+    for _ in range(_STEPS):
+        spread = np.exp(np.clip(b @ scale, -12, 12))
+        precision = weight / (spread * spread)
+        residual = z - newton_step(mean, precision, mean @ (precision * z)) @ mean
+        size = weight * (np.abs(residual) + FLOOR) / spread
+        step = newton_step(scale, size, scale @ (size - weight) - ridge * b, RIDGE)
+        largest = np.abs(step @ scale).max()
+        if largest < _CONVERGED:
+            return _Fit(b, spread, residual / spread)
+        # The kink of |v| can make the steps swing to and fro.
+        pace = pace / 2 if step @ before < -0.8 * before @ before else min(1.0, 1.2 * pace)
+        b, before = b + pace * step / max(1, largest), step
+    return None
+
+
+class Flexible(FirstStage):
+    def __init__(
+        self, basis: Basis, z: int, scorer: Scorer, terms: tuple[Terms, Terms] | None = None
+    ) -> None:
+        super().__init__(basis, z, scorer)
+        require_many_values(basis, z)
+        residual = basis.residuals[z]  # B holds the controls, so it serves as well as z
+        self.values = residual / basis.mean(np.abs(residual))
+        self.terms = terms or self._choose()
+        self.mean, self.scale, self.fit = self._fit_sample(*self.terms)
+        self.curves = self.mean[len(basis.first_stage) :]
+        self.note = (
+            f"First stage of {self.name}: flexible. Its mean adds {listed(self.terms[0])} to the "
+            f"controls; its spread depends on {listed(self.terms[1])}."
+        )
+
+    def _fit_sample(self, mean_terms: Terms, scale_terms: Terms) -> tuple[Array, Array, _Fit]:
+        basis = self.basis
+        mean = extend(basis, basis.first_stage_rows, mean_terms)
+        scale = extend(basis, np.ones((1, len(self.values))), scale_terms)
+        fit = _fit(self.values, mean, scale, basis.weight, np.zeros(len(scale)))
+        if fit is None or basis.mean(np.abs(fit.v * fit.spread)) < 1e-6:
+            raise InputError(
+                f"The flexible first stage of {self.name!r} finds no spread in some or all of the "
+                "rows: the controls all but decide it there. Try first_stage='discrete'."
+            )
+        return mean, scale, fit
+
+    def _choose(self) -> tuple[Terms, Terms]:
+        """Each round looks for what the last fit has left, in the mean and then in the spread."""
+        candidates, weight = Candidates(self.basis, self.z), self.basis.weight
+        mean_terms: Terms = {}
+        scale_terms: Terms = {}
+        mean, scale, fit = self._fit_sample({}, {})
+        for turn in range(_ROUNDS):
+            offered = candidates.curves | candidates.powers
+            more = candidates.choose(offered, mean, fit.v * fit.spread, weight / fit.spread**2)
+            if more:
+                mean, scale, fit = self._fit_sample(mean_terms := mean_terms | more, scale_terms)
+            # Until the logarithm is fitted, a line in it looks like a curve.
+            offered = candidates.linear | (candidates.curves if turn else {})
+            wider = candidates.choose(offered, scale, np.abs(fit.v), weight)
+            if wider:
+                mean, scale, fit = self._fit_sample(mean_terms, scale_terms := scale_terms | wider)
+            if turn and not more and not wider:
+                break
+        return mean_terms, scale_terms
+
+    def builder(self, rows: Array, size: int) -> Builder:
+        space = sort_space(len(self.values))
+
+        def build(draws: Draws, out: Array) -> None:
+            out[:, self.z] = 0
+            for b, weight in enumerate(draws.weight):
+                drawn = np.flatnonzero(weight)
+                columns = (a.take(drawn, axis=-1) for a in (self.values, self.mean, self.scale))
+                z, mean, scale = columns
+                if (fit := _fit(z, mean, scale, weight[drawn], self.fit.b)) is None:
+                    draws.status[b] = SINGULAR
+                else:
+                    out[b, self.z, drawn] = fit.v
+            self.scorer.values(out, self.z, draws.weight, draws.n, 1.0, _TIE, space)
+
+        return build
+
+    def on(self, basis: Basis) -> Self:
+        return type(self)(basis, self.z, self.scorer, self.terms)
+
+    @property
+    def error(self) -> StageError:
+        return StageError(self.fit.v, self.mean / self.fit.spread, self.scale)
+
+    def generated_error(self, control: Array, regressors: Array) -> Array:
+        """Through the ranks, as in the linear first stage, and through a and b."""
+        basis, (_, spread, v) = self.basis, self.fit
+        mean, scale, share = self.mean / spread, self.scale, basis.share
+        size = np.abs(v) + FLOOR / spread
+        of_a = np.linalg.solve((mean * share) @ mean.T, mean * v)
+        through_a = (scale * (share * np.sign(v))) @ mean.T @ of_a
+        of_b = np.linalg.solve((scale * (share * size)) @ scale.T, scale * (size - 1) - through_a)
+
+        weight, n, space = basis.weight[None], np.array([float(basis.n)]), sort_space(len(v))
+
+        def scores(values: Array) -> Array:
+            self.scorer.values(values[None, None], 0, weight, n, 1.0, _TIE, space)
+            return values
+
+        error = self.rank_error(control, regressors)
+        for directions, influence in ((mean, of_a), (scale[1:] * v, of_b[1:])):
+            nudges = np.sqrt(basis.mean(influence**2) / basis.n)
+            change = np.empty_like(directions)
+            for j, (row, nudge) in enumerate(zip(directions, nudges, strict=True)):
+                change[j] = (scores(v - nudge * row) - scores(v + nudge * row)) / (2 * nudge)
+            error += regressors @ (change * share).T @ influence
+        return error

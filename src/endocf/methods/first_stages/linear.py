@@ -1,0 +1,78 @@
+"""The paper's first stage: the score of the residual of least squares."""
+
+from typing import Self
+
+import numpy as np
+
+from endocf.core.basis import Basis
+from endocf.core.draws import Draws
+from endocf.core.method import Builder, StageError, require_many_values
+from endocf.core.ranking import Levels, Scorer
+from endocf.core.residuals import residuals_of
+from endocf.kernels.arrays import Array
+from endocf.kernels.sort import sort_space
+from endocf.methods.first_stages.base import FirstStage
+
+# Residuals that are equal on paper (of two singleton dummies, say) differ by rounding. Gaps below
+# this share of the regressor's mean absolute deviation are ties.
+_TIE = 1e-12
+
+
+class Linear(FirstStage):
+    def __init__(self, basis: Basis, z: int, scorer: Scorer) -> None:
+        super().__init__(basis, z, scorer)
+        require_many_values(basis, z)
+        values = basis.endogenous[z]
+        # With a constant alone, the residual has the ranks of z.
+        self.fixed = [Levels(values)] if len(basis.first_stage) == 1 else []
+        self.spread = float(basis.mean(np.abs(basis.residuals[z])))
+        self.tolerance = float(_TIE * basis.mean(np.abs(values - basis.mean(values))))
+
+    def builder(self, rows: Array, size: int) -> Builder:
+        scorer, z = self.scorer, self.z
+        if self.fixed:
+            return lambda draws, out: scorer.levels(self.fixed, draws.weight, draws.n, out, z)
+        target = np.array([len(self.basis.rows) + z])
+        residuals = residuals_of(rows, target, self.basis.first_stage, size, first=z)
+        space = sort_space(rows.shape[1])
+
+        def build(draws: Draws, out: Array) -> None:
+            residuals(draws, out)
+            scorer.values(out, z, draws.weight, draws.n, self.spread, self.tolerance, space)
+
+        return build
+
+    def on(self, basis: Basis) -> Self:
+        return type(self)(basis, self.z, self.scorer)
+
+    @property
+    def error(self) -> StageError:
+        return StageError(self.basis.residuals[self.z], self.basis.first_stage_rows)
+
+    def generated_error(self, control: Array, regressors: Array) -> Array:
+        error = self.rank_error(control, regressors)
+        if not self.fixed:  # a constant alone moves no rank
+            error += self._slope_error(regressors)
+        return error
+
+    def _slope_error(self, regressors: Array) -> Array:
+        """How a row moves W'η̂ through the first-stage coefficients.
+
+        The derivative, which holds the paper's c1, is a central difference over one standard
+        error of each coefficient. That needs no density and stays finite where c1 does not.
+        """
+        basis = self.basis
+        residual, directions = basis.residuals[self.z], basis.first_stage_rows
+        nudge = np.sqrt(basis.mean(residual**2) / basis.n)
+        weight, n = basis.weight[None], np.array([float(basis.n)])
+        space = sort_space(len(residual))
+
+        def scores(values: Array) -> Array:
+            self.scorer.values(values[None, None], 0, weight, n, self.spread, self.tolerance, space)
+            return values
+
+        change = np.array(
+            [scores(residual - nudge * row) - scores(residual + nudge * row) for row in directions]
+        )
+        derivative = regressors @ (change * basis.share).T / (2 * nudge)
+        return derivative @ (directions * residual)
