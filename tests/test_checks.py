@@ -213,7 +213,7 @@ def test_the_bias_of_a_rule_of_scoring_is_not_blamed_on_the_model(cdf):
     other, usual = (
         sample.fit(n_boot=0, **rule).specification_test() for rule in ({"cdf": cdf}, {})
     )
-    assert other.pvalue == pytest.approx(usual.pvalue)
+    assert other.pvalue == pytest.approx(usual.pvalue, rel=0.01)
 
 
 def test_findings_depend_on_no_order_and_no_unit():

@@ -16,7 +16,7 @@ from endocf.cli import main
 from endocf.core.intervals import latent_mean, normal_mean
 from endocf.core.scores import LatentQuantile
 from endocf.methods.first_stages import discrete, flexible
-from endocf.study.scenarios import REPORTED
+from endocf.study.scenarios import REPORTED, Scenario
 
 DESIGNS = {design.name: design for design in REPORTED}
 both = pytest.mark.parametrize("stage", ["flexible", "discrete"])
@@ -127,6 +127,19 @@ def test_the_stage_that_fits_finds_the_truth_where_the_linear_one_misses_it(name
     assert abs(linear.params["z"] - 1) > 3 * linear.bse["z"]
     assert abs(mended.params["z"] - 1) < 3 * mended.bse["z"]
     assert f"first_stage='{DESIGNS[name].remedy}'" in linear.warnings[0]
+
+
+def test_rare_values_at_the_ends_get_their_right_intervals():
+    design = Scenario("rounded", "", lambda p: np.round(p.mean + p.e))
+    data = (sample := design.sample(1, 0)).data
+    low, high = (
+        stats.norm.ppf(stats.gamma.cdf((data.eval("z - 0.7 * x - 0.5 * w") + end) * 2**0.5 + 2, 2))
+        for end in (-0.5, 0.5)
+    )
+    found = sample.fit(first_stage="discrete", n_boot=0).first_stage["z"].control
+    rare = data.groupby("z")["z"].transform("size") < 20
+    assert rare.sum() > 10
+    assert np.abs(found - normal_mean(low, high))[rare].mean() < 0.5
 
 
 @pytest.mark.parametrize("name", ["scale", "clustered wave", "counts", "censored"])

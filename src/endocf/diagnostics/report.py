@@ -110,7 +110,7 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
         against_ols = {
             "std_error": errors[j],
             "ols_estimate": ols.params[j],
-            "se_inflation": errors[j] / ols_errors[j],
+            "se_inflation": errors[j] / (ols_errors[j] or np.nan),
         }
         rows[name] = measure(estimate, z) | against_ols | tests | stage_numbers(stages[z])
         found = _in_words(rows[name], [*stage_findings(stages[z], rows[name]), specified[name]])
@@ -122,7 +122,7 @@ def _in_words(found: dict[str, float], checked: list[Finding]) -> list[Finding]:
     weak = found["strength"] < WEAK_IDENTIFICATION
     departure = max(abs(found["skewness"]), abs(found["excess_kurtosis"]) / 2)
     distance = "far from" if departure > 1 else "somewhat off" if departure > 0.3 else "close to"
-    shift = abs(found["estimate_other_ties"] - found["estimate"]) / found["std_error"]
+    shift = abs(found["estimate_other_ties"] - found["estimate"]) / (found["std_error"] or np.nan)
     correction = found["estimate"] - found["ols_estimate"]
     rejected = found["exogeneity_robust_p"] < 0.05
 

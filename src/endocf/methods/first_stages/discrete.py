@@ -8,7 +8,7 @@ from scipy.special import erfcx, ndtr, ndtri
 from endocf.core.basis import Basis
 from endocf.core.cells import merge_rows
 from endocf.core.draws import Draws
-from endocf.core.intervals import density, latent_mean, normal_mean
+from endocf.core.intervals import density, latent_mean
 from endocf.core.method import Builder
 from endocf.core.ranking import Levels, Scorer
 from endocf.errors import InputError
@@ -19,12 +19,29 @@ from endocf.methods.first_stages.terms import Candidates, Terms, extend, listed
 
 RIDGE = 0.1  # keeps a probit finite where a category lies wholly on one side of its threshold
 MOST_PROBITS = 24
+_CONSULTED, _FAR = 5, 6.0
 _STEPS, _CONVERGED = 100, 1e-10
 
 
 def _mills(index: Array) -> Array:
     """φ/Φ, for any index."""
     return np.sqrt(2 / np.pi) / erfcx(-index / np.sqrt(2))
+
+
+def _shifts(index: Array, share: Array, falls: Array) -> tuple[Array, Array]:
+    """What to add to an index for its mean probability's score to fall so far, and the slope."""
+
+    def score(shift: float) -> float:
+        return float(ndtri(np.clip(ndtr(index + shift) @ share, 1e-300, 1 - 1e-15)))
+
+    shifts, scores = [0.0], [score(0)]
+    while scores[-1] - scores[0] >= falls.min():
+        shifts.append(1.3 * shifts[-1] - 0.25)
+        scores.append(score(shifts[-1]))
+    grid = np.array(scores[::-1]) - scores[0]
+    slopes = np.diff(shifts[::-1]) / np.maximum(np.diff(grid), 1e-9)
+    stretch = np.minimum(grid.searchsorted(falls), len(slopes)) - 1
+    return np.interp(falls, grid, shifts[::-1]), slopes[stretch]
 
 
 class _Outcomes(NamedTuple):
@@ -66,19 +83,15 @@ class Discrete(FirstStage):
         super().__init__(basis, z, scorer)
         levels = Levels(basis.endogenous[z])
         self.level, self.n_levels = levels.codes.astype(np.intp), levels.size
-        self.terms = chosen[0] if chosen else self._choose_terms()
-        rows = extend(basis, basis.first_stage_rows, self.terms)
-        self.curves = rows[len(basis.first_stage) :]
         columns = basis.layout.exogenous + basis.layout.instruments
         merged = merge_rows(np.zeros(len(self.level)), basis.values.take(columns, axis=0))
         #: Cells with equal controls share a place, and so their probits' indices.
         self.place = merged.unsort(merged.expand(np.arange(len(merged.sizes))))
-        self.rows = rows.take(merged.rows[merged.bounds[:-1]], axis=1)
-        self.knots = chosen[1] if chosen else self._choose_knots()
-        found = self._probits(basis.weight, np.zeros((len(self.knots), len(rows))))
-        if found is None:
-            raise InputError(f"A probit in the first stage of {self.name!r} does not converge.")
-        self.thetas = found
+        self._examples = merged.rows[merged.bounds[:-1]]
+        self.terms = chosen[0] if chosen else self._choose_terms()
+        self.curves = self._use(self.terms)[len(basis.first_stage) :]
+        self.knots = chosen[1] if chosen else self._choose_knots(MOST_PROBITS)
+        self.thetas = np.array([self._fit_sample(knot) for knot in self.knots])
         self.note = (
             f"First stage of {self.name}: discrete, with {len(self.knots)} probit(s) for "
             f"{self.n_levels:,} values. They add {listed(self.terms)} to the controls."
@@ -89,22 +102,41 @@ class Discrete(FirstStage):
         through = np.bincount(self.level, weight, self.n_levels).cumsum()
         return ndtri(np.clip(through[:-1], 0.5, through[-1] - 0.5) / through[-1])
 
-    def _choose_terms(self) -> Terms:
-        basis, candidates = self.basis, Candidates(self.basis, self.z)
-        edges = np.concatenate([[-np.inf], self._marginal(basis.weight), [np.inf]])
-        scores = normal_mean(edges[:-1], edges[1:])[self.level]
-        offered = candidates.curves | candidates.powers
-        return candidates.choose(offered, basis.first_stage_rows, scores, basis.weight)
+    def _use(self, terms: Terms) -> Array:
+        """Set the probits' regressors by place, and give them by cell."""
+        rows = extend(self.basis, self.basis.first_stage_rows, terms)
+        self.rows = rows.take(self._examples, axis=1)
+        return rows
 
-    def _choose_knots(self) -> Array:
+    def _fit_sample(self, knot: int) -> Array:
+        theta = self._outcomes(self.basis.weight, knot).maximise(np.zeros(len(self.rows)))
+        if theta is None:
+            raise InputError(f"A probit in the first stage of {self.name!r} does not converge.")
+        return theta
+
+    def _choose_terms(self) -> Terms:
+        """What any of a few probits lacks, by a weighted regression of its working residuals."""
+        basis, candidates = self.basis, Candidates(self.basis, self.z)
+        terms: Terms = {}
+        rows, scores = self._use(terms), np.abs(self._marginal(basis.weight))
+        for knot in sorted(self._choose_knots(_CONSULTED), key=lambda knot: scores[knot]):
+            index = np.clip(self._fit_sample(knot) @ rows, -_FAR, _FAR)
+            working = ((self.level <= knot) - ndtr(index)) / density(index)
+            weight = basis.weight * _mills(index) * _mills(-index)
+            offered = candidates.curves | candidates.powers
+            terms |= candidates.choose(offered, rows, working, weight, variance=1.0)
+            rows = self._use(terms)
+        return terms
+
+    def _choose_knots(self, most: int) -> Array:
         """The thresholds with enough rows on both sides, or some at evenly spaced scores."""
         basis, scores = self.basis, self._marginal(self.basis.weight)
         enough = max(20, 5 * len(self.rows))
         knots = np.flatnonzero(basis.n * ndtr(-np.abs(scores)) > enough - 0.5)
         if not len(knots):
             return np.array([np.abs(scores).argmin()])
-        if len(knots) > MOST_PROBITS:
-            wanted = np.linspace(scores[knots[0]], scores[knots[-1]], MOST_PROBITS)
+        if len(knots) > most:
+            wanted = np.linspace(scores[knots[0]], scores[knots[-1]], most)
             knots = np.unique([knots[np.abs(scores[knots] - at).argmin()] for at in wanted])
         return knots
 
@@ -126,26 +158,28 @@ class Discrete(FirstStage):
     def _bounds(self, weight: Array, indices: Array) -> tuple[_Bound, _Bound]:
         """`indices` rise from knot to knot in each place.
 
-        Between knots an index is linear in the marginal score. Beyond them it has the slope that
-        it would have if it were normal across the rows.
+        Between knots an index is linear in the marginal score. Beyond them it is the last
+        one's, shifted so that it predicts the right number of rows.
         """
         marginal, last = self._marginal(weight), len(self.knots) - 1
         share = np.bincount(self.place, weight) / weight.sum()
-        ends = indices[[0, -1]]
-        outer = np.sqrt(1 + np.square(ends - (ends @ share)[:, None]) @ share)
         thresholds = np.arange(self.n_levels - 1)
         left = np.maximum(self.knots.searchsorted(thresholds, "right") - 1, 0)
         right = np.minimum(self.knots.searchsorted(thresholds), last)
         width = marginal[self.knots[right]] - marginal[self.knots[left]]
         past = marginal - marginal[self.knots[left]]
         between = np.divide(past, width, out=np.zeros_like(past), where=width > 0)
-        beyond = np.where(left == right, outer[1 * (thresholds > self.knots[0])], 0)
+        shift, beyond = np.zeros((2, len(thresholds)))
+        for end, sign in ((0, 1), (-1, -1)):
+            if (outside := sign * thresholds < sign * self.knots[end]).any():
+                found, beyond[outside] = _shifts(sign * indices[end], share, sign * past[outside])
+                shift[outside] = sign * found
 
         def bound(threshold: Array, infinite: Array, end: float) -> _Bound:
             t = np.clip(threshold, 0, self.n_levels - 2)
             low, high = indices[left[t], self.place], indices[right[t], self.place]
             slope = beyond[t] + (high - low) / np.where(width > 0, width, np.inf)[t]
-            value = np.where(infinite, end, low + slope * past[t])
+            value = np.where(infinite, end, low + (high - low) * between[t] + shift[t])
             return _Bound(value, t, (left[t], right[t]), (1 - between[t], between[t]), slope)
 
         return (

@@ -42,12 +42,22 @@ class Candidates:
             self.powers["the linear fit squared"] = index[None] ** 2
             self.powers["the linear fit cubed"] = np.array([index**2, index**3])
 
-    def choose(self, terms: Terms, given: Array, target: Array, weight: Array) -> Terms:
-        """Add to the rows `given`, best first, the terms that lower the BIC of `target`."""
+    def choose(
+        self,
+        terms: Terms,
+        given: Array,
+        target: Array,
+        weight: Array,
+        variance: float | None = None,
+    ) -> Terms:
+        """Add to the rows `given`, best first, the terms that lower the BIC of `target`.
+
+        `variance` is that of a unit of weight, if it is known.
+        """
         n, names = self.basis.n, [name for name, rows in terms.items() if len(rows)]
         if not names:
             return {}
-        root = np.sqrt(weight / weight.sum())
+        root, total = np.sqrt(weight / weight.sum()), weight @ (target * target)
         rows = np.vstack([*(terms[name] for name in names), target])
         rows *= root
         rows /= np.maximum(np.linalg.norm(rows, axis=1), 1e-300)[:, None]
@@ -62,11 +72,14 @@ class Candidates:
         room = n / _ROWS_PER_COLUMN - len(given)
         while places and left[-1, -1] > 1e-12:
             added = {name: _loadings(left, place) for name, place in places.items()}
-            gains = {
-                name: -n * np.log(max(1 - np.square(new[:, -1]).sum() / left[-1, -1], 1e-300))
-                - len(new) * np.log(n)
-                for name, new in added.items()
-            }
+            gains = {}
+            for name, new in added.items():
+                explained = np.square(new[:, -1]).sum()
+                if variance is None:
+                    gain = -n * np.log(max(1 - explained / left[-1, -1], 1e-300))
+                else:
+                    gain = explained * total / variance
+                gains[name] = gain - len(new) * np.log(n)
             # Two terms may span the same curve, and rounding must not decide between them.
             best = min(gains, key=lambda name: (-round(gains[name], 4), len(name), name))
             if gains[best] <= 0 or (chosen and len(added[best]) > room):
