@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr
 
 import endocf
 from endocf.study import samples
@@ -28,7 +29,7 @@ class Case:
             self.data,
             endogenous=self.endogenous,
             method=method,
-            n_boot=draws or self.draws,
+            n_boot=self.draws if draws is None else draws,
             seed=1,
             threads=threads,
             progress=False,
@@ -57,3 +58,13 @@ def continuous(rows: int, regressors: int, draws: int = 199, dummies: int = 0) -
         data["g"] = pd.Categorical(rng.integers(dummies + 1, size=rows))
         exogenous, name = f"{exogenous} + C(g)", f"{name}, {dummies} dummies"
     return Case(name, data, "y", "z", exogenous, draws)
+
+
+def panel(units: int, periods: int) -> Case:
+    rng, rows = np.random.default_rng(1), units * periods
+    data = pd.DataFrame({"unit": np.arange(rows) // periods, "period": np.arange(rows) % periods})
+    effects = rng.normal(size=units)[data["unit"]] + rng.normal(size=periods)[data["period"]]
+    data["x"], eta = rng.normal(size=rows) + effects / 2, rng.normal(size=rows)
+    data["z"] = effects + data["x"] - log_ndtr(-eta)
+    data["y"] = effects + data["x"] + data["z"] + eta + rng.normal(size=rows)
+    return Case(f"{units:,} units of {periods} rows", data, "y", "z", "x")

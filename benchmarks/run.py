@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import cases
 from threadpoolctl import threadpool_limits
@@ -106,9 +107,10 @@ def quadratic(rounds: int) -> str:
     return table("2sCOPE-np, one thread", ["Case", "199 draws"], rows)
 
 
-def _peak_megabytes(case: str, draws: int) -> str:
+def _peak_megabytes(case: str, draws: int, **options: object) -> str:
     # VmHWM starts afresh in a new program, where getrusage remembers the parent's peak.
-    code = f"import cases; cases.{case}.fit(draws={draws}); print(open('/proc/self/status').read())"
+    call = f"cases.{case}.fit(draws={draws}, **{options})"
+    code = f"import cases; {call}; print(open('/proc/self/status').read())"
     kilobytes = python("-c", code).split("VmHWM:")[1].split()[0]
     return f"{int(kilobytes) / 1000:,.0f} MB"
 
@@ -125,6 +127,32 @@ def scale(rounds: int) -> str:
             rows.append([case.name, f"{taken:.2f} s", f"{taken / seconds[0]:.1f}", *peaks])
     header = ["Case", "199 draws", "Ratio", "Peak memory, 20 draws", "199 draws"]
     return table("Ten times the rows", header, rows)
+
+
+def panels(rounds: int) -> str:
+    import pyfixest
+
+    large, short = cases.panel(20_000, 50), cases.panel(2_000, 5)
+    options: dict[str, Any] = {"absorb": ["unit", "period"], "time": "period"}
+    peer = partial(pyfixest.feols, "y ~ z + x | unit + period", large.data, {"CRV1": "unit"})
+    calls = {
+        f"pyfixest OLS, {large.name}": peer,
+        "endocf OLS": partial(large.fit, "ols", **options),
+        "endocf npCF, estimate and checks": partial(large.fit, draws=0, **options),
+    }
+    if abs(peer().coef()["z"] - large.fit("ols", **options).params["z"]) > 1e-6:
+        raise RuntimeError("The two disagree on the panel.")
+    short.fit(draws=2, **options)
+    seconds = alternate([*calls.values()], rounds)
+    rows = [
+        [name, f"{s:.2f} s", f"{s / seconds[0]:.1f}"]
+        for name, s in zip(calls, seconds, strict=True)
+    ]
+    rows.append(["Its peak memory", _peak_megabytes("panel(20_000, 50)", 0, **options), ""])
+    for count in (1, 2):
+        (taken,) = alternate([partial(short.fit, threads=count, **options)], 1)
+        rows.append([f"npCF, 199 draws, {short.name}, {count} thread(s)", f"{taken:.1f} s", ""])
+    return table("Panels with unit and period effects", ["Fit", "Time", "Ratio"], rows)
 
 
 def waiting(rounds: int) -> str:
@@ -160,7 +188,7 @@ def jobs(rounds: int) -> str:
 
 
 if __name__ == "__main__":
-    everything = peer, checks, stages, threads, scale, quadratic, waiting, jobs
+    everything = peer, checks, stages, panels, threads, scale, quadratic, waiting, jobs
     parts = {part.__name__: part for part in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

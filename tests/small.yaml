@@ -17,3 +17,5 @@ experiments:
   dependence: {repetitions: 6, n: [100]}
   trust: {repetitions: 3, n_boot: 19, n: [150]}
   alarms: {repetitions: 3, n: [100, 200]}
+  panels: {repetitions: 3, n: [400]}
+  surveys: {repetitions: 3, n_boot: 19, n: [400]}

@@ -67,6 +67,20 @@ def test_the_slow_twin_with_an_outlier_that_some_draws_miss(method):
     check(frame, method, ["x", "w"], rtol=1e-6)
 
 
+def test_whole_weights_are_nearly_repeated_rows_and_equal_ones_are_none(method):
+    if "weights" not in METHODS[method].options:
+        return
+    frame = sample(2000).assign(times=lambda d: 1 + d["k"] % 4 * (d["y"] > 2), same=0.3)
+    weighted = fit(frame, method, weights="times")
+    repeated = fit(frame.loc[frame.index.repeat(frame["times"])], method)
+    # The ranks differ in the n of n/(n + 1).
+    assert_allclose(weighted.params, repeated.params, atol=0.03 if METHODS[method].scored else 1e-9)
+    assert abs(weighted.params - fit(frame, method).params).max() > 0.1
+    assert_array_equal(fit(frame, method, weights="same").draws, fit(frame, method).draws)
+    other = frame.sample(frac=1, random_state=1).eval("times = times * 1024")
+    assert_array_equal(fit(other, method, weights="times").draws, weighted.draws)
+
+
 def test_no_exogenous_regressor(method):
     if "heteroscedastic" in METHODS[method].options:
         with pytest.raises(endocf.InputError, match="needs an exogenous regressor"):
@@ -154,6 +168,8 @@ def test_each_option_works_or_is_refused_by_name(method):
         "latent": stats.t(5),
         "instruments": "k",
         "heteroscedastic": "x",
+        "weights": "z2",
+        "absorb": "k",
     }
     assert set(declared.options) <= set(others)
     for option, value in others.items():

@@ -27,7 +27,21 @@ OWN = {
             "formula": "y ~ `log_z%` + z2 + `=x<b>` + g",
             "endogenous": ["log_z%", "z2"],
             "cluster": "state",
-        }
+        },
+        "panel": {
+            "file": "my data.csv",
+            "formula": "y ~ z2 + w",
+            "endogenous": "z2",
+            "absorb": ["state", "g"],
+            "time": "k",
+            "weights": "=x<b>",
+        },
+        "crossed": {
+            "file": "my data.csv",
+            "formula": "y ~ z2 + w",
+            "endogenous": "z2",
+            "cluster": ["state", "k"],
+        },
     },
     "custom_simulations": {
         "grid": {
@@ -127,17 +141,18 @@ def test_the_paper_types_no_result():
     assert not re.findall(r"\d[.,]\d\d+|\d\.\d", prose)
 
 
-def test_the_users_study_is_the_fit_that_the_library_gives(project):
-    study = dict(OWN["studies"]["mine"])
+@pytest.mark.parametrize("name", OWN["studies"])
+def test_the_users_study_is_the_fit_that_the_library_gives(project, name):
+    study = dict(OWN["studies"][name])
     data = endocf.read_data(project / study.pop("file"))
     expected = endocf.fit(data=data, n_boot=19, seed=2024, **study).tidy()
     found = files.pick(
-        files.read(project / "results/studies/mine/estimates.csv"), method="npcf", ties="max"
+        files.read(project / f"results/studies/{name}/estimates.csv"), method="npcf", ties="max"
     )
     assert list(found["term"]) == list(expected["term"])
     assert_allclose(found[["estimate", "std_error"]], expected[["estimate", "std_error"]])
     assert r"log\_z\%" in files.read(project / "results/studies/mine/table.tex")
-    assert "<b>" not in files.read(project / "results/studies/mine/report.html")
+    assert "<b>" not in files.read(project / f"results/studies/{name}/report.html")
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ properties:
     type: object
     propertyNames:
       enum: [conventions, rejection, covariance, identification, intervals, exogeneity, analytic,
-             clusters, latent, instruments, dependence, trust, alarms]
+             clusters, latent, instruments, dependence, trust, alarms, panels, surveys]
     additionalProperties:
       type: object
       additionalProperties: false
@@ -36,13 +36,14 @@ properties:
         precise_factor: {type: integer, minimum: 1}
   precise_only:
     type: object
-    propertyNames: {enum: [calibration, alarms_large]}
+    propertyNames: {enum: [calibration, alarms_large, panel_coverage]}
     additionalProperties:
       type: object
       additionalProperties: false
       properties:
         repetitions: {$ref: "#/$defs/repetitions"}
         chunk_size: {$ref: "#/$defs/chunk_size"}
+        n_boot: {$ref: "#/$defs/n_boot"}
         n: {$ref: "#/$defs/n"}
   resources:
     type: object
@@ -61,7 +62,10 @@ properties:
         file: {type: string}
         formula: {type: string}
         endogenous: {type: [string, array], items: {type: string}, minItems: 1}
-        cluster: {type: string}
+        cluster: {type: [string, array], items: {type: string}, maxItems: 2}
+        absorb: {type: [string, array], items: {type: string}}
+        time: {type: string}
+        weights: {type: string}
         n_boot: {$ref: "#/$defs/n_boot"}
         label: {type: string}
         read:

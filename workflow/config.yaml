@@ -25,10 +25,13 @@ experiments:
   dependence: {repetitions: 250, chunk_size: 250, n: [250, 2000]}
   trust: {repetitions: 20, chunk_size: 5, n_boot: 99, n: [500, 5000], precise_factor: 15}
   alarms: {repetitions: 100, chunk_size: 50, n: [250, 1000, 5000], precise_factor: 20}
+  panels: {repetitions: 8, chunk_size: 4, n: [12000]}
+  surveys: {repetitions: 50, chunk_size: 25, n_boot: 99, n: [5000], precise_factor: 20}
 precise_factor: 10  # the target `precise` multiplies their repetitions by this, or by their own
 precise_only:
   calibration: {repetitions: 300, chunk_size: 150, n: [5000]}
   alarms_large: {repetitions: 40, chunk_size: 10, n: [100000, 1000000]}
+  panel_coverage: {repetitions: 400, chunk_size: 50, n_boot: 99, n: [2000]}
 
 resources: {mem_mb: 2000, runtime: 30}  # of each job on a cluster; runtime is in minutes
 

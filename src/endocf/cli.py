@@ -15,7 +15,7 @@ from endocf.core.choices import CDFS, COVARIANCES, FIRST_STAGES, TIES
 from endocf.methods import DEFAULT, METHODS
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(clusters: int | str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="endocf", description="Correct a regression for endogeneity without instruments."
     )
@@ -49,7 +49,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--no-checks", action="store_true", help="skip the checks of the model")
     add("--cov", choices=COVARIANCES, help="default: the method's own")
-    add("--cluster", metavar="NAME", help="a column of cluster labels")
+    add(
+        "--cluster",
+        nargs=clusters,
+        action="extend",
+        metavar="NAME",
+        help="one column of cluster labels, or two",
+    )
+    add("--absorb", **names, help="columns whose levels get fixed effects")
+    add("--time", metavar="NAME", help="the periods of a panel")
+    add("--weights", metavar="NAME", help="a column of sampling weights")
     add("--instruments", **names, help="external instruments")
     add("--heteroscedastic", **names, help="the controls that generate Lewbel's instruments")
     add("--latent", metavar="LAW", help="a scipy.stats law and its shapes, as in t:5 or logistic")
@@ -98,6 +107,7 @@ def _finite(value: Any) -> Any:
 
 def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
     facts = "formula method endogenous cov_type nobs n_dropped n_clusters n_boot n_singular seed"
+    facts += " absorb cluster weights n_singletons n_zero_weight"
     out = {name: getattr(result, name) for name in [*facts.split(), "rsquared", "warnings"]}
     out["coefficients"] = result.tidy().to_dict("records")
     out["first_stage"] = {
@@ -140,9 +150,17 @@ def _run(args: argparse.Namespace) -> str:
     given = vars(args)
     reading = {key: given[key] for key in ("sheet", "encoding", "delimiter", "decimal")}
     options = (
-        "endogenous method n_boot seed ties cdf threads cov cluster instruments heteroscedastic"
+        "endogenous method n_boot seed ties cdf threads cov cluster instruments heteroscedastic "
+        "absorb time weights"
     )
-    listed = args.endogenous, args.instruments, args.heteroscedastic, [args.cluster]
+    listed = (
+        args.endogenous,
+        args.instruments,
+        args.heteroscedastic,
+        args.cluster,
+        args.absorb,
+        [args.time, args.weights],
+    )
     names = [name for option in listed for name in option or []]
     result = endocf.fit(
         args.formula,
@@ -175,7 +193,9 @@ def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(argv)
+    args, left = _parser(1).parse_known_args(argv)  # `--cluster state FILE FORMULA` takes one name
+    if left:
+        args = _parser("+").parse_args(argv)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", endocf.EndocfWarning)

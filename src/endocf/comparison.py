@@ -45,6 +45,10 @@ def compare(*results: Result | Sequence[Result] | Mapping[str, Result]) -> Table
         ["Rows", *(f"{fit.nobs:,}" for fit in fits)],
         ["R-squared", *(fixed(fit.rsquared, 4) for fit in fits)],
     ]
+    if any(fit.absorb for fit in fits):
+        facts.append(["Absorbed", *(", ".join(fit.absorb) for fit in fits)])
+    if any(fit.weights for fit in fits):
+        facts.append(["Weights", *(fit.weights or "" for fit in fits)])
     notes = [
         " ".join([f"{head}: standard errors {standard_errors(fit._fitted)}.", *fit.warnings])
         for head, fit in zip(heads, fits, strict=True)

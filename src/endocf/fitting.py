@@ -8,9 +8,13 @@ from typing import Any
 
 from endocf.core.choices import CDFS, COVARIANCES, FIRST_STAGES, TIES
 from endocf.core.estimate import Estimate
+from endocf.core.method import Method
+from endocf.core.panel import nested
+from endocf.core.sample import Sample
 from endocf.core.scores import LatentQuantile, Scoring
 from endocf.design.build import build_design
 from endocf.design.formula import missing_column
+from endocf.design.groups import Roles
 from endocf.diagnostics.checks import model_warnings
 from endocf.diagnostics.concerns import concerns
 from endocf.errors import EndocfWarning, InputError
@@ -32,7 +36,10 @@ def fit(
     n_boot: int = 999,
     seed: int | None = None,
     cov: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    absorb: str | Sequence[str] | None = None,
+    time: str | None = None,
+    weights: str | None = None,
     instruments: str | Sequence[str] | None = None,
     heteroscedastic: str | Sequence[str] | None = None,
     latent: Any = None,
@@ -68,8 +75,15 @@ def fit(
     cov : {"bootstrap", "analytic", "classical"}, optional
         By default the method's own. ``"analytic"`` is robust to heteroscedasticity;
         ``"classical"`` is not, and cannot be clustered.
-    cluster : str, optional
-        A column of cluster labels, for the bootstrap or the analytic covariance.
+    cluster : str or list of str, optional
+        A column of cluster labels; or two, for the analytic covariance. With `absorb` the default
+        is the unit, and ``[]`` turns that off.
+    absorb : str or list of str, optional
+        Columns whose levels get fixed effects. Rows that are alone in a level are dropped.
+    time : str, optional
+        The periods of a panel, so that npCF can check for serial correlation.
+    weights : str, optional
+        A column of sampling weights. Rows with a weight of zero are dropped.
     instruments : str or list of str, optional
         External instruments: for 2SLS, or to combine with those of npCF or Lewbel.
     heteroscedastic : str or list of str, optional
@@ -110,9 +124,9 @@ def fit(
         raise InputError("Name the endogenous regressor, as in endogenous='educ'.")
     if checks not in (True, False):
         raise InputError(f"checks must be True or False; got {checks!r}.")
-    if cluster is not None and not isinstance(cluster, str):
-        raise InputError("cluster must be the name of one column.")
-    cov = chosen.default_covariance(cluster is not None) if cov is None else cov
+    roles = _roles(cluster, absorb, weights, time, cov)
+    ruled_out = _ruled_out(chosen, roles)
+    cov = chosen.default_covariance(ruled_out) if cov is None else cov
     _check_choice("cov", cov, COVARIANCES)
     stages = dict(
         first_stage
@@ -125,6 +139,8 @@ def fit(
         "instruments": bool(instruments),
         "heteroscedastic": heteroscedastic is not None,
         "first_stage": any(stage != FIRST_STAGES[0] for stage in stages.values()),
+        "absorb": bool(roles.absorb),
+        "weights": weights is not None,
         "latent": latent is not None,
         "ties": ties != TIES[0],
         "cdf": cdf != CDFS[0],
@@ -132,8 +148,10 @@ def fit(
     notes = check_options(method, [option for option in given if given[option]], cov)
     if cdf == "kernel" and given["ties"]:
         raise InputError("cdf='kernel' uses no ranks, so it has no tie rule. Leave out ties=.")
-    if cov == "classical" and cluster is not None:
-        raise InputError("cov='classical' ignores clusters. Use 'analytic' or 'bootstrap'.")
+    if cdf == "kernel" and weights is not None:
+        raise InputError("cdf='kernel' takes no weights. Use one of the other rules.")
+    if cov in ruled_out:
+        raise InputError(" ".join(ruled_out[c] for c in chosen.covariances if c in ruled_out))
     scoring = Scoring(ties, cdf) if latent is None else Scoring(ties, cdf, LatentQuantile(latent))
     inference = Inference(
         cov=cov,
@@ -147,8 +165,10 @@ def fit(
 
     with serial_blas():
         design = build_design(
-            formula, data, endogenous, instruments, cluster, controls=chosen.corrects
+            formula, data, endogenous, instruments, roles, controls=chosen.corrects
         )
+        if cov == "bootstrap" and n_boot:
+            _check_draws(design.sample)
         own: dict[str, Any] = {}
         if "first_stage" in chosen.options:
             own["first_stage"] = _by_regressor(
@@ -159,12 +179,56 @@ def fit(
             own["heteroscedastic"] = design.controls_named("heteroscedastic", names)
         estimate = Estimate(design.sample, chosen, scoring, **own)
         found = inference.run(estimate)
-        fitted = Fitted(formula, method, cluster, endogenous, design, estimate, inference, *found)
+        fitted = Fitted(formula, method, endogenous, design, estimate, inference, *found)
         raised = model_warnings(fitted) if checks else []
         raised += [*concerns(fitted), *map(EndocfWarning, notes)]
     for concern in raised:
         warnings.warn(concern, stacklevel=2)
     return Result(fitted, [str(concern) for concern in raised])
+
+
+def _roles(cluster: Any, absorb: Any, weights: Any, time: Any, cov: str | None) -> Roles:
+    clusters, effects = _names("cluster", cluster, "column"), _names("absorb", absorb, "column")
+    for option, names in (("cluster", clusters), ("absorb", effects)):
+        if len(set(names)) < len(names):
+            raise InputError(f"{option} names the same column twice.")
+    if len(clusters) > 2:
+        raise InputError("cluster must be the name of one column, or of two.")
+    for option, name in (("weights", weights), ("time", time)):
+        if name is not None and not isinstance(name, str):
+            raise InputError(f"{option} must be the name of one column.")
+    if time is not None and not effects:
+        raise InputError("time= names the periods of a panel, so it needs absorb= for its units.")
+    by_unit = cluster is None and effects and cov != "classical"
+    return Roles(None if by_unit else clusters, tuple(effects), weights, time)
+
+
+def _ruled_out(method: Method, roles: Roles) -> dict[str, str]:
+    """The covariances that the sample does not allow, and why."""
+    found = {}
+    if roles.clusters != []:
+        found["classical"] = "cov='classical' ignores clusters. Use 'analytic' or 'bootstrap'."
+    elif roles.weights is not None:
+        found["classical"] = "cov='classical' is wrong under sampling weights. Use 'analytic'."
+    if len(roles.clusters or ()) == 2:
+        found["bootstrap"] = "The bootstrap takes one cluster column; two need cov='analytic'."
+    if roles.absorb and method.scored:
+        found["analytic"] = (
+            f"With absorb=, {method.label} has no cov='analytic', only the bootstrap."
+        )
+    return found
+
+
+def _check_draws(sample: Sample) -> None:
+    """Rows of a short unit that are drawn apart make its mean far noisier than it is."""
+    panel, clusters = sample.panel, sample.cells.clusters
+    if panel is None or panel.sizes.mean() >= 10:
+        return
+    if clusters is None or not nested(panel.units.codes, clusters):
+        raise InputError(
+            f"The bootstrap must redraw whole levels of {panel.units.name!r}, as they have so few "
+            "rows. Cluster by it, or by something that holds it."
+        )
 
 
 def _check_choice(option: str, value: Any, choices: Collection[str]) -> None:
@@ -178,10 +242,10 @@ def _count(option: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def _names(option: str, value: Any) -> list[str]:
+def _names(option: str, value: Any, kind: str = "term") -> list[str]:
     names = [] if value is None else [value] if isinstance(value, str) else value
     if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"{option} must be a name or a list of names.")
+        raise InputError(f"{option} must be the name of one {kind}, or a list of names.")
     return list(names)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from endocf.core.estimate import Estimate
+from endocf.design.effects import look_up
 from endocf.display.summaries import summarise
 from endocf.display.table import Table
 from endocf.errors import InputError
@@ -40,9 +41,14 @@ class Result:
     draws : DataFrame
         The coefficients of the bootstrap draws that were not singular, indexed by draw.
     nobs, n_dropped : int
-        Rows used, and rows dropped for missing values.
+        Rows used, and rows dropped for any reason.
+    n_zero_weight, n_singletons : int
+        The dropped rows that had no weight, or were alone in a level of an absorbed effect.
     n_boot, n_singular, seed : int
     n_clusters : int or None
+        With two ways to cluster, the fewer.
+    absorb, cluster : list of str
+    weights : str or None
     formula, method, cov_type : str
     endogenous : list of str
     warnings : list of str
@@ -58,6 +64,9 @@ class Result:
         self.formula, self.method, self.cov_type = fitted.formula, fitted.method, inference.cov
         self.endogenous = design.sample.layout.endogenous_names
         self.nobs, self.n_dropped = design.sample.cells.n, design.n_dropped
+        self.n_zero_weight, self.n_singletons = design.dropped.weightless, design.dropped.singletons
+        self.absorb = [e.name for e in design.sample.panel.effects] if design.sample.panel else []
+        self.cluster, self.weights = [grouping.name for grouping in design.clusters], design.weights
         self.n_clusters = design.sample.cells.n_clusters
         self.n_boot, self.n_singular, self.seed = len(draws), fitted.n_singular, inference.seed
         self.draws = pd.DataFrame(draws[kept], np.flatnonzero(kept), self._terms)
@@ -134,14 +143,22 @@ class Result:
     def predict(self, data: Any = None) -> pd.Series:
         """The structural part, without the controls, for new rows or for those of the fit.
 
-        A row with a missing value gets NaN. A category that the fit did not see is an error.
+        It includes absorbed effects. A row with a missing value gets NaN. A category that the fit
+        did not see is an error.
         """
         sample = self._design.sample
         structural = self._estimate.params[: sample.layout.n_regressors]
+        cells, panel = sample.cells, sample.panel
+        fitted = cells.expand(structural @ sample.basis.raw[: len(structural)])
         if data is None:
-            fitted = structural @ sample.cells.values[: len(structural)]
-            return self._by_row(sample.cells.expand(fitted))
-        return self._design.coding.code(data) @ structural
+            if panel is not None:
+                fitted = panel.y - panel.demean(panel.y - fitted, sample.basis.weight)
+            return self._by_row(fitted)
+        coded = self._design.coding.code(data)
+        if panel is None:
+            return coded @ structural
+        effects = panel.coefficients(panel.y - fitted, sample.basis.weight)
+        return coded.iloc[:, -len(structural) :] @ structural + look_up(effects, data)
 
     def exogeneity_test(self, robust: bool = False) -> HypothesisTest:
         """Test that rho is zero for all controls (Corollary 3.2).

@@ -16,6 +16,7 @@ TABLES = {
     "theory": (csv("constants", "lemma_b", *THEORY), ["constants", "lemma_b", *THEORY]),
     "extensions": (csv("card", *EXTENSIONS), ["card", *EXTENSIONS]),
     "trust": (csv("trust", "alarms"), ["trust", "trust_estimators", "alarms"]),
+    "panels": (csv("panels", "surveys"), ["panels", "surveys"]),
 }
 ALL_RESULTS = {k: v for files, _ in TABLES.values() for k, v in files.items()} | PUBLISHED
 FIGURES = ["figure1", "figure2", "agreement", "diagnostics", "sensitivity"]
@@ -84,7 +85,7 @@ rule macros:
 
 rule precise_tables:
     input:
-        **csv(*THEORY, *EXTENSIONS, "trust", "alarms", folder="results/precise"),
+        **csv(*THEORY, *EXTENSIONS, "trust", "alarms", "panels", "surveys", folder="results/precise"),
         **csv(*config["precise_only"], folder="results/precise"),
         **csv("constants", "lemma_b", "card"),
         code=code("precise_tables"),

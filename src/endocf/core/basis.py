@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from endocf.core.layout import Layout
+from endocf.core.panel import Panel
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 from endocf.kernels.linalg import dot, orthonormalise, project_off, weighted_dot
 
 _COLLINEAR = 1e-11  # the share of a column's norm that must be its own
+_ITERATED = 1e-8  # the same once effects are taken out, which is not exact
 _DEPENDENT = 1e-7  # the same for a generated column, which carries more rounding
 
 
@@ -21,9 +23,25 @@ class CollinearError(InputError):
 class Basis:
     """Orthonormal rows for the regressors, the first-stage residuals, and the OLS fit of y."""
 
-    def __init__(self, layout: Layout, values: Array, weight: Array, y_sum: Array) -> None:
-        self.layout, self.values, self.weight = layout, values, weight
-        self.n = int(weight.sum())
+    def __init__(
+        self,
+        layout: Layout,
+        values: Array,
+        weight: Array,
+        y_sum: Array,
+        *,
+        row_weight: Array | None = None,
+        panel: Panel | None = None,
+    ) -> None:
+        self.layout, self.values, self.weight, self.panel = layout, values, weight, panel
+        self.n = round(weight.sum())
+        #: The rows in each cell, and the number of equal rows that would be as precise as all.
+        self.counts, self.effective_n = weight, float(self.n)
+        if row_weight is not None:
+            self.counts = np.rint(weight / row_weight)
+            self.effective_n = self.n**2 / float(weight @ row_weight)
+        #: The variables with their effects, if `values` are without.
+        self.raw = values if panel is None else panel.values
         self.share = weight / self.n
         k, p = len(layout.exogenous), layout.n_regressors
 
@@ -68,8 +86,17 @@ class Basis:
     @cached_property
     def spans_constant(self) -> bool:
         """Whether the exogenous regressors hold an intercept, be it as a full set of dummies."""
+        if self.panel is not None:
+            return True
         means = self.mean(self.rows[: len(self.layout.exogenous)])
         return bool(abs(np.square(means).sum() - 1) < 1e-10)
+
+    def first_stage_fit(self, z: int) -> Array:
+        """What the controls and the instruments give of a regressor, apart from any effects."""
+        if self.panel is None:
+            return self.endogenous[z] - self.residuals[z]
+        columns = self.layout.exogenous + self.layout.instruments
+        return self.first_stage_params[z] @ self.raw.take(columns, axis=0)
 
     def require_distinct_instruments(self) -> None:
         """Refuse instruments that the regressors explain, the endogenous ones included."""
@@ -101,7 +128,9 @@ class Basis:
 
     def _orthonormalise(self, rows: Array, chosen: Sequence[int]) -> Array:
         loadings = np.zeros((len(chosen), len(chosen)))
-        explained = orthonormalise(rows, self.share, loadings, _COLLINEAR)
+        explained = orthonormalise(
+            rows, self.share, loadings, _ITERATED if self.panel else _COLLINEAR
+        )
         if explained >= 0:
             raise CollinearError(
                 _describe([self.layout.names[j] for j in chosen], loadings, explained)

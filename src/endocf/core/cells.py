@@ -23,6 +23,8 @@ class Cells:
     rows: Array  # where each sorted row stood in the data
     y: Array
     clusters: Array | None  # numbered from zero
+    crossed: Array | None = None  # a second way to cluster, with no more clusters than the first
+    row_weight: Array | None = None  # by cell: the sampling weight of each of its rows, of mean 1
 
     @property
     def n(self) -> int:
@@ -34,11 +36,20 @@ class Cells:
 
     @property
     def n_clusters(self) -> int | None:
-        return None if self.clusters is None else int(self.clusters.max()) + 1
+        """Of two ways, the fewer."""
+        return int(self.ways[-1].max()) + 1 if self.ways else None
+
+    @property
+    def ways(self) -> list[Array]:
+        return [codes for codes in (self.clusters, self.crossed) if codes is not None]
+
+    def weighted(self, by_row: Array) -> Array:
+        return by_row if self.row_weight is None else by_row * self.expand(self.row_weight)
 
     def expand(self, by_cell: Array) -> Array:
         """One value for each sorted row."""
-        return np.repeat(by_cell, self.sizes, axis=-1)
+        merged = len(self.sizes) < self.n
+        return np.repeat(by_cell, self.sizes, axis=-1) if merged else by_cell.copy()
 
     def unsort(self, by_row: Array) -> Array:
         """Sorted rows back in the order of the data."""
@@ -56,7 +67,17 @@ class Cells:
         """Weight and sum of `y` per cell, when each sorted row counts `counts` times."""
         weight, y_sum = np.empty((2, len(self.sizes)))
         total_by_cell(counts, y, self.bounds, weight, y_sum)
+        if self.row_weight is not None:
+            reweigh(weight, y_sum, self.row_weight)
         return weight, y_sum
+
+
+def reweigh(weight: Array, y_sum: Array, row_weight: Array) -> None:
+    """Turn counts by cell into sampling weights that still add up to the number of rows."""
+    rows = weight.sum(axis=-1, keepdims=True)
+    factor = row_weight * (rows / (weight * row_weight).sum(axis=-1, keepdims=True))
+    weight *= factor
+    y_sum *= factor
 
 
 def merge_rows(y: Array, values: Array, clusters: Array | None = None) -> Cells:
@@ -86,7 +107,13 @@ def merge_rows(y: Array, values: Array, clusters: Array | None = None) -> Cells:
     )
 
 
-def _order_without_ties(values: Array) -> Array | None:
+def canonical_order(variables: list[Array]) -> Array:
+    """An order of the rows that does not depend on the one that they came in."""
+    order = _order_without_ties(variables)
+    return np.lexsort(variables) if order is None else order
+
+
+def _order_without_ties(values: Array | list[Array]) -> Array | None:
     """By the first variable without ties if there is one, which is far quicker than by all."""
     for variable in values:
         glance = variable[:: 1 + len(variable) // 256].tolist()

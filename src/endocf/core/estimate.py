@@ -1,5 +1,7 @@
 """The point estimate of one method, and what inference on it needs."""
 
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -7,11 +9,13 @@ import numpy as np
 
 from endocf.core.method import UNCORRECTED, Method
 from endocf.core.regression import Regression
-from endocf.core.sample import Sample
+from endocf.core.sample import Sample, some_units
 from endocf.core.scores import Scoring
+from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
 _PAPER = Scoring()
+_CHECKED_ROWS = 30_000
 
 
 class Estimate:
@@ -24,6 +28,8 @@ class Estimate:
         scoring: Scoring = _PAPER,
         **options: Any,
     ) -> None:
+        if sample.cells.row_weight is not None:
+            scoring = replace(scoring, weighted=True)
         self.sample, self.method, self.scoring, self.options = sample, method, scoring, options
         self.regression = Regression(method.controls(sample.basis, scoring, **options))
         self._steps, self.controls, self._factor = self.regression.solve()
@@ -36,12 +42,24 @@ class Estimate:
     def refit(self, *, sample: Sample | None = None, scoring: Scoring | None = None) -> "Estimate":
         return Estimate(sample or self.sample, self.method, scoring or self.scoring, **self.options)
 
-    def by_ranks(self) -> "Estimate":
-        """For checks of the model, which would otherwise see the bias of these two rules."""
-        if self.scoring.cdf not in ("kernel", "legacy"):
-            return self
-        ties = "average" if self.scoring.average else "max"
-        return self.refit(scoring=Scoring(ties, quantile=self.scoring.quantile))
+    def for_checks(self) -> "Estimate":
+        return self._stand_in or self
+
+    @cached_property
+    def _stand_in(self) -> "Estimate | None":
+        """Checks would blame the model for the bias of two rules, and be slow on a huge panel."""
+        if self.scoring.cdf in ("kernel", "legacy"):
+            ties = "average" if self.scoring.average else "max"
+            return self.refit(scoring=Scoring(ties, quantile=self.scoring.quantile))
+        if (sample := some_units(self.sample, _CHECKED_ROWS)) is not self.sample:
+            with suppress(InputError):  # a rare category may not be among them
+                return self.refit(sample=sample)
+        return None
+
+    @property
+    def has_analytic(self) -> bool:
+        expected_score = self.sample.panel is not None and self.method.scored
+        return "analytic" in self.method.covariances and not expected_score
 
     @property
     def names(self) -> list[str]:
@@ -56,7 +74,7 @@ class Estimate:
 
     @property
     def df_resid(self) -> int:
-        return self.sample.cells.n - len(self.params)
+        return self.sample.cells.n - self.sample.absorbed - len(self.params)
 
     def control(self, z: int) -> Array:
         """The controls of an endogenous regressor, added up if each covers a part of the rows."""
@@ -98,5 +116,6 @@ class Estimate:
         rows = self.regression.to_terms[list(self.sample.layout.endogenous)]
         with_controls = np.einsum("ij,jk,ik->i", rows, self.bread, rows)
         without = (rows**2).sum(axis=1) / self.sample.cells.n
+        df = self.df_resid * (self.sample.basis.effective_n / self.sample.cells.n)
         with np.errstate(divide="ignore"):
-            return self.df_resid * without / np.maximum(with_controls - without, 0)
+            return df * without / np.maximum(with_controls - without, 0)

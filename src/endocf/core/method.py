@@ -1,6 +1,6 @@
 """What a method is: a way to build controls, and a list of what it supports."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -58,7 +58,7 @@ class Controls:
         self.names = [f"rho[{name}]" for name in basis.layout.endogenous_names]
         self.owners = list(range(len(self.names)))
         #: For each endogenous regressor: its first stage, if the method has a choice, and whether
-        #: the method takes it to be continuous.
+        #: its control comes from ranks.
         self.first_stages: list[str] = []
         self.ranks = [True] * len(self.names)
         #: Sentences for the summary, and warnings for `fit` to raise.
@@ -127,8 +127,9 @@ class Method:
         """Whether it rests on the shape of a distribution, as most checks and plots assume."""
         return self.corrects and not self.instrumental
 
-    def default_covariance(self, clustered: bool = False) -> str:
-        return next(cov for cov in self.covariances if not (clustered and cov == "classical"))
+    def default_covariance(self, ruled_out: Collection[str] = ()) -> str:
+        """If all are ruled out, one that `fit` then refuses with its reason."""
+        return min(self.covariances, key=lambda cov: cov in ruled_out)
 
 
 class NoControls(Controls):
@@ -140,7 +141,13 @@ class NoControls(Controls):
         return lambda draws, out: None
 
 
-UNCORRECTED = Method("OLS", NoControls, ("classical", "analytic", "bootstrap"), (), ("ties", "cdf"))
+UNCORRECTED = Method(
+    "OLS",
+    NoControls,
+    ("classical", "analytic", "bootstrap"),
+    ("weights", "absorb"),
+    ("ties", "cdf"),
+)
 
 
 def require_intercept(basis: Basis) -> None:
@@ -153,7 +160,7 @@ def require_intercept(basis: Basis) -> None:
 
 def require_many_values(basis: Basis, only: int | None = None) -> None:
     for z, name in enumerate(basis.layout.endogenous_names):
-        if only in (None, z) and two_valued(basis.endogenous[z]):
+        if only in (None, z) and two_valued(basis.raw[basis.layout.endogenous[z]]):
             raise InputError(
                 f"The endogenous {name!r} is binary. The correction needs a regressor with many "
                 "values, since it works through the shape of their distribution. npCF takes a "

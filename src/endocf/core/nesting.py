@@ -22,18 +22,26 @@ class Nesting(NamedTuple):
 
 
 def find_nesting(basis: Basis, cells: Cells) -> Nesting | None:
-    """A direction is nested if one cluster has all of its sum of squares."""
-    if cells.clusters is None:
+    """With two ways to cluster: the terms of both, and the rest of the first that has any."""
+    found = [nesting for codes in cells.ways if (nesting := _within(basis, cells, codes))]
+    if not found:
         return None
+    return found[0]._replace(terms=np.unique(np.concatenate([each.terms for each in found])))
+
+
+def _within(basis: Basis, cells: Cells, clusters: Array) -> Nesting | None:
+    """A direction is nested if one cluster has all of its sum of squares."""
     rows = basis.rows[: len(basis.layout.exogenous)]
+    if cells.row_weight is not None:
+        rows = rows * np.sqrt(cells.row_weight)
     leverage = np.einsum("jc,jc->c", rows, rows) / basis.n
-    candidates = np.flatnonzero(np.bincount(cells.clusters, cells.expand(leverage)) > _WHOLE)
+    candidates = np.flatnonzero(np.bincount(clusters, cells.expand(leverage)) > _WHOLE)
     if not len(candidates):
         return None
     cell = cells.expand(np.arange(rows.shape[1]))
-    per_cluster, found = np.zeros(cells.n_clusters or 0, np.int64), []
+    per_cluster, found = np.zeros(clusters.max() + 1, np.int64), []
     for cluster in candidates:
-        block = rows.take(cell[cells.clusters == cluster], axis=1)
+        block = rows.take(cell[clusters == cluster], axis=1)
         directions, sizes, _ = np.linalg.svd(block, full_matrices=False)
         found.append(directions[:, sizes**2 / basis.n > _WHOLE])
         per_cluster[cluster] = found[-1].shape[1]

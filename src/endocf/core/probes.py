@@ -23,7 +23,7 @@ def probes(basis: Basis, z: int, most: int, *, instruments: bool = False) -> lis
     """At most `most` continuous controls and as many categories, by their correlation with z."""
     layout = basis.layout
     columns = layout.exogenous + layout.instruments * instruments
-    values = basis.values.take(columns, axis=0)
+    values = basis.raw.take(columns, axis=0)
     values -= values[:, :1].copy()  # so that a constant becomes exactly zero
     values -= (values @ basis.share)[:, None]
     spreads = [weighted_dot(row, row, basis.share) ** 0.5 for row in values]

@@ -32,7 +32,19 @@ class Scorer:
 
     def __init__(self, scoring: Scoring, n: int) -> None:
         self.scoring, self._n = scoring, n
-        self._table = scoring.table(n)
+
+    @cached_property
+    def _table(self) -> Array:
+        return self.scoring.table(self._n)
+
+    def _rule(self, n: float) -> tuple[Array, bool]:
+        return np.empty(0) if self.scoring.weighted else self.table(n), self.scoring.average
+
+    def _finish(self, ranks: Array, weight: Array, n: Array) -> None:
+        """With sampling weights the kernels leave ranks, by draw and cell."""
+        if self.scoring.weighted:
+            for own, present, size in zip(ranks, weight > 0, n, strict=True):
+                own[present] = self.scoring.of_ranks(own[present], size)
 
     def table(self, n: float) -> Array:
         """Draws of unequal clusters differ in size, and so in their scores."""
@@ -51,10 +63,11 @@ class Scorer:
             return
         scratch = np.empty(max((variable.size for variable in variables), default=0))
         for part in parts(n, len(n)):
-            rule = self.table(n[part.start]), self.scoring.average
+            rule = self._rule(n[part.start])
             for v, variable in enumerate(variables, first):
                 levels = scratch[: variable.size]
                 score_levels(variable.codes, weight[part], *rule, levels, out[part], v)
+                self._finish(out[part, v], weight[part], n[part])
 
     def values(
         self,
@@ -74,5 +87,6 @@ class Scorer:
             values[:, v] = self.scoring.quantile(values[:, v])
             return
         for part in parts(n, len(n)):
-            rule = self.table(n[part.start]), self.scoring.average
+            rule = self._rule(n[part.start])
             score_draws(values[part], v, weight[part], spread, tolerance, *rule, space)
+        self._finish(values[:, v], weight, n)

@@ -1,26 +1,34 @@
 """Data ready for any method."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from endocf.core.basis import Basis
-from endocf.core.cells import Cells
+from endocf.core.cells import Cells, canonical_order, merge_rows
 from endocf.core.layout import Layout
 from endocf.core.nesting import Nesting, find_nesting
+from endocf.core.panel import Grouping, Panel
 from endocf.kernels.arrays import Array
 
 
 @dataclass(frozen=True)
 class Sample:
+    """With a `panel`, each row is a cell, and the cells have the effects taken out."""
+
     layout: Layout
     cells: Cells
+    panel: Panel | None = None
 
     @cached_property
     def basis(self) -> Basis:
-        totals = self.cells.totals(np.ones(self.cells.n, np.uint8), self.cells.y)
-        return Basis(self.layout, self.cells.values, *totals)
+        cells = self.cells
+        totals = cells.totals(np.ones(cells.n, np.uint8), cells.y)
+        return Basis(
+            self.layout, cells.values, *totals, row_weight=cells.row_weight, panel=self.panel
+        )
 
     @cached_property
     def nesting(self) -> Nesting | None:
@@ -29,3 +37,77 @@ class Sample:
     @cached_property
     def ols_residuals(self) -> Array:
         return self.cells.y - self.cells.expand(self.basis.ols_fit)
+
+    @cached_property
+    def absorbed(self) -> int:
+        """The degrees of freedom that the effects take."""
+        return 0 if self.panel is None else self.panel.dimensions()
+
+    @cached_property
+    def absorbed_across(self) -> int:
+        """Those that count for a clustered covariance: of effects that lie across clusters."""
+        return 0 if self.panel is None else self.panel.dimensions(*self.cells.ways)
+
+
+def assemble(
+    layout: Layout,
+    y: Array,
+    values: Array,
+    clusters: Sequence[Array] = (),
+    weights: Array | None = None,
+    effects: Sequence[Grouping] = (),
+    time: Grouping | None = None,
+) -> Sample:
+    """From arrays by row. Of the clusters and the effects, those with more levels come first."""
+    if weights is not None and weights.min() == weights.max():
+        weights = None
+    panel = None
+    if effects:
+        keys = [y, *values, *(e.codes for e in effects), *([] if weights is None else [weights])]
+        rows = canonical_order(keys)
+        rows = rows[_by_code(effects[0].codes[rows])]
+        sorted_effects = tuple(effect.take(rows) for effect in effects)
+        panel = Panel(sorted_effects, values.take(rows, axis=1), y[rows], time and time.take(rows))
+        cells = Cells(panel.values, np.arange(len(y) + 1), rows, panel.y, None)
+    else:  # rows merge only if their weights are equal too
+        cells = merge_rows(y, values if weights is None else np.vstack([values, weights]))
+    ways = [*(codes.take(cells.rows) for codes in clusters), None, None]
+    cells = replace(cells, values=cells.values[: len(values)], clusters=ways[0], crossed=ways[1])
+    if weights is not None:
+        ordered = weights[cells.rows] / weights.max()
+        cells = replace(cells, row_weight=ordered[cells.bounds[:-1]] / ordered.mean())
+    if panel is not None:
+        weight = cells.weighted(np.ones(cells.n))
+        cells = replace(
+            cells, values=panel.demean(panel.values, weight), y=panel.demean(panel.y, weight)
+        )
+    return Sample(layout, cells, panel)
+
+
+def _by_code(codes: Array) -> Array:
+    """A stable order. NumPy has a radix sort for short integers."""
+    return np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
+
+
+def some_units(sample: Sample, rows: int) -> Sample:
+    """Evenly spaced units of a panel with about this many rows, unless that starves an effect."""
+    panel, cells = sample.panel, sample.cells
+    if panel is None or (step := min(cells.n // rows, len(panel.sizes) // 100)) < 2:
+        return sample
+    kept = np.flatnonzero(panel.units.codes % step == 0)
+    if any(len(kept) < 50 * len(effect.labels) for effect in panel.distinct[1:]):
+        return sample
+
+    def renumbered(grouping: Grouping) -> Grouping:
+        present, codes = np.unique(grouping.codes[kept], return_inverse=True)
+        return Grouping(grouping.name, codes, grouping.labels[present])
+
+    return assemble(
+        sample.layout,
+        panel.y[kept],
+        panel.values.take(kept, axis=1),
+        [np.unique(codes[kept], return_inverse=True)[1] for codes in cells.ways],
+        None if cells.row_weight is None else cells.row_weight[kept],
+        [*map(renumbered, panel.effects)],
+        panel.time and panel.time.take(kept),
+    )

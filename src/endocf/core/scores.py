@@ -19,6 +19,7 @@ class Scoring:
     ties: str = "max"
     cdf: str = "rank/(n+1)"
     quantile: Callable[[Array], Array] = ndtri
+    weighted: bool = False  # ranks are then no whole numbers, so no table has their scores
 
     @property
     def smooth(self) -> bool:
@@ -44,16 +45,17 @@ class Scoring:
     def _compute(self, n: int) -> Array:
         step = 2 if self.average else 1
         rank = np.arange(step, step * n + 1) / step
-        if self.cdf == "adjusted":
-            probability = 0.5 / n + (n - 1) / n**2 * rank
-        elif self.smooth:  # what the kernel tends to, for the analytic covariance
-            probability = (rank - 0.5) / n
-        else:
-            probability = rank / (n + (self.cdf == "rank/(n+1)"))
-            probability[-1] = 1 - 1e-7 if self.cdf == "legacy" else n / (n + 1)
         table = np.zeros(step * n + step)
-        table[step : step * n + 1] = self.quantile(probability)
+        table[step : step * n + 1] = self.of_ranks(rank, n)
         return table
+
+    def of_ranks(self, rank: Array, n: float) -> Array:
+        if self.cdf == "adjusted":
+            return self.quantile(0.5 / n + (n - 1) / n**2 * rank)
+        if self.smooth:  # what the kernel tends to, for the analytic covariance
+            return self.quantile((rank - 0.5) / n)
+        top = 1 - 1e-7 if self.cdf == "legacy" else n / (n + 1)
+        return self.quantile(np.minimum(rank / (n + (self.cdf == "rank/(n+1)")), top))
 
 
 # Simulations and draws of clusters ask for the same few tables again and again.

@@ -2,24 +2,26 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from endocf.core.cells import merge_rows
 from endocf.core.layout import Layout
-from endocf.core.sample import Sample
+from endocf.core.panel import Grouping, Panel
+from endocf.core.sample import Sample, assemble
 from endocf.design import frame, roles
 from endocf.design.coding import Coding
-from endocf.design.formula import Aliases, missing_column
+from endocf.design.formula import Aliases
+from endocf.design.groups import Dropped, Groups, Roles
 from endocf.design.matrix import evaluate
 from endocf.design.terms import joined, parse
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
 _PROBES = 12
+_ABSORBED = 1e-7  # the share of a column's range that single precision rounds away
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,15 @@ class Design:
     sample: Sample
     outcome: str
     index: pd.Index
-    n_dropped: int
+    dropped: Dropped
+    clusters: list[Grouping]
+    weights: str | None
     coding: Coding
     notes: list[str]
+
+    @property
+    def n_dropped(self) -> int:
+        return sum(self.dropped)
 
     def controls_named(self, option: str, names: Sequence[str]) -> list[int]:
         """The exogenous columns that `names` mean, as columns, terms or variables."""
@@ -55,7 +63,7 @@ def build_design(
     data: Any,
     endogenous: Sequence[str],
     instruments: Sequence[str],
-    cluster: str | None,
+    others: Roles,
     *,
     controls: bool,
 ) -> Design:
@@ -69,14 +77,12 @@ def build_design(
 
     used = aliases.columns_in(" ".join(map(str, [*parsed.lhs, *parsed.rhs, *external])))
     columns = frame.plain_columns(data, positions, aliases, [c for c in aliases.of if c in used])
-    keep = frame.complete_rows(columns, len(data))
-    labels = None
-    if cluster is not None:
-        if cluster not in positions:
-            raise missing_column(cluster, positions)
-        labels = frame.column(data, positions, cluster)
-        keep &= labels.notna().to_numpy()
+    groups = Groups(data, positions, others, frame.complete_rows(columns, len(data)))
+    keep = groups.keep
     if not keep.any():
+        if groups.dropped.missing < len(data):
+            causes = " and ".join(f"{n:,} {why}" for why, n in groups.dropped.reasons().items())
+            raise InputError(f"No row is left: of {len(data):,}, {causes}.")
         empty = [name for name in sorted(used) if pd.isna(columns[aliases.of[name]]).all()]
         cause = f": {empty[0]!r} is missing throughout" if empty and len(data) else ""
         raise InputError(f"None of the {len(data):,} rows is complete{cause}.")
@@ -110,12 +116,23 @@ def build_design(
         categories=roles.coded_columns(spec, aliases),
     )
     _check_names(layout)
-    sample = Sample(layout, merge_rows(y, values, _cluster_numbers(labels, keep)))
+    clusters, effects, used_values = groups.clusters(), groups.effects(), values
+    if effects and (
+        constant := [span[0] for term, span in spec.term_indices.items() if term == "1"]
+    ):
+        layout, used_values = _without(layout, constant[0]), np.delete(values, constant, axis=0)
+    codes = [grouping.codes for grouping in clusters]
+    sample = assemble(layout, y, used_values, codes, groups.weights, effects, groups.time())
+    if sample.panel is not None:
+        _check_size(len(y), sample.absorbed + len(used_values) + len(terms) * controls)
+        _check_effects(sample, sample.panel, outcome)
     categories = {name for name in used if isinstance(columns[aliases.of[name]], pd.Categorical)}
     probe = np.linspace(0, len(y) - 1, _PROBES).astype(np.intp)
     coding = spec, aliases, frozenset(categories), rows.take(probe), values[:p, probe]
     notes = frame.look_alike_levels(rows, aliases)
-    return Design(sample, outcome, index, len(data) - len(y), Coding(*coding), notes)
+    return Design(
+        sample, outcome, index, groups.dropped, clusters, others.weights, Coding(*coding), notes
+    )
 
 
 def _outcome(lhs: Any, rows: pd.DataFrame, aliases: Aliases, index: pd.Index) -> tuple[Array, str]:
@@ -164,11 +181,35 @@ def _check_names(layout: Layout) -> None:
         raise InputError(f"Two terms would be named {name!r}. Rename the column.")
 
 
-def _cluster_numbers(labels: pd.Series | None, keep: Array) -> Array | None:
-    if labels is None:
-        return None
-    kept = labels[keep].map(str) if labels.dtype == object else labels[keep]
-    numbers, found = pd.factorize(kept, sort=True)
-    if len(found) < 2:
-        raise InputError(f"Column {labels.name!r} has a single cluster.")
-    return np.asarray(numbers)
+def _without(layout: Layout, column: int) -> Layout:
+    def moved(columns: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(j - (j > column) for j in columns if j != column)
+
+    return replace(
+        layout,
+        names=layout.names[:column] + layout.names[column + 1 :],
+        exogenous=moved(layout.exogenous),
+        endogenous=moved(layout.endogenous),
+        categories={j - (j > column): term for j, term in layout.categories.items()},
+    )
+
+
+def _check_effects(sample: Sample, panel: Panel, outcome: str) -> None:
+    effects = " and ".join(repr(effect.name) for effect in panel.effects)
+    if not sample.layout.n_regressors:
+        raise InputError(
+            "The formula has no regressors but the intercept, which the effects absorb."
+        )
+    names = [*map(repr, sample.layout.names), f"the outcome {outcome!r}"]
+    pairs = zip([*panel.values, panel.y], [*sample.cells.values, sample.cells.y], strict=True)
+    absorbed = [
+        name
+        for name, (raw, within) in zip(names, pairs, strict=True)
+        if np.abs(within).max() <= _ABSORBED * np.ptp(raw) + 1e-15 * np.abs(raw).max()
+    ]
+    if absorbed:
+        listed = ", ".join(absorbed[:5]) + f" and {len(absorbed) - 5} more" * (len(absorbed) > 5)
+        raise InputError(
+            f"The effects of {effects} absorb {listed}: nothing of it varies within them. Remove "
+            "it, or absorb less."
+        )

@@ -165,6 +165,13 @@ def _check_power(out: list[str], after: str, aliases: Aliases) -> None:
 def _foreign_syntax(text: str, bar: int) -> InputError:
     outcome, _, left = text[:bar].partition("~")
     right = text[bar + 1 :]
+    effects = [name.strip() for name in right.partition("|")[0].split("+")]
+    if not all(name.isidentifier() for name in effects):
+        effects = ["firm"]
+    absorbing = (
+        f'endocf.fit("{text[:bar].strip()}", data, endogenous=..., '
+        f"absorb={effects[0] if len(effects) == 1 else effects!r})"
+    )
     marked = re.findall(r"(?:continuous|discrete)\(([^()]*)\)", right)
     if marked:  # REndo lists all regressors, then marks the endogenous ones
         terms, endogenous = left.strip(), re.split(r"[,+]", ",".join(marked))
@@ -177,5 +184,5 @@ def _foreign_syntax(text: str, bar: int) -> InputError:
         "'|' is not part of endocf's formulas. List every regressor and name the endogenous ones "
         f'apart, as in endocf.fit("{outcome.strip()} ~ {terms}", data, '
         f"endogenous={names[0] if len(names) == 1 else names!r}). "
-        "Instruments go in instruments=[...], and fixed effects are C(name)."
+        f"Instruments go in instruments=[...]. Fixed effects go in absorb=, as in {absorbing}."
     )

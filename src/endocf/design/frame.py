@@ -60,17 +60,17 @@ def plain_columns(
     for name in names:
         values, outside_c = column(data, positions, name), name in aliases.numeric
         if categories is not None and name in categories:
-            columns[aliases.of[name]] = pd.Categorical(_plain(values, name, outside_c=False))
+            columns[aliases.of[name]] = pd.Categorical(plain(values, name, outside_c=False))
             continue
         if outside_c and name in data.attrs.get("unreadable", {}):
             raise InputError(data.attrs["unreadable"][name])
-        plain = columns[aliases.of[name]] = _plain(values, name, outside_c)
-        if categories is not None and outside_c and isinstance(plain, pd.Categorical):
+        found = columns[aliases.of[name]] = plain(values, name, outside_c)
+        if categories is not None and outside_c and isinstance(found, pd.Categorical):
             raise InputError(f"Column {name!r} held numbers in the fit, but holds categories here.")
     return columns
 
 
-def _plain(values: pd.Series, name: str, outside_c: bool) -> Any:
+def plain(values: pd.Series, name: str, outside_c: bool) -> Any:
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return values.array

@@ -36,6 +36,7 @@ class _Materializer(PandasMaterializer):
         if not spec.structure and (width > MAX_COLUMNS or width * self.nrows > MAX_ENTRIES):
             widest = max(widths, key=lambda term: widths[term])
             cause = f" {self.aliases.restore(widest)!r} alone has {widths[widest]:,}; is it an id?"
+            cause += " For fixed effects, take it out of the formula and name it in absorb=."
             raise InputError(
                 f"The design would have {self.nrows:,} rows and about {width:,} columns, over the "
                 f"limit of {MAX_COLUMNS:,} columns or {MAX_ENTRIES:,} entries."

@@ -6,6 +6,7 @@ from endocf.core.estimate import Estimate
 from endocf.diagnostics import thresholds
 from endocf.diagnostics.coarseness import coarseness
 from endocf.diagnostics.dependence import Dependence, dependence
+from endocf.diagnostics.units import unit_findings
 from endocf.errors import ModelWarning
 from endocf.inference.fitted import Fitted
 from endocf.inference.specification import Direction, Specification, most_likely
@@ -19,16 +20,19 @@ class StageChecks(NamedTuple):
     dependence: dict[str, Dependence]
     causes: dict[str, str]  # of those that fail: "coarse", or the feature
     advice: str
+    units: list[tuple[str, str, str]]  # the findings of a panel's own checks
 
 
 def check_stage(estimate: Estimate, z: int, *, screen: bool = False) -> StageChecks:
-    estimate = estimate.by_ranks()
+    estimate = estimate.for_checks()
     sample, controls = estimate.sample, estimate.regression.controls
-    coarse = coarseness(sample.basis, z) if controls.ranks[z] else None
+    coarse = coarseness(sample.basis, z) if controls.ranks[z] or sample.panel else None
     error = controls.error(z, estimate.control(z))
     found = {d.feature: d for d in dependence(sample, z, error, screen=screen)} if error else {}
     causes = {}
-    if coarse and coarse[0] > max(thresholds.HIDDEN_SHARE, thresholds.HIDDEN_ROWS / sample.cells.n):
+    if coarse and coarse[0] > max(
+        thresholds.HIDDEN_SHARE, thresholds.HIDDEN_ROWS / sample.basis.effective_n
+    ):
         causes["coarse"] = (
             f"it is too coarse for ranks (ties among its {coarse[1]:,} values hide "
             f"{coarse[0]:.1%} of the latent error)"
@@ -39,7 +43,8 @@ def check_stage(estimate: Estimate, z: int, *, screen: bool = False) -> StageChe
             if feature == "mean" and not controls.first_stages:
                 cause = "its control still depends on"
             causes[feature] = f"{cause} {d.variable}"
-    return StageChecks(coarse, found, causes, _stage_advice(estimate, z, causes))
+    units = unit_findings(sample, sample.panel, z) if sample.panel else []
+    return StageChecks(coarse, found, causes, _stage_advice(estimate, z, causes), units)
 
 
 def _stage_advice(estimate: Estimate, z: int, causes: dict[str, str]) -> str:
@@ -47,6 +52,11 @@ def _stage_advice(estimate: Estimate, z: int, causes: dict[str, str]) -> str:
     option = "first_stage" if stages else f"method={DEFAULT!r} with first_stage"
     if not causes:
         return ""
+    if estimate.sample.panel is not None:
+        return (
+            "A panel has no other first stage: transform the regressor, or add such terms to the "
+            "formula, or with many rows a level use C(name) and first_stage=."
+        )
     if "coarse" in causes:
         return f"Try {option}='discrete'."
     if not stages or (stages[z] == "linear" and set(causes) != {"shape"}):
@@ -129,6 +139,7 @@ def model_warnings(fitted: Fitted) -> list[Warning]:
         for z, name in enumerate(estimate.sample.layout.endogenous_names):
             if (checks := check_stage(estimate, z, screen=True)).causes:
                 texts.append(_stage_warning(name, checks))
+            texts += [text for _, status, text in checks.units if status == "concern"]
         if failed := misspecified(Specification(estimate)):
             texts.append(
                 f"The specification test rejects the model ({p_in_words(failed.pvalue)}), so the "

@@ -13,17 +13,22 @@ def coarseness(basis: Basis, z: int) -> tuple[float, int]:
     A value stands for an interval of z's normal score. The variance within those intervals is set
     against that part of the score's which the controls leave.
     """
-    values = basis.endogenous[z]
+    values = basis.raw[basis.layout.endogenous[z]]
     ordered = np.sort(values)
     first = np.append(True, ordered[1:] > ordered[:-1])
     if first.sum() == basis.n:
         return 0.0, basis.n
     level = ordered[first].searchsorted(values)
     counts = np.bincount(level, basis.weight)
-    edges = np.concatenate([[-40], ndtri(counts.cumsum()[:-1] / basis.n), [40]])
+    edges = np.concatenate(
+        [[-40], ndtri(np.minimum(counts.cumsum()[:-1] / basis.n, 1 - 1e-16)), [40]]
+    )
     heights, shares = density(edges), counts / basis.n
     means = -np.diff(heights) / shares
     within = shares * (1 - means * means) - np.diff(edges * heights)
-    lost = float(within[counts > 1].sum())
-    explained = np.square(basis.first_stage_rows @ (means[level] * basis.share)).sum()
+    lost = float(within[np.bincount(level, basis.counts) > 1].sum())
+    scores = means[level]
+    explained = np.square(basis.first_stage_rows @ (scores * basis.share)).sum()
+    if basis.panel is not None:
+        explained += basis.mean(np.square(scores - basis.panel.demean(scores, basis.weight)))
     return min(lost / max(1 - float(explained), 1e-12), 1.0), len(counts)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from endocf.diagnostics.levels import short_levels
 from endocf.diagnostics.thresholds import FEW_CLUSTERS
 from endocf.errors import EndocfWarning, WeakIdentificationWarning
 from endocf.inference.analytic import fitted_exactly
@@ -12,7 +13,12 @@ from endocf.inference.strength import WEAK_IDENTIFICATION, WEAK_INSTRUMENTS
 
 def concerns(fitted: Fitted) -> list[Warning]:
     own = fitted.estimate.regression.controls.concerns
-    return [*own, *_weak_identification(fitted), *map(EndocfWarning, _notes(fitted))]
+    return [
+        *own,
+        *short_levels(fitted.estimate),
+        *_weak_identification(fitted),
+        *map(EndocfWarning, _notes(fitted)),
+    ]
 
 
 def _weak_identification(fitted: Fitted) -> list[Warning]:
@@ -35,10 +41,13 @@ def _weak_identification(fitted: Fitted) -> list[Warning]:
 def _notes(fitted: Fitted) -> list[str]:
     design, estimate = fitted.design, fitted.estimate
     cells, notes = design.sample.cells, list(design.notes)
-    if design.n_dropped:
-        total = cells.n + design.n_dropped
+    total = cells.n + design.n_dropped
+    for reason, count in design.dropped.reasons().items():
+        notes.append(f"{count:,} of {total:,} rows {reason} and were dropped.")
+    if fitted.repaired:
         notes.append(
-            f"{design.n_dropped:,} of {total:,} rows have missing values and were dropped."
+            "The two-way clustered covariance is not positive definite. In the directions where "
+            "it fails, it takes the larger of the two one-way variances."
         )
     if fitted.n_singular:
         notes.append(

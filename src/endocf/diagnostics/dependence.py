@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 from endocf.core.method import StageError
 from endocf.core.probes import factor, odd, probes
 from endocf.core.sample import Sample
+from endocf.core.variance import two_way
 from endocf.diagnostics import thresholds
 from endocf.kernels.arrays import Array
 
@@ -35,13 +36,14 @@ class _Rows:
     def __init__(self, sample: Sample) -> None:
         cells = sample.cells
         self.cells: Array | slice = slice(None)
-        self.weight, self.clusters = sample.basis.weight, None
-        if cells.clusters is not None or len(cells.sizes) > MOST_ROWS:
-            rows = np.arange(0, cells.n, -(-cells.n // MOST_ROWS))
+        self.weight, self.counts = sample.basis.weight, sample.basis.counts
+        self.ways: list[Array] = []
+        if cells.ways or len(cells.sizes) > MOST_ROWS:
+            rows = np.arange(0, cells.n, 1 if sample.panel else -(-cells.n // MOST_ROWS))
             self.cells = cells.bounds.searchsorted(rows, "right") - 1
-            self.weight = np.ones(len(rows))
-            if cells.clusters is not None:
-                self.clusters = np.unique(cells.clusters[rows], return_inverse=True)[1]
+            self.counts = np.ones(len(rows))
+            self.weight = self.counts if cells.row_weight is None else cells.row_weight[self.cells]
+            self.ways = [np.unique(codes[rows], return_inverse=True)[1] for codes in cells.ways]
         self.n = float(self.weight.sum())
 
     def mean(self, values: Array) -> Array:
@@ -55,13 +57,20 @@ class _Rows:
         matches its mean and variance.
         """
         feature = feature - (given @ feature) @ given
-        free = np.maximum(self.weight - np.einsum("jc,jc->c", given, given), 0.05 * self.weight)
-        scores, counts = terms * (feature / np.sqrt(free)), self.weight
-        if self.clusters is not None:
-            scores, counts = np.array([np.bincount(self.clusters, s) for s in scores]), np.ones(1)
-        own = np.einsum("jc,jc->c", scores, scores)
-        chance, whole = own.sum(), np.square(scores @ scores.T).sum()
-        variance = max(whole - (own * own / counts).sum(), whole / 2)  # a floor for few units
+        free = np.maximum(self.counts - np.einsum("jc,jc->c", given, given), 0.05 * self.counts)
+        scores, counts = terms * (feature / np.sqrt(free)), self.counts
+        if len(self.ways) == 2:
+            matrix, alone = two_way(scores, *self.ways)[0], 0.0
+        else:
+            if self.ways:
+                scores, counts = (
+                    np.array([np.bincount(self.ways[0], s) for s in scores]),
+                    np.ones(1),
+                )
+            own = np.einsum("jc,jc->c", scores, scores)
+            matrix, alone = scores @ scores.T, (own * own / counts).sum()
+        chance, whole = np.trace(matrix), np.square(matrix).sum()
+        variance = max(whole - alone, whole / 2)  # a floor for few units
         explained = np.square(terms @ feature).sum()
         return float(chdtrc(chance**2 / variance, explained * chance / variance)), float(chance)
 
@@ -75,7 +84,7 @@ def _terms(sample: Sample, z: int, rows: _Rows) -> tuple[list[str], list[Array]]
     terms = [*bounded.items()]
     terms += [(name, u * u) for name, u in curved.items()]
     if len(chosen) > 1:
-        index = odd(basis.standardised(basis.endogenous[z] - basis.residuals[z])[rows.cells])
+        index = odd(basis.standardised(basis.first_stage_fit(z))[rows.cells])
         terms += [("the controls", index * index), ("the controls", index)]
     for (a, first), (b, second) in combinations(list(bounded.items())[:_CROSSED], 2):
         terms.append((f"{a} and {b} together", first * second))
@@ -112,15 +121,27 @@ def dependence(sample: Sample, z: int, error: StageError, *, screen: bool) -> li
     v /= rows.mean(np.abs(v))
     constant = np.ones((1, len(v)))
     scale = constant if error.spread_rows is None else error.spread_rows[:, rows.cells]
-    blocks = [v, *_features(v, rows)], terms, error.mean_rows[:, rows.cells], scale, constant
+    # A panel's error has no mean of its own in a unit, so only what varies there can explain it.
+    within = [*sample.panel.demean(np.array(terms), rows.weight)] if sample.panel else []
+    blocks = (
+        [v, *_features(v, rows)],
+        terms,
+        within,
+        error.mean_rows[:, rows.cells],
+        scale,
+        constant,
+    )
     stack = np.array([row for block in blocks for row in block])
     stack *= np.sqrt(rows.weight)
     products, ends = stack @ stack.T, np.cumsum([0, *map(len, blocks)])
-    features, added, *fitted = (np.arange(lo, hi) for lo, hi in pairwise(ends))
+    features, plain, demeaned, *fitted = (np.arange(lo, hi) for lo, hi in pairwise(ends))
+    sizes = products.diagonal().copy()
+    sizes[demeaned] = sizes[plain[: len(demeaned)]]
 
     def examine(name: str, own: Array, given: Array) -> Dependence:
+        added = demeaned if name == "mean" and len(demeaned) else plain
         order = np.concatenate([given, added, own])
-        root, k, size = factor(products, order), len(given), len(given) + len(added)
+        root, k, size = factor(products, order, sizes), len(given), len(given) + len(added)
         df = np.count_nonzero(root.diagonal()[k:size])
         loadings = root[-len(own) :] ** 2
         explained, totals = loadings[:, k:size].sum(axis=1), loadings[:, k:].sum(axis=1)

@@ -59,7 +59,7 @@ def stage_findings(checks: StageChecks, measured: dict[str, float]) -> list[Find
                     "note",
                     f"{text} That is too small or too unsure for a warning.",
                 )
-    return findings
+    return findings + checks.units
 
 
 def specification_findings(
@@ -67,6 +67,7 @@ def specification_findings(
 ) -> tuple[float, dict[str, Finding]]:
     """The joint test's p-value, and a finding for each endogenous regressor."""
     specification = Specification(estimate)
+    stage_fails = any(s.causes or "concern" in (found[1] for found in s.units) for s in stages)
     test, failed, findings = specification.result(), misspecified(specification), {}
     for name in estimate.sample.layout.endogenous_names:
         own = test.directions[test.directions["term"] == name].dropna()
@@ -77,7 +78,7 @@ def specification_findings(
         text += f" By direction: {each}." if each else ""
         status = "ok" if test.pvalue >= 0.05 else "note"
         if failed and failed.term == name:
-            advice = specification_advice(estimate, failed, any(s.causes for s in stages))
+            advice = specification_advice(estimate, failed, stage_fails)
             status, text = "concern", f"{text} Most likely {failed}. {advice}"
         elif estimate.regression.controls.smoothed:
             status, text = (

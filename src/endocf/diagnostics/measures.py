@@ -55,19 +55,20 @@ def spread_and_shape(basis: Basis, residual: Array) -> tuple[Contrast, Contrast]
 
 def _contrast(basis: Basis, residual: Array, feature: Array) -> Contrast:
     centred, rows = feature - basis.mean(feature), basis.first_stage_rows
-    if len(rows) == 1:
+    df = len(rows) - (basis.panel is None)  # the constant is among them, or absorbed
+    if not df:
         whole = moments(residual, basis.weight)
         return Contrast(np.nan, whole, whole, np.zeros_like(centred))
     loadings = basis.mean(rows * centred)
     predicted = np.einsum("j,jc->c", loadings, rows)
-    n_r_squared = basis.n * np.square(loadings).sum() / basis.mean(centred**2)
+    n_r_squared = basis.effective_n * np.square(loadings).sum() / basis.mean(centred**2)
     bottom, top = quantiles(predicted, basis.weight, [0.2, 0.8])
     low, high = predicted <= bottom, predicted >= top
     if bottom == top:  # most rows share one value of the controls
         high = predicted > top if (predicted > top).any() else predicted == top
         low = ~high if not high.all() else high
     low_moments, high_moments = (moments(residual[g], basis.weight[g]) for g in (low, high))
-    return Contrast(chdtrc(len(rows) - 1, n_r_squared), low_moments, high_moments, predicted)
+    return Contrast(chdtrc(df, n_r_squared), low_moments, high_moments, predicted)
 
 
 def measure(estimate: Estimate, z: int) -> dict[str, float]:
@@ -75,12 +76,14 @@ def measure(estimate: Estimate, z: int) -> dict[str, float]:
     basis, layout = estimate.sample.basis, estimate.sample.layout
     residual = residual_of(estimate, z)
     shape_of_all = moments(residual, basis.weight)
-    jarque_bera = basis.n * (shape_of_all.skewness**2 / 6 + shape_of_all.excess_kurtosis**2 / 24)
+    jarque_bera = basis.effective_n * (
+        shape_of_all.skewness**2 / 6 + shape_of_all.excess_kurtosis**2 / 24
+    )
     spread, shape = spread_and_shape(basis, residual)
     control, own = estimate.control(z), np.equal(estimate.regression.controls.owners, z)
     positions = layout.n_regressors + np.flatnonzero(own)
     own_variation = np.linalg.inv(estimate.bread[np.ix_(positions, positions)]).sum() / basis.n
-    tied = np.bincount(dense_ranks(control), basis.weight)
+    tied = np.bincount(dense_ranks(control), basis.counts)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread_ratio = spread.high.sd / spread.low.sd
     other = other_tie_rule(estimate, z)

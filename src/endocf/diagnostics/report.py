@@ -15,6 +15,7 @@ from endocf.diagnostics.findings import (
     stage_numbers,
 )
 from endocf.diagnostics.instruments import examine_instruments
+from endocf.diagnostics.levels import short_levels
 from endocf.diagnostics.measures import has_tie_rule, measure
 from endocf.display.table import Table, number
 from endocf.inference.analytic import classical_covariance, robust_covariance
@@ -91,11 +92,11 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
     ols = Estimate(estimate.sample)
     ols_errors = np.sqrt(np.diag(robust_covariance(ols, generated=False)))
     if np.isnan(errors).all():  # a fit without draws
-        analytic = "analytic" in estimate.method.covariances
+        plain = not (estimate.has_analytic or estimate.sample.panel)
         covariance = (
-            robust_covariance(estimate, generated=True)
-            if analytic
-            else classical_covariance(estimate)
+            classical_covariance(estimate)
+            if plain
+            else robust_covariance(estimate, generated=estimate.has_analytic)
         )
         errors = np.sqrt(np.diag(covariance))
     tests = {
@@ -115,6 +116,7 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
         rows[name] = measure(estimate, z) | against_ols | tests | stage_numbers(stages[z])
         found = _in_words(rows[name], [*stage_findings(stages[z], rows[name]), specified[name]])
         findings += [(name, *f) for f in found if f[0] != "Ties" or has_tie_rule(estimate, z)]
+        findings += [(name, "Short levels", "concern", str(w)) for w in short_levels(estimate)]
     return rows, findings
 
 

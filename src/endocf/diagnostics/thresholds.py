@@ -1,6 +1,8 @@
 """Where warnings start. docs/trust.md has the simulations behind these values."""
 
 FEW_CLUSTERS = 50
+#: Rows a level of a category below which its dummies bias the estimate; see docs/panels.md.
+SHORT_LEVELS = 25
 
 # In a large sample every test rejects, and in a small one every effect is large. So a check needs
 # both a small p-value and an effect of some size. The levels add up to 2.2%, and the endogenous
@@ -19,6 +21,10 @@ HIDDEN_SHARE, HIDDEN_ROWS = 0.003, 12
 DIRECTION_LEVELS = {"regressor": 0.01, "controls": 0.002, "interaction": 0.002, "latent": 0.002}
 #: Of its added terms: the shift in the standardised effect, or the share of the residual variance.
 SHIFT, EXPLAINED = 0.02, 0.01
+
+#: In a panel: the error's serial correlation φ, and φ/(1 - φ) over the rows a unit; and the spread
+#: of the units' scales. Their level is that of the dependence checks.
+SERIAL, SERIAL_BY_ROWS, UNIT_SPREAD = 0.25, 0.02, 0.2
 
 #: For instrumental methods: the level, and the over-identification statistic for each row.
 DISAGREEMENT_LEVEL, DISAGREEMENT_SHARE = 0.01, 0.001

@@ -14,10 +14,13 @@ def summarise(fitted: Fitted, tidy: pd.DataFrame, alpha: float, warnings: Sequen
         [term, number(estimate), number(error), fixed(t, 2), p_value(p), number(low), number(high)]
         for term, estimate, error, t, p, low, high in tidy.itertuples(index=False)
     ]
-    design = fitted.design
+    design, dropped = fitted.design, fitted.design.dropped
     notes = [
-        f"Rows: {design.sample.cells.n:,} used, {design.n_dropped:,} dropped for missing values. "
-        f"R-squared: {fitted.rsquared:.4f}.",
+        f"Rows: {design.sample.cells.n:,} used, {dropped.missing:,} dropped for missing values"
+        + f", {dropped.weightless:,} for a weight of zero" * bool(dropped.weightless)
+        + f", {dropped.singletons:,} as singletons" * bool(dropped.singletons)
+        + f". R-squared: {fitted.rsquared:.4f}.",
+        *sample_notes(fitted),
         f"Standard errors: {standard_errors(fitted)}.",
         *(_correction(fitted) if fitted.estimate.method.corrects else []),
         *(_instruments(fitted) if fitted.instrumented else []),
@@ -28,12 +31,29 @@ def summarise(fitted: Fitted, tidy: pd.DataFrame, alpha: float, warnings: Sequen
     return Table(f"{fitted.estimate.method.label}: {fitted.formula}", [header], [rows], notes)
 
 
+def sample_notes(fitted: Fitted) -> list[str]:
+    sample, notes = fitted.design.sample, []
+    if (panel := sample.panel) is not None:
+        listed = ", ".join(f"{e.name} ({len(e.labels):,} levels)" for e in panel.effects)
+        notes.append(f"Absorbed effects: {listed}.")
+    if fitted.design.weights is not None:
+        worth = f"as precise as {sample.basis.effective_n:,.0f} equal rows"
+        notes.append(f"Sampling weights: {fitted.design.weights}, {worth}.")
+    return notes
+
+
 def _correction(fitted: Fitted) -> list[str]:
     estimate = fitted.estimate
     notes = []
     if "cdf" in estimate.method.options:
         ranked = any(estimate.regression.controls.ranks)
         scores = estimate.scoring if ranked else f"{estimate.scoring.law}, averaged over intervals"
+        if (panel := estimate.sample.panel) is not None:
+            scores = (
+                f"{estimate.scoring.law}, expected given the residuals of each {panel.units.name}"
+            )
+            if panel.time is None:
+                scores += ". They assume no serial correlation, which time= would check"
         notes.append(f"Scores: {scores}.")
     notes += estimate.regression.controls.notes
     for name, strength in fitted.strength.items():
@@ -68,6 +88,6 @@ def standard_errors(fitted: Fitted) -> str:
         "bootstrap": f"bootstrap, {len(fitted.draws):,} draws ({fitted.n_singular:,} singular), "
         f"seed {inference.seed}",
     }[inference.cov]
-    if fitted.cluster is not None:
-        text += f", {fitted.design.sample.cells.n_clusters:,} clusters of {fitted.cluster}"
+    if ways := [f"{len(g.labels):,} clusters of {g.name}" for g in fitted.design.clusters]:
+        text += f", {' and '.join(ways)}"
     return text

@@ -22,8 +22,12 @@ class Term(NamedTuple):
 def added_terms(estimate: Estimate, z: int) -> list[tuple[Term, Array]]:
     """None grows faster than a line, or a few extreme rows would spoil the test's size."""
     basis = estimate.sample.basis
-    own, control = basis.standardised(basis.endogenous[z]), basis.standardised(estimate.control(z))
-    fit = basis.standardised(basis.endogenous[z] - basis.residuals[z])
+    # In a panel this leaves out z's own effects, which would tell of the units' mean errors.
+    fit, control = basis.first_stage_fit(z), basis.standardised(estimate.control(z))
+    own = basis.standardised(
+        basis.endogenous[z] if basis.panel is None else fit + basis.residuals[z]
+    )
+    fit = basis.standardised(fit)
     chosen, bounded = probes(basis, z, _PROBED + 1), odd(control)
     terms = [("regressor", "", even(own)), ("regressor", "", odd(own))]
     terms += [("controls", x.name, even(x.values)) for x in chosen[:_PROBED] if x.continuous]
@@ -45,9 +49,9 @@ def reliability(estimate: Estimate, z: int) -> Array:
     """
     basis, control = estimate.sample.basis, estimate.control(z)
     error = estimate.regression.controls.error(z, control)
-    if error is None or len(error.mean_rows) < 2:
+    if error is None or len(error.mean_rows) < 2 or basis.panel is not None:
         return np.ones_like(control)
-    noise = np.sqrt((len(error.mean_rows) - 1) / basis.n)
+    noise = np.sqrt((len(error.mean_rows) - 1) / basis.effective_n)
     scores = basis.standardised(control)
     band = (5 * (scores.clip(-6, 6) + 6.03)).astype(np.intp)
     counts = np.bincount(band, basis.weight)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from endocf.core.estimate import Estimate
+from endocf.core.sample import Sample
+from endocf.core.variance import two_way
 from endocf.kernels.arrays import Array
 
 _EXACT_FIT = 1e-10  # 1 - leverage below which a row is fitted by its own dummy
@@ -10,15 +12,20 @@ _EXACT_FIT = 1e-10  # 1 - leverage below which a row is fitted by its own dummy
 
 def classical_covariance(estimate: Estimate) -> Array:
     """The textbook s²(W'W)⁻¹, which treats the controls as data."""
-    variance = np.square(estimate.residuals).sum() / (
-        estimate.sample.cells.n - estimate.regression.size
-    )
+    sample = estimate.sample
+    squares = sample.cells.weighted(np.square(estimate.residuals)).sum()
+    variance = squares / (sample.cells.n - sample.absorbed - estimate.regression.size)
     to_terms = estimate.regression.to_terms
     return variance * to_terms @ estimate.bread @ to_terms.T
 
 
 def robust_covariance(estimate: Estimate, *, generated: bool) -> Array:
     """HC3 sandwich, clustered if the sample is. `generated` adds the error in the controls."""
+    return sandwich(estimate.sample, influence(estimate, generated=generated))[0]
+
+
+def influence(estimate: Estimate, *, generated: bool) -> Array:
+    """Of each row on each coefficient, scaled for small samples; or of each cluster, if one-way."""
     cells, regressors = estimate.sample.cells, estimate.regressors
     free = 1 - leverage(estimate)
     inflation = np.divide(1, free, out=np.zeros_like(free), where=free > _EXACT_FIT)
@@ -28,19 +35,34 @@ def robust_covariance(estimate: Estimate, *, generated: bool) -> Array:
         for z, (rho, control) in enumerate(zip(estimate.rho, estimate.controls, strict=True)):
             error = estimate.regression.controls.generated_error(z, control, regressors)
             scores -= cells.expand(rho * error)
-    if cells.clusters is not None:
+    scores = cells.weighted(scores)
+    if cells.crossed is None:
         scores = cells.by_cluster(scores)
-        scores *= np.sqrt(scores.shape[1] / (scores.shape[1] - 1))
-    influence = estimate.regression.to_terms @ estimate.bread @ scores
-    if estimate.sample.nesting is not None:
-        influence[estimate.sample.nesting.terms] = np.nan
-    return influence @ influence.T
+    if cells.n_clusters is not None:
+        scores *= np.sqrt(cells.n_clusters / (cells.n_clusters - 1))
+    if absorbed := estimate.sample.absorbed_across:
+        scores *= np.sqrt(cells.n / (cells.n - absorbed))
+    return estimate.regression.to_terms @ estimate.bread @ scores
+
+
+def sandwich(sample: Sample, influence: Array) -> tuple[Array, bool]:
+    """The covariance, and whether two ways of clustering made it need repair."""
+    nested = slice(0) if sample.nesting is None else sample.nesting.terms
+    influence[nested] = 0
+    if sample.cells.crossed is None:
+        found, repaired = influence @ influence.T, False
+    else:
+        found, repaired = two_way(influence, *sample.cells.ways)
+    found[nested] = found[:, nested] = np.nan
+    return found, repaired
 
 
 def leverage(estimate: Estimate) -> Array:
     """The leverage of a row of each cell, apart from terms nested in its cluster."""
     regressors, nesting = estimate.regressors, estimate.sample.nesting
     total = (regressors * (estimate.bread @ regressors)).sum(axis=0)
+    if (row_weight := estimate.sample.cells.row_weight) is not None:
+        total *= row_weight
     return total if nesting is None else total - nesting.leverage
 
 

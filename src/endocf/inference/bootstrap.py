@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from endocf.core.basis import Basis, CollinearError
-from endocf.core.cells import Cells
+from endocf.core.cells import Cells, reweigh
 from endocf.core.draws import CACHED
 from endocf.core.estimate import Estimate
 from endocf.core.regression import Regression, Solver
@@ -38,10 +38,36 @@ def bootstrap(
     estimate: Estimate, n_boot: int, seed: int, threads: int = 1, progress: bool = False
 ) -> Array:
     """The coefficients of each draw; a singular draw is a row of NaN, a nested term a column."""
-    regression, sample, key = estimate.regression, estimate.sample, stream_key(seed)
-    cells, nesting = sample.cells, sample.nesting
+    run = _in_batches if estimate.sample.panel is None else _one_by_one
+    draws = run(estimate, n_boot, stream_key(seed), threads, progress)
+    if (nesting := estimate.sample.nesting) is not None:
+        draws[:, nesting.terms] = np.nan
+    return draws
+
+
+def _one_by_one(
+    estimate: Estimate, n_boot: int, key: np.uint64, threads: int, progress: bool
+) -> Array:
+    """Each draw of a panel has its own effects, and so its own basis."""
+    draws = np.full((n_boot, len(estimate.params)), np.nan)
+
+    def work(start: int, stop: int) -> None:
+        with suppress(InputError):
+            counts = row_counts(estimate.sample.cells, key, start)
+            draws[start] = _refit(estimate, counts)[: len(estimate.params)]
+
+    run_batches(lambda: work, n_boot, 1, threads, progress)
+    return draws
+
+
+def _in_batches(
+    estimate: Estimate, n_boot: int, key: np.uint64, threads: int, progress: bool
+) -> Array:
+    regression, sample, cells = estimate.regression, estimate.sample, estimate.sample.cells
     controls, order = regression.controls.for_draws()
-    rows = _rows(sample, order)
+    rows, row_weight = _rows(sample, order), cells.row_weight
+    if row_weight is not None and order is not None:
+        row_weight = row_weight[order]
     steps = np.zeros((n_boot, regression.size))
     status = np.empty(n_boot, np.int64)
     refitted: dict[int, Array] = {}
@@ -58,6 +84,8 @@ def bootstrap(
             draws = solver.draws.first(stop - start)
             draw_totals(key, start, rows, *scratch, draws.weight, draws.y_sum, draws.absent)
             draws.n[:] = cells.n if cells.clusters is None else draws.weight.sum(axis=1)
+            if row_weight is not None:
+                reweigh(draws.weight, draws.y_sum, row_weight)
             solver.solve(draws, steps[start:stop])
             status[start:stop] = draws.status
             for b in (start + np.flatnonzero(draws.status == ILL_CONDITIONED)).tolist():
@@ -72,14 +100,14 @@ def bootstrap(
     draws = regression.terms(steps)[:, : len(estimate.params)]
     for b, params in refitted.items():
         draws[b] = params[: len(estimate.params)]
-    if nesting is not None:
-        draws[:, nesting.terms] = np.nan
     return draws
 
 
 def control_errors(estimate: Estimate, rows: Array, size: int) -> Array:
     """In each of some fixed draws, the cross products of `rows` with the error of ρ'control."""
     cells, key = estimate.sample.cells, stream_key(0)
+    if estimate.sample.panel is not None:
+        return _panel_control_errors(estimate, rows, size)
     batch = min(size, estimate.regression.controls.batch or _batch_size(estimate))
     solver, steps = Solver(estimate.regression, batch), np.empty((batch, estimate.regression.size))
     found, fitted = [], estimate.rho @ estimate.controls
@@ -89,10 +117,21 @@ def control_errors(estimate: Estimate, rows: Array, size: int) -> Array:
             draws.weight[b], draws.y_sum[b] = cells.totals(
                 row_counts(cells, key, start + b), cells.y
             )
-        draws.n[:] = draws.weight.sum(axis=1)
+        draws.n[:] = draws.weight.sum(axis=1).round()
         solver.solve(draws, steps[:count])
         found.append(((estimate.rho @ solver.values[:count] - fitted) * draws.weight) @ rows.T)
     return np.vstack(found)
+
+
+def _panel_control_errors(estimate: Estimate, rows: Array, size: int) -> Array:
+    found = np.zeros((size, len(rows)))
+    for b, sums in enumerate(found):
+        with suppress(InputError):
+            drawn = _regression(estimate, row_counts(estimate.sample.cells, stream_key(0), b))
+            sums[:] = rows @ (
+                estimate.rho @ (drawn.solve()[1] - estimate.controls) * drawn.basis.weight
+            )
+    return found
 
 
 def _batch_size(estimate: Estimate) -> int:
@@ -120,13 +159,21 @@ def _rows(sample: Sample, order: Array | None) -> Rows:
 
 def _refit(estimate: Estimate, counts: Array) -> Array:
     """Fit a draw that the full sample's basis does not suit, such as one without its outlier."""
-    cells = estimate.sample.cells
+    regression = _regression(estimate, counts)
+    return regression.terms(regression.solve()[0])
+
+
+def _regression(estimate: Estimate, counts: Array) -> Regression:
+    cells, panel = estimate.sample.cells, estimate.sample.panel
     weight, y_sum = cells.totals(counts, cells.y)
     if not cells.values.any(axis=1, where=weight > 0).all():  # the usual cause, and cheap to see
         raise CollinearError("A dummy is zero throughout the draw.")
-    basis = Basis(estimate.sample.layout, cells.values, weight, y_sum)
-    regression = Regression(estimate.regression.controls.on(basis))
-    return regression.terms(regression.solve()[0])
+    values = cells.values
+    if panel is not None and estimate.sample.absorbed_across > 1:
+        # y need not follow, as the regressors are then orthogonal to its effects.
+        values = panel.demean(values, weight)
+    basis = Basis(estimate.sample.layout, values, weight, y_sum, panel=panel)
+    return Regression(estimate.regression.controls.on(basis))
 
 
 def usable(draws: Array) -> Array:

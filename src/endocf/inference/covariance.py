@@ -28,8 +28,8 @@ class Inference:
 
     def or_analytic(self, estimate: Estimate) -> "Inference":
         """For intervals that are wanted although the fit made none."""
-        possible = "analytic" in estimate.method.covariances
-        return replace(self, cov="analytic") if self.estimates_only and possible else self
+        possible = self.estimates_only and estimate.has_analytic
+        return replace(self, cov="analytic") if possible else self
 
     def run(self, estimate: Estimate) -> tuple[Array, Array]:
         """The covariance, and the draws behind it if there are any."""
@@ -38,7 +38,7 @@ class Inference:
         if self.estimates_only:
             return np.full((size, size), np.nan), no_draws
         if self.cov != "bootstrap" and estimate.method.instrumental:
-            return TwoStage(estimate, robust=self.cov == "analytic").covariance(), no_draws
+            return TwoStage(estimate, robust=self.cov == "analytic").covariance()[0], no_draws
         if self.cov == "classical":
             return classical_covariance(estimate), no_draws
         if self.cov == "analytic":

@@ -18,6 +18,7 @@ class FirstStage:
     params, resid : Series
         Of least squares, whatever `kind` is.
     rsquared, rsquared_adj : float
+        Within the effects, if any are absorbed.
     control : Series
         The generated regressor. Only a linear first stage makes it from `resid`.
     strength : float
@@ -51,7 +52,9 @@ def first_stages(fitted: Fitted, by_row: Callable[[Array], pd.Series]) -> dict[s
         centred = basis.endogenous[z] - basis.mean(basis.endogenous[z]) * basis.spans_constant
         unexplained = float(basis.mean(residual**2) / basis.mean(centred**2))
         control = residual if estimate.method.instrumental else estimate.control(z)
-        inflation = (cells.n - basis.spans_constant) / (cells.n - len(params))
+        inflation = (cells.n - (sample.absorbed or basis.spans_constant)) / (
+            cells.n - sample.absorbed - len(params)
+        )
         stages[name] = FirstStage(
             params=pd.Series(params, dtype=float),
             resid=by_row(cells.expand(residual)),

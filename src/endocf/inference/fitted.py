@@ -9,6 +9,7 @@ from endocf.core.estimate import Estimate
 from endocf.design.build import Design
 from endocf.errors import InputError
 from endocf.inference import hypotheses
+from endocf.inference.analytic import influence, sandwich
 from endocf.inference.bootstrap import usable
 from endocf.inference.covariance import Inference
 from endocf.inference.instrumental import TwoStage
@@ -20,7 +21,6 @@ from endocf.kernels.arrays import Array
 class Fitted:
     formula: str
     method: str
-    cluster: str | None
     named: list[str]  # the endogenous regressors as the user spelt them
     design: Design
     estimate: Estimate
@@ -35,9 +35,18 @@ class Fitted:
     @cached_property
     def rsquared(self) -> float:
         sample = self.design.sample
-        y = sample.cells.y
-        total = np.square(y - y.mean() * sample.basis.spans_constant).sum()
-        return float(1 - np.square(self.estimate.reported_residuals).sum() / total)
+        y, weighted = (sample.panel or sample.cells).y, sample.cells.weighted
+        total = weighted(np.square(y - weighted(y).mean() * sample.basis.spans_constant)).sum()
+        return float(1 - weighted(np.square(self.estimate.reported_residuals)).sum() / total)
+
+    @property
+    def repaired(self) -> bool:
+        """Whether the two-way covariance was not positive definite."""
+        if self.design.sample.cells.crossed is None:
+            return False
+        if self.estimate.method.instrumental:
+            return self.two_stage.covariance()[1]
+        return sandwich(self.design.sample, influence(self.estimate, generated=True))[1]
 
     @property
     def instrumented(self) -> bool:
@@ -64,9 +73,11 @@ class Fitted:
 
     @property
     def exogeneity(self) -> HypothesisTest:
-        """The test to show: the paper's classical one, unless clusters or 2SLS call for more."""
+        """The test to show: the paper's classical one, unless the sample or 2SLS calls for more."""
         two_stage = self.estimate.method.instrumental and self.inference.cov != "classical"
-        return hypotheses.exogeneity_test(self.estimate, two_stage or self.cluster is not None)
+        cells = self.design.sample.cells
+        robust = two_stage or bool(cells.ways) or cells.row_weight is not None
+        return hypotheses.exogeneity_test(self.estimate, robust)
 
     def instrument_f(self, z: int) -> float:
         sample = self.design.sample

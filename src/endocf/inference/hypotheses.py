@@ -1,8 +1,9 @@
 """Tests of exogeneity, of the instruments' strength and of over-identification."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from endocf.core.cells import Cells
 from endocf.core.estimate import Estimate
 from endocf.core.layout import Layout
 from endocf.core.sample import Sample
@@ -44,7 +45,7 @@ def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
 def overidentification_test(estimate: Estimate, inference: Inference) -> HypothesisTest:
     """Let the instruments into the outcome equation, which npCF still identifies, and test them."""
     layout = estimate.sample.layout
-    sample = Sample(layout.with_instruments_as_regressors(), estimate.sample.cells)
+    sample = replace(estimate.sample, layout=layout.with_instruments_as_regressors())
     free = estimate.refit(sample=sample)
     covariance, draws = inference.run(free)
     units = fewest_units(len(draws), sample.cells.n_clusters)
@@ -61,13 +62,12 @@ def instrument_f(sample: Sample, z: int) -> float:
     first = Estimate(
         Sample(
             Layout(tuple(layout.names[j] for j in chosen), tuple(range(len(chosen))), ()),
-            Cells(
-                cells.values.take(chosen, axis=0),
-                cells.bounds,
-                cells.rows,
-                cells.expand(sample.basis.endogenous[z]),
-                cells.clusters,
+            replace(
+                cells,
+                values=cells.values.take(chosen, axis=0),
+                y=cells.expand(sample.basis.endogenous[z]),
             ),
+            sample.panel,
         )
     )
     tested = list(range(len(layout.exogenous), len(chosen)))

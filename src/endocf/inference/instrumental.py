@@ -3,7 +3,9 @@
 import numpy as np
 
 from endocf.core.estimate import Estimate
+from endocf.core.variance import variance
 from endocf.errors import InputError
+from endocf.inference.analytic import sandwich
 from endocf.inference.wald import HypothesisTest, wald
 from endocf.kernels.arrays import Array
 
@@ -19,14 +21,19 @@ class TwoStage:
         #: Of the regressors that are not exogenous, in the basis, on the excluded instruments.
         self.loadings = (basis.rows[self.k : self.p] * basis.share) @ self.excluded.T
 
-    def covariance(self) -> Array:
-        basis, k = self.sample.basis, self.k
+    def covariance(self) -> tuple[Array, bool]:
+        """And whether two ways of clustering made it need repair."""
+        basis, k, cells = self.sample.basis, self.k, self.sample.cells
         weights = np.linalg.solve(self.loadings @ self.loadings.T, self.loadings)
         rows = basis.to_regressors @ np.vstack([basis.rows[:k], weights @ self.excluded]) / basis.n
-        found = self._variance(rows, self.estimate.reported_residuals, self.p)
-        if (nesting := self.sample.nesting) is not None:
-            found[nesting.terms] = found[:, nesting.terms] = np.nan
-        return found
+        residuals = self.estimate.reported_residuals
+        if not self.robust:
+            return self._variance(rows, residuals, self.p), False
+        scores = cells.expand(rows) * cells.weighted(residuals)
+        found, repaired = sandwich(
+            self.sample, cells.by_cluster(scores) if cells.crossed is None else scores
+        )
+        return self._factor(self.p) * found, repaired
 
     def instrument_f(self, column: int) -> float:
         """The F statistic of the excluded instruments in the first stage of a regressor."""
@@ -50,7 +57,7 @@ class TwoStage:
         spare = np.linalg.svd(self.loadings)[2][needed:] @ self.excluded
         cells, residuals = self.sample.cells, self.estimate.reported_residuals
         name = f"Over-identification ({'Hansen' if self.robust else 'Sargan'})"
-        moments = cells.expand(spare) @ residuals
+        moments = cells.expand(spare) @ cells.weighted(residuals)
         return wald(name, moments, self._variance(spare, residuals, None), cells.n_clusters)
 
     def _coordinates(self, column: int) -> Array:
@@ -66,13 +73,19 @@ class TwoStage:
         covariance = self._variance(self.excluded / basis.n, residuals, fitted)
         return wald("", slopes, covariance, cells.n_clusters).statistic / df
 
+    def _factor(self, fitted: int) -> float:
+        sample, n = self.sample, self.sample.cells.n
+        factor = n / (n - fitted - sample.absorbed_across)
+        if (clusters := sample.cells.n_clusters) is not None:
+            factor *= (1 - 1 / n) / (1 - 1 / clusters)
+        return factor
+
     def _variance(self, rows: Array, residuals: Array, fitted: int | None) -> Array:
         """Of the sum of `rows` times the errors. `fitted` coefficients cost degrees of freedom."""
         cells = self.sample.cells
-        factor = 1.0 if fitted is None else cells.n / (cells.n - fitted)
+        factor = 1.0 if fitted is None else self._factor(fitted)
+        if fitted is None and not cells.ways:
+            factor = cells.n / (cells.n - self.sample.absorbed)
         if not self.robust:
             return factor * np.square(residuals).mean() * (rows * cells.sizes) @ rows.T
-        scores = cells.by_cluster(cells.expand(rows) * residuals)
-        if cells.n_clusters is not None and fitted is not None:
-            factor *= (1 - 1 / cells.n) / (1 - 1 / cells.n_clusters)
-        return factor * scores @ scores.T
+        return factor * variance(cells, cells.expand(rows) * cells.weighted(residuals))[0]

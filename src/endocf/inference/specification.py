@@ -15,7 +15,9 @@ from scipy.special import betaincc
 
 from endocf.core.estimate import Estimate
 from endocf.core.probes import factor
+from endocf.core.variance import variance
 from endocf.inference.added_terms import DIRECTIONS, added_terms, reliability
+from endocf.inference.analytic import leverage
 from endocf.inference.bootstrap import control_errors
 from endocf.inference.wald import HypothesisTest
 from endocf.kernels.arrays import Array
@@ -79,7 +81,7 @@ class Specification:
     """Score tests of added terms, robust to heteroscedasticity and to the sample's clusters."""
 
     def __init__(self, estimate: Estimate) -> None:
-        self.estimate = estimate = estimate.by_ranks()
+        self.estimate = estimate = estimate.for_checks()
         self.cells = estimate.sample.cells
         basis, regressors = estimate.sample.basis, estimate.regressors
         added = [term for z in range(len(basis.endogenous)) for term in added_terms(estimate, z)]
@@ -89,8 +91,10 @@ class Specification:
             np.multiply, (reliability(estimate, z) for z in range(len(basis.endogenous)))
         )
         weight = basis.weight * trust
+        self._sizes = np.einsum("jc,jc,c->j", rows, rows, weight)
+        if basis.panel is not None:
+            rows = basis.panel.demean(rows, weight)
         weighted = rows * weight
-        self._sizes = np.einsum("jc,jc->j", weighted, rows)
         gram = (regressors * weight) @ regressors.T
         self._slopes = np.linalg.solve(gram, regressors @ weighted.T).T
         rows -= self._slopes @ regressors
@@ -98,11 +102,10 @@ class Specification:
         rows *= trust
         self._rows = rows
         residuals, starts = estimate.residuals, self.cells.bounds[:-1]
-        self._scores = rows @ np.add.reduceat(residuals, starts)
-        self._total = float(np.add.reduceat(residuals**2, starts) @ trust)
+        self._scores = rows @ np.add.reduceat(self.cells.weighted(residuals), starts)
+        self._total = float(np.add.reduceat(self.cells.weighted(residuals**2), starts) @ trust)
         self._exact = self._total <= _EXACT * float(self.cells.y @ self.cells.y)
-        leverage = np.einsum("jc,jc->c", regressors, estimate.bread @ regressors)
-        inflation = 1 / np.sqrt(np.maximum(1 - leverage, 1e-6))
+        inflation = 1 / np.sqrt(np.maximum(1 - leverage(estimate), 1e-6))
         #: The scores' variance from the outcome's error, and below it the scores.
         self._noise = np.zeros((len(rows) + 1, len(rows) + 1))
         self._noise[:-1, :-1] = self._variance(rows * inflation, residuals)
@@ -111,9 +114,10 @@ class Specification:
     def _variance(self, rows: Array, by_row: Array | None = None) -> Array:
         """Of the sum over all rows of their cell's `rows` times `by_row`."""
         cells = self.cells
-        if cells.clusters is not None:
-            sums = cells.by_cluster(cells.expand(rows) * (1 if by_row is None else by_row))
-            return sums @ sums.T
+        if cells.row_weight is not None:
+            rows = rows * cells.row_weight
+        if cells.ways:
+            return variance(cells, cells.expand(rows) * (1 if by_row is None else by_row))[0]
         squares = cells.sizes if by_row is None else np.add.reduceat(by_row**2, cells.bounds[:-1])
         return (rows * squares) @ rows.T
 
@@ -124,7 +128,7 @@ class Specification:
     def _generated(self) -> Array:
         """The part that the error in the controls makes: by formula, or else from draws."""
         estimate, rows = self.estimate, self._rows
-        if "analytic" not in estimate.method.covariances:
+        if not estimate.has_analytic:
             size = _DRAWS * len(estimate.sample.layout.endogenous)
             sums = control_errors(estimate, rows, size)
             sums -= sums.mean(axis=0)
@@ -134,13 +138,13 @@ class Specification:
             error += rho * estimate.regression.controls.generated_error(z, control, rows)
         return self._variance(error)
 
-    def _test(self, chosen: Array, variance: Array) -> tuple[float, Array, float]:
+    def _test(self, chosen: Array, matrix: Array) -> tuple[float, Array, float]:
         """The statistic, the terms that are not redundant, and the p-value."""
         kept = chosen[factor(self._products, chosen, self._sizes).diagonal() > 0]
         df, units = len(kept), self.cells.n_clusters or self.estimate.df_resid
         if not 0 < df < units or self._exact:
             return np.nan, kept, np.nan
-        scores = factor(variance, np.concatenate([kept, [len(self.terms)]]))[-1, :-1]
+        scores = factor(matrix, np.concatenate([kept, [len(self.terms)]]))[-1, :-1]
         statistic = float(scores @ scores)
         # With its variance taken about zero, the statistic cannot pass the number of units.
         return statistic, kept, float(betaincc(df / 2, (units - df) / 2, min(statistic / units, 1)))
@@ -178,7 +182,7 @@ class Specification:
         scores = self._scores[chosen]
         slopes = np.linalg.solve(self._products[np.ix_(chosen, chosen)], scores)
         share = max(slopes @ scores / self._total - len(chosen) / self.estimate.df_resid, 0)
-        spread = np.sqrt(np.square(self.estimate.sample.ols_residuals).mean())
+        spread = np.sqrt(self.cells.weighted(self.estimate.sample.ols_residuals**2).mean())
         best = self.terms[chosen[int((scores**2 / self._products.diagonal()[chosen]).argmax())]]
         return float(share), float(self._shift(z, chosen, slopes) / spread), best.variable
 

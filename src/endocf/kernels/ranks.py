@@ -9,7 +9,9 @@ from endocf.kernels.sort import SortSpace, sort_more, start_sort
 
 @kernel()
 def _score(table: Array, average: bool, below: float, through: float) -> float:
-    """The score shared by the ranks from `below + 1` to `through`."""
+    """The score shared by the ranks from `below + 1` to `through`; without a table, their rank."""
+    if len(table) == 0:
+        return (below + through + 1) / 2 if average else through
     return table[np.uint64(np.int64(below + through + 1 if average else through))]
 
 

@@ -55,7 +55,7 @@ class GeneratedResiduals(Residuals):
         basis, df = self.basis, len(self.drivers)
         squares = error**2 - 1
         explained = np.square(basis.mean(self.drivers * squares)).sum()
-        statistic = basis.n * explained / max(basis.mean(squares**2), 1e-12)
+        statistic = basis.effective_n * explained / max(basis.mean(squares**2), 1e-12)
         found = f"chi2({df}) = {statistic:.1f}, p = {chdtrc(df, statistic):.3g}"
         self.notes.append(f"Heteroscedasticity of {name} (Breusch-Pagan): {found}.")
         if statistic < LITTLE_HETEROSCEDASTICITY * df:
@@ -121,6 +121,6 @@ METHOD = Method(
     "Lewbel",
     GeneratedResiduals,
     covariances=("analytic", "bootstrap", "classical"),
-    options=("instruments", "heteroscedastic"),
+    options=("instruments", "heteroscedastic", "weights"),
     instrumental=True,
 )

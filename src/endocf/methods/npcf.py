@@ -13,6 +13,7 @@ from endocf.kernels.arrays import Array
 from endocf.kernels.sort import argsort
 from endocf.methods.first_stages.base import FirstStage
 from endocf.methods.first_stages.discrete import Discrete
+from endocf.methods.first_stages.expected import Expected
 from endocf.methods.first_stages.flexible import Flexible
 from endocf.methods.first_stages.linear import Linear
 
@@ -32,10 +33,18 @@ class ResidualScores(Controls):
         basis.require_distinct_instruments()
         self.first_stages = list(first_stage) or ["linear"] * len(self.names)
         self.ranks = [name != "discrete" for name in self.first_stages]
+        kinds, option = [_STAGES[name] for name in self.first_stages], "first_stage='discrete'"
+        if basis.panel is not None:
+            if set(kinds) != {Linear}:
+                raise InputError(
+                    "absorb= takes only first_stage='linear'. With many rows a level, write the "
+                    "effects as C(name) in the formula."
+                )
+            kinds, self.ranks, option = [Expected] * len(kinds), [False] * len(kinds), "absorb="
         if not any(self.ranks) and (scoring.ties, scoring.cdf) != (Scoring.ties, Scoring.cdf):
-            raise InputError("first_stage='discrete' uses no ranks. Leave out ties= and cdf=.")
+            raise InputError(f"With {option} npCF uses no ranks. Leave out ties= and cdf=.")
         scorer = Scorer(scoring, basis.n)
-        self.stages = [_STAGES[name](basis, z, scorer) for z, name in enumerate(self.first_stages)]
+        self.stages = [kind(basis, z, scorer) for z, kind in enumerate(kinds)]
         if self._residuals_vary:
             self.rows = basis.rows_and_residuals
         self.notes += [stage.note for stage in self.stages if stage.note]
@@ -87,5 +96,5 @@ METHOD = Method(
     "npCF",
     ResidualScores,
     covariances=("bootstrap", "analytic"),
-    options=("first_stage", "ties", "cdf", "latent", "instruments"),
+    options=("first_stage", "ties", "cdf", "latent", "instruments", "weights", "absorb"),
 )

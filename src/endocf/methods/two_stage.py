@@ -27,7 +27,8 @@ class Residuals(Controls):
                 f"Each term built from an endogenous variable needs an instrument. There are "
                 f"{len(self.instruments)} for {listed}: name more in instruments=[...]."
             )
-        if basis.n <= len(layout.exogenous) + len(self.instruments):
+        absorbed = basis.panel.dimensions() if basis.panel else 0
+        if basis.n - absorbed <= len(layout.exogenous) + len(self.instruments):
             raise InputError(
                 f"{basis.n:,} rows are too few for {len(self.instruments):,} instruments."
             )
@@ -62,6 +63,6 @@ METHOD = Method(
     "2SLS",
     Residuals,
     covariances=("analytic", "bootstrap", "classical"),
-    options=("instruments",),
+    options=("instruments", "weights", "absorb"),
     instrumental=True,
 )

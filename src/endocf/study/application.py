@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ import pandas as pd
 
 from endocf.core.choices import FIRST_STAGES, TIES
 from endocf.diagnostics.plots import histogram, plot_data
-from endocf.display.summaries import standard_errors
+from endocf.display.summaries import sample_notes, standard_errors
 from endocf.errors import EndocfWarning, InputError
 from endocf.fitting import fit
 from endocf.results import Result
+
+_PANEL_DRAWS = 49
 
 
 def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dict[str, Any]:
@@ -20,10 +23,13 @@ def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dic
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EndocfWarning)  # they are kept in the facts
         fits = {("ols", "max"): fit(data=data, method="ols", **options)}
-        for method in ("npcf", "2scope"):
-            fits |= {(method, t): fit(data=data, method=method, ties=t, **options) for t in TIES}
+        for method, ties in _corrections(fits["ols", "max"]):
+            fits[method, ties] = fit(data=data, method=method, ties=ties, **options)
         stages = [_first_stage(data, stage, options) for stage in FIRST_STAGES]
-    npcf = fits["npcf", "max"]
+        npcf = traced = fits["npcf", "max"]
+        if npcf.absorb:  # each law of the sensitivity analysis needs its own slow draws
+            options["n_boot"] = min(npcf.n_boot, _PANEL_DRAWS)
+            traced = fit(data=data, **options)
     diagnostics = npcf.diagnose()
     estimates = pd.concat(
         {key: result.tidy() for key, result in fits.items()}, names=["method", "ties"]
@@ -35,14 +41,22 @@ def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dic
         "histograms": _histograms(npcf),
         "diagnostics": diagnostics.findings,
         "diagnostic_plots": plot_data(npcf._estimate, 0, npcf._fitted.inference),
-        "sensitivity": npcf.sensitivity().table,
+        "sensitivity": traced.sensitivity().table,
     }
+
+
+def _corrections(ols: Result) -> list[tuple[str, str]]:
+    """The methods and tie rules that the data allow."""
+    if ols.absorb:
+        return [("npcf", "max")]
+    return [*product(("npcf", "2scope")[: 1 + (len(ols.cluster) < 2)], TIES)]
 
 
 def _first_stage(data: pd.DataFrame, stage: str, options: Mapping[str, Any]) -> pd.DataFrame:
     """npCF's rows for the endogenous regressors, or why there are none."""
     try:
-        result = fit(data=data, first_stage=stage, cov="analytic", **options)
+        cov = None if options.get("absorb") else "analytic"
+        result = fit(data=data, first_stage=stage, cov=cov, **options)
     except InputError as error:
         return pd.DataFrame({"first_stage": [stage], "concerns": [f"Refused: {error}"]})
     found = result.diagnose()
@@ -62,6 +76,7 @@ def _facts(fits: Mapping[tuple[str, str], Result]) -> dict[str, Any]:
         "endogenous": npcf.endogenous,
         "nobs": npcf.nobs,
         "n_boot": npcf.n_boot,
+        "design": sample_notes(npcf._fitted),
         "rsquared": {method: fits[method, "max"].rsquared for method, _ in fits},
         "standard_errors": {m: standard_errors(fits[m, "max"]._fitted) for m, _ in fits},
         "warnings": list(

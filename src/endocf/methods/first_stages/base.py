@@ -48,7 +48,7 @@ class FirstStage:
         rank = count.cumsum() - (count - 1) / 2 * average
         slope = np.gradient(self.scorer.table(basis.n)[step : step * basis.n + 1], 1 / step)
         moved = np.array([np.bincount(level, row * basis.weight) for row in regressors])
-        moved *= slope[np.rint(step * (rank - 1)).astype(np.int64)]
+        moved *= slope.take(np.rint(step * (rank - 1)).astype(np.int64), mode="clip")
         effect = moved[:, ::-1].cumsum(axis=1)[:, ::-1]
         if average:
             effect -= moved / 2

@@ -54,10 +54,10 @@ class Candidates:
 
         `variance` is that of a unit of weight, if it is known.
         """
-        n, names = self.basis.n, [name for name, rows in terms.items() if len(rows)]
+        n, names = self.basis.effective_n, [name for name, rows in terms.items() if len(rows)]
         if not names:
             return {}
-        root, total = np.sqrt(weight / weight.sum()), weight @ (target * target)
+        root, total = np.sqrt(weight / weight.sum()), weight @ (target * target) * n / self.basis.n
         rows = np.vstack([*(terms[name] for name in names), target])
         rows *= root
         rows /= np.maximum(np.linalg.norm(rows, axis=1), 1e-300)[:, None]

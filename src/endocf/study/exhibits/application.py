@@ -9,24 +9,29 @@ from endocf.display.table import Table, fixed, number, p_value
 from endocf.study.exhibits.common import METHOD_NAMES, Column, Results, count, from_frame
 from endocf.study.files import pick
 
-_METHODS = ("ols", "npcf", "2scope")
-
 
 def sample_note(results: Results) -> str:
     facts = results["facts"]
-    return " ".join([f"Sample: {facts['label']}, {count(facts['nobs'])} rows.", *facts["notes"]])
+    return " ".join(
+        [
+            f"Sample: {facts['label']}, {count(facts['nobs'])} rows.",
+            *facts["notes"],
+            *facts["design"],
+        ]
+    )
 
 
 def _estimates(results: Results) -> Table:
     facts = results["facts"]
     found = pick(results["estimates"], ties="max").set_index(["method", "term"])
+    methods = list(found.index.unique("method"))
     terms = list(found.loc["npcf"].index)
     controls = terms[-len(facts["endogenous"]) :]
     others = [term for term in terms if term not in facts["endogenous"] + controls]
 
     def rows(term: str) -> list[list[str]]:
         first, second = [term], [""]
-        for method in _METHODS:
+        for method in methods:
             if (method, term) in found.index:
                 cell = found.loc[method, term]
                 first += [number(cell["estimate"]), fixed(cell["statistic"], 2)]
@@ -40,12 +45,12 @@ def _estimates(results: Results) -> Table:
         [row for term in group for row in rows(term)]
         for group in (facts["endogenous"], others, controls)
     ]
-    blocks.append([["R²", *(x for m in _METHODS for x in (fixed(facts["rsquared"][m]), ""))]])
+    blocks.append([["R²", *(x for m in methods for x in (fixed(facts["rsquared"][m]), ""))]])
     header = [
-        ["", *(METHOD_NAMES[method] for method in _METHODS for _ in range(2))],
-        ["", *["estimate", "t"] * len(_METHODS)],
+        ["", *(METHOD_NAMES[method] for method in methods for _ in range(2))],
+        ["", *["estimate", "t"] * len(methods)],
     ]
-    errors = "; ".join(f"{METHOD_NAMES[m]}: {facts['standard_errors'][m]}" for m in _METHODS)
+    errors = "; ".join(f"{METHOD_NAMES[m]}: {facts['standard_errors'][m]}" for m in methods)
     notes = [sample_note(results), f"Standard errors in parentheses. {errors}.", *facts["warnings"]]
     return Table(f"Estimates: {facts['label']}", header, blocks, notes)
 
@@ -80,7 +85,7 @@ def _first_stages(results: Results) -> Table:
         ("", "Concerns", "concerns", str),
     ]
     rows = results["first_stages"].fillna({"term": ""})
-    notes = [sample_note(results), "The linear first stage is the article's. Analytic errors."]
+    notes = [sample_note(results), "Standard errors are analytic, unless effects are absorbed."]
     title = "Extension: npCF under three first stages"
     return from_frame(title, rows, columns, notes, blocks=["term"], align="llrrrrw")
 

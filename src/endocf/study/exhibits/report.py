@@ -8,7 +8,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from endocf.display.table import Table
-from endocf.study.exhibits import application, extensions, replication, simulations, theory, trust
+from endocf.study.exhibits import (
+    application,
+    extensions,
+    panels,
+    replication,
+    simulations,
+    theory,
+    trust,
+)
 from endocf.study.exhibits.common import Results
 from endocf.study.exhibits.findings import findings
 from endocf.study.exhibits.wording import fit_wording, wording
@@ -27,7 +35,7 @@ def _render(page: str, results: Results, tables: Mapping[str, Table], **values: 
 
 
 def report(results: Results) -> str:
-    groups = (replication, simulations, application, theory, extensions, trust)
+    groups = (replication, simulations, application, theory, extensions, trust, panels)
     tables = {name: table for group in groups for name, table in group.tables(results).items()}
     return _render("report.html", results, tables, say=wording(results), findings=findings(results))
 

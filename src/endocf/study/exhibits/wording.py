@@ -9,7 +9,7 @@ from endocf.diagnostics.sensitivity import Sensitivity, in_words
 from endocf.display.escape import latex
 from endocf.display.table import number
 from endocf.study import verdicts
-from endocf.study.exhibits import trust
+from endocf.study.exhibits import panels, trust
 from endocf.study.exhibits.application import sample_note
 from endocf.study.exhibits.common import Results, count, percent, short, span
 from endocf.study.exhibits.findings import findings
@@ -52,6 +52,8 @@ def _straddles(rows: pd.DataFrame) -> bool:
 
 def _stages(results: Results) -> str:
     rows = _stage_rows(results)
+    if len(rows) < 2:
+        return "No other first stage applies to these data."
     listed = ", ".join(f"{number(r.estimate)} with the {r.first_stage}" for r in rows.itertuples())
     rejected = rows.loc[rows["specification_p"] < 0.05, "first_stage"]
     test = "rejects the model under none of them"
@@ -162,6 +164,7 @@ def wording(results: Results) -> dict[str, str]:
         **_published(results),
         **_extensions(results),
         **trust.wording(results),
+        **panels.wording(results),
         "stages.meaning": _for_the_article(results),
         **{name: count(config[name]) for name in ("repetitions", "n_boot")},
         **{f"gamma.{method}": number(value) for method, value in gamma.items()},

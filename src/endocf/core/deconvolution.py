@@ -1,0 +1,101 @@
+"""The law of an error that is seen only up to an unknown shift in each unit, by smoothed EM.
+
+docs/panels.md has the method. Lengths are in robust standard deviations of the error.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from endocf.core.basis import CollinearError
+from endocf.kernels.arrays import Array
+from endocf.kernels.shifts import expect, spread_mass
+
+STEP = 0.05  # of the grid; it is finer in a long panel
+REACH = 6.0  # over the root of a unit's rows: how far from the centre its median error may lie
+WIDTH = 0.06  # of the smoothing kernel, at 10,000 rows
+_FARTHEST = 40.0  # an error beyond this counts as lying there
+_FLOOR = 1e-6
+_PATIENCE, _CYCLES = 50, 110
+
+
+class Law(NamedTuple):
+    density: Array
+    mass: Array  # before smoothing
+
+
+class Grid:
+    """`bounds` delimit the units' rows. The draws keep the sample's grid."""
+
+    def __init__(self, residual: Array, bounds: Array) -> None:
+        self.bounds, self.sizes = bounds, np.diff(bounds)
+        self.units = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        rows = len(residual) / len(self.sizes)
+        first, third = np.quantile(residual, [0.25, 0.75])
+        spread = max((third - first) / 1.35, 0.2 * np.abs(residual).mean()) / np.sqrt(1 - 1 / rows)
+        step = float(np.clip(0.25 / np.sqrt(rows), 0.01, STEP))
+        #: The step in the regressor's own units. What follows is in steps.
+        self.step = spread * step
+        self.reach = np.ceil(REACH / np.sqrt(self.sizes) / step).astype(np.int64)
+        self.width = max(WIDTH * (10_000 / len(residual)) ** 0.2 / step, 0.7)
+        self.limit = min(np.ptp(residual) / self.step, _FARTHEST / step)
+        self.middle = int(self.limit + self.reach.max() + 10 * self.width + 3)
+        self.floor = _FLOOR * step / (1 + (np.arange(-self.middle, self.middle + 1) * step) ** 2)
+
+    def places(self, residual: Array) -> Array:
+        """From each unit's median, which no outlier pulls away from the rest."""
+        medians = pd.Series(residual).groupby(self.units, sort=False).median().to_numpy()
+        return self._on_grid(residual - medians[self.units])
+
+    def _on_grid(self, values: Array) -> Array:
+        return np.clip(values / self.step, -self.limit, self.limit) + self.middle
+
+    def start(self, residual: Array, weight: Array) -> Array:
+        mass = np.bincount(
+            np.rint(self._on_grid(residual)).astype(np.intp), weight, len(self.floor)
+        )
+        return self._smooth(mass, 0.0, 2 * self.width)
+
+    def _smooth(self, mass: Array, shift: float, width: float) -> Array:
+        half = min(int(5 * width + abs(shift)) + 1, self.middle)
+        kernel = np.exp(-0.5 * ((np.arange(-half, half + 1) + shift) / width) ** 2)
+        smooth = np.convolve(mass, kernel, "same")
+        return smooth / smooth.sum()
+
+    def _posterior(self, density: Array) -> tuple[Array, Array, Array, Array]:
+        """The arguments that both kernels share."""
+        tables = np.array([density + self.floor, np.log(density + self.floor)])
+        return self.bounds, self.reach, tables, np.empty(2 * self.reach.max() + 3)
+
+    def solve(self, places: Array, weight: Array, start: Array, tolerance: float) -> Law:
+        """The density that a round leaves as it is, by Varadhan and Roland's SQUAREM."""
+        mass = np.empty(len(start))
+
+        def advance(root: Array) -> Array:
+            mass[:] = 0
+            moved = spread_mass(places, weight, *self._posterior(root * root), mass)
+            # The data cannot tell where the law lies, so it would drift if it were not put back.
+            return np.sqrt(self._smooth(mass, moved / mass.sum(), self.width))
+
+        root, longest, before = np.sqrt(start), 4.0, np.inf
+        for cycle in range(_CYCLES):
+            once = advance(root)
+            size = float(np.linalg.norm(change := once - root))
+            # Where the rounds crawl along a ridge, where on it they stop matters little.
+            if size < tolerance * 1.1 ** max(cycle - _PATIENCE, 0):
+                return Law(once * once, mass)
+            bend = advance(once) - once - change
+            stride = float(np.clip(size / (np.linalg.norm(bend) or np.inf), 1, longest))
+            if size > 2 * before:  # the last stride overshot
+                stride = longest = max(1, min(stride, longest) / 2)
+            longest, before = min(longest * (1 + (stride == longest and size <= before)), 64), size
+            root = advance(root + 2 * stride * change + stride**2 * bend)
+        raise CollinearError("The law of the first-stage error cannot be found from these units.")
+
+    def scores(self, places: Array, law: Law, quantile: Callable[[Array], Array]) -> Array:
+        n, out = len(places), np.empty(len(places))
+        below = (law.mass.cumsum() - law.mass / 2) / law.mass.sum()
+        expect(places, *self._posterior(law.density), quantile((n * below + 0.5) / (n + 1)), out)
+        return out

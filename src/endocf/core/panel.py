@@ -1,0 +1,125 @@
+"""Absorbed effects, and the data as they were before those were taken out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from endocf.errors import InputError
+from endocf.kernels.arrays import Array
+from endocf.kernels.effects import add_levels, remove_means, total_levels
+
+_CONVERGED, _STEPS = 1e-13, 20_000  # what is left of the levels' means, beside the variable's norm
+
+
+class Grouping(NamedTuple):
+    """A column of labels. `codes` number them from zero, by row."""
+
+    name: str
+    codes: Array
+    labels: pd.Index
+
+    def take(self, rows: Array) -> "Grouping":
+        return self._replace(codes=self.codes.take(rows))
+
+
+def nested(inner: Array, outer: Array) -> bool:
+    """Whether each group of `inner` lies within one of `outer`."""
+    home = np.empty(inner.max() + 1, outer.dtype)
+    home[inner] = outer
+    return bool((home[inner] == outer).all())
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The effect with the most levels comes first. Those are the units, and sort the rows."""
+
+    effects: tuple[Grouping, ...]
+    values: Array
+    y: Array
+    time: Grouping | None
+
+    @property
+    def units(self) -> Grouping:
+        return self.effects[0]
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.bincount(self.units.codes)
+
+    @cached_property
+    def bounds(self) -> Array:
+        return np.concatenate([[0], self.sizes.cumsum()])
+
+    @cached_property
+    def distinct(self) -> list[Grouping]:
+        """The effects that no finer one implies, as firms imply their states."""
+        return [
+            effect
+            for j, effect in enumerate(self.effects)
+            if not any(nested(finer.codes, effect.codes) for finer in self.effects[:j])
+        ]
+
+    def dimensions(self, *clusters: Array) -> int:
+        """What the effects cost in degrees of freedom, leaving out those within any `clusters`."""
+        counted = (e for e in self.distinct if not any(nested(e.codes, c) for c in clusters))
+        return 1 + sum(len(effect.labels) - 1 for effect in counted)
+
+    @cached_property
+    def _further(self) -> tuple[Array, Array]:
+        """The codes of the effects after the first, numbered on, and where each effect starts."""
+        starts = np.cumsum([0, *(len(effect.labels) for effect in self.distinct[1:])])
+        codes = [e.codes + start for e, start in zip(self.distinct[1:], starts, strict=False)]
+        return np.array(codes, np.uint32).reshape(-1, len(self.y)), starts
+
+    def demean(self, variables: Array, weight: Array) -> Array:
+        """The residuals of weighted least squares on all effects."""
+        out = np.array(variables, float, order="C")
+        for variable in np.atleast_2d(out):
+            self._remove(variable, weight)
+        return out
+
+    def coefficients(self, variable: Array, weight: Array) -> list[pd.Series]:
+        """Those of that least squares, by label, for each effect."""
+        further, (codes, starts) = self._remove(variable.copy(), weight), self._further
+        left = variable - further[codes].sum(axis=0)
+        units = self.units.codes
+        found = [np.bincount(units, left * weight) / np.bincount(units, weight)]
+        found += np.split(further, starts[1:])[:-1]
+        by_name = {e.name: values for e, values in zip(self.distinct, found, strict=True)}
+        return [pd.Series(by_name.get(e.name, 0.0), e.labels, name=e.name) for e in self.effects]
+
+    def _remove(self, variable: Array, weight: Array) -> Array:
+        """The units go exactly, and the other effects by conjugate gradients. Gives the latter."""
+        codes, starts = self._further
+        for _ in range(2):  # the second pass removes the rounding of a large mean
+            remove_means(variable, weight, self.bounds)
+        found = np.zeros(starts[-1])
+        if not len(codes):
+            return found
+
+        def totals(values: Array) -> Array:
+            sums = np.zeros(len(found))
+            total_levels(values, weight, codes, sums)
+            return sums
+
+        work = np.ones(len(variable))
+        sizes, goal = np.maximum(totals(work), 1e-300), _CONVERGED**2 * (variable**2 @ weight)
+        direction, before = found.copy(), 1.0
+        for _ in range(_STEPS):
+            sums = totals(variable)  # from the rows each time, so that no rounding builds up
+            if (left := float(sums @ (sums / sizes))) <= goal:
+                return found
+            direction, before = sums / sizes + left / before * direction, left
+            work[:] = 0
+            add_levels(work, codes, direction)
+            remove_means(work, weight, self.bounds)
+            stride = sums @ direction / (direction @ totals(work))
+            found += stride * direction
+            work *= stride
+            variable -= work
+        raise InputError(
+            "The effects are so thinly connected that they cannot be removed. Absorb fewer."
+        )

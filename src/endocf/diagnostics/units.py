@@ -1,0 +1,113 @@
+"""The expected score takes a unit's errors to be independent, and alike from unit to unit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from endocf.core.panel import Panel
+from endocf.core.sample import Sample
+from endocf.diagnostics import thresholds
+from endocf.kernels.arrays import Array
+
+_FEW = 10  # units
+
+
+class Measure(NamedTuple):
+    size: float
+    p_value: float  # two-sided for a correlation, one-sided for a variance
+
+
+_UNKNOWN = Measure(np.nan, np.nan)
+
+
+def _ratio(above: Array, below: Array, units: Array, weight: Array) -> tuple[float, float]:
+    """Of two weighted sums, with its standard error over the units."""
+    tops, bottoms = (np.bincount(units, values * weight) for values in (above, below))
+    if (count := np.count_nonzero(bottoms)) < _FEW:
+        return np.nan, np.nan
+    ratio = tops.sum() / bottoms.sum()
+    error = np.linalg.norm(tops - ratio * bottoms) / bottoms.sum() * count / (count - 1)
+    return float(ratio), float(error) or np.nan
+
+
+def serial_correlation(sample: Sample, panel: Panel, z: int) -> Measure:
+    """φ of an AR(1). Successive differences, which lose the unit's effect, have (φ - 1)/2."""
+    if panel.time is None:
+        return _UNKNOWN
+    # A gap between the units, so that one's last period is not next to another's first.
+    position = panel.units.codes * (len(panel.time.labels) + 1) + panel.time.codes
+    order = position.argsort()
+    steps = np.diff(position[order])
+    if not steps.all():  # a unit has several rows in a period
+        return _UNKNOWN
+    whole = (steps[:-1] == 1) & (steps[1:] == 1)
+    changes, middle = np.diff(sample.basis.residuals[z][order]), order[1:-1][whole]
+    before, after = changes[:-1][whole], changes[1:][whole]
+    weight, units = sample.basis.weight[middle], panel.units.codes[middle]
+    ratio, error = _ratio(before * after, (before**2 + after**2) / 2, units, weight)
+    return Measure(
+        min(1 + 2 * ratio, 1) if ratio == ratio else np.nan, 2 * ndtr(-abs(0.5 + ratio) / error)
+    )
+
+
+def unit_spread(sample: Sample, panel: Panel, z: int) -> Measure:
+    """About the standard deviation, across units, of the logarithm of the error's own.
+
+    Differences of separate pairs of a unit's rows are independent, unless they share a scale.
+    """
+    units, weight = panel.units.codes, sample.basis.weight
+    order = np.argsort(units + np.random.default_rng(0).random(len(units)))
+    within = np.arange(len(units)) - panel.bounds[units]
+    first = np.flatnonzero((within % 2 == 0) & (within + 1 < panel.sizes[units]))
+    residual = sample.basis.residuals[z][order]
+    gaps, units = np.abs(residual[first] - residual[first + 1]), units[first]
+    if not gaps.any():
+        return _UNKNOWN
+    logs = np.log(gaps / gaps.mean() + 0.1)
+    weight = (np.bincount(panel.units.codes, weight) / panel.sizes)[units]
+    logs -= np.average(logs, weights=weight)
+    others = np.bincount(units)[units] - 1
+    products = logs * (np.bincount(units, logs)[units] - logs) / np.maximum(others, 1)
+    variance, error = _ratio(products, 1.0 * (others > 0), units, weight)
+    return Measure(float(np.sqrt(np.maximum(variance, 0))), float(ndtr(-variance / error)))
+
+
+def unit_findings(sample: Sample, panel: Panel, z: int) -> list[tuple[str, str, str]]:
+    """Each check, its status and its text. That of a concern serves as a warning."""
+    level = thresholds.DEPENDENCE_LEVEL / len(sample.layout.endogenous)
+    error = f"The first-stage error of {sample.layout.endogenous_names[z]!r}"
+    serial, spread = serial_correlation(sample, panel, z), unit_spread(sample, panel, z)
+    harm = ", so the estimate may be biased."
+
+    size = abs(serial.size)
+    first = "ok", f"{error} has a serial correlation of {serial.size:.2f}."
+    if panel.time is None:
+        first = "note", "It is assumed to be absent. Name the periods in time= to measure it."
+    elif np.isnan(size):
+        first = (
+            "concern",
+            (
+                f"Serial correlation cannot be measured: that takes one row for each "
+                f"{panel.units.name!r} and {panel.time.name!r}, and {_FEW} units with three "
+                "periods in a row."
+            ),
+        )
+    elif (
+        serial.p_value < level
+        and size > thresholds.SERIAL
+        and size > thresholds.SERIAL_BY_ROWS * panel.sizes.mean() * (1 - size)
+    ):
+        advice = (
+            "Add controls that explain its persistence, or keep periods that lie further apart."
+        )
+        first = "concern", f"{first[1][:-1]}{harm} {advice}"
+
+    text = f"{error} differs in spread by about {spread.size:.0%} with {panel.units.name!r}"
+    second = "ok", f"{text}."
+    if np.isnan(spread.size):
+        second = "note", "Too few units have the four rows that it takes to tell."
+    elif spread.p_value < level and spread.size > thresholds.UNIT_SPREAD:
+        advice = "Try its logarithm, or fit similar units apart; serial correlation looks the same."
+        second = "concern", f"{text}{harm} {advice}"
+    return [("Serial correlation", *first), ("Units' spread", *second)]

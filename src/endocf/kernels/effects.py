@@ -1,0 +1,34 @@
+"""Fixed effects. The rows are sorted by the first effect, whose levels `bounds` delimit."""
+
+from endocf.kernels.arrays import Array
+from endocf.kernels.jit import kernel
+
+
+@kernel()
+def remove_means(values: Array, weight: Array, bounds: Array) -> None:
+    """A level with no weight is left as it is."""
+    for u in range(len(bounds) - 1):
+        own, weights = values[bounds[u] : bounds[u + 1]], weight[bounds[u] : bounds[u + 1]]
+        total = size = 0.0
+        for i in range(len(own)):
+            total += own[i] * weights[i]
+            size += weights[i]
+        if size > 0:
+            mean = total / size
+            for i in range(len(own)):
+                own[i] -= mean
+
+
+@kernel()
+def add_levels(values: Array, codes: Array, effects: Array) -> None:
+    """`codes` has a row for each further effect, and numbers the levels of all of them."""
+    for row in codes:
+        for i in range(len(values)):
+            values[i] += effects[row[i]]
+
+
+@kernel()
+def total_levels(values: Array, weight: Array, codes: Array, totals: Array) -> None:
+    for row in codes:
+        for i in range(len(values)):
+            totals[row[i]] += values[i] * weight[i]
