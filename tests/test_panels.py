@@ -197,6 +197,14 @@ def test_what_is_refused(formula, options, message):
         fit(data, formula, **options)
 
 
+def test_slips_in_the_labels_of_an_effect_are_named():
+    data = panel().assign(unit=lambda d: "Firm " + d["unit"].astype(str), w=np.nan)
+    data.loc[:1, "unit"] = "firm 0 "
+    assert "'Firm 0' and 'firm 0 ' count as different" in said(fit(data))
+    with pytest.raises(endocf.InputError, match="'w' is missing throughout"):
+        fit(data, weights="w")
+
+
 def test_dummies_with_few_rows_a_level_point_to_absorb():
     data = panel()
     for options in ({}, {"checks": False}, {"method": "2scope"}):

@@ -2,19 +2,22 @@
 
 import secrets
 import warnings
-from collections.abc import Collection, Mapping, Sequence
-from numbers import Integral
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from endocf.core.choices import CDFS, COVARIANCES, FIRST_STAGES, TIES
 from endocf.core.estimate import Estimate
-from endocf.core.method import Method
-from endocf.core.panel import nested
-from endocf.core.sample import Sample
 from endocf.core.scores import LatentQuantile, Scoring
 from endocf.design.build import build_design
-from endocf.design.formula import missing_column
-from endocf.design.groups import Roles
+from endocf.design.options import (
+    by_regressor,
+    check_choice,
+    check_draws,
+    names_of,
+    roles_of,
+    ruled_out_for,
+    whole_number,
+)
 from endocf.diagnostics.checks import model_warnings
 from endocf.diagnostics.concerns import concerns
 from endocf.errors import EndocfWarning, InputError
@@ -115,26 +118,29 @@ def fit(
     """
     if not isinstance(formula, str):
         raise InputError(f"formula must be text such as 'y ~ z + x', not {type(formula).__name__}.")
-    _check_choice("method", method, METHODS)
-    _check_choice("ties", ties, TIES)
-    _check_choice("cdf", cdf, CDFS)
-    endogenous, instruments = _names("endogenous", endogenous), _names("instruments", instruments)
+    check_choice("method", method, METHODS)
+    check_choice("ties", ties, TIES)
+    check_choice("cdf", cdf, CDFS)
+    endogenous, instruments = (
+        names_of("endogenous", endogenous),
+        names_of("instruments", instruments),
+    )
     chosen = METHODS[method]
     if not endogenous and chosen.corrects:
         raise InputError("Name the endogenous regressor, as in endogenous='educ'.")
     if checks not in (True, False):
         raise InputError(f"checks must be True or False; got {checks!r}.")
-    roles = _roles(cluster, absorb, weights, time, cov)
-    ruled_out = _ruled_out(chosen, roles)
+    roles = roles_of(cluster, absorb, weights, time, cov)
+    ruled_out = ruled_out_for(chosen, roles)
     cov = chosen.default_covariance(ruled_out) if cov is None else cov
-    _check_choice("cov", cov, COVARIANCES)
+    check_choice("cov", cov, COVARIANCES)
     stages = dict(
         first_stage
         if isinstance(first_stage, Mapping)
         else dict.fromkeys(endogenous or [""], first_stage)
     )
     for stage in stages.values():
-        _check_choice("first_stage", stage, FIRST_STAGES)
+        check_choice("first_stage", stage, FIRST_STAGES)
     given = {
         "instruments": bool(instruments),
         "heteroscedastic": heteroscedastic is not None,
@@ -155,9 +161,9 @@ def fit(
     scoring = Scoring(ties, cdf) if latent is None else Scoring(ties, cdf, LatentQuantile(latent))
     inference = Inference(
         cov=cov,
-        n_boot=_count("n_boot", n_boot, 0),
-        seed=secrets.randbits(32) if seed is None else _count("seed", seed, 0),
-        threads=default_threads() if threads is None else _count("threads", threads, 1),
+        n_boot=whole_number("n_boot", n_boot, 0),
+        seed=secrets.randbits(32) if seed is None else whole_number("seed", seed, 0),
+        threads=default_threads() if threads is None else whole_number("threads", threads, 1),
         progress=progress,
     )
     if n_boot == 1:
@@ -168,14 +174,14 @@ def fit(
             formula, data, endogenous, instruments, roles, controls=chosen.corrects
         )
         if cov == "bootstrap" and n_boot:
-            _check_draws(design.sample)
+            check_draws(design.sample)
         own: dict[str, Any] = {}
         if "first_stage" in chosen.options:
-            own["first_stage"] = _by_regressor(
+            own["first_stage"] = by_regressor(
                 stages, design.sample.layout.endogenous_names, endogenous
             )
         if heteroscedastic is not None:
-            names = _names("heteroscedastic", heteroscedastic)
+            names = names_of("heteroscedastic", heteroscedastic)
             own["heteroscedastic"] = design.controls_named("heteroscedastic", names)
         estimate = Estimate(design.sample, chosen, scoring, **own)
         found = inference.run(estimate)
@@ -185,77 +191,3 @@ def fit(
     for concern in raised:
         warnings.warn(concern, stacklevel=2)
     return Result(fitted, [str(concern) for concern in raised])
-
-
-def _roles(cluster: Any, absorb: Any, weights: Any, time: Any, cov: str | None) -> Roles:
-    clusters, effects = _names("cluster", cluster, "column"), _names("absorb", absorb, "column")
-    for option, names in (("cluster", clusters), ("absorb", effects)):
-        if len(set(names)) < len(names):
-            raise InputError(f"{option} names the same column twice.")
-    if len(clusters) > 2:
-        raise InputError("cluster must be the name of one column, or of two.")
-    for option, name in (("weights", weights), ("time", time)):
-        if name is not None and not isinstance(name, str):
-            raise InputError(f"{option} must be the name of one column.")
-    if time is not None and not effects:
-        raise InputError("time= names the periods of a panel, so it needs absorb= for its units.")
-    by_unit = cluster is None and effects and cov != "classical"
-    return Roles(None if by_unit else clusters, tuple(effects), weights, time)
-
-
-def _ruled_out(method: Method, roles: Roles) -> dict[str, str]:
-    """The covariances that the sample does not allow, and why."""
-    found = {}
-    if roles.clusters != []:
-        found["classical"] = "cov='classical' ignores clusters. Use 'analytic' or 'bootstrap'."
-    elif roles.weights is not None:
-        found["classical"] = "cov='classical' is wrong under sampling weights. Use 'analytic'."
-    if len(roles.clusters or ()) == 2:
-        found["bootstrap"] = "The bootstrap takes one cluster column; two need cov='analytic'."
-    if roles.absorb and method.scored:
-        found["analytic"] = (
-            f"With absorb=, {method.label} has no cov='analytic', only the bootstrap."
-        )
-    return found
-
-
-def _check_draws(sample: Sample) -> None:
-    """Rows of a short unit that are drawn apart make its mean far noisier than it is."""
-    panel, clusters = sample.panel, sample.cells.clusters
-    if panel is None or panel.sizes.mean() >= 10:
-        return
-    if clusters is None or not nested(panel.units.codes, clusters):
-        raise InputError(
-            f"The bootstrap must redraw whole levels of {panel.units.name!r}, as they have so few "
-            "rows. Cluster by it, or by something that holds it."
-        )
-
-
-def _check_choice(option: str, value: Any, choices: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{option} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-
-
-def _count(option: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{option} must be a whole number of at least {least}; got {value!r}.")
-    return int(value)
-
-
-def _names(option: str, value: Any, kind: str = "term") -> list[str]:
-    names = [] if value is None else [value] if isinstance(value, str) else value
-    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"{option} must be the name of one {kind}, or a list of names.")
-    return list(names)
-
-
-def _by_regressor(stages: Mapping[str, str], terms: list[str], named: list[str]) -> list[str]:
-    """The keys are terms, or the names that `endogenous` has for them."""
-    positions = {name: z for names in (named, terms) for z, name in enumerate(names)}
-    found: dict[int, str] = {}
-    for name, stage in stages.items():
-        if name not in positions:
-            raise missing_column(str(name), named, "endogenous, so it has no first stage")
-        if found.setdefault(positions[name], stage) != stage:
-            raise InputError(f"first_stage has two values for {terms[positions[name]]!r}.")
-    return [found.get(z, FIRST_STAGES[0]) for z in range(len(terms))]

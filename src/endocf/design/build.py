@@ -84,6 +84,7 @@ def build_design(
             causes = " and ".join(f"{n:,} {why}" for why, n in groups.dropped.reasons().items())
             raise InputError(f"No row is left: of {len(data):,}, {causes}.")
         empty = [name for name in sorted(used) if pd.isna(columns[aliases.of[name]]).all()]
+        empty += groups.empty
         cause = f": {empty[0]!r} is missing throughout" if empty and len(data) else ""
         raise InputError(f"None of the {len(data):,} rows is complete{cause}.")
     rows, index = frame.select(columns, keep), data.index if keep.all() else data.index[keep]
@@ -129,7 +130,9 @@ def build_design(
     categories = {name for name in used if isinstance(columns[aliases.of[name]], pd.Categorical)}
     probe = np.linspace(0, len(y) - 1, _PROBES).astype(np.intp)
     coding = spec, aliases, frozenset(categories), rows.take(probe), values[:p, probe]
-    notes = frame.look_alike_levels(rows, aliases)
+    levels = {aliases.restore(str(a)): getattr(d, "categories", ()) for a, d in rows.dtypes.items()}
+    levels |= {effect.name: effect.labels for effect in effects if effect.labels.dtype.kind == "O"}
+    notes = frame.look_alike_levels(levels)
     return Design(
         sample, outcome, index, groups.dropped, clusters, others.weights, Coding(*coding), notes
     )

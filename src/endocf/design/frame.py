@@ -1,7 +1,7 @@
 """Bring the user's columns into the two kinds that formulaic codes reliably: float and category."""
 
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -118,15 +118,14 @@ def _refuse_numbers_as_text(levels: pd.Categorical, name: str) -> None:
     )
 
 
-def look_alike_levels(rows: pd.DataFrame, aliases: Aliases) -> list[str]:
+def look_alike_levels(levels: Mapping[str, Iterable[Any]]) -> list[str]:
     """A note for each column with labels that differ only as slips of typing do."""
     notes = []
-    for alias, dtype in rows.dtypes.items():
+    for name, labels in levels.items():
         seen: dict[str, str] = {}
-        for label in getattr(dtype, "categories", ()):
+        for label in labels:
             folded = unicodedata.normalize("NFKC", str(label)).casefold().strip().rstrip(".")
             if (first := seen.setdefault(folded, str(label))) != str(label):
-                name = aliases.restore(str(alias))
                 notes.append(f"In {name!r}, {first!r} and {label!r} count as different categories.")
                 break
     return notes

@@ -56,6 +56,10 @@ class Groups:
         self.dropped = Dropped(*(-np.diff(left)).tolist())
         self._roles, self.weights = roles, None if weights is None else weights[self.keep]
 
+    @property
+    def empty(self) -> list[str]:
+        return [name for name, column in self._columns.items() if column.isna().all()]
+
     def _grouping(self, name: str) -> Grouping:
         if name not in self._made:
             labels = self._columns[name] if self.keep.all() else self._columns[name][self.keep]

@@ -1,4 +1,4 @@
-"""How the estimate moves with the one assumption that no data can test."""
+"""How the estimate moves with the one assumption that data can hardly test."""
 
 import base64
 import html

@@ -1,4 +1,4 @@
-"""Where identification counts as weak. docs/extensions.md has the simulations behind it."""
+"""Where identification counts as weak. docs/trust.md has the simulations behind it."""
 
 #: First-stage F of the internal instrument. The `identification` study derives it from coverage:
 #: the largest 95th percentile of F among designs that cover less than 90%, rounded up.

@@ -1,0 +1,87 @@
+"""Check the arguments of `fit`, alone and together."""
+
+from collections.abc import Collection, Mapping
+from numbers import Integral
+from typing import Any
+
+from endocf.core.choices import FIRST_STAGES
+from endocf.core.method import Method
+from endocf.core.panel import nested
+from endocf.core.sample import Sample
+from endocf.design.formula import missing_column
+from endocf.design.groups import Roles
+from endocf.errors import InputError
+
+
+def roles_of(cluster: Any, absorb: Any, weights: Any, time: Any, cov: str | None) -> Roles:
+    clusters, effects = names_of("cluster", cluster, "column"), names_of("absorb", absorb, "column")
+    for option, names in (("cluster", clusters), ("absorb", effects)):
+        if len(set(names)) < len(names):
+            raise InputError(f"{option} names the same column twice.")
+    if len(clusters) > 2:
+        raise InputError("cluster must be the name of one column, or of two.")
+    for option, name in (("weights", weights), ("time", time)):
+        if name is not None and not isinstance(name, str):
+            raise InputError(f"{option} must be the name of one column.")
+    if time is not None and not effects:
+        raise InputError("time= names the periods of a panel, so it needs absorb= for its units.")
+    by_unit = cluster is None and effects and cov != "classical"
+    return Roles(None if by_unit else clusters, tuple(effects), weights, time)
+
+
+def ruled_out_for(method: Method, roles: Roles) -> dict[str, str]:
+    """The covariances that the sample does not allow, and why."""
+    found = {}
+    if roles.clusters != []:
+        found["classical"] = "cov='classical' ignores clusters. Use 'analytic' or 'bootstrap'."
+    elif roles.weights is not None:
+        found["classical"] = "cov='classical' is wrong under sampling weights. Use 'analytic'."
+    if len(roles.clusters or ()) == 2:
+        found["bootstrap"] = "The bootstrap takes one cluster column; two need cov='analytic'."
+    if roles.absorb and method.scored:
+        found["analytic"] = (
+            f"With absorb=, {method.label} has no cov='analytic', only the bootstrap."
+        )
+    return found
+
+
+def check_draws(sample: Sample) -> None:
+    """Rows of a short unit that are drawn apart make its mean far noisier than it is."""
+    panel, clusters = sample.panel, sample.cells.clusters
+    if panel is None or panel.sizes.mean() >= 10:
+        return
+    if clusters is None or not nested(panel.units.codes, clusters):
+        raise InputError(
+            f"The bootstrap must redraw whole levels of {panel.units.name!r}, as they have so few "
+            "rows. Cluster by it, or by something that holds it."
+        )
+
+
+def check_choice(option: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{option} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def whole_number(option: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{option} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def names_of(option: str, value: Any, kind: str = "term") -> list[str]:
+    names = [] if value is None else [value] if isinstance(value, str) else value
+    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{option} must be the name of one {kind}, or a list of names.")
+    return list(names)
+
+
+def by_regressor(stages: Mapping[str, str], terms: list[str], named: list[str]) -> list[str]:
+    """The keys are terms, or the names that `endogenous` has for them."""
+    positions = {name: z for names in (named, terms) for z, name in enumerate(names)}
+    found: dict[int, str] = {}
+    for name, stage in stages.items():
+        if name not in positions:
+            raise missing_column(str(name), named, "endogenous, so it has no first stage")
+        if found.setdefault(positions[name], stage) != stage:
+            raise InputError(f"first_stage has two values for {terms[positions[name]]!r}.")
+    return [found.get(z, FIRST_STAGES[0]) for z in range(len(terms))]
