@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import log_ndtr
 
 import endocf
+from endocf.outcomes import FAMILY_OF
 from endocf.study import samples
 
 
@@ -58,6 +59,15 @@ def continuous(rows: int, regressors: int, draws: int = 199, dummies: int = 0) -
         data["g"] = pd.Categorical(rng.integers(dummies + 1, size=rows))
         exogenous, name = f"{exogenous} + C(g)", f"{name}, {dummies} dummies"
     return Case(name, data, "y", "z", exogenous, draws)
+
+
+def outcome(rows: int, family: str) -> Case:
+    case, rng = continuous(rows, 5), np.random.default_rng(2)
+    mean = FAMILY_OF[family].mean(0.2 * (case.data["y"] - 1))
+    case.data["y"] = 1.0 * (
+        rng.random(rows) < mean if FAMILY_OF[family].binary else rng.poisson(mean)
+    )
+    return case
 
 
 def panel(units: int, periods: int) -> Case:

@@ -11,9 +11,13 @@ from statistics import median
 from typing import Any
 
 import cases
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 from threadpoolctl import threadpool_limits
 from timing import alternate, python, table
 
+from endocf.core.choices import FAMILIES
 from endocf.diagnostics.checks import model_warnings
 
 PEER_METHODS = {"npcf": "bmw", "2scope": "2scope", "gp": "pg", "ima": "ima", "jams": "jams"}
@@ -96,6 +100,34 @@ def stages(rounds: int) -> str:
     labels = [*(f"endocf, {name}" for name in names), "copulaendog, linear"]
     rows = [[label, f"{seconds:.2f} s"] for label, seconds in zip(labels, found, strict=True)]
     return table("First stages on the March 1988 CPS, one thread", ["Fit", "199 draws"], rows)
+
+
+def _statsmodels_draws(case: cases.Case, family: str) -> None:
+    """Both steps by hand, on arrays, with each draw started from the sample's estimate."""
+    import statsmodels.api as sm
+
+    model, rng = getattr(sm, family.capitalize()), np.random.default_rng(1)
+    y, z = case.data[["y", "z"]].to_numpy().T
+    x, start = sm.add_constant(case.data.filter(like="x").to_numpy()), None
+    for draw in range(1 + case.draws):
+        rows = rng.integers(len(y), size=len(y)) if draw else slice(None)
+        residual = sm.OLS(z[rows], x[rows]).fit().resid
+        control = ndtri(rankdata(residual, "max") / (len(y) + 1))
+        found = model(y[rows], np.column_stack([x[rows], z[rows], control])).fit(start, disp=0)
+        start = start if draw else found.params
+
+
+def families(rounds: int) -> str:
+    rows = []
+    for family in FAMILIES[1:]:
+        case = cases.outcome(30_000, family)
+        case.fit(draws=2, family=family)
+        calls = [partial(case.fit, family=family), partial(_statsmodels_draws, case, family)]
+        with threadpool_limits(1):
+            ours, theirs = alternate(calls, rounds)
+        rows.append([family, f"{ours:.2f} s", f"{theirs:.1f} s", f"{theirs / ours:.0f}"])
+    header = ["Family", "endocf", "A loop over statsmodels", "Times faster"]
+    return table(f"199 draws on {case.name}, one thread each", header, rows)
 
 
 def quadratic(rounds: int) -> str:
@@ -188,7 +220,7 @@ def jobs(rounds: int) -> str:
 
 
 if __name__ == "__main__":
-    everything = peer, checks, stages, panels, threads, scale, quadratic, waiting, jobs
+    everything = peer, checks, stages, panels, families, threads, scale, quadratic, waiting, jobs
     parts = {part.__name__: part for part in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

@@ -198,3 +198,21 @@ def check(frame, exogenous, endogenous=("z",), derived=(), rtol=1e-8, n_boot=25,
     assert_allclose(result.draws / size, expected / size, rtol=rtol, atol=rtol)
     assert_allclose(result.cov_params(), expected.cov(), rtol=100 * rtol)
     return result
+
+
+def made_up_outcomes(family, n=600, bend=0.0):
+    """The model holds for this family, unless x has a `bend`."""
+    rng = np.random.default_rng(3)
+    eta, x, noise = rng.normal(size=(3, n))
+    frame = pd.DataFrame({"x": x, "z": 0.5 * x - np.log(stats.norm.sf(eta)) - 1})
+    frame["d"], frame["w"] = 1.0 * (rng.random(n) < 0.4), rng.uniform(0.3, 2, n)
+    frame["o"], frame["g"] = rng.uniform(-1, 1, n), rng.choice(list("abc"), n)
+    frame["k"], frame["state"] = rng.integers(5, size=n), np.arange(n) % 100
+    index = 0.3 * frame["z"] + 0.3 * x - 0.4 * frame["d"] + 0.3 * eta + bend * x**2
+    frame["y"] = {
+        "gaussian": index + noise,
+        "probit": 1 * (index + noise > 0),
+        "logit": 1 * (index + rng.logistic(size=n) > 0),
+        "poisson": rng.poisson(np.exp(index / 2) * rng.gamma(3, 1 / 3, n)),
+    }[family]
+    return frame

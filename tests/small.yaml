@@ -19,3 +19,4 @@ experiments:
   alarms: {repetitions: 3, n: [100, 200]}
   panels: {repetitions: 3, n: [400]}
   surveys: {repetitions: 3, n_boot: 19, n: [400]}
+  outcomes: {repetitions: 3, n_boot: 19, n: [400]}

@@ -12,8 +12,18 @@ from endocf.methods import METHODS
 PACKAGE = Path(endocf.__file__).parent
 # Each may import those before it.
 LAYERS = [
-    *("errors", "kernels", "readers", "theory", "core", "design", "methods", "inference"),
-    *("display", "diagnostics", "results", "comparison", "fitting", "cli", "study"),
+    *("errors", "kernels", "readers", "theory", "core", "design", "methods", "outcomes"),
+    *(
+        "inference",
+        "display",
+        "effects",
+        "diagnostics",
+        "results",
+        "comparison",
+        "fitting",
+        "cli",
+        "study",
+    ),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))

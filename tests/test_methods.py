@@ -159,7 +159,7 @@ def test_dummies_for_the_clusters_cost_no_draw(method):
 
 
 def test_each_option_works_or_is_refused_by_name(method):
-    frame, declared = sample(), METHODS[method]
+    frame, declared = sample().eval("y = abs(y)"), METHODS[method]
     usual = fit(frame, method)
     others = {
         "first_stage": "discrete",
@@ -170,6 +170,7 @@ def test_each_option_works_or_is_refused_by_name(method):
         "heteroscedastic": "x",
         "weights": "z2",
         "absorb": "k",
+        "family": "poisson",
     }
     assert set(declared.options) <= set(others)
     for option, value in others.items():

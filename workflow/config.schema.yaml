@@ -24,7 +24,7 @@ properties:
     type: object
     propertyNames:
       enum: [conventions, rejection, covariance, identification, intervals, exogeneity, analytic,
-             clusters, latent, instruments, dependence, trust, alarms, panels, surveys]
+             clusters, latent, instruments, dependence, trust, alarms, panels, surveys, outcomes]
     additionalProperties:
       type: object
       additionalProperties: false

@@ -27,6 +27,7 @@ experiments:
   alarms: {repetitions: 100, chunk_size: 50, n: [250, 1000, 5000], precise_factor: 20}
   panels: {repetitions: 8, chunk_size: 4, n: [12000]}
   surveys: {repetitions: 50, chunk_size: 25, n_boot: 99, n: [5000], precise_factor: 20}
+  outcomes: {repetitions: 20, chunk_size: 5, n_boot: 99, n: [5000], precise_factor: 30}
 precise_factor: 10  # the target `precise` multiplies their repetitions by this, or by their own
 precise_only:
   calibration: {repetitions: 300, chunk_size: 150, n: [5000]}

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import endocf
-from endocf.core.choices import CDFS, COVARIANCES, FIRST_STAGES, TIES
+from endocf.core.choices import CDFS, COVARIANCES, FAMILIES, FIRST_STAGES, TIES
 from endocf.methods import DEFAULT, METHODS
 
 
@@ -46,6 +46,13 @@ def _parser(clusters: int | str) -> argparse.ArgumentParser:
         action="extend",
         metavar="STAGE",
         help=f"{', '.join(FIRST_STAGES)} (default: linear), or NAME=STAGE for each regressor",
+    )
+    add("--family", choices=FAMILIES, default=FAMILIES[0], help="default: %(default)s")
+    add("--offset", metavar="TERM", help="for poisson, such as 'log(exposure)'")
+    add(
+        "--marginal-effects",
+        action="store_true",
+        help="add average marginal effects; in CSV they replace the coefficients",
     )
     add("--no-checks", action="store_true", help="skip the checks of the model")
     add("--cov", choices=COVARIANCES, help="default: the method's own")
@@ -107,9 +114,11 @@ def _finite(value: Any) -> Any:
 
 def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
     facts = "formula method endogenous cov_type nobs n_dropped n_clusters n_boot n_singular seed"
-    facts += " absorb cluster weights n_singletons n_zero_weight"
+    facts += " absorb cluster weights n_singletons n_zero_weight family event"
     out = {name: getattr(result, name) for name in [*facts.split(), "rsquared", "warnings"]}
     out["coefficients"] = result.tidy().to_dict("records")
+    if args.marginal_effects:
+        out["marginal_effects"] = result.marginal_effects().to_dict("records")
     out["first_stage"] = {
         name: {key: getattr(stage, key) for key in ("kind", "rsquared", "strength", "instrument_f")}
         for name, stage in result.first_stage.items()
@@ -151,7 +160,7 @@ def _run(args: argparse.Namespace) -> str:
     reading = {key: given[key] for key in ("sheet", "encoding", "delimiter", "decimal")}
     options = (
         "endogenous method n_boot seed ties cdf threads cov cluster instruments heteroscedastic "
-        "absorb time weights"
+        "absorb time weights family offset"
     )
     listed = (
         args.endogenous,
@@ -164,7 +173,9 @@ def _run(args: argparse.Namespace) -> str:
     names = [name for option in listed for name in option or []]
     result = endocf.fit(
         args.formula,
-        match_case(endocf.read_data(args.file, **reading), args.formula, names),
+        match_case(
+            endocf.read_data(args.file, **reading), f"{args.formula} {args.offset or ''}", names
+        ),
         first_stage=_first_stage(args.first_stage or [FIRST_STAGES[0]]),
         checks=not args.no_checks,
         latent=None if args.latent is None else _latent(args.latent),
@@ -175,12 +186,19 @@ def _run(args: argparse.Namespace) -> str:
 
         if args.seed is None and result.n_boot:
             print(f"endocf: the seed is {result.seed}", file=sys.stderr)
-        return spreadsheet_csv(result.tidy())
+        return spreadsheet_csv(
+            result.marginal_effects() if args.marginal_effects else result.tidy()
+        )
     if args.format == "json":
         return _json(result, args)
+    tables = [result.summary()]
+    if args.marginal_effects:
+        from endocf.display.summaries import coefficient_table
+
+        tables.append(coefficient_table("Average marginal effects", result.marginal_effects()))
     if args.format == "latex":
-        return result.summary().as_latex()
-    parts: list[object] = [result.summary()]
+        return "\n".join(table.as_latex() for table in tables)
+    parts: list[object] = [*tables]
     if args.diagnose:
         parts.append(result.diagnose())
     if args.sensitivity:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from endocf.display.summaries import standard_errors
 from endocf.display.table import Table, fixed, number
 from endocf.errors import InputError
-from endocf.methods import METHODS
 from endocf.results import Result
 
 
@@ -27,7 +26,7 @@ def compare(*results: Result | Sequence[Result] | Mapping[str, Result]) -> Table
     fits = [fit for fit in listed if isinstance(fit, Result)]
     if not fits or len(fits) < len(listed):
         raise InputError("compare takes results of endocf.fit, or one list or dict of them.")
-    heads = [METHODS[fit.method].label for fit in fits]
+    heads = [fit._estimate.label for fit in fits]
     if isinstance(given, Mapping):
         heads = [str(key) for key in given]
     elif len(set(heads)) < len(heads):
@@ -53,4 +52,6 @@ def compare(*results: Result | Sequence[Result] | Mapping[str, Result]) -> Table
         " ".join([f"{head}: standard errors {standard_errors(fit._fitted)}.", *fit.warnings])
         for head, fit in zip(heads, fits, strict=True)
     ]
+    if any(fit.event for fit in fits):
+        notes.append("Each binary model has its own scale: compare their marginal_effects().")
     return Table("", [["", *heads]], [rows, facts], notes)

@@ -13,6 +13,7 @@ from endocf.design.options import (
     by_regressor,
     check_choice,
     check_draws,
+    check_family,
     names_of,
     roles_of,
     ruled_out_for,
@@ -26,6 +27,7 @@ from endocf.inference.fitted import Fitted
 from endocf.inference.workers import default_threads, serial_blas
 from endocf.methods import DEFAULT, METHODS
 from endocf.methods.support import check_options
+from endocf.outcomes import FAMILY_OF
 from endocf.results import Result
 
 
@@ -35,6 +37,8 @@ def fit(
     endogenous: str | Sequence[str] | None = None,
     *,
     method: str = DEFAULT,
+    family: str = "gaussian",
+    offset: str | None = None,
     first_stage: str | Mapping[str, str] = "linear",
     n_boot: int = 999,
     seed: int | None = None,
@@ -52,7 +56,7 @@ def fit(
     threads: int | None = None,
     progress: bool = True,
 ) -> Result:
-    """Fit a linear model, correcting for endogenous regressors without instruments.
+    """Fit a regression, correcting for endogenous regressors without instruments.
 
     Parameters
     ----------
@@ -67,6 +71,11 @@ def fit(
     method : str
         By default ``"npcf"``, the estimator of Breitung, Mayer and Wied. docs/method.md has a
         table of the others, such as ``"2scope"``, ``"2sls"`` and ``"ols"``, and of their options.
+    family : {"gaussian", "probit", "logit", "poisson"}
+        The second step: least squares, or maximum likelihood for a binary outcome or one that is
+        not negative. With ``method="ols"`` these give the model without a correction.
+    offset : str, optional
+        For ``"poisson"``: a column or a term such as ``"log(exposure)"``, with a coefficient of 1.
     first_stage : {"linear", "flexible", "discrete"}, or a dict of them by endogenous regressor
         For npCF. ``"linear"`` is the paper's. ``"flexible"`` lets the regressor's mean and spread
         be smooth functions of the controls. ``"discrete"`` is for regressors with few values.
@@ -119,6 +128,7 @@ def fit(
     if not isinstance(formula, str):
         raise InputError(f"formula must be text such as 'y ~ z + x', not {type(formula).__name__}.")
     check_choice("method", method, METHODS)
+    check_choice("family", family, FAMILY_OF)
     check_choice("ties", ties, TIES)
     check_choice("cdf", cdf, CDFS)
     endogenous, instruments = (
@@ -131,7 +141,9 @@ def fit(
     if checks not in (True, False):
         raise InputError(f"checks must be True or False; got {checks!r}.")
     roles = roles_of(cluster, absorb, weights, time, cov)
-    ruled_out = ruled_out_for(chosen, roles)
+    outcome = FAMILY_OF[family]
+    check_family(outcome, roles, offset)
+    ruled_out = ruled_out_for(chosen, roles, outcome)
     cov = chosen.default_covariance(ruled_out) if cov is None else cov
     check_choice("cov", cov, COVARIANCES)
     stages = dict(
@@ -142,6 +154,7 @@ def fit(
     for stage in stages.values():
         check_choice("first_stage", stage, FIRST_STAGES)
     given = {
+        "family": not outcome.linear,
         "instruments": bool(instruments),
         "heteroscedastic": heteroscedastic is not None,
         "first_stage": any(stage != FIRST_STAGES[0] for stage in stages.values()),
@@ -171,7 +184,14 @@ def fit(
 
     with serial_blas():
         design = build_design(
-            formula, data, endogenous, instruments, roles, controls=chosen.corrects
+            formula,
+            data,
+            endogenous,
+            instruments,
+            roles,
+            controls=chosen.corrects,
+            family=outcome,
+            offset=offset,
         )
         if cov == "bootstrap" and n_boot:
             check_draws(design.sample)

@@ -1,19 +1,23 @@
 """What a fit returns."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from endocf.core.estimate import Estimate
-from endocf.design.effects import look_up
+from endocf.design.options import names_of
 from endocf.display.summaries import summarise
 from endocf.display.table import Table
-from endocf.errors import InputError
+from endocf.effects.marginal import comparable_name
+from endocf.effects.structural import predict
+from endocf.effects.table import average_effects
+from endocf.errors import EndocfWarning, InputError
 from endocf.inference.bootstrap import usable
+from endocf.inference.degrees import critical_value, two_sided
 from endocf.inference.first_stage import FirstStage, first_stages
 from endocf.inference.fitted import Fitted
 from endocf.inference.hypotheses import exogeneity_test
@@ -39,7 +43,7 @@ class Result:
     params, bse, tvalues, pvalues : Series
         By term: the formula's, in its order, then ``rho[name]`` for each control.
     draws : DataFrame
-        The coefficients of the bootstrap draws that were not singular, indexed by draw.
+        The coefficients of the bootstrap draws that did not fail, indexed by draw.
     nobs, n_dropped : int
         Rows used, and rows dropped for any reason.
     n_zero_weight, n_singletons : int
@@ -49,7 +53,9 @@ class Result:
         With two ways to cluster, the fewer.
     absorb, cluster : list of str
     weights : str or None
-    formula, method, cov_type : str
+    formula, method, family, cov_type : str
+    event : str or None
+        The value of a binary outcome whose probability is modelled.
     endogenous : list of str
     warnings : list of str
         What `fit` warned of.
@@ -62,6 +68,7 @@ class Result:
         draws, kept = fitted.draws, usable(fitted.draws)
 
         self.formula, self.method, self.cov_type = fitted.formula, fitted.method, inference.cov
+        self.family, self.event = estimate.family.name, design.event
         self.endogenous = design.sample.layout.endogenous_names
         self.nobs, self.n_dropped = design.sample.cells.n, design.n_dropped
         self.n_zero_weight, self.n_singletons = design.dropped.weightless, design.dropped.singletons
@@ -73,13 +80,11 @@ class Result:
         self.warnings = warnings
 
         errors = np.sqrt(np.diag(self._fitted.covariance))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            t = estimate.params / errors
-        tail = stdtr(estimate.df_resid, -abs(t)) if self.cov_type == "classical" else ndtr(-abs(t))
+        t, p = _test(estimate.params, errors, fitted.term_degrees)
         self.params = pd.Series(estimate.params, self._terms, copy=True)
         self.bse = pd.Series(errors, self._terms)
         self.tvalues = pd.Series(t, self._terms)
-        self.pvalues = pd.Series(2 * tail, self._terms)
+        self.pvalues = pd.Series(p, self._terms)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`."""
@@ -93,10 +98,10 @@ class Result:
         alpha : float
             One minus the level.
         method : {"normal", "percentile"}
-            Percentile intervals need a bootstrap. Classical OLS intervals use Student's t.
+            Percentile intervals need a bootstrap. Classical OLS intervals use Student's t, as do
+            Poisson's where a few rows decide the standard error.
         """
-        if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:
-            raise InputError(f"alpha must be a number between 0 and 1; got {alpha!r}.")
+        half = self.bse * critical_value(_checked(alpha), self._fitted.term_degrees)
         if method == "percentile":
             if self.draws.empty:
                 raise InputError("Percentile intervals need cov='bootstrap' and n_boot above 0.")
@@ -104,22 +109,12 @@ class Result:
             return pd.DataFrame(bounds.T, self._terms)
         if method != "normal":
             raise InputError(f"method must be 'normal' or 'percentile'; got {method!r}.")
-        level, classical = 1 - alpha / 2, self.cov_type == "classical"
-        half = self.bse * (stdtrit(self._estimate.df_resid, level) if classical else ndtri(level))
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per term: estimate, std_error, statistic, p_value, conf_low and conf_high."""
-        bounds = self.conf_int(alpha)
-        columns = {
-            "estimate": self.params,
-            "std_error": self.bse,
-            "statistic": self.tvalues,
-            "p_value": self.pvalues,
-            "conf_low": bounds[0],
-            "conf_high": bounds[1],
-        }
-        return pd.DataFrame(columns).rename_axis("term").reset_index()
+        values, errors = self.params.to_numpy(), self.bse.to_numpy()
+        return _tidy(self._terms, values, errors, self._fitted.term_degrees, alpha)
 
     def summary(self, alpha: float = 0.05) -> Table:
         """The coefficient table with the facts of the fit, as text, HTML or LaTeX."""
@@ -127,7 +122,7 @@ class Result:
 
     @cached_property
     def resid(self) -> pd.Series:
-        """Residuals of the regression with its controls; for 2SLS and Lewbel, structural ones."""
+        """The outcome less its fit with the controls; for 2SLS and Lewbel, without them."""
         return self._by_row(self._estimate.reported_residuals)
 
     @property
@@ -141,30 +136,51 @@ class Result:
         return first_stages(self._fitted, self._by_row)
 
     def predict(self, data: Any = None) -> pd.Series:
-        """The structural part, without the controls, for new rows or for those of the fit.
+        """The expected outcome if the regressors were set, for new rows or for those of the fit.
 
-        It includes absorbed effects. A row with a missing value gets NaN. A category that the fit
-        did not see is an error.
+        In a linear model that is the structural part, with any absorbed effects and without the
+        controls. Other families average over the controls' distribution. A row with a missing
+        value gets NaN. A category that the fit did not see is an error.
         """
-        sample = self._design.sample
-        structural = self._estimate.params[: sample.layout.n_regressors]
-        cells, panel = sample.cells, sample.panel
-        fitted = cells.expand(structural @ sample.basis.raw[: len(structural)])
-        if data is None:
-            if panel is not None:
-                fitted = panel.y - panel.demean(panel.y - fitted, sample.basis.weight)
-            return self._by_row(fitted)
-        coded = self._design.coding.code(data)
-        if panel is None:
-            return coded @ structural
-        effects = panel.coefficients(panel.y - fitted, sample.basis.weight)
-        return coded.iloc[:, -len(structural) :] @ structural + look_up(effects, data)
+        return predict(self._fitted, data)
+
+    def marginal_effects(
+        self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Each variable's average effect on the expected outcome, with the columns of `tidy`.
+
+        It follows a variable through its transformations and interactions, and holds each row's
+        control fixed. A category or a 0/1 column gets the change from its base level.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            Columns of the data. By default all that the regressors are made of; one that has no
+            such effect, or over 50 levels, is then left out with a warning.
+        alpha : float
+            One minus the level of the intervals.
+        """
+        _checked(alpha)
+        with serial_blas():
+            found = average_effects(self._fitted, names_of("variables", variables, "column"))
+        for reason in found.left_out:
+            warnings.warn(f"Left out of the marginal effects: {reason}", EndocfWarning, 2)
+        return _tidy(found.terms, found.values, found.errors, found.degrees, alpha)
+
+    def plot_effect(self, variable: str | None = None) -> "Figure":
+        """The mean of `predict` along a variable, with its 95% band and the uncorrected curve.
+
+        By default the variable is the one behind the first endogenous regressor.
+        """
+        from endocf.effects.plot import effect_plot
+
+        return effect_plot(self._fitted, self._fitted.focus if variable is None else variable)
 
     def exogeneity_test(self, robust: bool = False) -> HypothesisTest:
         """Test that rho is zero for all controls (Corollary 3.2).
 
         The classical test assumes a constant variance and independent rows. The robust one allows
-        for heteroscedasticity, and for the fit's clusters.
+        for heteroscedasticity, and for the fit's clusters. Poisson has only that one.
         """
         return exogeneity_test(self._corrected("an exogeneity test"), robust)
 
@@ -214,12 +230,14 @@ class Result:
             raise unsupported(self.method, "these plots", lambda method: method.scored)
         z = self._position(endogenous)
         data = plot_data(self._estimate, z, self._fitted.inference.or_analytic(self._estimate))
-        return diagnostics_page(data, self.endogenous[z])
+        return diagnostics_page(data, self.endogenous[z], comparable_name(self._estimate))
 
     def sensitivity(
         self, endogenous: str | None = None, *, latents: Mapping[str, Any] | None = None
     ) -> "Sensitivity":
         """Trace npCF's coefficient over other laws of the latent error.
+
+        For a binary outcome it traces the regressor's average effect, whose scale is fixed.
 
         Parameters
         ----------
@@ -255,3 +273,22 @@ class Result:
         if name is not None:
             raise InputError(f"Name one of {', '.join(map(repr, self.endogenous))}; got {name!r}.")
         return 0
+
+
+def _checked(alpha: float) -> float:
+    if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:
+        raise InputError(f"alpha must be a number between 0 and 1; got {alpha!r}.")
+    return alpha
+
+
+def _test(values: Array, errors: Array, degrees: Array) -> tuple[Array, Array]:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t = values / errors
+    return t, two_sided(t, degrees)
+
+
+def _tidy(terms: Any, values: Array, errors: Array, degrees: Array, alpha: float) -> pd.DataFrame:
+    half = errors * critical_value(_checked(alpha), degrees)
+    names = "term estimate std_error statistic p_value conf_low conf_high"
+    columns = terms, values, errors, *_test(values, errors, degrees), values - half, values + half
+    return pd.DataFrame(dict(zip(names.split(), columns, strict=True)))

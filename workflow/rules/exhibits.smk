@@ -17,6 +17,7 @@ TABLES = {
     "extensions": (csv("card", *EXTENSIONS), ["card", *EXTENSIONS]),
     "trust": (csv("trust", "alarms"), ["trust", "trust_estimators", "alarms"]),
     "panels": (csv("panels", "surveys"), ["panels", "surveys"]),
+    "outcomes": (csv("outcomes"), ["outcomes"]),
 }
 ALL_RESULTS = {k: v for files, _ in TABLES.values() for k, v in files.items()} | PUBLISHED
 FIGURES = ["figure1", "figure2", "agreement", "diagnostics", "sensitivity"]
@@ -85,7 +86,8 @@ rule macros:
 
 rule precise_tables:
     input:
-        **csv(*THEORY, *EXTENSIONS, "trust", "alarms", "panels", "surveys", folder="results/precise"),
+        **csv(*THEORY, *EXTENSIONS, "trust", "alarms", folder="results/precise"),
+        **csv("panels", "surveys", "outcomes", folder="results/precise"),
         **csv(*config["precise_only"], folder="results/precise"),
         **csv("constants", "lemma_b", "card"),
         code=code("precise_tables"),

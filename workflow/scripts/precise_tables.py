@@ -1,5 +1,5 @@
 from endocf.study import files
-from endocf.study.exhibits import extensions, panels, theory, trust
+from endocf.study.exhibits import extensions, outcomes, panels, theory, trust
 from endocf.study.jobs import logged
 
 with logged(snakemake.log):
@@ -8,4 +8,5 @@ with logged(snakemake.log):
     tables["alarms_large"] = trust.alarms(results["alarms_large"])
     tables["calibration"] = trust.calibration(results["calibration"])
     tables |= panels.tables(results) | {"coverage": panels.coverage(results["panel_coverage"])}
+    tables |= outcomes.tables(results)
     files.write(snakemake.output[0], "\n\n".join(map(str, tables.values())) + "\n")

@@ -25,6 +25,7 @@ class Cells:
     clusters: Array | None  # numbered from zero
     crossed: Array | None = None  # a second way to cluster, with no more clusters than the first
     row_weight: Array | None = None  # by cell: the sampling weight of each of its rows, of mean 1
+    offset: Array | None = None  # by cell
 
     @property
     def n(self) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from endocf.core.likelihood import Likelihood
 from endocf.core.method import UNCORRECTED, Method
 from endocf.core.regression import Regression
 from endocf.core.sample import Sample, some_units
@@ -35,9 +36,35 @@ class Estimate:
         self._steps, self.controls, self._factor = self.regression.solve()
         #: Of the regression with its controls; `params` are those that are reported.
         self.coefficients = self.regression.terms(self._steps)
+        self.family = sample.family
+        if not self.family.linear:
+            #: The coefficients of `regressors`.
+            self.theta = self.likelihood(self.regression).fit(
+                sample.basis, self.controls, sample.totals[1]
+            )
+            self.coefficients = self.regression.to_terms @ self.theta
         self.params = self.coefficients[
             : sample.layout.n_regressors if method.instrumental else None
         ]
+
+    def likelihood(self, regression: Regression, order: Array | None = None) -> Likelihood:
+        """For this regression or a draw's, whose cells may be in another `order`."""
+        offset, controls = self.sample.cells.offset, regression.controls
+        if offset is not None and order is not None:
+            offset = offset[order]
+        rows = controls.rows[: regression.n_regressors]
+        return Likelihood(self.sample.family, rows, offset, len(controls.names))
+
+    @property
+    def label(self) -> str:
+        if self.family.linear:
+            return self.method.label
+        return f"{self.method.label if self.method.corrects else 'Uncorrected'} {self.family.name}"
+
+    @property
+    def uncorrected(self) -> str:
+        """What a sentence calls the fit without controls."""
+        return "OLS" if self.family.linear else f"the uncorrected {self.family.name}"
 
     def refit(self, *, sample: Sample | None = None, scoring: Scoring | None = None) -> "Estimate":
         return Estimate(sample or self.sample, self.method, scoring or self.scoring, **self.options)
@@ -87,20 +114,49 @@ class Estimate:
         return np.vstack([self.sample.basis.rows[: self.sample.layout.n_regressors], self.controls])
 
     @cached_property
-    def bread(self) -> Array:
-        """The inverse Gram matrix of `regressors`."""
+    def inverse_gram(self) -> Array:
+        """Of `regressors`."""
         root = np.linalg.inv(np.tril(self._factor))
         return root.T @ root
 
     @cached_property
+    def index(self) -> Array:
+        """The regressors and the controls times their coefficients, and any offset, by cell."""
+        if self.family.linear:
+            return self.sample.basis.ols_fit + self._steps @ self.regressors
+        offset = self.sample.cells.offset
+        return self.theta @ self.regressors + (0 if offset is None else offset)
+
+    @cached_property
+    def curvature(self) -> Array | float:
+        """How much a row of each cell tells of its index; in least squares all tell alike."""
+        if self.family.linear:
+            return 1.0
+        weight, y_sum = self.sample.totals
+        return self.family.derivatives(self.index, weight, y_sum)[1] / weight
+
+    @cached_property
+    def bread(self) -> Array:
+        """The inverse of the second step's Hessian in `regressors`."""
+        if self.family.linear:
+            return self.inverse_gram
+        rows = self.regressors
+        return np.linalg.inv((rows * (self.sample.basis.weight * self.curvature)) @ rows.T)
+
+    @cached_property
     def residuals(self) -> Array:
-        """Residuals of the regression with its controls, by sorted row."""
+        """Of the regression with its controls, by sorted row: a likelihood's slope in the index."""
+        if not self.family.linear:
+            cells = self.sample.cells
+            return self.family.derivatives(cells.expand(self.index), 1.0, cells.y)[0]
         shift = np.einsum("j,jc->c", self._steps, self.regressors)
         return self.sample.ols_residuals - self.sample.cells.expand(shift)
 
     @cached_property
     def reported_residuals(self) -> Array:
-        """Those that go with `params`."""
+        """Those that go with `params`, in the units of the outcome."""
+        if not self.family.linear:
+            return self.sample.cells.y - self.sample.cells.expand(self.family.mean(self.index))
         if not self.method.instrumental:
             return self.residuals
         return self.residuals + self.sample.cells.expand(self.rho @ self.controls)
@@ -114,7 +170,7 @@ class Estimate:
         variation that survives the controls.
         """
         rows = self.regression.to_terms[list(self.sample.layout.endogenous)]
-        with_controls = np.einsum("ij,jk,ik->i", rows, self.bread, rows)
+        with_controls = np.einsum("ij,jk,ik->i", rows, self.inverse_gram, rows)
         without = (rows**2).sum(axis=1) / self.sample.cells.n
         df = self.df_resid * (self.sample.basis.effective_n / self.sample.cells.n)
         with np.errstate(divide="ignore"):

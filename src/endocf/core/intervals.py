@@ -17,6 +17,11 @@ def density(x: Array) -> Array:
     return np.exp(-0.5 * x * x) / np.sqrt(2 * np.pi)
 
 
+def mills(index: Array) -> Array:
+    """φ/Φ, for any index."""
+    return np.sqrt(2 / np.pi) / erfcx(-index / np.sqrt(2))
+
+
 def normal_mean(low: Array, high: Array) -> Array:
     """(φ(low) - φ(high)) / (Φ(high) - Φ(low)), in a form that holds far in either tail."""
     low, high = np.clip(low, -_FAR, _FAR), np.clip(high, -_FAR, _FAR)

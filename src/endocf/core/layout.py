@@ -16,6 +16,7 @@ class Layout:
     endogenous: tuple[int, ...]  # those that get a control; terms built from them are in neither
     n_instruments: int = 0
     categories: dict[int, str] = field(default_factory=dict)  # the term of each coded column
+    outcome: str = "y"
 
     @property
     def n_regressors(self) -> int:

@@ -145,7 +145,7 @@ UNCORRECTED = Method(
     "OLS",
     NoControls,
     ("classical", "analytic", "bootstrap"),
-    ("weights", "absorb"),
+    ("weights", "absorb", "family"),
     ("ties", "cdf"),
 )
 

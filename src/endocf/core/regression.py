@@ -27,9 +27,9 @@ class Regression:
         matrix[:p, :p] = self.basis.to_regressors
         return matrix
 
-    def terms(self, steps: Array) -> Array:
-        """Coefficients of the terms, from the kernels' departures from full-sample OLS."""
-        start = np.concatenate([self.basis.ols, np.zeros(len(self.controls.names))])
+    def terms(self, steps: Array, *, from_ols: bool = True) -> Array:
+        """Coefficients of the terms. Least squares gives departures from full-sample OLS."""
+        start = np.concatenate([self.basis.ols * from_ols, np.zeros(len(self.controls.names))])
         unknown = np.isnan(steps)
         found = np.einsum("ij,...j->...i", self.to_terms, np.where(unknown, 0, steps) + start)
         return np.where(unknown, np.nan, found)

@@ -8,6 +8,7 @@ import numpy as np
 
 from endocf.core.basis import Basis
 from endocf.core.cells import Cells, canonical_order, merge_rows
+from endocf.core.family import GAUSSIAN, Family
 from endocf.core.layout import Layout
 from endocf.core.nesting import Nesting, find_nesting
 from endocf.core.panel import Grouping, Panel
@@ -21,14 +22,19 @@ class Sample:
     layout: Layout
     cells: Cells
     panel: Panel | None = None
+    family: Family = GAUSSIAN
 
     @cached_property
     def basis(self) -> Basis:
         cells = self.cells
-        totals = cells.totals(np.ones(cells.n, np.uint8), cells.y)
         return Basis(
-            self.layout, cells.values, *totals, row_weight=cells.row_weight, panel=self.panel
+            self.layout, cells.values, *self.totals, row_weight=cells.row_weight, panel=self.panel
         )
+
+    @cached_property
+    def totals(self) -> tuple[Array, Array]:
+        """The weight and the sum of y of each cell."""
+        return self.cells.totals(np.ones(self.cells.n, np.uint8), self.cells.y)
 
     @cached_property
     def nesting(self) -> Nesting | None:
@@ -57,6 +63,8 @@ def assemble(
     weights: Array | None = None,
     effects: Sequence[Grouping] = (),
     time: Grouping | None = None,
+    family: Family = GAUSSIAN,
+    offset: Array | None = None,
 ) -> Sample:
     """From arrays by row. Of the clusters and the effects, those with more levels come first."""
     if weights is not None and weights.min() == weights.max():
@@ -69,8 +77,11 @@ def assemble(
         sorted_effects = tuple(effect.take(rows) for effect in effects)
         panel = Panel(sorted_effects, values.take(rows, axis=1), y[rows], time and time.take(rows))
         cells = Cells(panel.values, np.arange(len(y) + 1), rows, panel.y, None)
-    else:  # rows merge only if their weights are equal too
-        cells = merge_rows(y, values if weights is None else np.vstack([values, weights]))
+    else:  # rows merge only if their weights and offsets are equal too
+        more = [column for column in (weights, offset) if column is not None]
+        cells = merge_rows(y, np.vstack([values, *more]) if more else values)
+        if offset is not None:
+            cells = replace(cells, offset=cells.values[-1])
     ways = [*(codes.take(cells.rows) for codes in clusters), None, None]
     cells = replace(cells, values=cells.values[: len(values)], clusters=ways[0], crossed=ways[1])
     if weights is not None:
@@ -81,7 +92,7 @@ def assemble(
         cells = replace(
             cells, values=panel.demean(panel.values, weight), y=panel.demean(panel.y, weight)
         )
-    return Sample(layout, cells, panel)
+    return Sample(layout, cells, panel, family)
 
 
 def _by_code(codes: Array) -> Array:

@@ -55,7 +55,10 @@ class Scoring:
         if self.smooth:  # what the kernel tends to, for the analytic covariance
             return self.quantile((rank - 0.5) / n)
         top = 1 - 1e-7 if self.cdf == "legacy" else n / (n + 1)
-        return self.quantile(np.minimum(rank / (n + (self.cdf == "rank/(n+1)")), top))
+        probability = rank / (n + (self.cdf == "rank/(n+1)"))
+        # A light row just below the top has a weighted rank that is all but n.
+        capped = probability > top if self.weighted else rank == n
+        return self.quantile(np.where(capped, top, probability))
 
 
 # Simulations and draws of clusters ask for the same few tables again and again.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from endocf.core.family import Family
 from endocf.core.layout import Layout
 from endocf.core.panel import Grouping, Panel
 from endocf.core.sample import Sample, assemble
@@ -16,11 +17,10 @@ from endocf.design.coding import Coding
 from endocf.design.formula import Aliases
 from endocf.design.groups import Dropped, Groups, Roles
 from endocf.design.matrix import evaluate
+from endocf.design.outcome import read_offset, read_outcome
 from endocf.design.terms import joined, parse
 from endocf.errors import InputError
-from endocf.kernels.arrays import Array
 
-_PROBES = 12
 _ABSORBED = 1e-7  # the share of a column's range that single precision rounds away
 
 
@@ -30,6 +30,7 @@ class Design:
 
     sample: Sample
     outcome: str
+    event: str | None
     index: pd.Index
     dropped: Dropped
     clusters: list[Grouping]
@@ -66,6 +67,8 @@ def build_design(
     others: Roles,
     *,
     controls: bool,
+    family: Family,
+    offset: str | None,
 ) -> Design:
     """`controls` is false for OLS, which asks nothing of the endogenous regressors."""
     data = frame.as_frame(data)
@@ -73,9 +76,10 @@ def build_design(
     parsed = parse(aliases.substitute(formula, positions), aliases)
     if not hasattr(parsed, "lhs"):
         raise InputError("The formula needs an outcome, as in 'y ~ z + x'.")
-    external = [term for name in instruments for term in _instrument(name, positions, aliases)]
+    external = [term for name in instruments for term in _terms(name, positions, aliases)]
+    shift = [] if offset is None else _terms(offset, positions, aliases, "offset")
 
-    used = aliases.columns_in(" ".join(map(str, [*parsed.lhs, *parsed.rhs, *external])))
+    used = aliases.columns_in(" ".join(map(str, [*parsed.lhs, *parsed.rhs, *external, *shift])))
     columns = frame.plain_columns(data, positions, aliases, [c for c in aliases.of if c in used])
     groups = Groups(data, positions, others, frame.complete_rows(columns, len(data)))
     keep = groups.keep
@@ -89,7 +93,10 @@ def build_design(
         raise InputError(f"None of the {len(data):,} rows is complete{cause}.")
     rows, index = frame.select(columns, keep), data.index if keep.all() else data.index[keep]
 
-    y, outcome = _outcome(parsed.lhs, rows, aliases, index)
+    outcome, y, event = read_outcome(parsed.lhs, rows, aliases, index, family)
+    offsets, offset_spec = (
+        read_offset(joined(shift), rows, aliases, index) if shift else (None,) * 2
+    )
     values, spec = evaluate(parsed.rhs, rows, aliases, index)
     names, p = spec.column_names, len(values)
     if not names:
@@ -115,6 +122,7 @@ def build_design(
         endogenous=tuple(controlled),
         n_instruments=len(names) - p,
         categories=roles.coded_columns(spec, aliases),
+        outcome=outcome,
     )
     _check_names(layout)
     clusters, effects, used_values = groups.clusters(), groups.effects(), values
@@ -123,38 +131,31 @@ def build_design(
     ):
         layout, used_values = _without(layout, constant[0]), np.delete(values, constant, axis=0)
     codes = [grouping.codes for grouping in clusters]
-    sample = assemble(layout, y, used_values, codes, groups.weights, effects, groups.time())
+    sample = assemble(
+        layout, y, used_values, codes, groups.weights, effects, groups.time(), family, offsets
+    )
     if sample.panel is not None:
         _check_size(len(y), sample.absorbed + len(used_values) + len(terms) * controls)
         _check_effects(sample, sample.panel, outcome)
     categories = {name for name in used if isinstance(columns[aliases.of[name]], pd.Categorical)}
-    probe = np.linspace(0, len(y) - 1, _PROBES).astype(np.intp)
-    coding = spec, aliases, frozenset(categories), rows.take(probe), values[:p, probe]
+    coding = Coding(spec, offset_spec, aliases, frozenset(categories), rows.copy())
     levels = {aliases.restore(str(a)): getattr(d, "categories", ()) for a, d in rows.dtypes.items()}
     levels |= {effect.name: effect.labels for effect in effects if effect.labels.dtype.kind == "O"}
     notes = frame.look_alike_levels(levels)
     return Design(
-        sample, outcome, index, groups.dropped, clusters, others.weights, Coding(*coding), notes
+        sample, outcome, event, index, groups.dropped, clusters, others.weights, coding, notes
     )
 
 
-def _outcome(lhs: Any, rows: pd.DataFrame, aliases: Aliases, index: pd.Index) -> tuple[Array, str]:
-    values, _ = evaluate(lhs, rows, aliases, index)
-    name = aliases.restore(" + ".join(map(str, lhs)))
-    if len(values) != 1:
-        raise InputError(f"The outcome {name!r} must be one numeric column, not text or several.")
-    if values.min() == values.max() and len(index) > 1:
-        raise InputError(f"The outcome {name!r} is constant.")
-    return values[0], name
-
-
-def _instrument(name: str, positions: dict[str, list[int]], aliases: Aliases) -> list[Any]:
+def _terms(
+    name: str, positions: dict[str, list[int]], aliases: Aliases, role: str = "instrument"
+) -> list[Any]:
     parsed = parse(
         aliases.substitute(f"Q({name!r})" if name in positions else name, positions), aliases
     )
     terms = [] if "~" in name and name not in positions else [t for t in parsed if str(t) != "1"]
     if not terms:
-        raise InputError(f"The instrument {name!r} is neither a column nor a term.")
+        raise InputError(f"The {role} {name!r} is neither a column nor a term.")
     return terms
 
 

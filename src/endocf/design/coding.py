@@ -13,45 +13,72 @@ from endocf.design.matrix import evaluate
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
+_PROBES = 12
+
 
 @dataclass(frozen=True)
 class Coding:
+    """Any offset counts as the last regressor."""
+
     spec: Any
+    offset: Any  # its spec, or None
     aliases: Aliases
     categories: frozenset[str]  # the columns that were taken as categories
-    probe: pd.DataFrame  # a few rows of the fit, and their regressors
-    probe_values: Array
+    rows: pd.DataFrame  # those of the fit, by alias
+
+    @property
+    def specs(self) -> list[Any]:
+        return [self.spec] if self.offset is None else [self.spec, self.offset]
+
+    @cached_property
+    def variables(self) -> list[str]:
+        """The columns behind the regressors, in the formula's order."""
+        used = self.aliases.columns_in(" ".join(str(t) for spec in self.specs for t in spec.terms))
+        return [name for name in self.aliases.of if name in used]
+
+    def evaluate(
+        self, specs: list[Any], rows: pd.DataFrame, index: pd.Index | None = None
+    ) -> Array:
+        labels = rows.index if index is None else index
+        return np.vstack([evaluate(spec, rows, self.aliases, labels)[0] for spec in specs])
 
     def code(self, data: Any) -> pd.DataFrame:
         """The regressors of new rows; a row with a missing value is NaN."""
         data = frame.as_frame(data)
-        positions = frame.column_positions(data)
-        needed = sorted(self.aliases.columns_in(" ".join(map(str, self.spec.terms))))
+        positions, needed = frame.column_positions(data), sorted(self.variables)
         for name in needed:
             if name not in positions:
                 raise missing_column(name, positions, "the new data")
-        if not self._codes_rows_alone:
+        if self.looking_around.any():
             raise InputError(
                 "A term of the formula depends on other rows, as x - x.mean() does, so new rows "
                 "would be coded differently. Use center(), scale() or a column of your own."
             )
         columns = frame.plain_columns(data, positions, self.aliases, needed, self.categories)
         keep = frame.complete_rows(columns, len(data))
-        coded = np.full((len(data), len(self.probe_values)), np.nan)
+        coded = np.full((len(data), len(self.looking_around)), np.nan)
         if keep.any():
             rows = frame.select(columns, keep)
-            coded[keep] = evaluate(self.spec, rows, self.aliases, data.index[keep])[0].T
+            coded[keep] = self.evaluate(self.specs, rows, data.index[keep]).T
         return pd.DataFrame(coded, index=data.index)
 
     @cached_property
-    def _codes_rows_alone(self) -> bool:
-        """Whether some rows of the fit, each by itself, get the values that they had there."""
-        for i, expected in enumerate(self.probe_values.T):
-            row = self.probe[i : i + 1].reset_index(drop=True)
-            try:
-                found = evaluate(self.spec, row, self.aliases, row.index)[0][:, 0]
-            except InputError:
-                return False
-            if not np.allclose(found, expected, 0, 1e-9 * abs(self.probe_values).max(axis=1)):
-                return False
-        return True
+    def looking_around(self) -> Array:
+        """Which regressors change if a row of the fit is coded by itself."""
+        probes = np.linspace(0, len(self.rows) - 1, _PROBES).astype(np.intp)
+        found = []
+        for spec in self.specs:
+            for term, columns in spec.term_indices.items():
+                plain = all(factor.eval_method.value != "python" for factor in term.factors)
+                differs = not plain and len(columns) and self._differs(spec.subset([term]), probes)
+                found += [bool(differs)] * len(columns)
+        return np.array(found)
+
+    def _differs(self, spec: Any, probes: Array) -> bool:
+        try:
+            expected = self.evaluate([spec], self.rows)[:, probes]
+            alone = [self.evaluate([spec], self.rows[i : i + 1].reset_index()) for i in probes]
+        except InputError:
+            return True
+        size = abs(expected).max(axis=1, keepdims=True)
+        return not np.allclose(np.hstack(alone), expected, 0, 1e-9 * size)

@@ -90,8 +90,9 @@ def misspecified(specification: Specification) -> Direction | None:
 
 def specification_advice(estimate: Estimate, failed: Direction, stage_fails: bool) -> str:
     term, other = failed.term, failed.variable
+    otherwise = "transform the outcome" if estimate.family.linear else "transform it"
     advice = {
-        "regressor": f"add I({_quoted(term)}**2) to the formula, or transform the outcome",
+        "regressor": f"add I({_quoted(term)}**2) to the formula, or {otherwise}",
         "controls": f"add I({_quoted(other)}**2) to the formula"
         if other
         else "add their squares and products to the formula",

@@ -6,7 +6,7 @@ from endocf.diagnostics.levels import short_levels
 from endocf.diagnostics.thresholds import FEW_CLUSTERS
 from endocf.errors import EndocfWarning, WeakIdentificationWarning
 from endocf.inference.analytic import fitted_exactly
-from endocf.inference.bootstrap import usable
+from endocf.inference.bootstrap import failure, usable
 from endocf.inference.fitted import Fitted
 from endocf.inference.strength import WEAK_IDENTIFICATION, WEAK_INSTRUMENTS
 
@@ -28,8 +28,8 @@ def _weak_identification(fitted: Fitted) -> list[Warning]:
     return [
         WeakIdentificationWarning(
             f"The effect of {name!r} is weakly identified (F = {strength:.1f}, below "
-            f"{threshold}): {cause}, so the estimate leans towards OLS and its interval may not "
-            "cover."
+            f"{threshold}): {cause}, so the estimate leans towards "
+            f"{fitted.estimate.uncorrected} and its interval may not cover."
             if not np.isnan(strength)
             else f"There are too few clusters to tell how well {name!r} is instrumented."
         )
@@ -51,8 +51,8 @@ def _notes(fitted: Fitted) -> list[str]:
         )
     if fitted.n_singular:
         notes.append(
-            f"{fitted.n_singular:,} of {len(fitted.draws):,} bootstrap draws were singular and are "
-            "left out of the standard errors. A rare category is the usual cause."
+            f"{fitted.n_singular:,} of {len(fitted.draws):,} bootstrap draws {failure(estimate)} "
+            "and are left out of the standard errors. A rare category is the usual cause."
         )
     if cells.n_clusters is not None and cells.n_clusters < FEW_CLUSTERS:
         notes.append(

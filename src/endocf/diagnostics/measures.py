@@ -82,7 +82,8 @@ def measure(estimate: Estimate, z: int) -> dict[str, float]:
     spread, shape = spread_and_shape(basis, residual)
     control, own = estimate.control(z), np.equal(estimate.regression.controls.owners, z)
     positions = layout.n_regressors + np.flatnonzero(own)
-    own_variation = np.linalg.inv(estimate.bread[np.ix_(positions, positions)]).sum() / basis.n
+    block = estimate.inverse_gram[np.ix_(positions, positions)]
+    own_variation = np.linalg.inv(block).sum() / basis.n
     tied = np.bincount(dense_ranks(control), basis.counts)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread_ratio = spread.high.sd / spread.low.sd

@@ -15,7 +15,7 @@ from endocf.diagnostics.measures import (
     spread_and_shape,
 )
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
-from endocf.inference.analytic import robust_covariance
+from endocf.effects.marginal import comparable
 from endocf.inference.covariance import Inference
 from endocf.kernels.arrays import Array
 
@@ -53,15 +53,15 @@ def plot_data(estimate: Estimate, z: int, inference: Inference) -> pd.DataFrame:
         parts[panel] = pd.DataFrame({"x": groups, "y": found, "reference": whole})
 
     ols = Estimate(estimate.sample)
-    rows = [("OLS", ols.params[j], np.sqrt(robust_covariance(ols, generated=False)[j, j]))]
+    rows = [(ols.label, *comparable(ols, j, Inference("analytic")))]
     for fit in filter(None, (estimate, other_tie_rule(estimate, z))):
-        name = fit.method.label + f", ties={fit.scoring.ties}" * has_tie_rule(fit, z)
-        rows.append((name, fit.params[j], np.sqrt(inference.run(fit)[0][j, j])))
+        name = fit.label + f", ties={fit.scoring.ties}" * has_tie_rule(fit, z)
+        rows.append((name, *comparable(fit, j, inference)))
     parts["estimates"] = pd.DataFrame(rows, columns=["name", "x", "width"])
     return pd.concat(parts, names=["panel", None]).reset_index("panel").reset_index(drop=True)
 
 
-def diagnostics_page(data: pd.DataFrame, name: str) -> Figure:
+def diagnostics_page(data: pd.DataFrame, name: str, measure: str = "coefficient") -> Figure:
     part = dict(iter(data.groupby("panel")))
     figure, (shape, qq, spread, skew, estimates, spare) = panels(
         3, 2, 6.6, height_ratios=[3, 3, 1.5]
@@ -80,7 +80,7 @@ def diagnostics_page(data: pd.DataFrame, name: str) -> Figure:
     qq.plot(part["quantiles"]["x"], part["quantiles"]["y"], color=BLUE)
     label(qq, "Only the bend identifies the effect", "normal score", "standardised residual")
 
-    for ax, panel, measure in (
+    for ax, panel, moment in (
         (spread, "spread", "standard deviation"),
         (skew, "shape", "skewness"),
     ):
@@ -88,7 +88,7 @@ def diagnostics_page(data: pd.DataFrame, name: str) -> Figure:
         ax.plot(part[panel]["x"], part[panel]["y"], "o-", color=BLUE, markersize=4)
         ax.set_xticks(range(1, 11))
         x = f"tenths by {panel} predicted from controls"
-        label(ax, f"The {panel} should be flat", x, measure)
+        label(ax, f"The {panel} should be flat", x, moment)
     spread.set_ylim(bottom=0)
 
     fits = part["estimates"]
@@ -97,5 +97,5 @@ def diagnostics_page(data: pd.DataFrame, name: str) -> Figure:
     for row, (text, x) in enumerate(zip(fits["name"], fits["x"], strict=True)):
         estimates.annotate(text, (x, row), (0, 5), textcoords="offset points", ha="center", size=8)
     estimates.set(ylim=(len(fits) - 0.6, -0.9), yticks=[], xmargin=0.15)
-    label(estimates, "What the correction does", f"coefficient of {name}, with 95% interval")
+    label(estimates, "What the correction does", f"{measure} of {name}, with 95% interval")
     return figure

@@ -92,7 +92,7 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
     ols = Estimate(estimate.sample)
     ols_errors = np.sqrt(np.diag(robust_covariance(ols, generated=False)))
     if np.isnan(errors).all():  # a fit without draws
-        plain = not (estimate.has_analytic or estimate.sample.panel)
+        plain = not (estimate.has_analytic or estimate.sample.panel or estimate.family.no_classical)
         covariance = (
             classical_covariance(estimate)
             if plain
@@ -114,19 +114,21 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
             "se_inflation": errors[j] / (ols_errors[j] or np.nan),
         }
         rows[name] = measure(estimate, z) | against_ols | tests | stage_numbers(stages[z])
-        found = _in_words(rows[name], [*stage_findings(stages[z], rows[name]), specified[name]])
+        checked = [*stage_findings(stages[z], rows[name]), specified[name]]
+        found = _in_words(estimate, rows[name], checked)
         findings += [(name, *f) for f in found if f[0] != "Ties" or has_tie_rule(estimate, z)]
         findings += [(name, "Short levels", "concern", str(w)) for w in short_levels(estimate)]
     return rows, findings
 
 
-def _in_words(found: dict[str, float], checked: list[Finding]) -> list[Finding]:
+def _in_words(estimate: Estimate, found: dict[str, float], checked: list[Finding]) -> list[Finding]:
     weak = found["strength"] < WEAK_IDENTIFICATION
     departure = max(abs(found["skewness"]), abs(found["excess_kurtosis"]) / 2)
     distance = "far from" if departure > 1 else "somewhat off" if departure > 0.3 else "close to"
     shift = abs(found["estimate_other_ties"] - found["estimate"]) / (found["std_error"] or np.nan)
     correction = found["estimate"] - found["ols_estimate"]
     rejected = found["exogeneity_robust_p"] < 0.05
+    scale = " The control changes the scale too: see marginal_effects()." * estimate.family.binary
 
     return [
         (
@@ -141,12 +143,15 @@ def _in_words(found: dict[str, float], checked: list[Finding]) -> list[Finding]:
             "concern" if weak else "ok",
             f"The other regressors explain {found['control_r2']:.1%} of the control. What is left "
             f"gives F = {found['strength']:.1f}, {'below' if weak else 'above'} the threshold of "
-            f"{WEAK_IDENTIFICATION}." + " The estimate leans towards OLS." * bool(weak),
+            f"{WEAK_IDENTIFICATION}."
+            + f" The estimate leans towards {estimate.uncorrected}."
+            * bool(weak),
         ),
         (
             "Precision",
             "note",
-            f"The standard error is {found['se_inflation']:.1f} times that of OLS.",
+            f"The standard error is {found['se_inflation']:.1f} times that of "
+            f"{estimate.uncorrected}.",
         ),
         *checked,
         (
@@ -167,6 +172,6 @@ def _in_words(found: dict[str, float], checked: list[Finding]) -> list[Finding]:
             f"{number(found['ols_estimate'])} to {number(found['estimate'])}. The robust test "
             f"{'rejects' if rejected else 'does not reject'} exogeneity at 5% "
             f"({p_in_words(found['exogeneity_robust_p'])}; "
-            f"classical {p_in_words(found['exogeneity_p'])}).",
+            f"classical {p_in_words(found['exogeneity_p'])})." + scale,
         ),
     ]

@@ -17,6 +17,7 @@ from endocf.core.estimate import Estimate
 from endocf.core.scores import LatentQuantile
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.display.table import number
+from endocf.effects.marginal import comparable, comparable_name
 from endocf.errors import InputError
 from endocf.inference.covariance import Inference
 from endocf.inference.strength import WEAK_IDENTIFICATION
@@ -40,10 +41,14 @@ class Sensitivity:
         One row per law: ``family``, ``parameter``, ``latent``, ``estimate``, ``std_error``,
         ``conf_low`` and ``conf_high`` (95%), ``ols``, and the identification F as ``strength``.
     term : str
+    measure, uncorrected : str
+        What ``estimate`` is, and what ``ols`` is of, in words.
     """
 
     table: pd.DataFrame
     term: str
+    measure: str = "coefficient"
+    uncorrected: str = "OLS"
 
     @property
     def sign_changes(self) -> pd.DataFrame:
@@ -65,7 +70,9 @@ class Sensitivity:
         changes = self.sign_changes
         for ax, (family, rows) in zip(axes, families, strict=True):
             x, weak = rows["parameter"], rows["strength"] < WEAK_IDENTIFICATION
-            ax.axhline(rows["ols"].iloc[0], color=GREY, linestyle="--", linewidth=1, label="OLS")
+            ax.axhline(
+                rows["ols"].iloc[0], color=GREY, linestyle="--", linewidth=1, label=self.uncorrected
+            )
             if family == "chosen":
                 ax.vlines(x, rows["conf_low"], rows["conf_high"], color=BLUE)
                 ax.set_xticks(x, rows["latent"], parse_math=False)
@@ -80,7 +87,7 @@ class Sensitivity:
             for i, at in enumerate(changes.loc[changes["family"] == family, "parameter"]):
                 text = "_" if i else "correction changes sign"
                 ax.axvline(at, color="black", linestyle=":", linewidth=1, label=text)
-            label(ax, *_AXES[family], f"coefficient of {self.term}" if ax is axes[0] else "")
+            label(ax, *_AXES[family], f"{self.measure} of {self.term}" if ax is axes[0] else "")
             legend(ax)
         return figure
 
@@ -109,9 +116,10 @@ def in_words(sensitivity: Sensitivity) -> str:
         sign = f"The correction changes sign{where}, so its direction rests on the assumed law."
     unclear = ((table["conf_low"] <= table["ols"]) & (table["ols"] <= table["conf_high"])).sum()
     return (
-        f"Across these laws of the latent error the coefficient of {sensitivity.term} runs from "
-        f"{number(table['estimate'].min())} to {number(table['estimate'].max())}; OLS gives "
-        f"{number(table['ols'].iloc[0])}. {sign} The 95% interval holds the OLS estimate under "
+        f"Across these laws of the latent error the {sensitivity.measure} of {sensitivity.term} "
+        f"runs from {number(table['estimate'].min())} to {number(table['estimate'].max())}; "
+        f"{sensitivity.uncorrected} gives {number(table['ols'].iloc[0])}. {sign} The 95% interval "
+        f"holds the {sensitivity.uncorrected.removeprefix('the ')} estimate under "
         f"{unclear} of the {len(table)} laws."
     )
 
@@ -140,10 +148,12 @@ def trace(
     rows = []
     for family, parameter, name, law in laws:
         fit = estimate.refit(scoring=replace(estimate.scoring, quantile=LatentQuantile(law)))
-        value, error = fit.params[j], np.sqrt(inference.run(fit)[0][j, j])
+        value, error = comparable(fit, j, inference)
         low, high = value + np.array([-1, 1]) * stats.norm.ppf(0.975) * error
         rows.append((family, parameter, name, value, error, low, high, fit.strength[z]))
     columns = "family parameter latent estimate std_error conf_low conf_high strength"
     table = pd.DataFrame(rows, columns=columns.split())
-    table["ols"] = Estimate(sample).params[j]
-    return Sensitivity(table, sample.layout.names[j])
+    table["ols"] = comparable(Estimate(sample), j, Inference("bootstrap"))[0]
+    return Sensitivity(
+        table, sample.layout.names[j], comparable_name(estimate), estimate.uncorrected
+    )

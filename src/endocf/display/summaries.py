@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from endocf.display.table import Table, fixed, number, p_value
@@ -9,26 +10,58 @@ from endocf.errors import InputError
 from endocf.inference.fitted import Fitted
 
 
-def summarise(fitted: Fitted, tidy: pd.DataFrame, alpha: float, warnings: Sequence[str]) -> Table:
+def coefficient_table(
+    title: str, tidy: pd.DataFrame, alpha: float = 0.05, notes: Sequence[str] = ()
+) -> Table:
     rows = [
         [term, number(estimate), number(error), fixed(t, 2), p_value(p), number(low), number(high)]
         for term, estimate, error, t, p, low, high in tidy.itertuples(index=False)
     ]
+    bounds = f"{100 * alpha / 2:g}%", f"{100 - 100 * alpha / 2:g}%"
+    return Table(title, [["term", "estimate", "std. error", "t", "p", *bounds]], [rows], notes)
+
+
+def summarise(fitted: Fitted, tidy: pd.DataFrame, alpha: float, warnings: Sequence[str]) -> Table:
     design, dropped = fitted.design, fitted.design.dropped
     notes = [
         f"Rows: {design.sample.cells.n:,} used, {dropped.missing:,} dropped for missing values"
         + f", {dropped.weightless:,} for a weight of zero" * bool(dropped.weightless)
         + f", {dropped.singletons:,} as singletons" * bool(dropped.singletons)
         + f". R-squared: {fitted.rsquared:.4f}.",
+        *_outcome(fitted),
         *sample_notes(fitted),
         f"Standard errors: {standard_errors(fitted)}.",
         *(_correction(fitted) if fitted.estimate.method.corrects else []),
         *(_instruments(fitted) if fitted.instrumented else []),
         *(f"Warning: {text}" for text in warnings),
     ]
-    bounds = f"{100 * alpha / 2:g}%", f"{100 - 100 * alpha / 2:g}%"
-    header = ["term", "estimate", "std. error", "t", "p", *bounds]
-    return Table(f"{fitted.estimate.method.label}: {fitted.formula}", [header], [rows], notes)
+    return coefficient_table(f"{fitted.estimate.label}: {fitted.formula}", tidy, alpha, notes)
+
+
+def _outcome(fitted: Fitted) -> list[str]:
+    design, family, corrects = (
+        fitted.design,
+        fitted.estimate.family,
+        fitted.estimate.method.corrects,
+    )
+    if family.linear:
+        return []
+    text, scale = f"Outcome: the logarithm of the mean of {design.outcome}", "proportional"
+    if design.coding.offset is not None:
+        text += (
+            f", with the offset {design.coding.aliases.restore(str(design.coding.offset.terms[0]))}"
+        )
+    text += ", by quasi-likelihood."
+    if family.binary:
+        share = design.sample.totals[1].sum() / design.sample.cells.n
+        text = f"Outcome: the event is {design.outcome} = {design.event} ({share:.1%} of rows)."
+        scale = "on a scale that the control changes" if corrects else "on a latent scale"
+    text += f" Coefficients are {scale}; marginal_effects() gives effects on the outcome."
+    if np.isfinite(few := fitted.term_degrees.min()):
+        text += (
+            f" Few rows decide some standard errors: tests use t with down to {few:.0f} degrees."
+        )
+    return [text + " The correction of this family is our extension, not the paper's." * corrects]
 
 
 def sample_notes(fitted: Fitted) -> list[str]:
@@ -82,10 +115,11 @@ def standard_errors(fitted: Fitted) -> str:
     inference = fitted.inference
     if inference.estimates_only:
         return "none (n_boot=0)"
+    failed = "singular" if fitted.estimate.family.linear else "failed"
     text = {
         "classical": "classical",
         "analytic": "analytic, robust",
-        "bootstrap": f"bootstrap, {len(fitted.draws):,} draws ({fitted.n_singular:,} singular), "
+        "bootstrap": f"bootstrap, {len(fitted.draws):,} draws ({fitted.n_singular:,} {failed}), "
         f"seed {inference.seed}",
     }[inference.cov]
     if ways := [f"{len(g.labels):,} clusters of {g.name}" for g in fitted.design.clusters]:

@@ -1,5 +1,7 @@
 """Covariances in closed form. docs/extensions.md derives the scores."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from endocf.core.estimate import Estimate
@@ -11,10 +13,12 @@ _EXACT_FIT = 1e-10  # 1 - leverage below which a row is fitted by its own dummy
 
 
 def classical_covariance(estimate: Estimate) -> Array:
-    """The textbook s²(W'W)⁻¹, which treats the controls as data."""
+    """The textbook s²(W'W)⁻¹, or the inverse Hessian, which treats the controls as data."""
     sample = estimate.sample
     squares = sample.cells.weighted(np.square(estimate.residuals)).sum()
     variance = squares / (sample.cells.n - sample.absorbed - estimate.regression.size)
+    if not estimate.family.linear:
+        variance = 1.0
     to_terms = estimate.regression.to_terms
     return variance * to_terms @ estimate.bread @ to_terms.T
 
@@ -32,35 +36,49 @@ def influence(estimate: Estimate, *, generated: bool) -> Array:
     scores = cells.expand(regressors * inflation)
     scores *= estimate.residuals
     if generated:
-        for z, (rho, control) in enumerate(zip(estimate.rho, estimate.controls, strict=True)):
-            error = estimate.regression.controls.generated_error(z, control, regressors)
-            scores -= cells.expand(rho * error)
+        for error in through_controls(estimate, regressors * estimate.curvature):
+            scores -= cells.expand(error)
+    return estimate.regression.to_terms @ estimate.bread @ by_unit(estimate.sample, scores)
+
+
+def through_controls(estimate: Estimate, rows: Array) -> Iterator[Array]:
+    """How a row of each cell moves the cross products of `rows` with ρ times each control."""
+    for z, (rho, control) in enumerate(zip(estimate.rho, estimate.controls, strict=True)):
+        yield rho * estimate.regression.controls.generated_error(z, control, rows)
+
+
+def by_unit(sample: Sample, scores: Array) -> Array:
+    """Weighted, and summed by cluster if there is one way to cluster."""
+    cells = sample.cells
     scores = cells.weighted(scores)
     if cells.crossed is None:
         scores = cells.by_cluster(scores)
     if cells.n_clusters is not None:
         scores *= np.sqrt(cells.n_clusters / (cells.n_clusters - 1))
-    if absorbed := estimate.sample.absorbed_across:
+    if absorbed := sample.absorbed_across:
         scores *= np.sqrt(cells.n / (cells.n - absorbed))
-    return estimate.regression.to_terms @ estimate.bread @ scores
+    return scores
 
 
 def sandwich(sample: Sample, influence: Array) -> tuple[Array, bool]:
     """The covariance, and whether two ways of clustering made it need repair."""
     nested = slice(0) if sample.nesting is None else sample.nesting.terms
     influence[nested] = 0
-    if sample.cells.crossed is None:
-        found, repaired = influence @ influence.T, False
-    else:
-        found, repaired = two_way(influence, *sample.cells.ways)
+    found, repaired = summed_squares(sample, influence)
     found[nested] = found[:, nested] = np.nan
     return found, repaired
+
+
+def summed_squares(sample: Sample, influence: Array) -> tuple[Array, bool]:
+    if sample.cells.crossed is None:
+        return influence @ influence.T, False
+    return two_way(influence, *sample.cells.ways)
 
 
 def leverage(estimate: Estimate) -> Array:
     """The leverage of a row of each cell, apart from terms nested in its cluster."""
     regressors, nesting = estimate.regressors, estimate.sample.nesting
-    total = (regressors * (estimate.bread @ regressors)).sum(axis=0)
+    total = (regressors * (estimate.bread @ regressors)).sum(axis=0) * estimate.curvature
     if (row_weight := estimate.sample.cells.row_weight) is not None:
         total *= row_weight
     return total if nesting is None else total - nesting.leverage

@@ -23,6 +23,10 @@ from endocf.kernels.regression import ILL_CONDITIONED, SOLVED
 _SHARING, _NUMBERS, _ROWS = 8, 2**25, 2**21
 
 
+#: Gets a draw's number, its coefficients and its index by cell. Any thread may call it.
+Visitor = Callable[[int, Array, Array], None]
+
+
 def stream_key(seed: int) -> np.uint64:
     return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
 
@@ -35,11 +39,21 @@ def row_counts(cells: Cells, key: np.uint64, draw: int) -> Array:
 
 
 def bootstrap(
-    estimate: Estimate, n_boot: int, seed: int, threads: int = 1, progress: bool = False
+    estimate: Estimate,
+    n_boot: int,
+    seed: int,
+    threads: int = 1,
+    progress: bool = False,
+    visit: Visitor | None = None,
 ) -> Array:
-    """The coefficients of each draw; a singular draw is a row of NaN, a nested term a column."""
-    run = _in_batches if estimate.sample.panel is None else _one_by_one
-    draws = run(estimate, n_boot, stream_key(seed), threads, progress)
+    """The coefficients of each draw; one that fails is a row of NaN, a nested term a column.
+
+    Only a family that is not linear calls `visit`.
+    """
+    if estimate.sample.panel is None:
+        draws = _in_batches(estimate, n_boot, stream_key(seed), threads, progress, visit)
+    else:
+        draws = _one_by_one(estimate, n_boot, stream_key(seed), threads, progress)
     if (nesting := estimate.sample.nesting) is not None:
         draws[:, nesting.terms] = np.nan
     return draws
@@ -54,14 +68,19 @@ def _one_by_one(
     def work(start: int, stop: int) -> None:
         with suppress(InputError):
             counts = row_counts(estimate.sample.cells, key, start)
-            draws[start] = _refit(estimate, counts)[: len(estimate.params)]
+            draws[start] = _refit(estimate, counts)[0][: len(estimate.params)]
 
     run_batches(lambda: work, n_boot, 1, threads, progress)
     return draws
 
 
 def _in_batches(
-    estimate: Estimate, n_boot: int, key: np.uint64, threads: int, progress: bool
+    estimate: Estimate,
+    n_boot: int,
+    key: np.uint64,
+    threads: int,
+    progress: bool,
+    visit: Visitor | None,
 ) -> Array:
     regression, sample, cells = estimate.regression, estimate.sample, estimate.sample.cells
     controls, order = regression.controls.for_draws()
@@ -71,10 +90,12 @@ def _in_batches(
     steps = np.zeros((n_boot, regression.size))
     status = np.empty(n_boot, np.int64)
     refitted: dict[int, Array] = {}
+    found = visit or (lambda b, params, index: None)
     batch = min(n_boot, regression.controls.batch or _batch_size(estimate))
 
     def make_worker() -> Callable[[int, int], None]:
-        solver = Solver(Regression(controls), batch)
+        solver = Solver(own := Regression(controls), batch)
+        likelihood = None if estimate.family.linear else estimate.likelihood(own, order)
         scratch = (
             np.empty(cells.n_clusters or cells.n, np.uint8),
             np.empty(len(rows.units), np.uint8),
@@ -87,17 +108,27 @@ def _in_batches(
             if row_weight is not None:
                 reweigh(draws.weight, draws.y_sum, row_weight)
             solver.solve(draws, steps[start:stop])
+            if likelihood is not None:
+                thetas = steps[start:stop]
+                likelihood.improve_draws(estimate.theta, solver.values, draws, thetas)
+                for b in np.flatnonzero(draws.status == SOLVED).tolist() if visit else ():
+                    theta = np.nan_to_num(thetas[b])
+                    index = likelihood.index(theta, solver.values[b])
+                    if order is not None:
+                        index[order] = index.copy()
+                    found(start + b, regression.to_terms @ theta, index)
             status[start:stop] = draws.status
             for b in (start + np.flatnonzero(draws.status == ILL_CONDITIONED)).tolist():
                 with suppress(InputError):
-                    refitted[b] = _refit(estimate, row_counts(cells, key, b))
+                    refitted[b], index = _refit(estimate, row_counts(cells, key, b))
+                    found(b, refitted[b], index)
 
         return work
 
     run_batches(make_worker, n_boot, batch, threads, progress, at_once=regression.controls.slow)
 
     steps[status != SOLVED] = np.nan
-    draws = regression.terms(steps)[:, : len(estimate.params)]
+    draws = regression.terms(steps, from_ols=estimate.family.linear)[:, : len(estimate.params)]
     for b, params in refitted.items():
         draws[b] = params[: len(estimate.params)]
     return draws
@@ -144,7 +175,8 @@ def _batch_size(estimate: Estimate) -> int:
 
 def _rows(sample: Sample, order: Array | None) -> Rows:
     """With the cells in `order`. Each row keeps its unit, so the draws are the same in any."""
-    cells, y, nesting = sample.cells, sample.ols_residuals, sample.nesting
+    cells, nesting = sample.cells, sample.nesting
+    y = sample.ols_residuals if sample.family.linear else cells.y
     bounds, units = cells.bounds, np.empty(0) if cells.clusters is None else cells.clusters
     if order is not None:
         moved = order
@@ -157,10 +189,18 @@ def _rows(sample: Sample, order: Array | None) -> Rows:
     return Rows(y, bounds, units.astype(np.uint32), nested)
 
 
-def _refit(estimate: Estimate, counts: Array) -> Array:
-    """Fit a draw that the full sample's basis does not suit, such as one without its outlier."""
-    regression = _regression(estimate, counts)
-    return regression.terms(regression.solve()[0])
+def _refit(estimate: Estimate, counts: Array) -> tuple[Array, Array]:
+    """Fit a draw that the full sample's basis does not suit, such as one without its outlier.
+
+    Gives its coefficients, and a likelihood's index.
+    """
+    regression, cells = _regression(estimate, counts), estimate.sample.cells
+    steps, controls, _ = regression.solve()
+    if estimate.family.linear:
+        return regression.terms(steps), np.empty(0)
+    likelihood = estimate.likelihood(regression)
+    theta = likelihood.fit(regression.basis, controls, cells.totals(counts, cells.y)[1])
+    return regression.to_terms @ theta, likelihood.index(theta, controls)
 
 
 def _regression(estimate: Estimate, counts: Array) -> Regression:
@@ -179,3 +219,8 @@ def _regression(estimate: Estimate, counts: Array) -> Regression:
 def usable(draws: Array) -> Array:
     """Which draws were not singular."""
     return np.asarray(~np.isnan(draws).all(axis=1))
+
+
+def failure(estimate: Estimate) -> str:
+    """What the other draws did, in words."""
+    return "were singular" if estimate.family.linear else "were singular, separated or unconverged"

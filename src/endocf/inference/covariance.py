@@ -7,7 +7,7 @@ import numpy as np
 from endocf.core.estimate import Estimate
 from endocf.errors import InputError
 from endocf.inference.analytic import classical_covariance, robust_covariance
-from endocf.inference.bootstrap import bootstrap, usable
+from endocf.inference.bootstrap import bootstrap, failure, usable
 from endocf.inference.instrumental import TwoStage
 from endocf.kernels.arrays import Array
 
@@ -47,8 +47,8 @@ class Inference:
         kept = draws[usable(draws)]
         if len(kept) < 2:
             raise InputError(
-                f"{len(draws) - len(kept)} of {len(draws)} bootstrap draws were singular, which "
-                "leaves no standard errors. Merge rare categories, or use cov='analytic'."
+                f"{len(draws) - len(kept)} of {len(draws)} bootstrap draws {failure(estimate)}, "
+                "which leaves no standard errors. Merge rare categories, or use cov='analytic'."
             )
         kept -= kept.mean(axis=0)
         return np.einsum("bi,bj->ij", kept, kept) / (len(kept) - 1), draws

@@ -7,11 +7,13 @@ import numpy as np
 
 from endocf.core.estimate import Estimate
 from endocf.design.build import Design
+from endocf.design.roles import find_term
 from endocf.errors import InputError
 from endocf.inference import hypotheses
 from endocf.inference.analytic import influence, sandwich
 from endocf.inference.bootstrap import usable
 from endocf.inference.covariance import Inference
+from endocf.inference.degrees import satterthwaite
 from endocf.inference.instrumental import TwoStage
 from endocf.inference.wald import HypothesisTest
 from endocf.kernels.arrays import Array
@@ -31,6 +33,28 @@ class Fitted:
     @property
     def n_singular(self) -> int:
         return int((~usable(self.draws)).sum())
+
+    @property
+    def focus(self) -> str:
+        """The variable behind the first endogenous regressor, or else the first of all."""
+        coding = self.design.coding
+        if not coding.variables:
+            raise InputError("The formula has no regressors but the intercept.")
+        terms = [find_term(n, coding.spec, coding.aliases, coding.aliases.of) for n in self.named]
+        own = coding.aliases.columns_in(str(terms[0])) if terms else coding.variables
+        return next(name for name in coding.variables if name in own)
+
+    def degrees(self, gradient: Array) -> Array:
+        """Of freedom, for functions of the parameters with these gradients."""
+        family = self.estimate.family
+        if not (family.linear or family.binary or self.inference.estimates_only):
+            return satterthwaite(self.estimate, gradient)
+        student = family.linear and self.inference.cov == "classical"
+        return np.full(len(gradient), self.estimate.df_resid if student else np.inf)
+
+    @cached_property
+    def term_degrees(self) -> Array:
+        return self.degrees(np.eye(len(self.covariance)))
 
     @cached_property
     def rsquared(self) -> float:

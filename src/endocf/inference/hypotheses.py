@@ -23,7 +23,7 @@ def _wald(
 def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
     """Corollary 3.2: if rho is zero, the error in the control does not reach the statistic."""
     clusters = estimate.sample.cells.n_clusters
-    if robust:
+    if robust := robust or bool(estimate.family.no_classical):
         covariance = robust_covariance(estimate, generated=False)
         kind = "robust" if clusters is None else "cluster-robust"
     else:

@@ -25,6 +25,7 @@ def restrictions_test(fitted: Fitted, hypotheses: Any) -> HypothesisTest:
     matrix, values = _restrictions(hypotheses, estimate.names)
     if not matrix.any(axis=1).all():
         raise InputError("A hypothesis must involve a coefficient.")
+    degrees = fitted.degrees(matrix).min()
     used = np.flatnonzero(matrix.any(axis=0))
     matrix, covariance = matrix[:, used], fitted.covariance[np.ix_(used, used)]
     for j, variance in zip(used, np.diag(covariance), strict=True):
@@ -38,7 +39,7 @@ def restrictions_test(fitted: Fitted, hypotheses: Any) -> HypothesisTest:
     units = fewest_units(int(usable(fitted.draws).sum()), estimate.sample.cells.n_clusters)
     gaps = matrix @ estimate.params[used] - values
     test = wald("Wald test", gaps, matrix @ covariance @ matrix.T, units)
-    return as_f(test, estimate.df_resid) if fitted.inference.cov == "classical" else test
+    return as_f(test, degrees) if np.isfinite(degrees) else test
 
 
 def _restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Array, Array]:

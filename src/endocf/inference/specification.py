@@ -17,7 +17,7 @@ from endocf.core.estimate import Estimate
 from endocf.core.probes import factor
 from endocf.core.variance import variance
 from endocf.inference.added_terms import DIRECTIONS, added_terms, reliability
-from endocf.inference.analytic import leverage
+from endocf.inference.analytic import leverage, through_controls
 from endocf.inference.bootstrap import control_errors
 from endocf.inference.wald import HypothesisTest
 from endocf.kernels.arrays import Array
@@ -90,7 +90,7 @@ class Specification:
         trust = reduce(
             np.multiply, (reliability(estimate, z) for z in range(len(basis.endogenous)))
         )
-        weight = basis.weight * trust
+        weight = basis.weight * trust * estimate.curvature
         self._sizes = np.einsum("jc,jc,c->j", rows, rows, weight)
         if basis.panel is not None:
             rows = basis.panel.demean(rows, weight)
@@ -104,6 +104,8 @@ class Specification:
         residuals, starts = estimate.residuals, self.cells.bounds[:-1]
         self._scores = rows @ np.add.reduceat(self.cells.weighted(residuals), starts)
         self._total = float(np.add.reduceat(self.cells.weighted(residuals**2), starts) @ trust)
+        if not estimate.family.linear:  # so that it is n times the dispersion
+            self._total *= (basis.weight @ trust) / weight.sum()
         self._exact = self._total <= _EXACT * float(self.cells.y @ self.cells.y)
         inflation = 1 / np.sqrt(np.maximum(1 - leverage(estimate), 1e-6))
         #: The scores' variance from the outcome's error, and below it the scores.
@@ -127,16 +129,13 @@ class Specification:
 
     def _generated(self) -> Array:
         """The part that the error in the controls makes: by formula, or else from draws."""
-        estimate, rows = self.estimate, self._rows
+        estimate, rows = self.estimate, self._rows * self.estimate.curvature
         if not estimate.has_analytic:
             size = _DRAWS * len(estimate.sample.layout.endogenous)
             sums = control_errors(estimate, rows, size)
             sums -= sums.mean(axis=0)
             return sums.T @ sums / (size - len(rows) - 2)  # so that its inverse is unbiased
-        error = np.zeros_like(rows)
-        for z, (rho, control) in enumerate(zip(estimate.rho, estimate.controls, strict=True)):
-            error += rho * estimate.regression.controls.generated_error(z, control, rows)
-        return self._variance(error)
+        return self._variance(reduce(np.add, through_controls(estimate, rows)))
 
     def _test(self, chosen: Array, matrix: Array) -> tuple[float, Array, float]:
         """The statistic, the terms that are not redundant, and the p-value."""
@@ -182,7 +181,9 @@ class Specification:
         scores = self._scores[chosen]
         slopes = np.linalg.solve(self._products[np.ix_(chosen, chosen)], scores)
         share = max(slopes @ scores / self._total - len(chosen) / self.estimate.df_resid, 0)
-        spread = np.sqrt(self.cells.weighted(self.estimate.sample.ols_residuals**2).mean())
+        spread = self.estimate.family.scale
+        if self.estimate.family.linear:
+            spread = np.sqrt(self.cells.weighted(self.estimate.sample.ols_residuals**2).mean())
         best = self.terms[chosen[int((scores**2 / self._products.diagonal()[chosen]).argmax())]]
         return float(share), float(self._shift(z, chosen, slopes) / spread), best.variable
 

@@ -31,4 +31,4 @@ class OwnScores(Controls):
         return StageError(control, np.ones((1, len(control))))
 
 
-METHOD = Method("GP", OwnScores, options=("ties", "cdf", "weights"))
+METHOD = Method("GP", OwnScores, options=("ties", "cdf", "weights", "family"))

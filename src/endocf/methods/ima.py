@@ -10,4 +10,4 @@ class PurgedWithoutConstant(PurgedScores):
         return [], controls  # with no constant beside it, a dummy's two scores matter
 
 
-METHOD = Method("IMA", PurgedWithoutConstant, options=("ties", "cdf", "weights"))
+METHOD = Method("IMA", PurgedWithoutConstant, options=("ties", "cdf", "weights", "family"))

@@ -108,4 +108,4 @@ def _label(basis: Basis, categories: list[int], cell: int) -> str:
     return " & ".join(named) or "base"
 
 
-METHOD = Method("JAMS", GroupedScores, options=("ties", "cdf", "weights"))
+METHOD = Method("JAMS", GroupedScores, options=("ties", "cdf", "weights", "family"))

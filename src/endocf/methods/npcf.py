@@ -96,5 +96,5 @@ METHOD = Method(
     "npCF",
     ResidualScores,
     covariances=("bootstrap", "analytic"),
-    options=("first_stage", "ties", "cdf", "latent", "instruments", "weights", "absorb"),
+    options=("first_stage", "ties", "cdf", "latent", "instruments", "weights", "absorb", "family"),
 )

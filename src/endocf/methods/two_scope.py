@@ -52,4 +52,4 @@ class PurgedScores(OwnScores):
         return StageError(control, np.vstack([*constant, *scores[0]]))
 
 
-METHOD = Method("2sCOPE", PurgedScores, options=("ties", "cdf", "weights"))
+METHOD = Method("2sCOPE", PurgedScores, options=("ties", "cdf", "weights", "family"))

@@ -109,4 +109,4 @@ def _scaled(variables: Array, widths: Array) -> Array:
     return (variables - np.median(variables, axis=1, keepdims=True)) / widths[:, None]
 
 
-METHOD = Method("2sCOPE-np", ConditionalScores)
+METHOD = Method("2sCOPE-np", ConditionalScores, options=("family",))

@@ -4,7 +4,6 @@ In a panel z = a + 0.7x + e and y = a + x + z + 0.7η + 0.7ε, with a standard n
 and x normal around 0.5a. The standardised e has the normal score η.
 """
 
-import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,17 +13,12 @@ from scipy import stats
 from scipy.special import expit, ndtr
 
 from endocf.kernels.arrays import Array
-from endocf.study.scenarios import Case
+from endocf.study.scenarios import Case, stream
 
 LAWS = {f"Γ({shape})": stats.gamma(shape) for shape in (1, 2, 3)}
 LAWS |= {"t(4)": stats.t(4), "t(5)": stats.t(5), "normal": stats.norm()}
 #: The smoothing and the thresholds were chosen on other laws.
 REPORTED_LAWS = "Γ(1)", "Γ(3)", "t(5)"
-
-
-def _stream(design: object, seed: int, repetition: int) -> np.random.Generator:
-    key = int.from_bytes(hashlib.sha256(repr(design).encode()).digest()[:8])
-    return np.random.default_rng([seed, key, repetition])
 
 
 def _error(law: str, eta: Array) -> Array:
@@ -46,7 +40,7 @@ class PanelDesign:
     unit_spread: float = 0.0  # the standard deviation of the logarithm of each unit's scale of e
 
     def sample(self, seed: int, repetition: int) -> Case:
-        rng = _stream(self, seed, repetition)
+        rng = stream(repr(self), seed, repetition)
         shape = self.n // self.rows, self.rows * (1 + self.unbalanced)
         (a, scale), (x, eta, noise) = (
             rng.standard_normal((2, shape[0], 1)),
@@ -73,7 +67,7 @@ class SurveyDesign:
     n: int
 
     def sample(self, seed: int, repetition: int) -> Case:
-        rng = _stream(self, seed, repetition)
+        rng = stream(repr(self), seed, repetition)
         return (self._two_way if self.name == "two-way" else self._informative)(rng, repetition)
 
     def _informative(self, rng: np.random.Generator, repetition: int) -> Case:

@@ -23,6 +23,12 @@ from endocf.kernels.arrays import Array
 from endocf.results import Result
 
 
+def stream(design: str, seed: int, *numbers: int) -> np.random.Generator:
+    """It depends on nothing else in the study."""
+    key = int.from_bytes(hashlib.sha256(design.encode()).digest()[:8])
+    return np.random.default_rng([seed, key, *numbers])
+
+
 class Parts:
     """The random ingredients of one sample. Clusters share half the variance of x, η and ε."""
 
@@ -79,9 +85,7 @@ class Scenario:
     n: int = 5000
 
     def sample(self, seed: int, repetition: int) -> Case:
-        """Its stream depends on nothing else in the study."""
-        key = int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:8])
-        rng = np.random.default_rng([seed, key, self.n, repetition])
+        rng = stream(self.name, seed, self.n, repetition)
         p = Parts(self.n, rng, self.cluster_size, self.more)
         if self.skewed:
             p.x = -np.log(ndtr(-p.x)) - 1

@@ -3,12 +3,12 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import erfcx, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from endocf.core.basis import Basis
 from endocf.core.cells import merge_rows
 from endocf.core.draws import Draws
-from endocf.core.intervals import density, latent_mean
+from endocf.core.intervals import density, latent_mean, mills
 from endocf.core.method import Builder
 from endocf.core.ranking import Levels, Scorer
 from endocf.errors import InputError
@@ -21,11 +21,6 @@ RIDGE = 0.1  # keeps a probit finite where a category lies wholly on one side of
 MOST_PROBITS = 24
 _CONSULTED, _FAR = 5, 6.0
 _STEPS, _CONVERGED = 100, 1e-10
-
-
-def _mills(index: Array) -> Array:
-    """φ/Φ, for any index."""
-    return np.sqrt(2 / np.pi) / erfcx(-index / np.sqrt(2))
 
 
 def _shifts(index: Array, share: Array, falls: Array) -> tuple[Array, Array]:
@@ -52,7 +47,7 @@ class _Outcomes(NamedTuple):
 
     def derivatives(self, theta: Array) -> tuple[Array, Array]:
         index = theta @ self.signed
-        slope = _mills(index)
+        slope = mills(index)
         return self.weight * slope, self.weight * slope * (slope + index)
 
     def maximise(self, theta: Array) -> Array | None:
@@ -122,7 +117,7 @@ class Discrete(FirstStage):
         for knot in sorted(self._choose_knots(_CONSULTED), key=lambda knot: scores[knot]):
             index = np.clip(self._fit_sample(knot) @ rows, -_FAR, _FAR)
             working = ((self.level <= knot) - ndtr(index)) / density(index)
-            weight = basis.weight * _mills(index) * _mills(-index)
+            weight = basis.weight * mills(index) * mills(-index)
             offered = candidates.curves | candidates.powers
             terms |= candidates.choose(offered, rows, working, weight, variance=1.0)
             rows = self._use(terms)

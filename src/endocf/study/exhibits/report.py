@@ -11,6 +11,7 @@ from endocf.display.table import Table
 from endocf.study.exhibits import (
     application,
     extensions,
+    outcomes,
     panels,
     replication,
     simulations,
@@ -35,7 +36,7 @@ def _render(page: str, results: Results, tables: Mapping[str, Table], **values: 
 
 
 def report(results: Results) -> str:
-    groups = (replication, simulations, application, theory, extensions, trust, panels)
+    groups = (replication, simulations, application, theory, extensions, trust, panels, outcomes)
     tables = {name: table for group in groups for name, table in group.tables(results).items()}
     return _render("report.html", results, tables, say=wording(results), findings=findings(results))
 

@@ -9,7 +9,7 @@ from endocf.diagnostics.sensitivity import Sensitivity, in_words
 from endocf.display.escape import latex
 from endocf.display.table import number
 from endocf.study import verdicts
-from endocf.study.exhibits import panels, trust
+from endocf.study.exhibits import outcomes, panels, trust
 from endocf.study.exhibits.application import sample_note
 from endocf.study.exhibits.common import Results, count, percent, short, span
 from endocf.study.exhibits.findings import findings
@@ -165,6 +165,7 @@ def wording(results: Results) -> dict[str, str]:
         **_extensions(results),
         **trust.wording(results),
         **panels.wording(results),
+        **outcomes.wording(results),
         "stages.meaning": _for_the_article(results),
         **{name: count(config[name]) for name in ("repetitions", "n_boot")},
         **{f"gamma.{method}": number(value) for method, value in gamma.items()},

@@ -1,0 +1,86 @@
+"""The outcome and its offset, as a family reads them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from endocf.core.family import Family
+from endocf.design.formula import Aliases
+from endocf.design.matrix import evaluate
+from endocf.errors import InputError
+from endocf.kernels.arrays import Array
+
+_AFFIRMATIVE = {"yes", "y", "true", "t", "ja", "oui", "si", "sí"}
+_NEGATIVE = {"no", "n", "false", "f", "nein", "non", "none"}
+
+
+class Outcome(NamedTuple):
+    name: str
+    y: Array
+    event: str | None = None  # the value that counts as 1, if it is binary
+
+
+def read_outcome(
+    lhs: Any, rows: pd.DataFrame, aliases: Aliases, index: pd.Index, family: Family
+) -> Outcome:
+    name = aliases.restore(" + ".join(map(str, lhs)))
+    plain = rows.get(str(lhs[0])) if len(lhs) == 1 else None
+    if family.binary and plain is not None and isinstance(plain.dtype, pd.CategoricalDtype):
+        return _binary(name, plain.cat.codes.to_numpy(), [*map(str, plain.cat.categories)], family)
+    values, spec = evaluate(lhs, rows, aliases, index)
+    if len(values) != 1:
+        coded = [state.get("categories") for _, state in spec.encoder_state.values()]
+        if family.binary and len(coded) == 1 and coded[0]:
+            return _binary(name, values.argmax(axis=0), [*map(str, coded[0])], family)
+        hint = " For two values, use family='probit' or 'logit'." * (len(values) == 2 > len(lhs))
+        raise InputError(
+            f"The outcome {name!r} must be one numeric column, not text or several.{hint}"
+        )
+    y = values[0]
+    if y.min() == y.max() and len(index) > 1:
+        raise InputError(f"The outcome {name!r} is constant.")
+    if family.binary:
+        found, codes = np.unique(y, return_inverse=True)
+        return _binary(name, codes, [f"{value:.15g}" for value in found], family)
+    if len(bad := np.flatnonzero(y < family.bounds[0])):
+        raise InputError(
+            f"The outcome {name!r} is negative in {len(bad):,} row(s), first at index "
+            f"{index[bad[0]]}, which family={family.name!r} does not allow. If that is a code for "
+            "a missing value, set it to missing."
+        )
+    return Outcome(name, y)
+
+
+def _binary(name: str, codes: Array, labels: list[str], family: Family) -> Outcome:
+    """The event is the later value, unless the words say otherwise."""
+    if len(labels) == 1:
+        raise InputError(
+            f"The outcome {name!r} is constant: it is {labels[0]!r} in every row used."
+        )
+    if len(labels) > 2:
+        listed = ", ".join(map(repr, labels[:5])) + ", ..." * (len(labels) > 5)
+        raise InputError(
+            f"The outcome {name!r} has {len(labels):,} values ({listed}), and "
+            f"family={family.name!r} needs two. Recode it, or write a condition in I()."
+        )
+    first, second = (label.strip().casefold() for label in labels)
+    denied = second in _NEGATIVE or second.startswith(("not ", "no ", "non-"))
+    event = 0 if first in _AFFIRMATIVE or (denied and first not in _NEGATIVE) else 1
+    return Outcome(name, 1.0 * (codes == event), labels[event])
+
+
+def read_offset(
+    terms: Any, rows: pd.DataFrame, aliases: Aliases, index: pd.Index
+) -> tuple[Array, Any]:
+    """Its values, and the spec that codes new rows."""
+    values, spec = evaluate(terms, rows, aliases, index)
+    name = aliases.restore(" + ".join(map(str, terms)))
+    if len(values) != 1:
+        raise InputError(f"The offset {name!r} must be one numeric column. Write a sum in I().")
+    if np.ptp(values) > 100:
+        raise InputError(
+            f"The offset {name!r} has a range of {np.ptp(values):.3g}, but it is added to the "
+            f"logarithm of the mean. For an exposure, write offset='log({name})'."
+        )
+    return values[0], spec

@@ -1,0 +1,169 @@
+"""Average marginal effects, with each row's own control held fixed."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from endocf.core.estimate import Estimate
+from endocf.design.variables import Setting, Variable
+from endocf.inference.analytic import by_unit, influence, summed_squares, through_controls
+from endocf.inference.bootstrap import bootstrap, row_counts, stream_key, usable
+from endocf.inference.covariance import Inference
+from endocf.kernels.arrays import Array
+
+
+class Change(NamedTuple):
+    """Of one variable: the regressors' slope, or their values at each level, the base first."""
+
+    terms: list[str]
+    columns: Array
+    slope: Setting | None
+    levels: list[Setting]
+
+    @classmethod
+    def of(cls, variable: Variable) -> "Change":
+        if (levels := variable.levels) is None:
+            return cls([variable.name], variable.columns, variable.slope(), [])
+        return cls([*levels][1:], variable.columns, None, [*map(variable.at, levels.values())])
+
+    @classmethod
+    def of_column(cls, name: str, column: int) -> "Change":
+        """Of one regressor, with all others fixed."""
+        return cls([name], np.array([column]), Setting(np.array([column]), np.ones((1, 1))), [])
+
+
+class MarginalEffects:
+    """Coefficients are those of the regressors, and then the 1 of an offset."""
+
+    def __init__(self, estimate: Estimate, changes: Sequence[Change]) -> None:
+        self.estimate, self.changes, self.family = estimate, changes, estimate.family
+        self.cells, self._p = estimate.sample.cells, estimate.sample.layout.n_regressors
+        self.terms = [term for change in changes for term in change.terms]
+        self._raw = raw_regressors(estimate)
+        self._weight = self.cells.weighted(np.ones(self.cells.n))
+        self.values = self._averages(estimate.params, estimate.index, self._weight)
+
+    def errors(self, inference: Inference, covariance: Array, draws: Array) -> Array:
+        """From the covariance and the draws that `inference` gave for the estimate."""
+        estimate, sample = self.estimate, self.estimate.sample
+        if inference.estimates_only:
+            return np.full(len(self.terms), np.nan)
+        if inference.cov == "bootstrap":
+            variances = self._draws(inference, draws).var(axis=0, ddof=1)
+        elif inference.cov == "analytic" and not estimate.method.instrumental:
+            variances = np.diag(summed_squares(sample, self._influence())[0])
+        else:
+            gradient = self.gradient
+            variances = np.einsum("ei,ij,ej->e", gradient, np.nan_to_num(covariance), gradient)
+        unknown = np.flatnonzero(np.isnan(np.diag(covariance)[: self._p]))
+        blank = [np.isin(c.columns, unknown).any() for c in self.changes for _ in c.terms]
+        return np.where(blank, np.nan, np.sqrt(variances))
+
+    def _indices(self, change: Change, beta: Array, index: Array) -> list[Array]:
+        """Each row's index at each level. A linear model needs only the part that changes."""
+        if self.family.linear:
+            return [level.times(beta) for level in change.levels]
+        rest = index - self.cells.expand(beta[change.columns] @ self._raw[change.columns])
+        return [rest + level.times(beta) for level in change.levels]
+
+    def _by_row(self, params: Array, index: Array) -> Iterator[Array]:
+        beta, family = np.append(params[: self._p], 1), self.family
+        index = np.zeros(1) if family.linear else self.cells.expand(index)
+        slope = family.slope(index)
+        for change in self.changes:
+            if change.slope is not None:
+                yield slope * change.slope.times(beta)
+            else:
+                base, *others = map(family.mean, self._indices(change, beta, index))
+                yield from (other - base for other in others)
+
+    def _averages(self, params: Array, index: Array, weight: Array) -> Array:
+        total = weight.sum()
+        return np.array(
+            [m[0] if len(m) == 1 else m @ weight / total for m in self._by_row(params, index)]
+        )
+
+    def _draws(self, inference: Inference, draws: Array) -> Array:
+        """A linear model needs no controls, and any other redoes the fit's own draws."""
+        found, key = np.full((len(draws), len(self.terms)), np.nan), stream_key(inference.seed)
+
+        def visit(b: int, params: Array, index: Array) -> None:
+            weight = row_counts(self.cells, key, b) * self._weight
+            if len(index):  # that of a cell which was not drawn can be anything
+                index = index * (np.add.reduceat(weight, self.cells.bounds[:-1]) > 0)
+            found[b] = self._averages(params, index, weight)
+
+        if self.family.linear:
+            for b in np.flatnonzero(usable(draws)).tolist():
+                visit(b, draws[b], np.empty(0))
+        else:
+            how = inference.seed, inference.threads, inference.progress
+            bootstrap(self.estimate, len(draws), *how, visit)
+        return found[usable(draws)]
+
+    @property
+    def gradient(self) -> Array:
+        return self._linearised[0][:, : len(self.estimate.params)]
+
+    @cached_property
+    def _linearised(self) -> tuple[Array, Array]:
+        """The effects' gradient in the coefficients, and by cell their slopes in the index."""
+        estimate, cells, family, p = self.estimate, self.cells, self.family, self._p
+        beta, index = np.append(estimate.params[:p], 1), cells.expand(estimate.index)
+        share, regressors = self._weight / cells.n, np.vstack([self._raw[:p], estimate.controls])
+        gradients, slopes = [], []
+
+        def add(slope: Array, fixed: Array, *own: tuple[Setting, Array]) -> None:
+            by_cell = np.add.reduceat(slope * share, cells.bounds[:-1])
+            gradient, direct = regressors @ by_cell, np.zeros(p + 1)
+            gradient[fixed[fixed < p]] = 0
+            for setting, factor in own:
+                direct[setting.columns] += (setting.values * (factor * share)).sum(axis=1)
+            gradient[:p] += direct[:p]
+            gradients.append(gradient)
+            slopes.append(by_cell / estimate.sample.basis.share)
+
+        for change in self.changes:
+            if (setting := change.slope) is not None:
+                slope = family.bend(index) * setting.times(beta)
+                add(slope, change.columns[:0], (setting, family.slope(index)))
+                continue
+            base, *others = map(family.slope, self._indices(change, beta, index))
+            for level, other in zip(change.levels[1:], others, strict=True):
+                add(other - base, change.columns, (level, other), (change.levels[0], -base))
+        return np.array(gradients), np.array(slopes)
+
+    def _influence(self) -> Array:
+        """Through the coefficients, the rows that are averaged over, and their controls."""
+        estimate, cells = self.estimate, self.cells
+        gradient, slopes = self._linearised
+        own = np.zeros((len(self.terms), cells.n)) - self.values[:, None]
+        for row, effect in zip(own, self._by_row(estimate.params, estimate.index), strict=True):
+            row += effect
+        if not self.family.linear:
+            for error in through_controls(estimate, slopes):
+                own += cells.expand(error)
+        through = gradient @ influence(estimate, generated=True)
+        return through + by_unit(estimate.sample, own) / cells.n
+
+
+def comparable(estimate: Estimate, j: int, inference: Inference) -> tuple[float, float]:
+    """A coefficient and its error; or its average effect, if a control changes its scale."""
+    covariance, draws = inference.run(estimate)
+    if not estimate.family.binary:
+        return estimate.params[j], np.sqrt(covariance[j, j])
+    effects = MarginalEffects(estimate, [Change.of_column(estimate.names[j], j)])
+    return effects.values[0], effects.errors(inference, covariance, draws)[0]
+
+
+def comparable_name(estimate: Estimate) -> str:
+    return "average effect" if estimate.family.binary else "coefficient"
+
+
+def raw_regressors(estimate: Estimate) -> Array:
+    """By cell, with their effects; and last the offset, or zeros."""
+    sample = estimate.sample
+    raw, offset = sample.basis.raw[: sample.layout.n_regressors], sample.cells.offset
+    return np.vstack([raw, np.zeros(raw.shape[1]) if offset is None else offset])

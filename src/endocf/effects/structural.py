@@ -1,0 +1,106 @@
+"""The average structural function: the expected outcome, averaged over the controls' law."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from endocf.core.estimate import Estimate
+from endocf.core.family import Function
+from endocf.design.effects import look_up
+from endocf.design.variables import Variable
+from endocf.effects.marginal import raw_regressors
+from endocf.inference.fitted import Fitted
+from endocf.kernels.arrays import Array
+
+_BIN, _MOST_BINS = 0.02, 2_000  # on the scale of the index
+_AT_ONCE = 2**20
+
+
+class _Law:
+    """Many weighted values as a few: two for each narrow bin, with its mean and its variance."""
+
+    def __init__(self, values: Array, share: Array) -> None:
+        width = max(_BIN, np.ptp(values) / _MOST_BINS)
+        bins = pd.factorize(((values - values.min()) / width).astype(np.int64), sort=True)[0]
+        mass = np.bincount(bins, share)
+        mean = np.bincount(bins, share * values) / mass
+        spread = np.sqrt(np.bincount(bins, share * (values - mean[bins]) ** 2) / mass)
+        self.nodes = np.sort([mean - spread, mean + spread], axis=0).T.ravel()
+        self.shares = np.repeat(mass / 2, 2)
+
+    def average(self, function: Function, at: Array) -> Array:
+        """The mean of function(a + value) for each a."""
+        distinct, where = np.unique(at, return_inverse=True)
+        parts = np.array_split(distinct, 1 + len(distinct) * len(self.nodes) // _AT_ONCE)
+        return np.concatenate([function(a[:, None] + self.nodes) @ self.shares for a in parts])[
+            where
+        ]
+
+    def roughly(self, function: Function, at: Array) -> Array:
+        """The same by interpolation, which is enough for a gradient."""
+        grid = np.linspace(at.min(), at.max(), int(min(np.ptp(at) / _BIN, _MOST_BINS)) + 2)
+        return np.interp(at, grid, self.average(function, grid))
+
+
+def _of_controls(estimate: Estimate) -> _Law:
+    return _Law(estimate.rho @ estimate.controls, estimate.sample.basis.share)
+
+
+def predict(fitted: Fitted, data: Any) -> pd.Series:
+    estimate, design = fitted.estimate, fitted.design
+    sample, p = design.sample, design.sample.layout.n_regressors
+    cells, panel, beta = sample.cells, sample.panel, estimate.params[:p]
+    own = cells.expand(beta @ sample.basis.raw[:p] + (0 if cells.offset is None else cells.offset))
+    if data is None:
+        if panel is not None:
+            own = panel.y - panel.demean(panel.y - own, sample.basis.weight)
+        index = pd.Series(cells.unsort(own), design.index)
+    elif panel is None:
+        coded = design.coding.code(data)
+        index = coded @ np.append(beta, 1)[: coded.shape[1]]
+    else:
+        effects = panel.coefficients(panel.y - own, sample.basis.weight)
+        index = design.coding.code(data).iloc[:, -p:] @ beta + look_up(effects, data)
+    if estimate.family.linear:
+        return index
+    return pd.Series(
+        _of_controls(estimate).average(estimate.family.mean, index.to_numpy()), index.index
+    )
+
+
+def curve(
+    estimate: Estimate, covariance: Array, variable: Variable, grid: list[Any]
+) -> pd.DataFrame:
+    """The mean prediction with `variable` at each value, and its 95% band by the delta method."""
+    sample, family, p = estimate.sample, estimate.family, estimate.sample.layout.n_regressors
+    cells, beta, raw = sample.cells, np.append(estimate.params[:p], 1), raw_regressors(estimate)
+    share, level = cells.weighted(np.ones(cells.n)) / cells.n, np.zeros(p)
+    if sample.panel is not None:  # the effects make the mean prediction the mean outcome
+        level = sample.basis.mean(raw[:p])
+    raw[variable.columns] = 0
+    rest, rows = cells.expand(beta @ raw), []
+    if sample.panel is not None:
+        rest += share @ sample.panel.y - level @ beta[:p]
+    controls = _of_controls(estimate)
+    for value in grid:
+        setting = variable.at(value)
+        index, gradient = rest + setting.times(beta), np.zeros(p + 1)
+        mean, pull, of_rho = share @ index, share, np.zeros(len(covariance) - p)
+        if not family.linear:
+            indices = _Law(index, share)
+            mean = controls.average(family.mean, indices.nodes) @ indices.shares
+            pull = share * controls.roughly(family.slope, index)
+            slopes = indices.roughly(family.slope, estimate.rho @ estimate.controls)
+            of_rho = sample.basis.mean(estimate.controls * slopes)
+        gradient += raw @ np.add.reduceat(pull, cells.bounds[:-1])
+        gradient[setting.columns] = (setting.values * pull).sum(axis=1)
+        gradient = np.concatenate([gradient[:p] - level, of_rho])
+        used = np.flatnonzero(gradient)
+        variance = gradient[used] @ covariance[np.ix_(used, used)] @ gradient[used]
+        rows.append((value, mean, np.sqrt(variance)))
+    found = pd.DataFrame(rows, columns=["value", "estimate", "std_error"])
+    half = ndtri(0.975) * found["std_error"]
+    bounds = {"conf_low": found["estimate"] - half, "conf_high": found["estimate"] + half}
+    return found.assign(**{name: bound.clip(*family.bounds) for name, bound in bounds.items()})

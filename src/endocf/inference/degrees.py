@@ -1,0 +1,35 @@
+"""Degrees of freedom for tests and intervals; infinite ones mean the normal distribution."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from endocf.core.estimate import Estimate
+from endocf.kernels.arrays import Array
+
+FEW, _FEWEST = 30, 4
+
+
+def satterthwaite(estimate: Estimate, gradient: Array) -> Array:
+    """Of the robust variance of functions of a count model's coefficients, where they are few.
+
+    A row's variance grows with its mean, so a handful with large means can decide the standard
+    error. It is taken as a mean plus a multiple of its square, which is fitted.
+    """
+    cells, mean = estimate.sample.cells, np.exp(estimate.index)
+    mean, squares = mean / mean.mean(), (estimate.residuals / mean.mean()) ** 2
+    by_row = cells.expand(mean)
+    slope, level = np.polyfit(by_row, squares / by_row, 1) if np.ptp(mean) > 1e-6 else (0, 1)
+    variance = cells.weighted(cells.weighted(by_row * (max(level, 0) + max(slope, 0) * by_row)))
+    pulls = gradient @ estimate.regression.to_terms @ estimate.bread @ estimate.regressors
+    parts = cells.by_cluster(cells.expand(pulls * pulls) * variance)
+    parts /= parts.sum(axis=1, keepdims=True) + 1e-300
+    found = 1 / (np.square(parts).sum(axis=1) + 1e-300)
+    return np.where(found < FEW, np.maximum(found, _FEWEST), np.inf)
+
+
+def critical_value(alpha: float, degrees: Array) -> Array:
+    return np.where(np.isinf(degrees), ndtri(1 - alpha / 2), stdtrit(degrees, 1 - alpha / 2))
+
+
+def two_sided(t: Array, degrees: Array) -> Array:
+    return 2 * np.where(np.isinf(degrees), ndtr(-abs(t)), stdtr(degrees, -abs(t)))

@@ -1,0 +1,27 @@
+"""E(y) = exp(index), by quasi-likelihood: nothing else about the law of y is assumed."""
+
+import numpy as np
+
+from endocf.core.family import Family, constant
+from endocf.kernels.arrays import Array
+
+
+def _fall(index: Array) -> tuple[Array, Array]:
+    mean = np.exp(index)
+    return mean, mean
+
+
+FAMILY = Family(
+    "poisson",
+    mean=np.exp,
+    slope=np.exp,
+    bend=np.exp,
+    link=np.log,
+    rise=constant,
+    fall=_fall,
+    no_effects=(
+        "In a panel only the mean of the latent error is known, which does not give the mean of "
+        "its exponential. With many rows a level, write the effects as C(name)."
+    ),
+    no_classical="cov='classical' is wrong if counts are overdispersed. Use 'analytic'.",
+)
