@@ -19,10 +19,15 @@ LABELS = {
 
 def write_stata(codes: pd.DataFrame, path: Path) -> Path:
     """Write the codes with value labels, in one byte where they fit, as the real file does."""
-    small = [name for name in codes if name not in ("earnwke", "year")]
+    small = [name for name in codes if name not in ("earnwke", "year", "earnwt")]
     path.parent.mkdir(parents=True, exist_ok=True)
     codes = codes.astype(dict.fromkeys(small, "Int8"))
-    codes.to_stata(path, write_index=False, value_labels=LABELS, version=117)
+    codes.to_stata(
+        path,
+        write_index=False,
+        value_labels={name: labels for name, labels in LABELS.items() if name in codes},
+        version=117,
+    )
     return path
 
 
@@ -55,5 +60,7 @@ def write_made_up_morg(path: Path, rows: int = 4000, seed: int = 0) -> Path:
         "unionmme": np.where(rng.random(rows) < 0.01, np.nan, union),
         "smsastat": pick({1: 0.73, 2: 0.25, np.nan: 0.02}),
         "race": pick({1: 0.86, 2: 0.1, 3: 0.04}),
+        **{flag: pick({0: 0.95, 1: 0.05}) for flag in ("I25a", "I25c", "I25d")},
+        "earnwt": rng.uniform(500, 3000, rows),
     }
     return write_stata(pd.DataFrame(codes), path)

@@ -214,7 +214,7 @@ def test_bad_columns_name_their_fault(data):
         (data.assign(x=stray), r"'x' holds numbers and also text \('refused'\)"),
         (data.assign(x=data["x"].astype(object).mask(data.index == 5, "n/a")), "also text"),
         (data.assign(x=data["k"].astype(str)), r"numbers stored as text.*C\(x\)"),
-        (data.assign(x=pd.Timestamp("2020")), "Convert it to real numbers"),
+        (data.assign(x=pd.Timestamp("2020")), r"holds dates. Write days\(x\)"),
         (data.assign(x=data["k"].astype(str) + "%"), "numbers stored as text"),
         (data.assign(x=np.nan), "'x' is missing throughout"),
         (data.assign(x=np.inf), "x is infinite"),

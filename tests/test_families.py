@@ -114,7 +114,7 @@ def check_draws(frame, family, **options):
         assert_allclose(params, theirs.params, rtol=1e-6, atol=1e-7)
         slope = FAMILY_OF[family].slope(theirs.fittedvalues + offset.get("offset", 0))
         effects.append(theirs.params["z"] * slope.mean())
-    assert ours.marginal_effects("z")["std_error"][0] == pytest.approx(np.std(effects, ddof=1))
+    assert_allclose(ours.marginal_effects("z")["std_error"], np.std(effects, ddof=1), atol=1e-7)
 
 
 def test_draws_of_a_sample_that_is_reordered_for_speed():

@@ -4,6 +4,7 @@ import hashlib
 import socket
 import threading
 import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
@@ -17,11 +18,12 @@ from endocf.study.samples import morg1988
 
 WORKER = {
     "year": 1988, "age": 40, "eligible": 1, "classer": 1, "uhourse": 40, "earnwke": 400,
+    "I25a": 0, "I25c": np.nan, "I25d": 0, "earnwt": 1500.5,
     "gradeat": 12, "gradecp": 1, "marital": 7, "ftpt79": 1, "unionmme": 2, "smsastat": 2, "race": 1,
 }  # fmt: skip
 CLEANED = {
     "lwage": np.log(10), "educ": 12, "exper": 22, "married": 0, "parttime": 0, "union": 0,
-    "smsa": 0, "nonwhite": 0,
+    "smsa": 0, "nonwhite": 0, "earnwt": 1500.5,
 }  # fmt: skip
 KEPT = [
     ({}, {}),
@@ -42,11 +44,13 @@ KEPT = [
     ({"earnwke": 999, "uhourse": 7}, {"lwage": np.log(999 / 7)}),  # 90.0
 ]
 DROPPED = {
+    "No unexpected code": [{"gradeat": 39}, {"race": 0}],
     "Aged 16 to 64": [{"age": 15}, {"age": 65}],
     "Eligible for the earnings questions": [{"eligible": 2}],
     "Private or government employee": [{"classer": 3}, {"classer": None}],
     "Positive usual hours": [{"uhourse": 0}, {"uhourse": None}],
     "Positive weekly earnings": [{"earnwke": 0}, {"earnwke": None}],
+    "Hours and earnings not imputed": [{"I25a": 1}, {"I25c": 4}, {"I25d": 1}],
     # 0.994 and 105.0 dollars of 1979
     "Hourly wage of 1 to 100 dollars of 1979": [{"earnwke": 63}, {"earnwke": 999, "uhourse": 6}],
     "No missing regressor": [{"unionmme": None}, {"race": None}, {"gradeat": None}],
@@ -77,6 +81,16 @@ def test_each_rule_on_rows_worked_by_hand(tmp_path):
     assert sample.checksums == {"morg88.dta": hashlib.sha256(path.read_bytes()).hexdigest()}
     assert samples.local_files("morg1988", {}, tmp_path) == [path]
     assert len(samples.load("morg1988", {"ages": [16, 65]}, tmp_path).frame) == len(KEPT) + 1
+    assert len(samples.load("morg1988", {"keep_imputed": True}, tmp_path).frame) == len(KEPT) + 3
+
+
+def test_class_stands_in_for_classer_and_absent_flags_are_noted(tmp_path):
+    codes = pd.DataFrame([WORKER] * 6).drop(columns=["classer", "I25a", "I25c", "I25d", "earnwt"])
+    write_stata(codes.assign(klass=range(1, 7)), path := tmp_path / "morg88.dta")
+    path.write_bytes(path.read_bytes().replace(b"klass", b"class"))  # pandas would rename it
+    sample = samples.load("morg1988", {}, tmp_path)
+    assert len(sample.frame) == 4
+    assert "some imputed values remain" in sample.notes[0]
 
 
 def test_made_up_rows_meet_every_rule(tmp_path):
@@ -113,6 +127,11 @@ class Handler(BaseHTTPRequestHandler):
         if answer == "stall":
             time.sleep(0.5)
             return
+        if isinstance(answer, tuple):
+            self.send_response(answer[0])
+            self.send_header("Retry-After", answer[1])
+            self.end_headers()
+            return
         if isinstance(answer, int):
             self.send_error(answer)
             return
@@ -144,6 +163,16 @@ def test_download_is_retried_and_then_reused(server, tmp_path):
     for _ in range(2):  # the server has no answer left for a second download
         assert len(samples.load("morg1988", settings, tmp_path / "raw").frame) == 1000
     assert [path.read_bytes() for path in (tmp_path / "raw").iterdir()] == [server.body]
+    (tmp_path / "usual").touch()
+    assert (tmp_path / "raw/morg88.dta").stat().st_mode == (tmp_path / "usual").stat().st_mode
+
+
+def test_a_request_to_wait_is_honoured(server, tmp_path, monkeypatch):
+    waits = []
+    monkeypatch.setattr(time, "sleep", waits.append)
+    server.answers = [408, (429, "7"), (503, formatdate(time.time() + 100, usegmt=True)), "whole"]
+    samples.load("morg1988", {"url": server.url}, tmp_path / "raw")
+    assert waits == [0.25, 7, pytest.approx(100, abs=30)]
 
 
 @pytest.mark.parametrize(
@@ -152,6 +181,8 @@ def test_download_is_retried_and_then_reused(server, tmp_path):
         (["cut", "cut"], {}, "transfer was cut short"),
         (["cut, no length"] * 2, {}, "arrived is cut short"),
         ([404], {}, "answered 404"),
+        ([403], {}, "answered 403.*in a browser"),
+        ([(429, "7200")], {}, "asks to wait 120 minutes"),
         (["page"], {}, "web page"),
         (["stall", "stall"], {"timeout": 0.2}, "stopped answering"),
         (["whole"], {"sha256": "0" * 64}, "does not match"),

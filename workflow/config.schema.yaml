@@ -4,10 +4,17 @@ type: object
 additionalProperties: false
 $defs:
   repetitions: {type: integer, minimum: 3}
-  n_boot: {type: integer, minimum: 2}
+  n_boot: {type: integer, minimum: 2, maximum: 5000000}
   chunk_size: {type: integer, minimum: 1}
   n: {type: array, items: {type: integer, minimum: 20}, minItems: 1, uniqueItems: true}
   name: {pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"}
+  read:
+    type: object
+    propertyNames: {enum: [sheet, encoding, delimiter, decimal, text, max_gb]}
+    properties:
+      text: {type: [string, array], items: {type: string}}
+      max_gb: {type: number, exclusiveMinimum: 0}
+    additionalProperties: {type: string}
 properties:
   seed: {type: integer, minimum: 0}
   sample: {enum: [march1988, morg1988, authors]}
@@ -20,6 +27,7 @@ properties:
     additionalProperties: false
     properties:
       n_boot: {$ref: "#/$defs/n_boot"}
+      weights: {type: [string, "null"]}
   experiments:
     type: object
     propertyNames:
@@ -68,10 +76,7 @@ properties:
         weights: {type: string}
         n_boot: {$ref: "#/$defs/n_boot"}
         label: {type: string}
-        read:
-          type: object
-          propertyNames: {enum: [sheet, encoding, delimiter, decimal]}
-          additionalProperties: {type: string}
+        read: {$ref: "#/$defs/read"}
   custom_simulations:
     type: object
     propertyNames: {$ref: "#/$defs/name"}
@@ -119,6 +124,7 @@ properties:
           file: {type: string, minLength: 1}
           sha256: {type: [string, "null"], pattern: "^[0-9a-fA-F]{64}$"}
           timeout: {type: number, exclusiveMinimum: 0}
+          keep_imputed: {type: boolean}
           retries: {type: integer, minimum: 0}
           ages: {type: array, items: {type: integer}, minItems: 2, maxItems: 2}
           wages_1979: {type: array, items: {type: number}, minItems: 2, maxItems: 2}
@@ -136,7 +142,4 @@ properties:
           sha256:
             type: object
             additionalProperties: {type: string, pattern: "^[0-9a-fA-F]{64}$"}
-          read:
-            type: object
-            propertyNames: {enum: [sheet, encoding, delimiter, decimal]}
-            additionalProperties: {type: string}
+          read: {$ref: "#/$defs/read"}

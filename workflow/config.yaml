@@ -9,6 +9,7 @@ chunk_size: 125  # repetitions per job; no result depends on it
 
 application:
   n_boot: 999
+  weights: null  # earnwt, for the sample morg1988
 
 # The evidence for the findings, and the simulations of our extensions
 experiments:
@@ -47,6 +48,7 @@ samples:  # see docs/data.md; file names are relative to data/raw
     sha256: null  # always recorded; checked if given
     timeout: 60  # seconds of silence from the server
     retries: 3
+    keep_imputed: false
     ages: [16, 64]
     wages_1979: [1, 100]  # hourly, in dollars of 1979
   authors:  # the file and column names are unconfirmed: adapt them to your copy

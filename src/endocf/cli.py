@@ -27,7 +27,7 @@ def _parser(clusters: int | str) -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = fit.add_argument
-    add("file", help="CSV or TSV (also gzipped), Stata, Excel, Parquet or R data")
+    add("file", help="CSV or TSV (also gzipped), Excel, Stata, SPSS, SAS, Parquet or R data")
     add("formula", help="such as 'y ~ z + x + I(x**2) + C(g)'; it is run as code, so trust it")
     names: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
     add("--endogenous", **names, help="the regressors to correct")
@@ -77,6 +77,8 @@ def _parser(clusters: int | str) -> argparse.ArgumentParser:
     add("--encoding", help="such as cp1252")
     add("--delimiter", help="such as ';'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    add("--text", **names, help="columns to keep as text, such as codes where 1.1 is not 1.10")
+    add("--max-gb", type=float, metavar="GB", help="the limit on the unpacked size")
     return parser
 
 
@@ -157,7 +159,9 @@ def _run(args: argparse.Namespace) -> str:
     if not args.endogenous and corrects:
         raise endocf.InputError("Name the endogenous regressor, as in --endogenous educ.")
     given = vars(args)
-    reading = {key: given[key] for key in ("sheet", "encoding", "delimiter", "decimal")}
+    reading = {
+        key: given[key] for key in ("sheet", "encoding", "delimiter", "decimal", "text", "max_gb")
+    }
     options = (
         "endogenous method n_boot seed ties cdf threads cov cluster instruments heteroscedastic "
         "absorb time weights family offset"

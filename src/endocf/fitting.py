@@ -21,6 +21,7 @@ from endocf.design.options import (
 )
 from endocf.diagnostics.checks import model_warnings
 from endocf.diagnostics.concerns import concerns
+from endocf.diagnostics.derived import derived_controls
 from endocf.errors import EndocfWarning, InputError
 from endocf.inference.covariance import Inference
 from endocf.inference.fitted import Fitted
@@ -194,7 +195,7 @@ def fit(
             offset=offset,
         )
         if cov == "bootstrap" and n_boot:
-            check_draws(design.sample)
+            check_draws(design.sample, n_boot)
         own: dict[str, Any] = {}
         if "first_stage" in chosen.options:
             own["first_stage"] = by_regressor(
@@ -206,7 +207,7 @@ def fit(
         estimate = Estimate(design.sample, chosen, scoring, **own)
         found = inference.run(estimate)
         fitted = Fitted(formula, method, endogenous, design, estimate, inference, *found)
-        raised = model_warnings(fitted) if checks else []
+        raised = derived_controls(estimate) + (model_warnings(fitted) if checks else [])
         raised += [*concerns(fitted), *map(EndocfWarning, notes)]
     for concern in raised:
         warnings.warn(concern, stacklevel=2)

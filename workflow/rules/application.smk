@@ -39,7 +39,7 @@ rule application:
     log:
         "results/logs/application.log",
     params:
-        n_boot=config["application"]["n_boot"],
+        **config["application"],
         seed=config["seed"],
     priority: 1
     threads: 1
@@ -60,7 +60,7 @@ rule study:
     log:
         "results/logs/study/{name}.log",
     params:
-        study=lambda wildcards: config["application"] | config["studies"][wildcards.name],
+        study=lambda wildcards: {"n_boot": config["application"]["n_boot"]} | config["studies"][wildcards.name],
         seed=config["seed"],
     priority: 1
     threads: 2

@@ -14,9 +14,11 @@ from endocf.core.panel import Grouping, Panel
 from endocf.core.sample import Sample, assemble
 from endocf.design import frame, roles
 from endocf.design.coding import Coding
+from endocf.design.early import Early
 from endocf.design.formula import Aliases
 from endocf.design.groups import Dropped, Groups, Roles
-from endocf.design.matrix import evaluate
+from endocf.design.labels import label_notes
+from endocf.design.matrix import Rows, evaluate_terms
 from endocf.design.outcome import read_offset, read_outcome
 from endocf.design.terms import joined, parse
 from endocf.errors import InputError
@@ -79,25 +81,27 @@ def build_design(
     external = [term for name in instruments for term in _terms(name, positions, aliases)]
     shift = [] if offset is None else _terms(offset, positions, aliases, "offset")
 
-    used = aliases.columns_in(" ".join(map(str, [*parsed.lhs, *parsed.rhs, *external, *shift])))
-    columns = frame.plain_columns(data, positions, aliases, [c for c in aliases.of if c in used])
+    every = [*parsed.lhs, *parsed.rhs, *external, *shift]
+    used, early = aliases.columns_in(" ".join(map(str, every))), Early.of(every)
+    given = frame.plain_columns(data, positions, aliases, [c for c in aliases.of if c in used])
+    columns = early.columns(given, early.late(every), aliases)
     groups = Groups(data, positions, others, frame.complete_rows(columns, len(data)))
     keep = groups.keep
     if not keep.any():
         if groups.dropped.missing < len(data):
             causes = " and ".join(f"{n:,} {why}" for why, n in groups.dropped.reasons().items())
             raise InputError(f"No row is left: of {len(data):,}, {causes}.")
-        empty = [name for name in sorted(used) if pd.isna(columns[aliases.of[name]]).all()]
+        empty = [name for name in sorted(used) if pd.isna(given[aliases.of[name]]).all()]
         empty += groups.empty
+        empty += [aliases.restore(c) for k, c in early.code.items() if pd.isna(columns[k]).all()]
         cause = f": {empty[0]!r} is missing throughout" if empty and len(data) else ""
         raise InputError(f"None of the {len(data):,} rows is complete{cause}.")
-    rows, index = frame.select(columns, keep), data.index if keep.all() else data.index[keep]
+    index = data.index if keep.all() else data.index[keep]
+    rows = Rows(frame.select(columns, keep), aliases, early, index)
 
-    outcome, y, event = read_outcome(parsed.lhs, rows, aliases, index, family)
-    offsets, offset_spec = (
-        read_offset(joined(shift), rows, aliases, index) if shift else (None,) * 2
-    )
-    values, spec = evaluate(parsed.rhs, rows, aliases, index)
+    outcome, y, event = read_outcome(parsed.lhs, rows, family)
+    offsets, offset_spec = read_offset(joined(shift), rows) if shift else (None,) * 2
+    values, spec = evaluate_terms(rows, parsed.rhs)
     names, p = spec.column_names, len(values)
     if not names:
         raise InputError("The formula has no regressors.")
@@ -108,7 +112,11 @@ def build_design(
         raise InputError("endogenous names the same regressor twice.")
     if external:  # coded after the regressors, so that they repeat none of their dummies
         _check_instruments(external, parsed, terms, aliases)
-        values, longer = evaluate(joined(parsed.rhs, external), rows, aliases, index)
+        values, longer = evaluate_terms(rows, parsed.rhs, external)
+        if idle := [
+            aliases.restore(str(term)) for term in external if not longer.term_indices[term]
+        ]:
+            raise InputError(f"The instrument {idle[0]!r} adds nothing to the regressors.")
         names = longer.column_names
     _check_size(len(y), len(names) + len(terms) * controls)
 
@@ -137,11 +145,14 @@ def build_design(
     if sample.panel is not None:
         _check_size(len(y), sample.absorbed + len(used_values) + len(terms) * controls)
         _check_effects(sample, sample.panel, outcome)
-    categories = {name for name in used if isinstance(columns[aliases.of[name]], pd.Categorical)}
-    coding = Coding(spec, offset_spec, aliases, frozenset(categories), rows.copy())
-    levels = {aliases.restore(str(a)): getattr(d, "categories", ()) for a, d in rows.dtypes.items()}
-    levels |= {effect.name: effect.labels for effect in effects if effect.labels.dtype.kind == "O"}
-    notes = frame.look_alike_levels(levels)
+    categories = {name for name in used if isinstance(given[aliases.of[name]], pd.Categorical)}
+    coding = Coding(
+        spec, offset_spec, frozenset(categories), rows._replace(frame=rows.frame.copy())
+    )
+    bare = {factor.expr for term in parsed.rhs for factor in term.factors}
+    notes = label_notes(data, rows, effects, [g.name for g in [*clusters, *effects]], bare)
+    if effects:
+        notes += early.across_units(every, effects[0].name, aliases)
     return Design(
         sample, outcome, event, index, groups.dropped, clusters, others.weights, coding, notes
     )

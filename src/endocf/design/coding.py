@@ -9,7 +9,7 @@ import pandas as pd
 
 from endocf.design import frame
 from endocf.design.formula import Aliases, missing_column
-from endocf.design.matrix import evaluate
+from endocf.design.matrix import Rows, evaluate
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
@@ -22,9 +22,12 @@ class Coding:
 
     spec: Any
     offset: Any  # its spec, or None
-    aliases: Aliases
     categories: frozenset[str]  # the columns that were taken as categories
-    rows: pd.DataFrame  # those of the fit, by alias
+    rows: Rows  # those of the fit
+
+    @property
+    def aliases(self) -> Aliases:
+        return self.rows.aliases
 
     @property
     def specs(self) -> list[Any]:
@@ -39,8 +42,8 @@ class Coding:
     def evaluate(
         self, specs: list[Any], rows: pd.DataFrame, index: pd.Index | None = None
     ) -> Array:
-        labels = rows.index if index is None else index
-        return np.vstack([evaluate(spec, rows, self.aliases, labels)[0] for spec in specs])
+        other = self.rows._replace(frame=rows, labels=rows.index if index is None else index)
+        return np.vstack([evaluate(spec, other)[0] for spec in specs])
 
     def code(self, data: Any) -> pd.DataFrame:
         """The regressors of new rows; a row with a missing value is NaN."""
@@ -51,10 +54,12 @@ class Coding:
                 raise missing_column(name, positions, "the new data")
         if self.looking_around.any():
             raise InputError(
-                "A term of the formula depends on other rows, as x - x.mean() does, so new rows "
-                "would be coded differently. Use center(), scale() or a column of your own."
+                "A term of the formula depends on other rows, as lag(x) or x - x.mean() do, so "
+                "new rows would be coded differently. Use center(), scale() or a column."
             )
         columns = frame.plain_columns(data, positions, self.aliases, needed, self.categories)
+        late = self.rows.early.late(term for spec in self.specs for term in spec.terms)
+        columns = self.rows.early.columns(columns, late, self.aliases)
         keep = frame.complete_rows(columns, len(data))
         coded = np.full((len(data), len(self.looking_around)), np.nan)
         if keep.any():
@@ -65,19 +70,19 @@ class Coding:
     @cached_property
     def looking_around(self) -> Array:
         """Which regressors change if a row of the fit is coded by itself."""
-        probes = np.linspace(0, len(self.rows) - 1, _PROBES).astype(np.intp)
+        probes = np.linspace(0, len(self.rows.frame) - 1, _PROBES).astype(np.intp)
         found = []
         for spec in self.specs:
             for term, columns in spec.term_indices.items():
                 plain = all(factor.eval_method.value != "python" for factor in term.factors)
                 differs = not plain and len(columns) and self._differs(spec.subset([term]), probes)
-                found += [bool(differs)] * len(columns)
+                found += [bool(differs) or self.rows.early.looks_around(term)] * len(columns)
         return np.array(found)
 
     def _differs(self, spec: Any, probes: Array) -> bool:
         try:
-            expected = self.evaluate([spec], self.rows)[:, probes]
-            alone = [self.evaluate([spec], self.rows[i : i + 1].reset_index()) for i in probes]
+            expected = self.evaluate([spec], rows := self.rows.frame)[:, probes]
+            alone = [self.evaluate([spec], rows[i : i + 1].reset_index()) for i in probes]
         except InputError:
             return True
         size = abs(expected).max(axis=1, keepdims=True)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
+from endocf.design.dates import days
 from endocf.errors import InputError
 
 
@@ -19,7 +20,7 @@ def _log(values: Any, base: Any = np.e) -> Any:
 
 
 #: Functions that a formula may call besides formulaic's own.
-FUNCTIONS = {"log": _log, "ln": np.log, "log1p": np.log1p, "sqrt": np.sqrt}
+FUNCTIONS = {"log": _log, "ln": np.log, "log1p": np.log1p, "sqrt": np.sqrt, "days": days}
 
 _NOT_COLUMNS = {"True", "False", "None", "str", "int", "float", "bool", "np", "contr"}
 _NOT_COLUMNS |= {name for name, value in TRANSFORMS.items() if isinstance(value, type)}
@@ -56,7 +57,9 @@ class Aliases:
     """Plain stand-ins for column names, so that any name is safe and easy to find in a term."""
 
     of: dict[str, str] = field(default_factory=dict)
-    numeric: set[str] = field(default_factory=set)  # columns used outside C(...)
+    numeric: set[str] = field(
+        default_factory=set
+    )  # columns used as numbers: outside C(), days() and groupby()
 
     def columns_in(self, text: str) -> set[str]:
         found = set(_ALIAS.findall(text))
@@ -87,12 +90,14 @@ class Aliases:
             column, rest = _column_named(token, after, columns, in_code)
             if column is not None:
                 piece = self.of.setdefault(column, f"_v{len(self.of)}v_") + rest
-                if "C" not in calls:
+                if "C" not in calls and "days" not in calls and calls[-1:] != ["groupby"]:
                     self.numeric.add(column)
             elif piece in "({[":
                 called = before is not None and bool(before["name"]) and piece == "("
                 gap = "" if called and not in_code else gap
-                calls.append(out[-1].strip() if called else "I" if piece == "{" else None)
+                calls.append(
+                    out[-1].strip().rpartition(".")[2] if called else "I" if piece == "{" else None
+                )
             elif piece in ")}]" and calls:
                 calls.pop()
             elif piece == "^" and in_code:
@@ -180,9 +185,12 @@ def _foreign_syntax(text: str, bar: int) -> InputError:
     else:
         outcome, terms, endogenous = "y", "z + x", ["z"]
     names = [name.strip() for name in endogenous]
+    listing = (
+        f'endocf.fit("{outcome.strip()} ~ {terms}", data, '
+        f"endogenous={names[0] if len(names) == 1 else names!r})"
+    )
     return InputError(
-        "'|' is not part of endocf's formulas. List every regressor and name the endogenous ones "
-        f'apart, as in endocf.fit("{outcome.strip()} ~ {terms}", data, '
-        f"endogenous={names[0] if len(names) == 1 else names!r}). "
-        f"Instruments go in instruments=[...]. Fixed effects go in absorb=, as in {absorbing}."
+        "'|' is not part of endocf's formulas, as packages read it in two ways. If fixed effects "
+        f"follow it, write {absorbing}. If it sets the endogenous regressors apart from the "
+        f"exogenous ones, write {listing}. Instruments go in instruments=[...]."
     )

@@ -1,13 +1,13 @@
 """Bring the user's columns into the two kinds that formulaic codes reliably: float and category."""
 
-import unicodedata
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from endocf.design import dates
 from endocf.design.formula import Aliases
 from endocf.errors import InputError
 
@@ -16,7 +16,14 @@ _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", 
 
 
 def as_frame(data: Any) -> pd.DataFrame:
+    """The named levels of an index serve as columns too."""
     if isinstance(data, pd.DataFrame):
+        levels = [name for name in data.index.names if isinstance(name, str) and name not in data]
+        once = (name for name in levels if levels.count(name) == 1)
+        if added := {name: data.index.get_level_values(name) for name in once}:
+            data = data.copy(deep=False)
+            for name, values in added.items():
+                data[name] = values
         return data
     if hasattr(data, "to_pandas") and hasattr(data, "columns"):  # polars, Arrow
         return data.to_pandas()
@@ -62,19 +69,31 @@ def plain_columns(
         if categories is not None and name in categories:
             columns[aliases.of[name]] = pd.Categorical(plain(values, name, outside_c=False))
             continue
-        if outside_c and name in data.attrs.get("unreadable", {}):
-            raise InputError(data.attrs["unreadable"][name])
+        if outside_c:
+            _refuse_unreadable(values, data.attrs.get("unreadable", {}).get(name))
+            if values.dtype.kind == "M" and (unit := data.attrs.get("stata_dates", {}).get(name)):
+                values = pd.Series(dates.stata_numbers(values, unit))
         found = columns[aliases.of[name]] = plain(values, name, outside_c)
         if categories is not None and outside_c and isinstance(found, pd.Categorical):
             raise InputError(f"Column {name!r} held numbers in the fit, but holds categories here.")
     return columns
 
 
+def _refuse_unreadable(values: pd.Series, reason: str | None) -> None:
+    """The reader's reason holds while the column is text with the value that it quotes."""
+    if not reason or types.infer_dtype(values, skipna=True) != "string":
+        return
+    if any(f" {label[:60]!r}" in reason for label in values.dropna().unique()):
+        raise InputError(reason)
+
+
 def plain(values: pd.Series, name: str, outside_c: bool) -> Any:
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return values.array
-    if types.is_complex_dtype(dtype) or (outside_c and dtype.kind in "mM"):
+    if outside_c and dtype.kind == "M":
+        raise InputError(f"Column {name!r} holds dates. {dates.advice(name)}")
+    if types.is_complex_dtype(dtype) or (outside_c and dtype.kind == "m"):
         raise InputError(f"Column {name!r} has type {dtype}. Convert it to real numbers first.")
     kind = types.infer_dtype(values, skipna=True) if types.is_object_dtype(dtype) else None
     if types.is_numeric_dtype(dtype) or types.is_bool_dtype(dtype) or kind in _NUMBERS:
@@ -87,7 +106,7 @@ def plain(values: pd.Series, name: str, outside_c: bool) -> Any:
     if kind is not None and kind != "string":
         values = values.map(str, na_action="ignore")
     levels = pd.Categorical(values)
-    if outside_c:
+    if outside_c and not dates.are_dates(levels.categories):
         _refuse_numbers_as_text(levels, name)
     return levels
 
@@ -116,19 +135,6 @@ def _refuse_numbers_as_text(levels: pd.Categorical, name: str) -> None:
         f"Column {name!r} holds {found}. Convert it to numbers, or write C({name}) if its "
         f"{len(labels)} values are categories."
     )
-
-
-def look_alike_levels(levels: Mapping[str, Iterable[Any]]) -> list[str]:
-    """A note for each column with labels that differ only as slips of typing do."""
-    notes = []
-    for name, labels in levels.items():
-        seen: dict[str, str] = {}
-        for label in labels:
-            folded = unicodedata.normalize("NFKC", str(label)).casefold().strip().rstrip(".")
-            if (first := seen.setdefault(folded, str(label))) != str(label):
-                notes.append(f"In {name!r}, {first!r} and {label!r} count as different categories.")
-                break
-    return notes
 
 
 def complete_rows(columns: Mapping[str, Any], n: int) -> np.ndarray:

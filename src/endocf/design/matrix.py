@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,10 @@ from formulaic.errors import DataMismatchWarning
 from formulaic.materializers import PandasMaterializer
 
 from endocf.core.layout import MAX_COLUMNS, MAX_ENTRIES
+from endocf.design.early import Early
+from endocf.design.expansion import check_width
 from endocf.design.formula import FUNCTIONS, Aliases
+from endocf.design.terms import joined
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
@@ -22,12 +25,23 @@ class _Materializer(PandasMaterializer):
 
     INTERFACE_EXPLICIT_OVERRIDES = False
     aliases: Aliases
+    early: Early
+
+    def _evaluate(self, expr: str, metadata: Any, spec: Any) -> Any:
+        return super()._evaluate(self.early.rewritten.get(expr, expr), metadata, spec)
+
+    def _evaluate_factor(self, factor: Any, spec: Any, drop_rows: set[int]) -> Any:
+        if factor.eval_method.value == "python":
+            check_width(factor.expr, self.nrows, self.aliases.restore(factor.expr))
+        return super()._evaluate_factor(factor, spec, drop_rows)
 
     def _build_model_matrix(self, spec: Any, drop_rows: Sequence[int]) -> Any:
         levels = {}
         for expr, factor in self.factor_cache.items():
             if factor.metadata.kind.value == "categorical":
                 levels[expr] = self._levels(expr, factor.values.__wrapped__, spec)
+            elif isinstance(values := factor.values.__wrapped__, dict) or np.ndim(values) == 2:
+                levels[expr] = len(values) if isinstance(values, dict) else values.shape[1]
         widths = {
             str(term): math.prod(levels.get(factor.expr, 1) for factor in term.factors)
             for term in spec.formula
@@ -70,12 +84,30 @@ class _Materializer(PandasMaterializer):
         return out.T
 
 
-def evaluate(
-    spec: Any, frame: pd.DataFrame, aliases: Aliases, index: pd.Index
-) -> tuple[Array, Any]:
-    """Variables x rows for a formula or a fitted spec, and the spec. `index` labels the rows."""
+class Rows(NamedTuple):
+    """The rows that terms are evaluated on, by alias and with the columns that were made early."""
+
+    frame: pd.DataFrame
+    aliases: Aliases
+    early: Early
+    labels: pd.Index
+
+
+def evaluate_terms(rows: Rows, *blocks: Sequence[Any]) -> tuple[Array, Any]:
+    """In the order given. Dummies are chosen block by block, and in each for main effects first."""
+    given, coded = joined(*blocks), joined(*(sorted(b, key=lambda t: t.degree) for b in blocks))
+    values, spec = evaluate(coded, rows)
+    if [*given] == [*coded]:
+        return values, spec
+    order = [j for term in given for j in spec.term_indices[term]]
+    return values[order], spec.subset([*given], ordering="none")
+
+
+def evaluate(spec: Any, rows: Rows) -> tuple[Array, Any]:
+    """Variables x rows for a formula or a fitted spec, and the spec."""
+    frame, aliases, early, index = rows
     materializer = _Materializer(frame, context=FUNCTIONS)
-    materializer.aliases = aliases
+    materializer.aliases, materializer.early = aliases, early
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
@@ -83,10 +115,12 @@ def evaluate(
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a term is code, which can fail in any way
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
         text = sorted(
             name
             for name in aliases.columns_in(str(error))
-            if isinstance(frame[aliases.of[name]].dtype, pd.CategoricalDtype)
+            if isinstance(frame.dtypes.get(aliases.of[name]), pd.CategoricalDtype)
         )
         hint = f" Column {text[0]!r} holds text or categories, not numbers." if text else ""
         if re.search("invert|bitwise|rand_|for [&|]|unary ~", str(error)):

@@ -13,6 +13,8 @@ from endocf.design.formula import missing_column
 from endocf.design.groups import Roles
 from endocf.errors import InputError
 
+MAX_DRAWS, MAX_DRAWN = 5_000_000, 25_000_000  # the latter is draws times terms
+
 
 def roles_of(cluster: Any, absorb: Any, weights: Any, time: Any, cov: str | None) -> Roles:
     clusters, effects = names_of("cluster", cluster, "column"), names_of("absorb", absorb, "column")
@@ -55,8 +57,14 @@ def check_family(family: Family, roles: Roles, offset: Any) -> None:
         raise InputError("offset= needs family='poisson'.")
 
 
-def check_draws(sample: Sample) -> None:
-    """Rows of a short unit that are drawn apart make its mean far noisier than it is."""
+def check_draws(sample: Sample, n_boot: int) -> None:
+    terms = sample.layout.n_regressors + len(sample.layout.endogenous)
+    if n_boot > (most := min(MAX_DRAWS, MAX_DRAWN // terms)):
+        raise InputError(
+            f"n_boot={n_boot:,} is over the limit of {most:,} draws for {terms:,} terms. A few "
+            "thousand are enough for a standard error or an interval."
+        )
+    # Rows of a short unit that are drawn apart make its mean far noisier than it is.
     panel, clusters = sample.panel, sample.cells.clusters
     if panel is None or panel.sizes.mean() >= 10:
         return

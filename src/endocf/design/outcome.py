@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from endocf.core.family import Family
-from endocf.design.formula import Aliases
-from endocf.design.matrix import evaluate
+from endocf.design.matrix import Rows, evaluate
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
@@ -21,14 +20,12 @@ class Outcome(NamedTuple):
     event: str | None = None  # the value that counts as 1, if it is binary
 
 
-def read_outcome(
-    lhs: Any, rows: pd.DataFrame, aliases: Aliases, index: pd.Index, family: Family
-) -> Outcome:
-    name = aliases.restore(" + ".join(map(str, lhs)))
-    plain = rows.get(str(lhs[0])) if len(lhs) == 1 else None
+def read_outcome(lhs: Any, rows: Rows, family: Family) -> Outcome:
+    name, index = rows.aliases.restore(" + ".join(map(str, lhs))), rows.labels
+    plain = rows.frame.get(str(lhs[0])) if len(lhs) == 1 else None
     if family.binary and plain is not None and isinstance(plain.dtype, pd.CategoricalDtype):
         return _binary(name, plain.cat.codes.to_numpy(), [*map(str, plain.cat.categories)], family)
-    values, spec = evaluate(lhs, rows, aliases, index)
+    values, spec = evaluate(lhs, rows)
     if len(values) != 1:
         coded = [state.get("categories") for _, state in spec.encoder_state.values()]
         if family.binary and len(coded) == 1 and coded[0]:
@@ -70,12 +67,10 @@ def _binary(name: str, codes: Array, labels: list[str], family: Family) -> Outco
     return Outcome(name, 1.0 * (codes == event), labels[event])
 
 
-def read_offset(
-    terms: Any, rows: pd.DataFrame, aliases: Aliases, index: pd.Index
-) -> tuple[Array, Any]:
+def read_offset(terms: Any, rows: Rows) -> tuple[Array, Any]:
     """Its values, and the spec that codes new rows."""
-    values, spec = evaluate(terms, rows, aliases, index)
-    name = aliases.restore(" + ".join(map(str, terms)))
+    values, spec = evaluate(terms, rows)
+    name = rows.aliases.restore(" + ".join(map(str, terms)))
     if len(values) != 1:
         raise InputError(f"The offset {name!r} must be one numeric column. Write a sum in I().")
     if np.ptp(values) > 100:

@@ -7,6 +7,7 @@ from typing import Any
 from formulaic import Formula
 from formulaic.parser.algos import tokenize
 
+from endocf.design.expansion import check_terms
 from endocf.design.formula import Aliases
 from endocf.errors import InputError
 
@@ -14,7 +15,10 @@ from endocf.errors import InputError
 def parse(text: str, aliases: Aliases) -> Any:
     """Keeps the order of the terms."""
     try:
+        check_terms(text)
         parsed = Formula(text, _ordering="none")
+    except InputError:
+        raise
     except Exception as error:  # formulaic lets Python's own syntax errors through
         cause = aliases.restore(str(error).splitlines()[0])
         raise InputError(f"Cannot read the formula {aliases.restore(text)!r}: {cause}") from None

@@ -42,18 +42,25 @@ class Variable:
             self._specs += [spec.subset(own, ordering="none")] if own else []
             columns += [first + j for term in own for j in spec.term_indices[term]]
             terms, first = terms + own, first + len(spec.column_names)
-        self._looks_around = coding.looking_around[columns].any()
+        early = coding.rows.early
+        moved = any(self._alias in code for k, code in early.code.items() if k in early.late(terms))
+        self._looks_around = moved or coding.looking_around[columns].any()
         # Effects absorb the intercept, which comes first.
         absorbed = len(coding.spec.column_names) - sample.layout.n_regressors
         #: The regressors that involve it.
         self.columns = np.array(columns, np.intp) - absorbed
         self._factors = {f.expr for term in terms for f in term.factors if self._alias in f.expr}
-        used = coding.aliases.columns_in(" ".join(map(str, terms)))
-        self._used, self._names = [coding.aliases.of[each] for each in used], sample.layout.names
+        late, self._names = early.late(terms), sample.layout.names
+        self._used = [alias for alias in coding.rows.frame if alias in late]
 
     @cached_property
     def _rows(self) -> pd.DataFrame:
-        return self._coding.rows[self._used].take(self._order).reset_index(drop=True)
+        if self._looks_around:
+            raise InputError(
+                f"{self.name!r} enters through other rows or missing values, as in lag(x) or "
+                "x - x.mean(). Make that term a column of its own."
+            )
+        return self._coding.rows.frame[self._used].take(self._order).reset_index(drop=True)
 
     @property
     def values(self) -> pd.Series:
@@ -63,6 +70,8 @@ class Variable:
     def levels(self) -> dict[str, Any] | None:
         """Of a category or a dummy: its values by the name of their effect, the base first."""
         values, restore = self.values, self._coding.aliases.restore
+        if any("days(" in expr for expr in self._factors):
+            raise InputError(f"{self.name!r} has no slope, as it is a date. Make days() a column.")
         coded = all(re.fullmatch(rf"C\({self._alias}(,.*)?\)", expr) for expr in self._factors)
         if isinstance(values.dtype, pd.CategoricalDtype):
             found = [*values.cat.categories]
@@ -78,14 +87,12 @@ class Variable:
 
     def at(self, value: Any) -> Setting:
         """With the variable set to one value in every row."""
-        self._require_own_row()
         rows = self._rows[: 1 if len(self._used) == 1 else None]
         column = pd.Series([value], dtype=self.values.dtype).repeat(len(rows)).array
         return self._setting(self._evaluate(rows, column))
 
     def slope(self) -> Setting:
         """The regressors' derivatives, by central differences."""
-        self._require_own_row()
         restore = self._coding.aliases.restore
         if jumps := sorted(restore(expr) for expr in self._factors if _JUMPS.search(expr)):
             raise InputError(
@@ -121,10 +128,3 @@ class Variable:
     def _setting(self, values: Array) -> Setting:
         kept = values.any(axis=1)
         return Setting(self.columns[kept], values[kept])
-
-    def _require_own_row(self) -> None:
-        if self._looks_around:
-            raise InputError(
-                f"{self.name!r} enters through other rows, as in lag(x) or x - x.mean(). Make that "
-                "term a column of its own."
-            )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from endocf.core.estimate import Estimate
 from endocf.diagnostics.checks import check_stage, p_in_words
+from endocf.diagnostics.derived import derived_controls
 from endocf.diagnostics.findings import (
     Finding,
     specification_findings,
@@ -80,6 +81,8 @@ def diagnose(fitted: Fitted) -> Diagnostics:
     rows, findings = (examine_instruments if fitted.estimate.method.instrumental else _examine)(
         fitted
     )
+    first = next(iter(rows))
+    findings += [(first, "Controls", "concern", str(w)) for w in derived_controls(fitted.estimate)]
     return Diagnostics(
         pd.DataFrame.from_dict(rows, orient="index").rename_axis("term"),
         pd.DataFrame(findings, columns=["term", "check", "status", "text"]),

@@ -4,25 +4,41 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from endocf.errors import InputError
+from endocf.errors import EndocfWarning, InputError
 from endocf.readers import typed
-from endocf.readers.content import decode, read_bytes
+from endocf.readers.content import decode
 from endocf.readers.delimited import split_text
 from endocf.readers.excel import read_sheet
+from endocf.readers.r import read_r
+from endocf.readers.readstat import read_stat
 from endocf.readers.table import to_frame
+from endocf.readers.unpacking import read_bytes
 
 __all__ = ["read_data"]
 
 # Formats are told by their first bytes, since exports often carry the wrong extension.
 _SIGNATURES = {
-    "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0|\x09[\x00\x02\x04\x08][\x04-\x10]\x00..[\x05\x10]\x00",
     "Parquet": rb"PAR1[\x00-\x1f]",
     "Stata": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01",
     "R data": rb"RD[XAB][23]\n|[XB]\n[\x00-\x03]|A\r?\n[23]\r?\n",
+    "SPSS": rb"\$FL[23]@",
+    "SPSS portable": rb"(?s).{450,480}S\s*P\s*S\s*S\s*P\s*O\s*R\s*T",
+    "SAS": rb"\x00{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+}
+# The formats, besides text, that an option matters to.
+_TAKEN = {
+    "encoding": ("R data", "Stata", "SPSS", "SAS", "SAS transport"),
+    "delimiter": (),
+    "decimal": ("Excel",),
+    "text": ("Excel",),
 }
 
 
@@ -33,8 +49,10 @@ def read_data(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    text: str | Sequence[str] | None = None,
+    max_gb: float | None = None,
 ) -> pd.DataFrame:
-    """Read a table from a CSV, TSV, Excel, Stata, Parquet or R data file.
+    """Read a table from a CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or R data file.
 
     The format, the compression and all the options are detected from the content. Where the
     content is ambiguous, the message says which option to give.
@@ -44,13 +62,17 @@ def read_data(
     path : str or path-like
         A local file, which may be compressed with gzip, bzip2 or xz.
     sheet : str, optional
-        Name of the sheet in a workbook, or of the data frame in an .RData file.
+        Name of the sheet in a workbook, or of the data set in an .RData or .xpt file.
     encoding : str, optional
-        Encoding of a text or R data file, such as ``"cp1251"``.
+        Encoding of a file that does not declare it rightly, such as ``"cp1251"``.
     delimiter : str, optional
         The character between the fields of a text file; ``"tab"`` for a tab.
     decimal : {".", ","}, optional
         The decimal mark of numbers stored as text. The other mark then groups thousands.
+    text : str or list of str, optional
+        Columns of a text file or a sheet to keep as text, such as codes where 1.1 is not 1.10.
+    max_gb : float, optional
+        The limit on the unpacked size. By default 1 GB or 20 times the file, whichever is more.
 
     Returns
     -------
@@ -76,20 +98,27 @@ def read_data(
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
     path = Path(os.path.expanduser(path))
-    data, name = read_bytes(path), path.name
+    (data, limit), name = read_bytes(path, max_gb), path.name
     kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, data)), "text")
-    if sheet is not None and kind not in ("Excel", "R data"):
+    if sheet is not None and kind not in ("Excel", "R data", "SAS transport"):
         raise InputError(f"{name} is a {kind} file, which has no sheets. Leave out --sheet.")
+    options = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "text": text}
+    for option, value in options.items():
+        if value and kind != "text" and kind not in _TAKEN[option]:
+            warnings.warn(f"--{option} has no effect on {name}, a {kind} file.", EndocfWarning, 2)
+    texts = [text] if isinstance(text, str) else [*(text or ())]
     if kind == "text":
-        return to_frame(split_text(decode(data, name, encoding), name, delimiter), decimal)
+        return to_frame(split_text(decode(data, name, encoding), name, delimiter), decimal, texts)
     try:
         if kind == "Parquet":
-            return typed.read_parquet(data, name)
+            return typed.read_parquet(data, limit)
         if kind == "Stata":
-            return typed.read_stata(data, name)
+            return typed.read_stata(data, name, encoding)
         if kind == "R data":
-            return typed.read_r(data, name, sheet, encoding)
-        grid = read_sheet(data, name, sheet)
+            return read_r(data, name, sheet, encoding)
+        if kind != "Excel":
+            return read_stat(data, kind, limit, sheet, encoding)
+        grid = read_sheet(data, limit, sheet)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # on damaged files these parsers raise errors of any type
@@ -97,4 +126,4 @@ def read_data(
             f"{name} starts like {kind} but cannot be read ({str(error)[:150] or repr(error)}). "
             "It may be cut short, damaged or locked by a password. Save or copy it again."
         ) from error
-    return to_frame(grid, decimal)
+    return to_frame(grid, decimal, texts)

@@ -20,6 +20,7 @@ def match_case(frame: pd.DataFrame, formula: str, names: Iterable[str | None]) -
             renamed[alike[0]] = name
             warnings.warn(f"Taking the column {alike[0]!r} for {name!r}.", EndocfWarning, 2)
     out = frame.rename(columns=renamed)
-    unreadable = frame.attrs.get("unreadable", {})
-    out.attrs["unreadable"] = {renamed.get(key, key): text for key, text in unreadable.items()}
+    for kind, by_column in frame.attrs.items():
+        if isinstance(by_column, dict):
+            out.attrs[kind] = {renamed.get(key, key): text for key, text in by_column.items()}
     return out

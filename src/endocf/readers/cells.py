@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 
 MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"]
 # Among words these could be categories. The last are Stata's extended missing values.
-MISSING_NUMBER = [*MISSING, "na", "n.a.", "..", "NAN", *("." + c for c in string.ascii_lowercase)]
+MISSING_NUMBER = [*MISSING, "na", "n.a.", "..", "...", "…", ":", "NAN"]
+MISSING_NUMBER += ["." + letter for letter in string.ascii_lowercase]
 
 _BLANKS = string.whitespace + "\x00\u00a0\u2009\u200b\u202f\u3000\ufeff"
 _SPACES = str.maketrans("\u00a0\u2009\u202f\u3000", "    ")
@@ -33,6 +34,12 @@ ANY_NUMBER = f"(?:{NUMBER['.']}|{NUMBER[',']})"
 def is_number(cell: str) -> bool:
     """Whether the text is a number, with either decimal mark."""
     return re.fullmatch(ANY_NUMBER, cell) is not None
+
+
+def are_years(numbers: list[str]) -> bool:
+    """Whether they head the columns of a wide table."""
+    years = len(numbers) > 1 and all(re.fullmatch(r"(18|19|20)\d\d", cell) for cell in numbers)
+    return years and sorted(set(numbers)) in (numbers, numbers[::-1])
 
 
 def clean(cell: str) -> str:

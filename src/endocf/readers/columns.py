@@ -66,6 +66,16 @@ class Column:
         varied = number.sum() >= max(5, 2 * (~number).sum())
         return bool(number.any() and (varied or times[number].sum() >= times.sum() / 2))
 
+    def merged(self, numbers: pd.Series) -> str:
+        """Says so if cells that differ as text have become one number."""
+        first = ~pd.Series(self.cells.dictionary_encode().indices).duplicated().to_numpy()
+        distinct = numbers[first].dropna()
+        if not len(again := distinct[distinct.duplicated()]):
+            return ""
+        pair = distinct.index[distinct == again.iloc[0]]
+        one, other = (self.cells[int(row)].as_py() for row in pair[:2])
+        return f"{self.where(pair[1])}: {one!r} and {other!r} in {self.name!r} are one number."
+
     def text(self) -> pd.Series:
         """The column as text."""
         return _blank(self.cells, among(self.cells, MISSING)).to_pandas()

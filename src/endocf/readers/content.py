@@ -1,24 +1,13 @@
-"""From a path to bytes, and from bytes to text."""
+"""From bytes to text."""
 
 from __future__ import annotations
 
-import bz2
 import codecs
-import gzip
-import lzma
 import re
 import warnings
-import zlib
-from collections.abc import Callable
-from pathlib import Path
 
 from endocf.errors import EndocfWarning, InputError
 
-_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
-    rb"\x1f\x8b": gzip.decompress,
-    rb"BZh[1-9]1AY": bz2.decompress,
-    rb"\xfd7zXZ\x00": lzma.decompress,
-}
 _MARKS = {  # UTF-32 first, because its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -29,33 +18,11 @@ _NOT_TABLES = {
     r"\s*<(!doctype|html|head|body|table|\?xml)": "a web page or XML",
     r'\s*(\{\s*"|\[\s*[{\[])': "JSON",
     r"%PDF": "a PDF document",
-    r"\$FL[23]": "an SPSS file",
+    r"\*\*COMPRESSED\*\*": "a SAS CPORT archive, which only SAS opens",
     r"version https://git-lfs": "a Git LFS pointer",
 }
-FORMATS = "Save the data as CSV, Excel, Stata, Parquet or R data."
-
-
-def read_bytes(path: Path) -> bytes:
-    """The file's content, decompressed."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder, not a data file.")
-    try:
-        data = path.read_bytes()
-    except FileNotFoundError:
-        raise InputError(f"There is no file {path}.") from None
-    except OSError as error:
-        raise InputError(f"Cannot open {path}: {error.strerror}.") from None
-    for start, decompress in _COMPRESSIONS.items():
-        while re.match(start, data):  # R data are compressed even before a user gzips them
-            try:
-                data = decompress(data)
-            except (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError) as error:
-                raise InputError(
-                    f"{path.name} is cut short or damaged ({error}). Copy or download it again."
-                ) from None
-    if not data:
-        raise InputError(f"{path.name} is empty.")
-    return data
+FORMATS = "Save the data as CSV, Excel, Stata, SPSS, SAS, Parquet or R data."
+_EAST_ASIAN = {"gb18030": "Chinese", "big5": "Chinese", "cp932": "Japanese", "cp949": "Korean"}
 
 
 def decode(data: bytes, name: str, encoding: str | None) -> str:
@@ -104,7 +71,17 @@ def _as_code_page(data: bytes, name: str, encoding: str | None, position: int) -
         )
     lead = re.split(r"[\r\n,;\t]", before[-20:])[-1]
     rest = re.split(rb"[\r\n,;\t]", data[position : position + 20])[0]
-    mixed = not data.decode("utf-8", "ignore").isascii()
+    fields = set(re.findall(rb"[^\r\n,;\t\"]*[\x80-\xff][^\r\n,;\t\"]*", data[: position + 2**20]))
+    sound = [field.decode() for field in fields if _decodes(field, "utf-8")]
+    broken = b" ".join(field for field in fields if not _decodes(field, "utf-8"))
+    # Accents stand alone among Latin letters. Other scripts come in runs, some of which are UTF-8.
+    runs = 2 * len(b"".join(re.findall(rb"[\x80-\xff]{2,}|\x83[@-~]", broken))) > len(
+        re.findall(rb"[\x80-\xff]", broken)
+    )
+    partly_utf8 = not data.decode("utf-8", "ignore").isascii()
+    mixed = any(not runs or re.search("[\u3040-\ud7ff]{2}", text) for text in sound) or (
+        not runs and not data[position + 2**20 :].decode("utf-8", "ignore").isascii()
+    )
     tail = rest[1:].decode("utf-8" if mixed else "cp1252", "replace")
     value = lead + rest[:1].decode("cp1252", "replace") + tail
     problem = f"{name}, line {line}: {value!r} is not UTF-8"
@@ -114,14 +91,25 @@ def _as_code_page(data: bytes, name: str, encoding: str | None, position: int) -
             f"{problem}, though other text in the file is. Retype the value and save the file "
             "as UTF-8, or name the file's encoding with --encoding."
         )
-    try:
-        text = data.decode("cp1252")
-    except UnicodeDecodeError:
-        raise InputError(f"{problem}. Name the encoding, as in --encoding cp1250.") from None
+    fitting = [f"{code} ({word})" for code, word in _EAST_ASIAN.items() if _decodes(data, code)]
+    options = ", ".join([*fitting, "cp1251 (Cyrillic)"]) if runs else "cp1250"
+    fix = f"needs encoding= (--encoding), such as {options}"
+    # A Japanese or Chinese character can end in the byte of a bar.
+    doubtful = runs and (re.search(rb"[\x80-\xff]\|", data) or partly_utf8)
+    if doubtful or not _decodes(data, "cp1252"):
+        raise InputError(f"{problem}. The whole file {fix}.")
     warnings.warn(
-        f"{problem}, so the file was read as Windows-1252. If the value looks wrong, name the "
-        "encoding, as in --encoding cp1251. Numbers are not affected.",
+        f"{problem}, so the file was read as Windows-1252. If the value looks wrong, the whole "
+        f"file {fix}. Numbers are not affected.",
         EndocfWarning,
         stacklevel=4,
     )
-    return text
+    return data.decode("cp1252")
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True

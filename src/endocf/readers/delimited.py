@@ -9,6 +9,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -17,11 +18,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from endocf.errors import InputError
-from endocf.readers.cells import Grid, clean, clean_column, is_number, matches
+from endocf.errors import EndocfWarning, InputError
+from endocf.readers.cells import Grid, are_years, clean, clean_column, is_number, matches
 
 _DELIMITERS = "\t;,|"  # ties go to the first, as a comma may be a decimal mark
-_HEAD = 200  # rows that decide the delimiter
+_HEAD = 1000  # rows that decide the delimiter
 _TOP = 2**16  # characters in which titles may stand without slowing the rest
 _BATCH = 512  # rows held as Python strings at a time
 
@@ -31,6 +32,7 @@ def split_text(text: str, name: str, delimiter: str | None) -> Grid:
     if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):  # a line meant for Excel
         delimiter, text = delimiter or hint[1], text[hint.end() - 1 :]
     delimiter = _checked(delimiter) if delimiter is not None else _detect(text)
+    text, row_names = _from_r(_from_eurostat(text, name), delimiter)
     width = max(map(len, _head(text, delimiter)), default=1)
     lines: list[int] = []
     widths: list[int] = []
@@ -49,7 +51,37 @@ def split_text(text: str, name: str, delimiter: str | None) -> Grid:
     if not lines:
         raise InputError(f"{name} is empty.")
     columns = [clean_column(pa.concat_arrays(chunk)) for chunk in chunks]
-    return Grid(name, "line", columns, np.array(lines), delimiter, np.array(widths))
+    return Grid(
+        name, "line", columns[row_names:], np.array(lines), delimiter, np.array(widths) - row_names
+    )
+
+
+def _from_r(text: str, delimiter: str) -> tuple[str, bool]:
+    """write.table gives row names no head, and escapes a quotation mark with a backslash."""
+    header, *rows = _head(text.replace('\\"', '""'), delimiter) or [[]]
+    quoted = re.match(r'"[^\n]*\n"', text) is not None
+    numbered = all(row[0] == str(number) for number, row in enumerate(rows, 1))
+    if (
+        len(header) > 1
+        and rows
+        and (quoted or (numbered and delimiter in " \t"))
+        and all(len(row) == len(header) + 1 for row in rows)
+        and any(row[-1] for row in rows)
+        and len({row[0] for row in rows}) == len(rows)
+    ):
+        return f'""{delimiter}' + text.replace('\\"', '""'), True
+    return text, False
+
+
+def _from_eurostat(text: str, name: str) -> str:
+    """Its values carry flags, as in '12.5 p' for provisional and ': c' for confidential."""
+    if not re.match(r"[^\t\n]*\\\w+\t", text):
+        return text
+    text, flags = re.subn(r"(?m)(\t(?:-?[\d.]+|:)) [a-z@CN]{1,5} *(?=\t|$)", r"\1", text)
+    if flags:
+        message = f"{name}: left out the flags, such as p for provisional, of {flags:,} values."
+        warnings.warn(message, EndocfWarning, 4)
+    return text
 
 
 def _regular_rows(text: str, start: int, delimiter: str, width: int) -> pa.Table | None:
@@ -134,13 +166,20 @@ def _head(text: str, delimiter: str) -> list[list[str]]:
 
 def _detect(text: str) -> str:
     """The delimiter that gives a header, then the most numbers, then the most even rows."""
+    if re.match(r'"[^"\n]*"( "[^"\n]*")+\n', text):  # as write.table writes a header
+        return " "
     scores = {}
     for delimiter in _DELIMITERS:
         rows = [row for row in _head(text, delimiter) if len(row) > 1]
         numbers = [sum(is_number(clean(cell)) for cell in row) for row in rows]
         if len(rows) > 1:
             even = max(Counter(map(len, rows)).values())
-            scores[delimiter] = (0 in numbers, sum(numbers), even)
+            # A header has no numbers, or else years. A tab is never part of a value.
+            headed = 0 in numbers or any(
+                are_years([*filter(is_number, map(clean, r))]) for r in rows[:50]
+            )
+            whole = sum("\t" in cell.strip() for row in rows for cell in row) < len(rows) / 2
+            scores[delimiter] = (whole, headed, sum(numbers), even)
     if scores:
         return max(scores, key=scores.__getitem__)
     spaced = _head(text, " ")

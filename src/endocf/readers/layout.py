@@ -15,11 +15,13 @@ from endocf.readers.cells import (
     MISSING_NUMBER,
     Grid,
     among,
+    are_years,
     is_number,
     matches,
 )
 
-_HEAD = 200  # rows that decide which columns are in use, and which hold numbers
+_HEAD = 1000  # rows that decide which columns are in use, and which hold numbers
+_DETAILS = 10  # rows with a number that a preamble may have
 _NOTE = re.compile(r"(notes?|sources?|quelle)\s*:|[*†©]|#\s|```", re.IGNORECASE)
 
 
@@ -54,19 +56,16 @@ def _warn(message: str) -> None:
 
 
 def _numeric_columns(grid: Grid) -> list[int]:
-    found = []
-    for position, column in enumerate(grid.columns):
-        cells = column[1:_HEAD]
-        numbers = matches(cells, ANY_NUMBER).sum()
-        if numbers and numbers >= (~among(cells, MISSING_NUMBER)).sum() / 2:
-            found.append(position)
-    return found
+    """Among the rows with any number, as a preamble may be longer than the table."""
+    numbers = np.array([matches(column[1:_HEAD], ANY_NUMBER) for column in grid.columns])
+    given = ~np.array([among(column[1:_HEAD], MISSING_NUMBER) for column in grid.columns])
+    given &= numbers.any(axis=0)
+    return np.flatnonzero(numbers.sum(axis=1) >= np.maximum(given.sum(axis=1) / 2, 1)).tolist()
 
 
 def _looks_like_data(row: list[str], numeric: list[int]) -> bool:
     numbers = [row[j] for j in numeric if is_number(row[j])]
-    years = all(re.fullmatch(r"(18|19|20)\d\d", cell) for cell in numbers)
-    if years and len(numbers) > 1 and numbers == sorted(set(numbers)):
+    if are_years(numbers) or re.search(r"\\(?i:time)", row[0]):
         return False  # a wide table's header
     words = [j for j in numeric if row[j] not in MISSING_NUMBER and not is_number(row[j])]
     return bool(numbers) and len(numbers) >= len(words)
@@ -76,7 +75,9 @@ def _header_row(grid: Grid, numeric: list[int]) -> int:
     """The first row that spans the table. What stands above it is a title."""
     rows = list(map(list, zip(*(c[:_HEAD].to_pylist() for c in grid.columns), strict=True)))
     filled = np.array(rows, dtype=object) != ""
-    lower = filled[len(rows) // 2 :]
+    data = np.array([_looks_like_data(row, numeric) for row in rows])
+    lower = filled[data] if data.any() else filled
+    lower = lower[len(lower) // 2 :]
     used = np.flatnonzero(lower.mean(axis=0) >= 0.5)
     least = min(2, int(filled.sum(axis=1).max()))
 
@@ -86,14 +87,32 @@ def _header_row(grid: Grid, numeric: list[int]) -> int:
             filled[index].sum() >= least
             and filled[index, used[1:]].all()  # pandas and R leave a first column unnamed
             and not row[0].startswith("# ")
-            and not _looks_like_data(row, numeric)
+            and not data[index]
             and not (numeric and all(row[j] in MISSING_NUMBER for j in numeric))
         )
 
+    def starts_table(index: int) -> bool:
+        """It stands apart from a preamble, whose own rows may span the table or hold a number."""
+        apart = grid.lines[index] > grid.lines[index - 1] + 1 or filled[index - 1].sum() < least
+        before = data[:index].sum()
+        return bool(
+            (apart or rows[index - 1][0].endswith(":"))
+            and names_columns(index)
+            and rows[index] not in rows[:index]
+            and data[index + 1 : index + 3].any()
+            and before <= min(_DETAILS, data[index:].sum() / 3)
+        )
+
+    if later := [index for index in range(1, len(rows)) if starts_table(index)]:
+        if data[: later[-1]].any() and any(map(names_columns, range(data.argmax()))):
+            _warn(
+                f"{grid.where(later[-1])}: took this row for the header, and left out all above it."
+            )
+        return later[-1]
     for index, row in enumerate(rows):
         if names_columns(index):
             return index
-        if not _looks_like_data(row, numeric):
+        if not data[index]:
             continue
         # Details of an export, such as "Year, 1988", have one number and end above a header.
         detail = sum(map(is_number, row)) == 1 and not filled[index, used].all()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ _SUMMARY = rf"{_TOTAL}|(?i:mean|average|avg):?"
 _LAST_ROWS = 3  # where a total, a mean and a count may stand
 
 
-def to_frame(grid: Grid, decimal: str | None) -> pd.DataFrame:
+def to_frame(grid: Grid, decimal: str | None, texts: Sequence[str]) -> pd.DataFrame:
     """Find the table in the grid and give each column its type."""
     header, body = find_table(grid)
     names = distinct_names(header, grid.name)
@@ -26,16 +27,27 @@ def to_frame(grid: Grid, decimal: str | None) -> pd.DataFrame:
         for j, cells in enumerate(body.columns)
         if header[j] or not among(cells, [""]).all()
     ]
-    shown = {mark for column in columns if len(column.marks) == 1 for mark in column.marks}
-    series, unreadable = {}, {}
-    for column in columns:
+    if absent := [name for name in texts if name not in names]:
+        raise InputError(f"{grid.name} has no column {absent[0]!r} to read as --text.")
+    free = [column for column in columns if column.name not in texts]
+    shown = {mark for column in free if len(column.marks) == 1 for mark in column.marks}
+    series, unreadable, merged = (
+        {column.name: column.text() for column in columns if column.name in texts},
+        {},
+        {},
+    )
+    for column in free:
         try:
             series[column.name] = convert(column, decimal, shown, body.delimiter == ",")
+            if column.marks and (note := column.merged(series[column.name])):
+                merged[column.name] = note
         except Unreadable as reason:
             series[column.name], unreadable[column.name] = column.text(), str(reason)
-    frame = pd.DataFrame(series)
+    frame = pd.DataFrame({column.name: series[column.name] for column in columns})
     _check_totals(frame, body, [column for column in columns if not column.marks])
     frame.attrs["unreadable"] = unreadable
+    if merged:
+        frame.attrs["merged"] = merged
     return frame
 
 

@@ -1,9 +1,9 @@
-"""Formats that record the type of each column: Stata, Parquet and R data."""
+"""Formats that record the type of each column: Stata and Parquet, and what all such share."""
 
 from __future__ import annotations
 
 import io
-import warnings
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -12,45 +12,51 @@ from endocf.errors import InputError
 from endocf.readers.cells import clean, clean_column
 from endocf.readers.columns import Column, why_not_numbers
 from endocf.readers.layout import distinct_names
+from endocf.readers.unpacking import Limit
 
 
-def read_stata(data: bytes, name: str) -> pd.DataFrame:
+def read_stata(data: bytes, name: str, encoding: str | None) -> pd.DataFrame:
     """Read the codes of labelled columns, as Stata's own commands do."""
-    return _finish(pd.read_stata(io.BytesIO(data), convert_categoricals=False), name)
+    with pd.io.stata.StataReader(io.BytesIO(data), convert_categoricals=False) as reader:
+        frame, formats = reader.read(), reader._fmtlist  # pandas has no public name for them
+    if encoding and reader._encoding != "utf-8":  # before Stata 14 a file did not say
+
+        def recode(text: Any) -> Any:
+            return text.encode("latin-1").decode(encoding) if isinstance(text, str) else text
+
+        try:
+            frame = frame.rename(columns=recode).apply(
+                lambda column: column if column.dtype.kind in "iufM" else column.map(recode)
+            )
+        except (UnicodeError, LookupError):
+            raise InputError(
+                f"The text in {name} is not {encoding}. Try another --encoding."
+            ) from None
+    frame = finish(frame, name)
+    units = {
+        column: form.lstrip("%-t")[0]
+        for column, form in zip(frame, formats, strict=True)
+        if frame[column].dtype.kind == "M"
+    }
+    if units:
+        frame.attrs["stata_dates"] = units
+    return frame
 
 
-def read_parquet(data: bytes, name: str) -> pd.DataFrame:
+def read_parquet(data: bytes, limit: Limit) -> pd.DataFrame:
     """Read a Parquet file. A named index becomes a column."""
     import pyarrow.parquet
 
-    frame = pyarrow.parquet.ParquetFile(pa.BufferReader(data)).read().to_pandas()
+    file, name = pyarrow.parquet.ParquetFile(pa.BufferReader(data)), limit.name
+    about = file.metadata
+    stored = sum(about.row_group(j).total_byte_size for j in range(about.num_row_groups))
+    limit.check(max(stored, about.num_rows * about.num_columns))
+    frame = file.read().to_pandas()
     levels = [level for level in frame.index.names if level and level not in frame.columns]
-    return _finish(frame.reset_index(level=levels) if levels else frame, name)
+    return finish(frame.reset_index(level=levels) if levels else frame, name)
 
 
-def read_r(data: bytes, name: str, wanted: str | None, encoding: str | None) -> pd.DataFrame:
-    """Read the data frame in an .rds file, or one of those in an .RData file."""
-    import rdata
-
-    workspace = data.startswith(b"RD")
-    with warnings.catch_warnings():
-        # Classes such as tibbles have no constructor of their own, and fall back to a data frame.
-        warnings.filterwarnings("ignore", message="Missing constructor")
-        parsed = rdata.parser.parse_data(data, extension=".rda" if workspace else ".rds")
-        content = rdata.conversion.convert(parsed, default_encoding=encoding)
-    objects = content if isinstance(content, dict) else {name: content}
-    frames = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
-    listed = ", ".join(map(repr, frames))
-    if not frames:
-        raise InputError(f"{name} holds no data frame. In R, save as.data.frame() of the data.")
-    if wanted is None and len(frames) > 1:
-        raise InputError(f"{name} holds several data frames: {listed}. Choose one with --sheet.")
-    if wanted is not None and wanted not in frames:
-        raise InputError(f"{name} has no data frame {wanted!r}. It has {listed}.")
-    return _finish(frames[wanted or next(iter(frames))], name)
-
-
-def _finish(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+def finish(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """Widen the numbers, and flag text that would become a dummy for every number in it."""
     if frame.empty:
         raise InputError(f"{name} has no rows of data.")

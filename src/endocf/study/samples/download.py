@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Callable
+from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
 from typing import Any
 
 from endocf.errors import InputError
 
-_CONNECT_SECONDS = 5
+_CONNECT_SECONDS, _LONGEST_WAIT = 5, 300
 
 
 class _Failed(Exception):
     """An attempt failed. The message is the reason."""
 
-    def __init__(self, reason: str, retry: bool = False) -> None:
+    def __init__(self, reason: str, retry: bool = False, wait: float = 0.0) -> None:
         super().__init__(reason)
-        self.retry = retry
+        self.retry, self.wait = retry, wait
 
 
 def download(
@@ -33,8 +35,8 @@ def download(
 
     `check` raises for a damaged file. It catches a cut where the server announced no length.
 
-    A cut transfer, a stall or a server error is tried again. No connection at all is not, so
-    that a user without a network hears at once what to do.
+    A cut transfer, a stall, a server error or a request to wait is tried again. No connection at
+    all is not, so that a user without a network hears at once what to do.
     """
     for attempt in range(retries + 1):
         try:
@@ -42,10 +44,10 @@ def download(
         except _Failed as failure:
             if not failure.retry or attempt == retries:
                 raise InputError(
-                    f"Could not download {url}: {failure}. Get the file another way, save it as "
-                    f"{target} and run again."
+                    f"Could not download {url}: {failure}. Get the file by hand: open that address "
+                    f"in a browser, save it as {target} and run again."
                 ) from failure.__cause__
-            time.sleep(min(0.25 * 2**attempt, 10))
+            time.sleep(max(min(0.25 * 2**attempt, 10), failure.wait))
 
 
 def _attempt(
@@ -75,11 +77,18 @@ def _attempt(
 
     try:
         pooch.retrieve(url, sha256, fname=target.name, path=target.parent, downloader=fetch)
+        os.umask(mask := os.umask(0o022))
+        target.chmod(0o666 & ~mask)  # a temporary file is private
     except requests.HTTPError as error:
         answer = error.response
         assert answer is not None
         reason = f"the server answered {answer.status_code} {answer.reason}"
-        raise _Failed(reason, retry=answer.status_code >= 500) from error
+        if answer.status_code == 403:
+            reason += ", as some do to programs but not to browsers"
+        retry, wait = answer.status_code in (408, 429) or answer.status_code >= 500, 0.0
+        if retry and (wait := _seconds(answer.headers.get("Retry-After", ""))) > _LONGEST_WAIT:
+            reason, retry = f"{reason} and asks to wait {wait / 60:.0f} minutes", False
+        raise _Failed(reason, retry, wait) from error
     except requests.exceptions.ChunkedEncodingError as error:
         raise _Failed("the transfer was cut short", retry=True) from error
     except requests.exceptions.SSLError as error:
@@ -91,3 +100,11 @@ def _attempt(
         raise _Failed("the server stopped answering", retry=True) from error
     except (OSError, ValueError) as error:  # a wrong checksum, a bad address, a full disk
         raise _Failed(str(error).rstrip(".")) from error
+
+
+def _seconds(retry_after: str) -> float:
+    """The header holds a number of seconds or a date."""
+    if retry_after.strip().isdecimal():
+        return float(retry_after)
+    date = parsedate_tz(retry_after)
+    return max(mktime_tz(date) - time.time(), 0) if date else 0.0

@@ -30,6 +30,7 @@ DEFAULTS = {
     "sha256": None,
     "timeout": 60,
     "retries": 3,
+    "keep_imputed": False,
     "ages": (16, 64),
     "wages_1979": (1, 100),
 }
@@ -40,6 +41,7 @@ CODES = {
     "age": (14, 99),
     "eligible": (0, 2),
     "classer": (1, 8),
+    "class": (1, 8),  # only where classer is absent
     "uhourse": (0, 99),
     "earnwke": (0, 999),  # top-coded
     "gradeat": (0, 18),
@@ -50,6 +52,8 @@ CODES = {
     "smsastat": (1, 3),
     "race": (1, 5),
 }
+IMPUTED = ["i25a", "i25c", "i25d"]  # hours, the hourly wage and weekly earnings
+_STRAY = 0.1  # the share of unexpected codes beyond which this is another file
 
 
 def local_files(settings: Settings, raw_dir: Path) -> list[Path]:
@@ -76,17 +80,25 @@ def load(settings: Settings, raw_dir: Path) -> Sample:
     elif not path.is_file():
         raise InputError(f"{path} is a folder. samples.morg1988.file must name a file.")
     checksum = verified_checksum(path, options["sha256"], "samples.morg1988.sha256")
-    return _clean(_checked_codes(read_data(path), path.name), options, {path.name: checksum})
+    return _clean(
+        _checked_codes(read_data(path).rename(columns=str.lower), path.name),
+        options,
+        {path.name: checksum},
+    )
 
 
 def _checked_codes(raw: pd.DataFrame, name: str) -> pd.DataFrame:
     fix = "It should be NBER's extract for 1988, morg88.dta."
-    codes = numeric_columns(raw, list(CODES), name, fix)
+    unused = "classer" if "classer" not in raw and "class" in raw else "class"
+    ranges = {column: span for column, span in CODES.items() if column != unused}
+    optional = [column for column in [*IMPUTED, "earnwt"] if column in raw]
+    codes = numeric_columns(raw, [*ranges, *optional], name, fix).assign(unexpected=False)
     asked = codes[codes["eligible"] == 1]  # the answers of the others are never used
-    for column, (low, high) in CODES.items():
+    for column, (low, high) in ranges.items():
         values = (codes if column == "eligible" else asked)[column].dropna()
         wrong = values[~values.between(low, high)]
-        if len(wrong):
+        codes.loc[wrong.index, "unexpected"] = True
+        if len(wrong) > _STRAY * len(values):
             raise InputError(
                 f"{name}, row {wrong.index[0] + 1}: {column} is {wrong.iloc[0]:g}, outside the "
                 f"expected {low} to {high} ({len(wrong):,} of {len(codes):,} rows). {fix}"
@@ -104,11 +116,19 @@ def _clean(codes: pd.DataFrame, options: Settings, checksums: dict[str, str]) ->
     lowest, highest = options["wages_1979"]
     cleaning = Cleaning(codes, "1988 outgoing rotation groups (NBER extract)")
     keep = cleaning.keep
-    rows = keep(f"Aged {youngest} to {oldest}", codes["age"].between(youngest, oldest))
+    rows = keep("No unexpected code", ~codes["unexpected"]) if codes["unexpected"].any() else codes
+    rows = keep(f"Aged {youngest} to {oldest}", rows["age"].between(youngest, oldest))
     rows = keep("Eligible for the earnings questions", rows["eligible"] == 1)
-    rows = keep("Private or government employee", rows["classer"].isin([1, 2]))
+    employee = rows["classer"].isin([1, 2]) if "classer" in rows else rows["class"].between(1, 4)
+    rows = keep("Private or government employee", employee)
     rows = keep("Positive usual hours", rows["uhourse"] > 0)
     rows = keep("Positive weekly earnings", rows["earnwke"] > 0)
+    flags, notes = [flag for flag in IMPUTED if flag in rows], []
+    if not options["keep_imputed"]:
+        if flags:
+            rows = keep("Hours and earnings not imputed", ~(rows[flags] > 0).any(axis=1))
+        if lacking := [flag for flag in IMPUTED if flag not in flags]:
+            notes.append(f"The file has no {', '.join(lacking)}, so some imputed values remain.")
     rows = keep(
         f"Hourly wage of {lowest:g} to {highest:g} dollars of 1979",
         (rows["earnwke"] / rows["uhourse"] / PRICES_1979_TO_1988).between(lowest, highest),
@@ -127,7 +147,9 @@ def _clean(codes: pd.DataFrame, options: Settings, checksums: dict[str, str]) ->
         "smsa": rows["smsastat"] == 1,
         "nonwhite": rows["race"] != 1,
     }
-    return cleaning.finish(variables, checksums)
+    if "earnwt" in rows:
+        variables["earnwt"] = rows["earnwt"]
+    return cleaning.finish(variables, checksums, tuple(notes))
 
 
 SOURCE = Source(

@@ -1,0 +1,123 @@
+"""The parts of a formula that must see the rows as they came, before incomplete ones are dropped.
+
+Those are what looks at neighbouring rows, and what deals with missing values itself. Summaries of
+a column, such as its mean, and transforms with a state, such as scale(), see the rows in use.
+"""
+
+import ast
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+
+from endocf.design import frame
+from endocf.design.formula import FUNCTIONS, Aliases
+from endocf.errors import InputError
+
+_POSITIONAL = {
+    *("lag", "shift", "diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill"),
+    *("interpolate", "cumsum", "cumprod", "cummax", "cummin", "cumcount", "nancumsum", "roll"),
+    *("gradient", "convolve", "accumulate"),
+}
+_FILLING = {"fillna", "nan_to_num", "combine_first", "fmax", "fmin"}
+_ASKING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
+_SUMMARIES = {"mean", "median", "mode", "min", "max", "std", "var", "sum", "quantile", "transform"}
+_SUMMARIES |= {"rank", *(f"nan{name}" for name in _SUMMARIES)}
+_LATE = {"C"} | {n for n, f in TRANSFORMS.items() if hasattr(f, "__is_stateful_transform__")}
+
+
+def _name(call: ast.Call) -> str:
+    return getattr(call.func, "attr", None) or getattr(call.func, "id", "")
+
+
+def _calls(node: ast.AST) -> set[str]:
+    return {_name(each) for each in ast.walk(node) if isinstance(each, ast.Call)}
+
+
+def _chain(node: ast.AST) -> set[str]:
+    """The calls in x.a().b(), without those in their arguments."""
+    found = set()
+    while isinstance(node, ast.Call | ast.Attribute):
+        if isinstance(node, ast.Call):
+            found.add(_name(node))
+        node = node.func if isinstance(node, ast.Call) else node.value
+    return found
+
+
+@dataclass
+class Early(ast.NodeTransformer):
+    """Moves those parts into columns of their own."""
+
+    code: dict[str, str] = field(default_factory=dict)  # by new column
+    rewritten: dict[str, str] = field(default_factory=dict)  # by factor
+
+    @classmethod
+    def of(cls, terms: Iterable[Any]) -> "Early":
+        early = cls()
+        for factor in (factor for term in terms for factor in term.factors):
+            if factor.eval_method.value == "python":
+                tree = ast.parse(factor.expr.strip(), mode="eval").body
+                if _calls(tree) & (_POSITIONAL | _FILLING | _ASKING):
+                    early.rewritten[factor.expr] = ast.unparse(early.visit(tree))
+        return early
+
+    def visit(self, node: ast.AST) -> ast.AST:
+        """As little as possible moves, since a comparison would turn a missing value into False."""
+        calls = _calls(node)
+        asks = isinstance(node, ast.expr) and calls & _ASKING and not calls & _LATE
+        if not (asks or (isinstance(node, ast.Call) and _chain(node) & (_POSITIONAL | _FILLING))):
+            return self.generic_visit(node)
+        self.code[column := f"_early{len(self.code)}_"] = ast.unparse(node)
+        return ast.Name(column)
+
+    def late(self, terms: Iterable[Any]) -> str:
+        """The text of what is left to evaluate."""
+        return " ".join(self.rewritten.get(f.expr, f.expr) for term in terms for f in term.factors)
+
+    def calling(self, names: set[str], term: Any) -> list[str]:
+        text = self.late([term])
+        return [c for k, c in self.code.items() if k in text and _calls(ast.parse(c)) & names]
+
+    def looks_around(self, term: Any) -> bool:
+        return bool(self.calling(_POSITIONAL | _SUMMARIES, term))
+
+    def across_units(self, terms: Iterable[Any], unit: str, aliases: Aliases) -> list[str]:
+        """Notes for a panel."""
+        found = (code for term in terms for code in self.calling(_POSITIONAL, term))
+        return [
+            f"{aliases.restore(code)} runs from the rows of one {unit!r} into the next. To keep "
+            f"them apart, sort by time and write it as in I(x.groupby({unit}).shift())."
+            for code in dict.fromkeys(found)
+            if "groupby" not in code
+        ]
+
+    def columns(self, columns: Mapping[str, Any], late: str, aliases: Aliases) -> dict[str, Any]:
+        """Those that the `late` text needs, from the user's columns by alias."""
+        found = {alias: values for alias, values in columns.items() if alias in late}
+        if wanted := {column: code for column, code in self.code.items() if column in late}:
+            series = {alias: pd.Series(values) for alias, values in columns.items()}
+            names = {k: v.astype(object) if v.dtype == "category" else v for k, v in series.items()}
+            for column, code in wanted.items():
+                found[column] = _computed(code, names, aliases)
+        return found
+
+
+def _computed(code: str, names: dict[str, pd.Series], aliases: Aliases) -> Any:
+    text, index = aliases.restore(code), next(iter(names.values())).index
+    try:
+        with np.errstate(all="ignore", invalid="raise"):
+            values = eval(code, {**TRANSFORMS, **FUNCTIONS, **names})  # a formula is code
+        if isinstance(values, pd.Series) and values.index.nlevels > 1:  # from a window by group
+            values = values.set_axis(values.index.get_level_values(-1))
+        values = pd.Series(values, index)
+    except FloatingPointError:
+        raise InputError(
+            f"{text} is undefined in some rows. Remove them or set them to missing."
+        ) from None
+    except Exception as error:  # a term is code, which can fail in any way
+        cause = aliases.restore(str(error).partition("\n")[0])
+        raise InputError(f"Cannot evaluate {text}: {cause}") from None
+    return frame.plain(values, text, outside_c=True)

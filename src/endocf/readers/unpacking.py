@@ -1,0 +1,84 @@
+"""From a path to bytes, within a limit on their unpacked size."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Callable
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from endocf.errors import InputError
+
+_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
+LIMIT, RATIO = 10**9, 20  # by default the larger of these bytes and this times the file's size
+_CHUNK, _KEPT, _LAYERS = 2**22, 2**27, 4
+
+
+class Limit(NamedTuple):
+    name: str
+    size: float
+
+    def check(self, size: float) -> None:
+        if size > self.size:
+            raise InputError(
+                f"{self.name} would unpack to over {self.size / 1e9:.3g} GB, which is the limit. "
+                "If that is expected and memory allows, raise it with max_gb= (--max-gb)."
+            )
+
+
+def read_bytes(path: Path, max_gb: float | None) -> tuple[bytes, Limit]:
+    """The file's content, decompressed, and the limit for what is still packed inside."""
+    if max_gb is not None and (
+        isinstance(max_gb, bool) or not isinstance(max_gb, Real) or not max_gb > 0
+    ):
+        raise InputError(f"max_gb (--max-gb) must be a number above 0, not {max_gb!r}.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, not a data file.")
+    try:
+        size = path.stat().st_size
+        limit = Limit(path.name, max(LIMIT, RATIO * size) if max_gb is None else 1e9 * max_gb)
+        limit.check(size)
+        data = path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}.") from None
+    except OSError as error:
+        raise InputError(f"Cannot open {path}: {error.strerror}.") from None
+    for _ in range(_LAYERS):  # R data are compressed even before a user gzips them
+        for start, opener in _COMPRESSIONS.items():
+            if re.match(start, data):
+                data = _unpacked(data, opener, limit)
+    if not data:
+        raise InputError(f"{path.name} is empty.")
+    return data, limit
+
+
+def _unpacked(data: bytes, opener: Callable[[io.BytesIO], Any], limit: Limit) -> bytes:
+    """A large content is measured before it is kept, so that a refusal takes little memory."""
+    chunks, size, packed = [], 0, io.BytesIO(data)
+    try:
+        with opener(packed) as stream:
+            while chunk := stream.read(_CHUNK):
+                limit.check(size := size + len(chunk))
+                if size <= _KEPT:
+                    chunks.append(chunk)
+                else:  # bzip2 would take too long to reach the limit
+                    limit.check(size * len(data) / packed.tell() / 2)
+        if size <= _KEPT:
+            return b"".join(chunks)
+        chunks.clear()
+        with opener(io.BytesIO(data)) as stream:
+            return bytes(stream.read(size))
+    except InputError:
+        raise
+    except (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(
+            f"{limit.name} is cut short or damaged ({error}). Copy or download it again."
+        ) from None

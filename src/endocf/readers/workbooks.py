@@ -1,0 +1,108 @@
+"""The cells of a workbook's sheets.
+
+openpyxl and xlrd come first, as they tell an error or an uncomputed formula from an empty cell.
+calamine does not, but it opens what they refuse.
+"""
+
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+from endocf.errors import EndocfWarning, InputError
+from endocf.readers.content import FORMATS
+from endocf.readers.unpacking import Limit
+
+Rows = list[list[Any]]
+
+_HIDDEN = rb"t=\"e\"|value-type=\"error\"|</(\w+:)?f>(<v ?/>|<v></v>)?</(\w+:)?c>"
+
+
+def read_workbook(data: bytes, limit: Limit, wanted: str | None) -> dict[str, Rows]:
+    archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
+    if archive is not None:
+        members = [member.lower().replace("\\", "/") for member in archive.namelist()]
+        book = any(re.fullmatch(r"xl/.*workbook\d*\.(xml|bin)", member) for member in members)
+        if not book and b"opendocument.spreadsheet" not in data[:200]:
+            raise InputError(
+                f"{limit.name} is a zip archive or a document, but not a workbook. "
+                f"Unpack it if it is an archive. {FORMATS}"
+            )
+        limit.check(sum(member.file_size for member in archive.infolist()))
+    elif "EncryptedPackage".encode("utf-16-le") in data:
+        raise InputError(f"{limit.name} is locked by a password. Save a copy without one.")
+    try:
+        if sheets := _xls(data) if archive is None else _xlsx(data, wanted):
+            return sheets
+    except MemoryError:
+        raise
+    except Exception:  # they raise errors of any type, also for details that do not matter
+        pass
+    return _leniently(data, archive, limit, wanted)
+
+
+def _leniently(
+    data: bytes, archive: zipfile.ZipFile | None, limit: Limit, wanted: str | None
+) -> dict[str, Rows]:
+    from python_calamine import CalamineWorkbook
+
+    names = archive.namelist() if archive else []
+    parts = [archive.read(n) for n in names if archive and re.search(r"sheet[^/]*xml$|^content", n)]
+    for part in parts:  # it would fill the whole rectangle, and abort if that is too large
+        places = set(re.findall(rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)(\d+)"[^>/]*>', part))
+        width = max((26 ** (len(col) - 1) * (col[0] - 63) for col, _ in places), default=0)
+        limit.check(32 * width * max((int(row) for _, row in places), default=0))
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    if any(re.search(_HIDDEN, part) for part in parts):
+        message = "has errors such as #DIV/0!, or formulas without a result. They count as missing."
+        warnings.warn(f"{limit.name} {message}", EndocfWarning, 5)
+    return {
+        title: book.get_sheet_by_name(title).to_python(False) if wanted in (None, title) else []
+        for title in book.sheet_names
+    }
+
+
+def _xlsx(data: bytes, wanted: str | None) -> dict[str, Rows]:
+    import openpyxl
+
+    def cells(results: bool) -> dict[str, list[Any]]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not needed
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs record too small a range
+            return {
+                sheet.title: list(sheet.iter_rows()) if wanted in (None, sheet.title) else []
+                for sheet in book.worksheets
+            }
+
+    typed = cells(results=False)
+    if not any(cell.data_type == "f" for rows in typed.values() for row in rows for cell in row):
+        return {title: [[c.value for c in row] for row in rows] for title, rows in typed.items()}
+    return {
+        title: [list(map(_result, *pair)) for pair in zip(typed[title], rows, strict=True)]
+        for title, rows in cells(results=True).items()
+    }
+
+
+def _result(typed: Any, computed: Any) -> Any:
+    """A formula that was never computed is kept as text, lest it pass for a missing value."""
+    if typed.data_type == "f" and computed.value is None and computed.data_type == "n":
+        return typed.value if isinstance(typed.value, str) else "=formula"
+    return computed.value
+
+
+def _xls(data: bytes) -> dict[str, Rows]:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    return {s.name: [[value(cell) for cell in row] for row in s.get_rows()] for s in book.sheets()}
