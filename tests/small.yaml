@@ -3,6 +3,7 @@ repetitions: 12
 n_boot: 19
 chunk_size: 6
 application: {n_boot: 19}
+scoreboard: {n_boot: 4}
 experiments:
   conventions: {repetitions: 6}
   rejection: {repetitions: 12, n_boot: 19}
@@ -15,7 +16,7 @@ experiments:
   latent: {repetitions: 6, n: [100]}
   instruments: {repetitions: 6, n_boot: 19, n: [100]}
   dependence: {repetitions: 6, n: [100]}
-  trust: {repetitions: 3, n_boot: 19, n: [150]}
+  trust: {repetitions: 3, n_boot: 19, n: [150], rivals: true}
   alarms: {repetitions: 3, n: [100, 200]}
   panels: {repetitions: 3, n: [400]}
   surveys: {repetitions: 3, n_boot: 19, n: [400]}

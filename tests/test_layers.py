@@ -18,6 +18,7 @@ LAYERS = [
         "display",
         "effects",
         "diagnostics",
+        "reporting",
         "results",
         "comparison",
         "fitting",

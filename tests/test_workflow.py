@@ -90,6 +90,7 @@ def test_the_run_ends_with_the_verdicts_and_a_second_has_nothing_to_do(built):
     assert len(judged) == sum(map(len, published))
     assert f"differs: {(judged['verdict'] == 'differs').sum()};" in output
     assert "Open results/report.html" in output
+    assert output.index("The verdict, while") < output.index("rule tables_extensions")
     assert set(files.pick(judged, source="Table 3")["verdict"]) == {"not comparable"}
     assert files.one(judged, statistic="normal_c3")["verdict"] == "differs"
     assert planned(project) == set()
@@ -116,9 +117,21 @@ def test_the_result_tables_of_the_release_keep_their_columns(project):
         assert set(columns.split(",")) <= set(files.read(project / name)), name
 
 
+def test_the_scoreboard_has_every_model_and_the_right_yardstick(project):
+    rows = files.read(project / "results/instrument_benchmarks.csv")
+    known = files.read(ROOT / "tests/data/instrument_benchmarks.csv").set_index("data")
+    assert len(rows.drop_duplicates(["data", "estimator"])) == len(rows) == 11 * len(known)
+    assert (rows.groupby("data")["recommended"].sum() == 1).all()
+    assert (rows["estimate"].isna() == rows["refused"].notna()).all()
+    ols = files.pick(rows, estimator="OLS").set_index("data").loc[known.index]
+    assert_allclose(ols[["n", "estimate", "tsls"]], known[["n", "ols", "tsls"]], rtol=1e-6)
+    # Our clustered errors also have Stata's factor for the number of terms.
+    assert_allclose(ols["distance"], known.eval("(ols - tsls) / tsls_se"), rtol=0.06)
+
+
 def test_the_report_stands_alone_and_starts_with_the_verdicts(project):
     page = files.read(project / "results/report.html")
-    assert page.count("<img") == 5
+    assert page.count("<img") == len(list(project.glob("results/figures/*.svg"))) == 9
     assert page.count("<table") == len(list(project.glob("results/tables/*.tex")))
     assert all(
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.{8})', page)
@@ -189,6 +202,9 @@ def test_an_edit_reruns_what_depends_on_it_and_no_more(project, edited, rerun, k
 
 def test_the_precise_target_multiplies_the_repetitions(project):
     assert "precise/analytic/0-60.parquet" in snakemake(project, "-n", "precise")
+    command = [sys.executable, "-m", "snakemake", "-n", "precise"]
+    default = subprocess.run(command, cwd=project, capture_output=True, text=True)
+    assert "precise/analytic/8000-10000.parquet" in default.stdout + default.stderr
 
 
 def test_a_misspelt_setting_is_refused_and_the_workflow_lints(project):

@@ -8,6 +8,16 @@ $defs:
   chunk_size: {type: integer, minimum: 1}
   n: {type: array, items: {type: integer, minimum: 20}, minItems: 1, uniqueItems: true}
   name: {pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"}
+  experiment:
+    type: object
+    additionalProperties: false
+    properties:
+      repetitions: {$ref: "#/$defs/repetitions"}
+      chunk_size: {$ref: "#/$defs/chunk_size"}
+      n_boot: {$ref: "#/$defs/n_boot"}
+      n: {$ref: "#/$defs/n"}
+      rivals: {type: boolean}
+      precise: {$ref: "#/$defs/experiment"}
   read:
     type: object
     propertyNames: {enum: [sheet, encoding, delimiter, decimal, text, max_gb]}
@@ -28,31 +38,21 @@ properties:
     properties:
       n_boot: {$ref: "#/$defs/n_boot"}
       weights: {type: [string, "null"]}
+  scoreboard:
+    type: object
+    additionalProperties: false
+    properties:
+      n_boot: {$ref: "#/$defs/n_boot"}
   experiments:
     type: object
     propertyNames:
       enum: [conventions, rejection, covariance, identification, intervals, exogeneity, analytic,
              clusters, latent, instruments, dependence, trust, alarms, panels, surveys, outcomes]
-    additionalProperties:
-      type: object
-      additionalProperties: false
-      properties:
-        repetitions: {$ref: "#/$defs/repetitions"}
-        chunk_size: {$ref: "#/$defs/chunk_size"}
-        n_boot: {$ref: "#/$defs/n_boot"}
-        n: {$ref: "#/$defs/n"}
-        precise_factor: {type: integer, minimum: 1}
+    additionalProperties: {$ref: "#/$defs/experiment"}
   precise_only:
     type: object
     propertyNames: {enum: [calibration, alarms_large, panel_coverage]}
-    additionalProperties:
-      type: object
-      additionalProperties: false
-      properties:
-        repetitions: {$ref: "#/$defs/repetitions"}
-        chunk_size: {$ref: "#/$defs/chunk_size"}
-        n_boot: {$ref: "#/$defs/n_boot"}
-        n: {$ref: "#/$defs/n"}
+    additionalProperties: {$ref: "#/$defs/experiment"}
   resources:
     type: object
     additionalProperties: false

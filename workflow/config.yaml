@@ -11,25 +11,33 @@ application:
   n_boot: 999
   weights: null  # earnwt, for the sample morg1988
 
-# The evidence for the findings, and the simulations of our extensions
+scoreboard:
+  n_boot: 99
+
+# The evidence for the findings, and the simulations of our extensions. The target `precise` takes
+# what stands under that key, and multiplies the repetitions by precise_factor.
 experiments:
-  conventions: {repetitions: 500, chunk_size: 250}
-  rejection: {repetitions: 10000, chunk_size: 2500, n_boot: 99}
-  covariance: {repetitions: 4000, chunk_size: 1000, n: [250, 1000, 8000]}
-  identification: {repetitions: 250, chunk_size: 125, n_boot: 99, n: [250, 1000, 5000]}
-  intervals: {repetitions: 500, chunk_size: 250, n_boot: 199, n: [250, 1000]}
+  conventions: {repetitions: 500, chunk_size: 500}
+  rejection: {repetitions: 10000, chunk_size: 5000, n_boot: 99}
+  covariance: {repetitions: 4000, chunk_size: 2000, n: [250, 1000, 8000]}
+  identification: {repetitions: 125, chunk_size: 125, n_boot: 99, n: [250, 1000, 5000],
+                   precise: {repetitions: 250}}
+  intervals: {repetitions: 300, chunk_size: 300, n_boot: 199, n: [250, 1000],
+              precise: {repetitions: 500}}
   exogeneity: {repetitions: 1500, chunk_size: 1500, n: [250, 1000]}
-  analytic: {repetitions: 1000, chunk_size: 250, n: [250, 1000, 5000]}
-  clusters: {repetitions: 500, chunk_size: 500, n_boot: 99}
-  latent: {repetitions: 200, chunk_size: 200, n: [1000, 5000]}
-  instruments: {repetitions: 400, chunk_size: 400, n_boot: 99, n: [250, 1000]}
-  dependence: {repetitions: 250, chunk_size: 250, n: [250, 2000]}
-  trust: {repetitions: 20, chunk_size: 5, n_boot: 99, n: [500, 5000], precise_factor: 15}
-  alarms: {repetitions: 100, chunk_size: 50, n: [250, 1000, 5000], precise_factor: 20}
-  panels: {repetitions: 8, chunk_size: 4, n: [12000]}
-  surveys: {repetitions: 50, chunk_size: 25, n_boot: 99, n: [5000], precise_factor: 20}
-  outcomes: {repetitions: 20, chunk_size: 5, n_boot: 99, n: [5000], precise_factor: 30}
-precise_factor: 10  # the target `precise` multiplies their repetitions by this, or by their own
+  analytic: {repetitions: 200, chunk_size: 200, n: [250, 1000, 5000], precise: {repetitions: 1000}}
+  clusters: {repetitions: 200, chunk_size: 200, n_boot: 99, precise: {repetitions: 500}}
+  latent: {repetitions: 50, chunk_size: 200, n: [1000, 5000], precise: {repetitions: 200}}
+  instruments: {repetitions: 150, chunk_size: 200, n_boot: 99, n: [250, 1000],
+                precise: {repetitions: 400}}
+  dependence: {repetitions: 50, chunk_size: 250, n: [250, 2000], precise: {repetitions: 250}}
+  trust: {repetitions: 20, chunk_size: 20, n_boot: 99, n: [5000], rivals: false,
+          precise: {repetitions: 30, chunk_size: 2, n: [500, 5000], rivals: true}}
+  alarms: {repetitions: 20, chunk_size: 50, n: [250, 1000, 5000], precise: {repetitions: 200}}
+  panels: {repetitions: 3, chunk_size: 4, n: [4000], precise: {repetitions: 8, n: [12000]}}
+  surveys: {repetitions: 20, chunk_size: 25, n_boot: 99, n: [5000], precise: {repetitions: 100}}
+  outcomes: {repetitions: 10, chunk_size: 10, n_boot: 99, n: [5000], precise: {repetitions: 60}}
+precise_factor: 10
 precise_only:
   calibration: {repetitions: 300, chunk_size: 150, n: [5000]}
   alarms_large: {repetitions: 40, chunk_size: 10, n: [100000, 1000000]}

@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import endocf
@@ -70,6 +71,7 @@ def _parser(clusters: int | str) -> argparse.ArgumentParser:
     add("--heteroscedastic", **names, help="the controls that generate Lewbel's instruments")
     add("--latent", metavar="LAW", help="a scipy.stats law and its shapes, as in t:5 or logistic")
     add("--diagnose", action="store_true", help="add the diagnostics (text and json)")
+    add("--report", metavar="FILE.html", help="also write a page with checks and robustness")
     add("--sensitivity", action="store_true", help="add the sensitivity analysis (text and json)")
 
     add = fit.add_argument_group("reading the file, where it is ambiguous").add_argument
@@ -152,8 +154,14 @@ def _run(args: argparse.Namespace) -> str:
     if (args.diagnose or args.sensitivity) and args.format not in ("text", "json"):
         raise endocf.InputError("--diagnose and --sensitivity need --format text or json.")
     corrects = METHODS[args.method].corrects
-    if args.diagnose and not corrects:
-        raise unsupported(args.method, "--diagnose", lambda method: method.corrects)
+    for flag, asked in (("--diagnose", args.diagnose), ("--report", args.report is not None)):
+        if asked and not corrects:
+            raise unsupported(args.method, flag, lambda method: method.corrects)
+    if args.report is not None:
+        from endocf.reporting.page import check_path
+
+        if check_path(args.report).resolve() == Path(args.file).expanduser().resolve():
+            raise endocf.InputError("--report would overwrite the data file.")
     if args.sensitivity:
         require_option(args.method, "latent", "--sensitivity")
     if not args.endogenous and corrects:
@@ -185,6 +193,8 @@ def _run(args: argparse.Namespace) -> str:
         latent=None if args.latent is None else _latent(args.latent),
         **{key: given[key] for key in options.split()},
     )
+    if args.report is not None:
+        print(f"endocf: wrote {result.report(args.report)}", file=sys.stderr)
     if args.format == "csv":
         from endocf.display.spreadsheet import spreadsheet_csv
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from endocf.display.summaries import standard_errors
-from endocf.display.table import Table, fixed, number
+from endocf.display.summaries import side_by_side
+from endocf.display.table import Table
 from endocf.errors import InputError
 from endocf.results import Result
 
@@ -31,27 +31,6 @@ def compare(*results: Result | Sequence[Result] | Mapping[str, Result]) -> Table
         heads = [str(key) for key in given]
     elif len(set(heads)) < len(heads):
         heads = [f"({i}) {head}" for i, head in enumerate(heads, 1)]
-
-    terms = dict.fromkeys(term for fit in fits for term in fit.params.index)
-    rows = []
-    for term in sorted(terms, key=lambda term: term.startswith("rho[")):
-        rows.append([term, *(number(fit.params.get(term, float("nan"))) for fit in fits)])
-        errors = [number(fit.bse.get(term, float("nan"))) for fit in fits]
-        if any(errors):
-            rows.append(["", *(f"({error})" if error else "" for error in errors)])
-    facts = [
-        ["Outcome", *(fit._fitted.design.outcome for fit in fits)],
-        ["Rows", *(f"{fit.nobs:,}" for fit in fits)],
-        ["R-squared", *(fixed(fit.rsquared, 4) for fit in fits)],
-    ]
-    if any(fit.absorb for fit in fits):
-        facts.append(["Absorbed", *(", ".join(fit.absorb) for fit in fits)])
-    if any(fit.weights for fit in fits):
-        facts.append(["Weights", *(fit.weights or "" for fit in fits)])
-    notes = [
-        " ".join([f"{head}: standard errors {standard_errors(fit._fitted)}.", *fit.warnings])
-        for head, fit in zip(heads, fits, strict=True)
-    ]
-    if any(fit.event for fit in fits):
-        notes.append("Each binary model has its own scale: compare their marginal_effects().")
-    return Table("", [["", *heads]], [rows, facts], notes)
+    return side_by_side(
+        [(h, fit._fitted, fit.warnings) for h, fit in zip(heads, fits, strict=True)]
+    )

@@ -17,11 +17,10 @@ from endocf.design.options import (
     names_of,
     roles_of,
     ruled_out_for,
+    spelt,
     whole_number,
 )
-from endocf.diagnostics.checks import model_warnings
 from endocf.diagnostics.concerns import concerns
-from endocf.diagnostics.derived import derived_controls
 from endocf.errors import EndocfWarning, InputError
 from endocf.inference.covariance import Inference
 from endocf.inference.fitted import Fitted
@@ -126,6 +125,7 @@ def fit(
     InputError
         If the formula, the data or an option cannot be used.
     """
+    arguments = dict(locals())
     if not isinstance(formula, str):
         raise InputError(f"formula must be text such as 'y ~ z + x', not {type(formula).__name__}.")
     check_choice("method", method, METHODS)
@@ -183,6 +183,7 @@ def fit(
     if n_boot == 1:
         raise InputError("One draw gives no standard error: n_boot must be 0 or at least 2.")
 
+    call = spelt(arguments | {"seed": inference.seed}, fit.__kwdefaults__ or {})
     with serial_blas():
         design = build_design(
             formula,
@@ -206,9 +207,8 @@ def fit(
             own["heteroscedastic"] = design.controls_named("heteroscedastic", names)
         estimate = Estimate(design.sample, chosen, scoring, **own)
         found = inference.run(estimate)
-        fitted = Fitted(formula, method, endogenous, design, estimate, inference, *found)
-        raised = derived_controls(estimate) + (model_warnings(fitted) if checks else [])
-        raised += [*concerns(fitted), *map(EndocfWarning, notes)]
+        fitted = Fitted(formula, method, endogenous, design, estimate, inference, *found, call)
+        raised = [*concerns(fitted, checks=checks), *map(EndocfWarning, notes)]
     for concern in raised:
         warnings.warn(concern, stacklevel=2)
     return Result(fitted, [str(concern) for concern in raised])

@@ -1,15 +1,18 @@
 """What a fit returns."""
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.design.options import names_of
+from endocf.design.options import check_draws, names_of, whole_number
 from endocf.display.summaries import summarise
 from endocf.display.table import Table
 from endocf.effects.marginal import comparable_name
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from endocf.diagnostics.report import Diagnostics
+    from endocf.diagnostics.robustness import Robustness
     from endocf.diagnostics.sensitivity import Sensitivity
 
 
@@ -251,6 +255,40 @@ class Result:
         require_option(self.method, "latent", "a sensitivity analysis")
         inference = self._fitted.inference.or_analytic(self._estimate)
         return trace(self._estimate, self._position(endogenous), inference, latents)
+
+    def robustness(self, endogenous: str | None = None, *, n_boot: int = 199) -> "Robustness":
+        """Refit under each first stage, rival method and tie rule, and a few latent laws.
+
+        Parameters
+        ----------
+        endogenous : str, optional
+            Whose estimate; by default the first endogenous regressor's.
+        n_boot : int
+            Draws for the variants that have no analytic errors.
+        """
+        from endocf.diagnostics.robustness import robustness
+
+        self._corrected("a robustness analysis")
+        check_draws(self._design.sample, whole_number("n_boot", n_boot, 2))
+        with serial_blas():
+            return robustness(self._fitted, self._position(endogenous), n_boot)
+
+    def report(self, path: str | os.PathLike[str], *, n_boot: int = 199) -> Path:
+        """Write one self-contained HTML page: verdict, estimates, checks, robustness and methods.
+
+        It holds no rows of the data. `n_boot` goes to `robustness`. Returns the path.
+        """
+        from endocf.reporting.page import check_path, write_report
+
+        self._corrected("a report")
+        check_draws(self._design.sample, whole_number("n_boot", n_boot, 2))
+        target, effects = check_path(path), None
+        if not self._estimate.family.linear:
+            with suppress(InputError):  # no variable has one
+                effects = self.marginal_effects()
+        with serial_blas():
+            write_report(target, self._fitted, self.warnings, self.summary(), effects, n_boot)
+        return target
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -23,7 +23,7 @@ rule sample:
         settings=SAMPLE_SETTINGS,
         raw=str(RAW),
     localrule: True  # compute nodes often have no network
-    priority: 3  # a missing file should stop the run before the simulations start
+    priority: FIRST  # a missing file should stop the run before the simulations start
     script:
         "../scripts/sample.py"
 
@@ -41,10 +41,10 @@ rule application:
     params:
         **config["application"],
         seed=config["seed"],
-    priority: 1
+    priority: FIRST
     threads: 1
     resources:
-        **config["resources"],
+        **RESOURCES,
     script:
         "../scripts/application.py"
 
@@ -65,9 +65,29 @@ rule study:
     priority: 1
     threads: 2
     resources:
-        **config["resources"],
+        **RESOURCES,
     script:
         "../scripts/study.py"
+
+
+rule scoreboard:
+    """Every estimator beside 2SLS, on textbook models that have an instrument."""
+    input:
+        compiled=COMPILED,
+        code=code("scoreboard"),
+    output:
+        "results/instrument_benchmarks.csv",
+    log:
+        "results/logs/scoreboard.log",
+    params:
+        n_boot=config["scoreboard"]["n_boot"],
+        seed=config["seed"],
+    priority: 1
+    threads: 1
+    resources:
+        **RESOURCES,
+    script:
+        "../scripts/scoreboard.py"
 
 
 rule card:
@@ -84,6 +104,6 @@ rule card:
         seed=config["seed"],
     threads: 1
     resources:
-        **config["resources"],
+        **RESOURCES,
     script:
         "../scripts/card.py"

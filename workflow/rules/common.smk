@@ -19,6 +19,13 @@ PACKAGE = Path(endocf.__file__).parent
 RAW = Path("data/raw")
 HAS_LATEX = shutil.which("latexmk") is not None
 COMPILED = "results/compiled.txt"
+FIRST = 10  # the priority of all that the verdicts need
+
+# Many more jobs than processors would slow each other down, and hold up the verdicts. One more
+# fills the gaps between them.
+RESOURCES = config["resources"] | {"processors": 1}
+if not workflow.resource_settings.nodes and hasattr(os, "sched_getaffinity"):
+    workflow.register_resource("processors", len(os.sched_getaffinity(0)) + 1)
 
 
 wildcard_constraints:

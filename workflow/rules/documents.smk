@@ -2,14 +2,14 @@ TEMPLATES = sorted(map(str, PACKAGE.glob("study/exhibits/templates/*")))
 PAPER_INPUTS = [
     "results/macros.tex",
     *(f"results/tables/{name}.tex" for _, names in TABLES.values() for name in names),
-    *(f"results/figures/{name}.pdf" for name in FIGURES),
+    *(f"results/figures/{name}.pdf" for name in FIGURES + OUR_FIGURES),
 ]
 
 
 rule report:
     input:
         **ALL_RESULTS,
-        **{f"{name}_svg": f"results/figures/{name}.svg" for name in FIGURES},
+        **{f"{name}_svg": f"results/figures/{name}.svg" for name in FIGURES + OUR_FIGURES},
         code=code("report") + TEMPLATES,
     output:
         "results/report.html",

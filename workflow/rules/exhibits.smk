@@ -15,12 +15,14 @@ TABLES = {
     ),
     "theory": (csv("constants", "lemma_b", *THEORY), ["constants", "lemma_b", *THEORY]),
     "extensions": (csv("card", *EXTENSIONS), ["card", *EXTENSIONS]),
-    "trust": (csv("trust", "alarms"), ["trust", "trust_estimators", "alarms"]),
+    "trust": (csv("trust", "alarms"), ["trust", "alarms"]),
     "panels": (csv("panels", "surveys"), ["panels", "surveys"]),
+    "scoreboard": (csv("instrument_benchmarks"), ["scoreboard"]),
     "outcomes": (csv("outcomes"), ["outcomes"]),
 }
 ALL_RESULTS = {k: v for files, _ in TABLES.values() for k, v in files.items()} | PUBLISHED
 FIGURES = ["figure1", "figure2", "agreement", "diagnostics", "sensitivity"]
+OUR_FIGURES = ["bend", "trust", "first_stages", "scoreboard"]
 STUDY_FIGURES = ["histograms", "diagnostics", "sensitivity"]
 
 
@@ -56,6 +58,17 @@ rule figures:
     localrule: True
     script:
         "../scripts/figures.py"
+
+
+use rule figures as our_figures with:
+    input:
+        **APPLICATION,
+        **csv("trust", "instrument_benchmarks"),
+        code=code("figures"),
+    output:
+        expand("results/figures/{figure}.{kind}", figure=OUR_FIGURES, kind=["pdf", "svg"]),
+    log:
+        "results/logs/our_figures.log",
 
 
 use rule figures as study_figures with:

@@ -1,14 +1,21 @@
 """The Monte Carlo runs that the config asks for, and their chunks."""
 
+import yaml
+
+DEFAULTS = yaml.safe_load((ROOT / "workflow/config.yaml").read_text(encoding="utf-8"))
 PAPER_SETTINGS = {key: config[key] for key in ("repetitions", "n_boot", "chunk_size")}
 
 # By the stem of its result file: each experiment's module and its settings.
 RUNS = {"simulations": ("simulations", PAPER_SETTINGS)}
-for name, settings in config["experiments"].items():
+for name, given in config["experiments"].items():
+    settings, precise = dict(given), dict(given.get("precise", {}))
+    settings.pop("precise", None)
     RUNS[name] = name, settings
-    factor = settings.get("precise_factor", config["precise_factor"])
-    more = {key: settings[key] * factor for key in ("repetitions", "chunk_size")}
-    RUNS[f"precise/{name}"] = name, settings | more
+    if settings["repetitions"] != DEFAULTS["experiments"][name]["repetitions"]:
+        precise.pop("repetitions", None)  # the user's own count is what gets multiplied
+    more = settings | precise
+    more |= {key: more[key] * config["precise_factor"] for key in ("repetitions", "chunk_size")}
+    RUNS[f"precise/{name}"] = name, more
 for name, settings in config["precise_only"].items():
     RUNS[f"precise/{name}"] = name.removesuffix("_large"), settings
 for name, settings in config["custom_simulations"].items():
@@ -22,8 +29,7 @@ def experiment_code(script):
 def experiment(wildcards):
     """All that a repetition depends on. More repetitions reuse the chunks that exist."""
     name, settings = RUNS[wildcards.run]
-    counts = "repetitions", "chunk_size", "precise_factor"
-    kept = {k: v for k, v in settings.items() if k not in counts}
+    kept = {k: v for k, v in settings.items() if k not in ("repetitions", "chunk_size")}
     return {"name": name, "settings": kept}
 
 

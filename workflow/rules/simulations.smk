@@ -10,9 +10,9 @@ rule compile:
         COMPILED,
     log:
         "results/logs/compile.log",
-    priority: 2
+    priority: FIRST
     resources:
-        **config["resources"],
+        **RESOURCES,
     script:
         "../scripts/compile.py"
 
@@ -31,7 +31,7 @@ rule simulate:
         seed=config["seed"],
     threads: 1
     resources:
-        **config["resources"],
+        **RESOURCES,
     script:
         "../scripts/simulate.py"
 
@@ -47,9 +47,25 @@ rule summarise:
     params:
         experiment=experiment,
     resources:
-        **config["resources"],
+        **RESOURCES,
     script:
         "../scripts/summarise.py"
+
+
+use rule simulate as simulate_tables with:
+    wildcard_constraints:
+        run="simulations",
+    priority: FIRST
+
+
+use rule summarise as summarise_tables with:
+    wildcard_constraints:
+        run="simulations",
+    priority: FIRST + 1
+
+
+ruleorder: simulate_tables > simulate
+ruleorder: summarise_tables > summarise
 
 
 rule integrals:
@@ -61,7 +77,8 @@ rule integrals:
         lemma_b="results/lemma_b.csv",
     log:
         "results/logs/integrals.log",
+    priority: FIRST
     resources:
-        **config["resources"],
+        **RESOURCES,
     script:
         "../scripts/integrals.py"

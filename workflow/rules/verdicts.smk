@@ -19,6 +19,7 @@ rule verdicts:
     params:
         repetitions=config["repetitions"],
     localrule: True
+    priority: FIRST
     script:
         "../scripts/verdicts.py"
 

@@ -5,6 +5,7 @@ from endocf.study.jobs import logged
 with logged(snakemake.log):
     results = files.read_all(snakemake.input)
     tables = theory.tables(results) | extensions.tables(results) | trust.tables(results)
+    tables["estimators"] = trust.estimators(results)
     tables["alarms_large"] = trust.alarms(results["alarms_large"])
     tables["calibration"] = trust.calibration(results["calibration"])
     tables |= panels.tables(results) | {"coverage": panels.coverage(results["panel_coverage"])}

@@ -1,3 +1,5 @@
+import sys
+
 from endocf.study import files, verdicts
 from endocf.study.jobs import logged
 
@@ -10,3 +12,4 @@ with logged(snakemake.log):
         f"Each number has a row in {snakemake.output.verdicts}.\n",
     ]
     files.write_all(snakemake.output, {"verdicts": judged, "summary": "\n".join(summary)})
+    print("\nThe verdict, while any further jobs run:", *summary, sep="\n", file=sys.stderr)

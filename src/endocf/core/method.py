@@ -117,6 +117,9 @@ class Method:
     ignored: tuple[str, ...] = ()
     #: Its controls are first-stage residuals, which makes it 2SLS. They are not reported.
     instrumental: bool = False
+    #: For a report: a clause on what it does, and a reference.
+    about: str = ""
+    source: str = ""
 
     @property
     def corrects(self) -> bool:

@@ -9,6 +9,7 @@ from endocf.core.family import Family
 from endocf.core.method import Method
 from endocf.core.panel import nested
 from endocf.core.sample import Sample
+from endocf.core.scores import LatentQuantile
 from endocf.design.formula import missing_column
 from endocf.design.groups import Roles
 from endocf.errors import InputError
@@ -103,3 +104,14 @@ def by_regressor(stages: Mapping[str, str], terms: list[str], named: list[str]) 
         if found.setdefault(positions[name], stage) != stage:
             raise InputError(f"first_stage has two values for {terms[positions[name]]!r}.")
     return [found.get(z, FIRST_STAGES[0]) for z in range(len(terms))]
+
+
+def spelt(arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, str]:
+    """Those that are not at their default, as a program would write them."""
+    texts = {name: repr(value) for name, value in arguments.items() if name != "data"}
+    if arguments["latent"] is not None:
+        texts["latent"] = f"scipy.stats.{LatentQuantile(arguments['latent']).name}"
+    changed = {
+        k: text for k, text in texts.items() if k not in defaults or text != repr(defaults[k])
+    }
+    return {"formula": texts["formula"], "data": "data"} | changed

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from endocf.diagnostics.checks import model_warnings
+from endocf.diagnostics.derived import derived_controls
 from endocf.diagnostics.levels import short_levels
 from endocf.diagnostics.thresholds import FEW_CLUSTERS
 from endocf.errors import EndocfWarning, WeakIdentificationWarning
@@ -11,14 +13,19 @@ from endocf.inference.fitted import Fitted
 from endocf.inference.strength import WEAK_IDENTIFICATION, WEAK_INSTRUMENTS
 
 
-def concerns(fitted: Fitted) -> list[Warning]:
-    own = fitted.estimate.regression.controls.concerns
+def about_the_model(fitted: Fitted, *, checks: bool = True) -> list[Warning]:
+    """Those that put the estimate itself in doubt, the likeliest cause first."""
     return [
-        *own,
+        *derived_controls(fitted.estimate),
+        *(model_warnings(fitted) if checks else []),
+        *fitted.estimate.regression.controls.concerns,
         *short_levels(fitted.estimate),
         *_weak_identification(fitted),
-        *map(EndocfWarning, _notes(fitted)),
     ]
+
+
+def concerns(fitted: Fitted, *, checks: bool) -> list[Warning]:
+    return [*about_the_model(fitted, checks=checks), *map(EndocfWarning, _notes(fitted))]
 
 
 def _weak_identification(fitted: Fitted) -> list[Warning]:

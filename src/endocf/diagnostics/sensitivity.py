@@ -1,7 +1,5 @@
 """How the estimate moves with the one assumption that data can hardly test."""
 
-import base64
-import html
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,6 +14,7 @@ from scipy import stats
 from endocf.core.estimate import Estimate
 from endocf.core.scores import LatentQuantile
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
+from endocf.display.page import image, paragraph
 from endocf.display.table import number
 from endocf.effects.marginal import comparable, comparable_name
 from endocf.errors import InputError
@@ -97,9 +96,7 @@ class Sensitivity:
         return f"{textwrap.fill(in_words(self), 88)}\n\n{table}"
 
     def _repr_html_(self) -> str:
-        picture = base64.b64encode(self.plot()._repr_png_()).decode()  # type: ignore[attr-defined]
-        words = html.escape(in_words(self))
-        return f'<p>{words}</p><img alt="Sensitivity plot" src="data:image/png;base64,{picture}">'
+        return paragraph(in_words(self)) + image(self.plot(), "Sensitivity plot")
 
 
 def in_words(sensitivity: Sensitivity) -> str:

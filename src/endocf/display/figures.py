@@ -3,6 +3,7 @@
 import io
 from typing import Any
 
+import matplotlib
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY = "#1f4e79", "#d1731f", "#8a8a8a"
@@ -12,8 +13,17 @@ class NotebookFigure(Figure):
     """Shows itself in a notebook even if pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=110)
+        return as_bytes(self, "png")
+
+
+def as_bytes(figure: Figure, kind: str) -> bytes:
+    """The same bytes each time: with no date in them, and the fonts embedded."""
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+    settings: Any = {"pdf.fonttype": 42, "svg.hashsalt": "endocf"}
+    with matplotlib.rc_context(settings), io.BytesIO() as buffer:
+        figure.savefig(
+            buffer, format=kind, metadata=undated, dpi=110 if kind == "png" else "figure"
+        )
         return buffer.getvalue()
 
 

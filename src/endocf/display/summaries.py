@@ -1,4 +1,4 @@
-"""One fit as a table."""
+"""Fits as tables."""
 
 from collections.abc import Sequence
 
@@ -125,3 +125,42 @@ def standard_errors(fitted: Fitted) -> str:
     if ways := [f"{len(g.labels):,} clusters of {g.name}" for g in fitted.design.clusters]:
         text += f", {' and '.join(ways)}"
     return text
+
+
+def side_by_side(columns: Sequence[tuple[str, Fitted, Sequence[str]]]) -> Table:
+    """Each has a head, a fit and its warnings."""
+    heads, fits, _ = zip(*columns, strict=True)
+    cells = [
+        dict(
+            zip(
+                fit.estimate.names,
+                zip(fit.estimate.params, np.diag(fit.covariance) ** 0.5, strict=True),
+                strict=True,
+            )
+        )
+        for fit in fits
+    ]
+    terms, rows = dict.fromkeys(term for own in cells for term in own), []
+    for term in sorted(terms, key=lambda term: term.startswith("rho[")):
+        values, errors = zip(*(own.get(term, (np.nan, np.nan)) for own in cells), strict=True)
+        rows.append([term, *map(number, values)])
+        if any(texts := [*map(number, errors)]):
+            rows.append(["", *(f"({text})" if text else "" for text in texts)])
+    panels = [fit.design.sample.panel for fit in fits]
+    facts = [
+        ["Outcome", *(fit.design.outcome for fit in fits)],
+        ["Rows", *(f"{fit.design.sample.cells.n:,}" for fit in fits)],
+        ["R-squared", *(fixed(fit.rsquared, 4) for fit in fits)],
+        [
+            "Absorbed",
+            *(", ".join(e.name for e in panel.effects) if panel else "" for panel in panels),
+        ],
+        ["Weights", *(fit.design.weights or "" for fit in fits)],
+    ]
+    notes = [
+        " ".join([f"{head}: standard errors {standard_errors(fit)}.", *warnings])
+        for head, fit, warnings in columns
+    ]
+    if any(fit.design.event for fit in fits):
+        notes.append("Each binary model has its own scale: compare their marginal_effects().")
+    return Table("", [["", *heads]], [rows, [row for row in facts if any(row[1:])]], notes)

@@ -149,9 +149,11 @@ class MarginalEffects:
         return through + by_unit(estimate.sample, own) / cells.n
 
 
-def comparable(estimate: Estimate, j: int, inference: Inference) -> tuple[float, float]:
+def comparable(
+    estimate: Estimate, j: int, inference: Inference, found: tuple[Array, Array] | None = None
+) -> tuple[float, float]:
     """A coefficient and its error; or its average effect, if a control changes its scale."""
-    covariance, draws = inference.run(estimate)
+    covariance, draws = found or inference.run(estimate)
     if not estimate.family.binary:
         return estimate.params[j], np.sqrt(covariance[j, j])
     effects = MarginalEffects(estimate, [Change.of_column(estimate.names[j], j)])

@@ -1,6 +1,7 @@
 """Everything that one call of `fit` estimated."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +30,7 @@ class Fitted:
     inference: Inference
     covariance: Array
     draws: Array  # singular ones too
+    call: Mapping[str, str] = field(default_factory=dict)  # the arguments of `fit`, as code
 
     @property
     def n_singular(self) -> int:

@@ -31,4 +31,13 @@ class OwnScores(Controls):
         return StageError(control, np.ones((1, len(control))))
 
 
-METHOD = Method("GP", OwnScores, options=("ties", "cdf", "weights", "family"))
+METHOD = Method(
+    "GP",
+    OwnScores,
+    options=("ties", "cdf", "weights", "family"),
+    about="which adds the regressor's own normal score as a control (Park and Gupta, 2012)",
+    source=(
+        "Park, S. and Gupta, S. (2012). Handling endogenous regressors by joint estimation "
+        "using copulas. Marketing Science 31(4), 567-586."
+    ),
+)

@@ -10,4 +10,9 @@ class PurgedWithoutConstant(PurgedScores):
         return [], controls  # with no constant beside it, a dummy's two scores matter
 
 
-METHOD = Method("IMA", PurgedWithoutConstant, options=("ties", "cdf", "weights", "family"))
+METHOD = Method(
+    "IMA",
+    PurgedWithoutConstant,
+    options=("ties", "cdf", "weights", "family"),
+    about="Haschka's form of 2sCOPE without a constant in the first stage",
+)

@@ -108,4 +108,9 @@ def _label(basis: Basis, categories: list[int], cell: int) -> str:
     return " & ".join(named) or "base"
 
 
-METHOD = Method("JAMS", GroupedScores, options=("ties", "cdf", "weights", "family"))
+METHOD = Method(
+    "JAMS",
+    GroupedScores,
+    options=("ties", "cdf", "weights", "family"),
+    about="the method of Liengaard and others, with a Gaussian copula in each group of rows",
+)

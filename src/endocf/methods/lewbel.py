@@ -123,4 +123,5 @@ METHOD = Method(
     covariances=("analytic", "bootstrap", "classical"),
     options=("instruments", "heteroscedastic", "weights"),
     instrumental=True,
+    about="which makes instruments from the first stage's heteroscedasticity (Lewbel, 2012)",
 )

@@ -97,4 +97,13 @@ METHOD = Method(
     ResidualScores,
     covariances=("bootstrap", "analytic"),
     options=("first_stage", "ties", "cdf", "latent", "instruments", "weights", "absorb", "family"),
+    about=(
+        "which adds the normal score of the first-stage error as a control (Breitung, Mayer "
+        "and Wied, 2024)"
+    ),
+    source=(
+        "Breitung, J., Mayer, A. and Wied, D. (2024). Asymptotic properties of endogeneity "
+        "corrections using nonlinear transformations. The Econometrics Journal 27(3). "
+        "doi:10.1093/ectj/utae002"
+    ),
 )

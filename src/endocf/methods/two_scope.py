@@ -52,4 +52,16 @@ class PurgedScores(OwnScores):
         return StageError(control, np.vstack([*constant, *scores[0]]))
 
 
-METHOD = Method("2sCOPE", PurgedScores, options=("ties", "cdf", "weights", "family"))
+METHOD = Method(
+    "2sCOPE",
+    PurgedScores,
+    options=("ties", "cdf", "weights", "family"),
+    about=(
+        "which adds the regressor's normal score, purged of those of the controls (Yang, Qian"
+        " and Xie, 2025)"
+    ),
+    source=(
+        "Yang, F., Qian, Y. and Xie, H. (2025). Addressing endogeneity using a two-stage "
+        "copula generated regressor approach. Journal of Marketing Research 62(4), 601-623."
+    ),
+)

@@ -109,4 +109,12 @@ def _scaled(variables: Array, widths: Array) -> Array:
     return (variables - np.median(variables, axis=1, keepdims=True)) / widths[:, None]
 
 
-METHOD = Method("2sCOPE-np", ConditionalScores, options=("family",))
+METHOD = Method(
+    "2sCOPE-np",
+    ConditionalScores,
+    options=("family",),
+    about=(
+        "the method of Hu, Qian and Xie, with a kernel estimate of the regressor's "
+        "conditional score"
+    ),
+)

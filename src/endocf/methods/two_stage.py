@@ -65,4 +65,5 @@ METHOD = Method(
     covariances=("analytic", "bootstrap", "classical"),
     options=("instruments", "weights", "absorb"),
     instrumental=True,
+    about="two-stage least squares",
 )

@@ -17,10 +17,17 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit, gammainccinv, ndtr
 
+from endocf.core.choices import FIRST_STAGES
 from endocf.errors import EndocfWarning
 from endocf.fitting import fit
 from endocf.kernels.arrays import Array
 from endocf.results import Result
+
+#: npCF's options under each first stage. The draws of the later two would be slow.
+BY_STAGE: dict[str, dict[str, Any]] = {
+    f"npCF, {stage}": {"first_stage": stage} | ({} if stage == "linear" else {"cov": "analytic"})
+    for stage in FIRST_STAGES
+}
 
 
 def stream(design: str, seed: int, *numbers: int) -> np.random.Generator:

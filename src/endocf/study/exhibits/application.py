@@ -51,7 +51,10 @@ def _estimates(results: Results) -> Table:
         ["", *["estimate", "t"] * len(methods)],
     ]
     errors = "; ".join(f"{METHOD_NAMES[m]}: {facts['standard_errors'][m]}" for m in methods)
-    notes = [sample_note(results), f"Standard errors in parentheses. {errors}.", *facts["warnings"]]
+    notes = [sample_note(results), f"Standard errors in parentheses. {errors}."]
+    notes += [text for text in facts["warnings"] if "may be biased" not in text]
+    if len(notes) - 2 < len(facts["warnings"]):
+        notes.append("The checks warn that the corrections may be biased: see the diagnostics.")
     return Table(f"Estimates: {facts['label']}", header, blocks, notes)
 
 

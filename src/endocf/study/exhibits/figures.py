@@ -2,18 +2,18 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
 from endocf.diagnostics.plots import diagnostics_page
 from endocf.diagnostics.sensitivity import Sensitivity
-from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
+from endocf.display.figures import BLUE, GREY, ORANGE, as_bytes, label, legend, panels
+from endocf.display.files import replacing
+from endocf.study.exhibits import scoreboard, trust
 from endocf.study.exhibits.common import Results
-from endocf.study.files import pick, replacing
+from endocf.study.files import pick
 
 
 def densities(results: Results) -> Figure:
@@ -63,6 +63,35 @@ def sensitivity(results: Results) -> Figure:
     return Sensitivity(results["sensitivity"], results["facts"]["endogenous"][0]).plot()
 
 
+def bend(results: Results) -> Figure:
+    figure, axes = panels(1, 2, 2.3, sharey=True)
+    score = np.linspace(-2.5, 2.5, 200)
+    laws = {
+        "A normal error: nothing to go on": stats.norm(),
+        "A skewed error: a bend": stats.gamma(1),
+    }
+    for ax, (title, law) in zip(axes, laws.items(), strict=True):
+        error = law.ppf(stats.norm.cdf(score)) - law.mean()
+        line = np.polyval(np.polyfit(score, error, 1, w=stats.norm.pdf(score) ** 0.5), score)
+        ax.fill_between(score, line, error, color=ORANGE, alpha=0.3, linewidth=0)
+        ax.plot(score, line, "--", color=GREY, linewidth=1)
+        ax.plot(score, error, color=BLUE)
+        label(ax, title, "latent error η", "first-stage error e" if ax is axes[0] else "")
+    return figure
+
+
+def first_stages(results: Results) -> Figure:
+    rows = pick(results["first_stages"], term=results["facts"]["endogenous"][0])
+    figure, (ax,) = panels(1, 1, 1.7)
+    ax.axvline(rows["ols_estimate"].iloc[0], color=GREY, linestyle="--", linewidth=1, label="OLS")
+    half = stats.norm.ppf(0.975) * rows["std_error"]
+    ax.errorbar(rows["estimate"], rows["first_stage"], xerr=half, fmt="o", color=BLUE, capsize=3)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    label(ax, x="return to a year of schooling, with 95% interval", y="first stage")
+    legend(ax, loc="lower right")
+    return figure
+
+
 FIGURES: dict[str, Callable[[Results], Figure]] = {
     "figure1": densities,
     "figure2": histograms,
@@ -70,13 +99,15 @@ FIGURES: dict[str, Callable[[Results], Figure]] = {
     "agreement": agreement,
     "diagnostics": diagnostics,
     "sensitivity": sensitivity,
+    "bend": bend,
+    "first_stages": first_stages,
+    "trust": trust.figure,
+    "scoreboard": scoreboard.figure,
 }
 
 
 def save(results: Results, path: str) -> None:
-    """Draw the figure that the file is named after, with no date in it and its fonts embedded."""
+    """Draw the figure that the file is named after."""
     target = Path(path)
-    undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}[target.suffix]
-    settings: Any = {"pdf.fonttype": 42, "svg.hashsalt": "endocf"}
-    with matplotlib.rc_context(settings), replacing(target) as partial:
-        FIGURES[target.stem](results).savefig(partial, metadata=undated)
+    with replacing(target) as partial:
+        partial.write_bytes(as_bytes(FIGURES[target.stem](results), target.suffix[1:]))

@@ -1,12 +1,12 @@
 """The self-contained HTML pages, from the same tables, figures and sentences as the paper."""
 
-import base64
 from collections.abc import Mapping
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from endocf.display.page import exhibit, image, page
 from endocf.display.table import Table
 from endocf.study.exhibits import (
     application,
@@ -14,6 +14,7 @@ from endocf.study.exhibits import (
     outcomes,
     panels,
     replication,
+    scoreboard,
     simulations,
     theory,
     trust,
@@ -23,24 +24,49 @@ from endocf.study.exhibits.findings import findings
 from endocf.study.exhibits.wording import fit_wording, wording
 
 
-def _render(page: str, results: Results, tables: Mapping[str, Table], **values: Any) -> str:
+def _render(
+    template: str, title: str, results: Results, tables: Mapping[str, Table], **values: Any
+) -> str:
     loader = PackageLoader("endocf.study.exhibits")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    images = {
-        name.removesuffix("_svg"): base64.b64encode(svg.encode()).decode()
-        for name, svg in results.items()
-        if name.endswith("_svg")
+    svgs = {
+        name.removesuffix("_svg"): svg for name, svg in results.items() if name.endswith("_svg")
     }
-    html = {name: Markup(table.as_html()) for name, table in tables.items()}
-    return environment.get_template(page).render(tables=html, images=images, **values)
+    images = {
+        name: Markup(image(svg, values["say"][f"caption.{name}"])) for name, svg in svgs.items()
+    }
+    html = {name: Markup(exhibit(table)) for name, table in tables.items()}
+    return page(
+        title, environment.get_template(template).render(tables=html, images=images, **values)
+    )
 
 
 def report(results: Results) -> str:
-    groups = (replication, simulations, application, theory, extensions, trust, panels, outcomes)
+    groups = (
+        replication,
+        simulations,
+        application,
+        theory,
+        extensions,
+        trust,
+        panels,
+        outcomes,
+        scoreboard,
+    )
     tables = {name: table for group in groups for name, table in group.tables(results).items()}
-    return _render("report.html", results, tables, say=wording(results), findings=findings(results))
+    title = "Endogeneity corrections without instruments: what reproduces, and what works"
+    return _render(
+        "report.html", title, results, tables, say=wording(results), findings=findings(results)
+    )
 
 
 def study_report(results: Results) -> str:
     tables = application.study_tables(results)
-    return _render("study.html", results, tables, say=fit_wording(results), facts=results["facts"])
+    return _render(
+        "study.html",
+        results["facts"]["label"],
+        results,
+        tables,
+        say=fit_wording(results),
+        facts=results["facts"],
+    )

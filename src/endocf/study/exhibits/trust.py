@@ -1,7 +1,9 @@
 """The tables and sentences on where the method fails, and whether `fit` says so."""
 
 import pandas as pd
+from matplotlib.figure import Figure
 
+from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.display.table import Table, fixed
 from endocf.study.exhibits.common import (
     Column,
@@ -54,7 +56,7 @@ def _trust(results: Results) -> Table:
     return from_frame("Extension: where npCF fails, and what mends it", rows, columns, notes)
 
 
-def _estimators(results: Results) -> Table:
+def estimators(results: Results) -> Table:
     frame, keys = results["trust"], ["design", "estimator"]
     columns: list[Column] = [("", key.capitalize(), key, str) for key in keys]
     rows = frame[keys].drop_duplicates()
@@ -101,11 +103,33 @@ def calibration(frame: pd.DataFrame) -> Table:
 
 
 def tables(results: Results) -> dict[str, Table]:
-    return {
-        "trust": _trust(results),
-        "trust_estimators": _estimators(results),
-        "alarms": alarms(results["alarms"]),
-    }
+    return {"trust": _trust(results), "alarms": alarms(results["alarms"])}
+
+
+def figure(results: Results) -> Figure:
+    frame = largest_n(results["trust"]).dropna(subset="bias")
+    default, remedies = pick(frame, estimator=_DEFAULT), _remedies(frame)
+    row = {design: y for y, design in enumerate(default["design"])}
+    remedies = remedies[remedies["design"].isin(row)]
+    picture, (ax,) = panels(1, 1, 3.4)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.hlines(range(len(row)), 0, default["bias"], color=GREY, linewidth=0.8)
+    for warned, part in default.groupby(default["warned"] > 0.5):
+        name, face = (
+            ("default fit, warned of", "white") if warned else ("default fit, silent", ORANGE)
+        )
+        ax.plot(part["bias"], part["design"].map(row), "o", color=ORANGE, mfc=face, label=name)
+    y = remedies["design"].map(row)
+    ax.plot(remedies["bias"], y, "s", color=BLUE, ms=4, label="with the first stage that fits")
+    ax.set_yticks(range(len(row)), [*row])
+    ax.invert_yaxis()
+    label(ax, x="bias, where the true effect is 1")
+    legend(ax, loc="upper right")
+    return picture
+
+
+def _whole(share: float) -> str:
+    return fixed(100 * share, 0)
 
 
 def wording(results: Results) -> dict[str, str]:
@@ -113,15 +137,30 @@ def wording(results: Results) -> dict[str, str]:
     remedies = _remedies(frame).dropna(subset="bias")
     default = pick(frame, estimator=_DEFAULT).dropna(subset="bias")
     mendable = default[default["design"].isin(remedies["design"])]
+    remedies = remedies[remedies["design"].isin(mendable["design"])]
     hidden, valid = one(default, design="skewed latent"), results["alarms"]
     return {
         "trust.n": count(frame["n"].iloc[0]),
         "trust.repetitions": count(frame["repetitions"].iloc[0]),
-        "trust.default_coverage": span(mendable["coverage"]),
-        "trust.default_warned": span(mendable["warned"]),
-        "trust.remedy_coverage": span(remedies["coverage"]),
+        "trust.default_coverage": span(mendable["coverage"], _whole),
+        "trust.default_warned": span(mendable["warned"], _whole),
+        "trust.remedy_coverage": span(remedies["coverage"], _whole),
         "trust.hidden_bias": fixed(hidden["bias"], 2),
-        "trust.hidden_silent": percent(hidden["silent_miss"]),
+        "trust.hidden_silent": _whole(hidden["silent_miss"]),
+        "trust.default_bias": fixed(mendable["bias"].abs().max(), 2),
+        "trust.remedy_bias": fixed(remedies["bias"].abs().max(), 2),
+        "trust.bent_bias": fixed(one(default, design="bent")["bias"], 2),
+        "trust.bent_warned": _whole(one(default, design="bent")["warned"]),
+        "trust.reading": (
+            "The checks catch most of what goes wrong with the first stage"
+            if mendable["warned"].mean() > 0.5
+            else "In samples this small the checks miss most of what goes wrong"
+        ),
+        "caption.trust": (
+            "The bias of npCF when one assumption fails. A hollow dot means that most samples drew "
+            f"a warning. Simulated data, {count(frame['repetitions'].iloc[0])} samples of "
+            f"{count(frame['n'].iloc[0])} rows."
+        ),
         "alarms.warned": percent(valid["warned"].mean()),
         "alarms.size": percent(largest_n(valid)["rejected"].mean()),
     }

@@ -9,7 +9,7 @@ from endocf.diagnostics.sensitivity import Sensitivity, in_words
 from endocf.display.escape import latex
 from endocf.display.table import number
 from endocf.study import verdicts
-from endocf.study.exhibits import outcomes, panels, trust
+from endocf.study.exhibits import outcomes, panels, scoreboard, trust
 from endocf.study.exhibits.application import sample_note
 from endocf.study.exhibits.common import Results, count, percent, short, span
 from endocf.study.exhibits.findings import findings
@@ -96,6 +96,12 @@ def _verdicts(results: Results) -> dict[str, str]:
     for name, cells in (("moments", simulated[~rates]), ("rates", simulated[rates])):
         out[f"{name}.total"] = count(len(cells))
         out[f"{name}.reproduced"] = count(len(pick(cells, verdict="reproduced")))
+    share = (simulated["verdict"] == "reproduced").mean()
+    out["replication.reading"] = (
+        "The published simulations hold up."
+        if share > 0.95
+        else "Many published simulation results do not reproduce in this run."
+    )
     table3 = pick(judged, source="Table 3")
     agreeing = len(pick(table3, verdict="reproduced"))
     out["comparability"] = (
@@ -166,6 +172,7 @@ def wording(results: Results) -> dict[str, str]:
         **trust.wording(results),
         **panels.wording(results),
         **outcomes.wording(results),
+        **scoreboard.wording(results),
         "stages.meaning": _for_the_article(results),
         **{name: count(config[name]) for name in ("repetitions", "n_boot")},
         **{f"gamma.{method}": number(value) for method, value in gamma.items()},
@@ -177,6 +184,16 @@ def wording(results: Results) -> dict[str, str]:
         "lemma.decimals": str(math.floor(-math.log10(gap))),
         "normal_c3": f"{one(results['constants'], law='N(0,1)')['c3']:.6g}",
         "caption.figure1": "The two laws of the first-stage error in the simulations.",
+        "caption.bend": (
+            "What identifies the effect. The control accounts for the dashed line, and leaves the "
+            "shaded part of e to act as an instrument. A standard normal and an exponential law."
+        ),
+        "caption.first_stages": f"npCF under three first stages. {sample_note(results)}",
+        "wages.abstract": (
+            "On wage data even the direction of the correction depends on the first stage."
+            if _straddles(_stage_rows(results))
+            else "On wage data all first stages correct OLS in the same direction."
+        ),
         "caption.figure2": f"Education and its first-stage residual. {sample_note(results)}",
         "caption.agreement": "Tables 1 and 2, published against replicated. Simulated data.",
     }

@@ -5,17 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from endocf.core.choices import FIRST_STAGES
 from endocf.errors import InputError
 from endocf.study.experiments.common import CRITICAL, Record, mean_with_se
 from endocf.study.montecarlo import Settings
-from endocf.study.scenarios import REPORTED, Case, Scenario, at_sizes
+from endocf.study.scenarios import BY_STAGE, REPORTED, Case, Scenario, at_sizes
 
 #: The options of `fit`. All else is at its default, but for the number of draws.
-ESTIMATORS: dict[str, dict[str, Any]] = {
-    f"npCF, {stage}": {"first_stage": stage} | ({} if stage == "linear" else {"cov": "analytic"})
-    for stage in FIRST_STAGES
-} | {
+ESTIMATORS: dict[str, dict[str, Any]] = BY_STAGE | {
     "2sCOPE": {"method": "2scope"},
     "2sCOPE-np": {"method": "2scope-np"},
     "JAMS": {"method": "jams"},
@@ -35,6 +31,8 @@ def designs(settings: Settings) -> list[Scenario]:
 def trial(design: Scenario, case: Case, settings: Settings) -> Record:
     out: Record = {}
     for name, options in ESTIMATORS.items():
+        if not (settings["rivals"] or name in ("npCF, linear", f"npCF, {design.remedy}")):
+            continue
         out |= {f"{name}.{key}": np.nan for key in ("refused", "error", "se", "warned")}
         if name == "2sCOPE-np" and design.n > _SLOW_N and case.repetition % _SLOW_STEP:
             continue
@@ -65,7 +63,8 @@ def performance(error: pd.Series, se: pd.Series, warned: pd.Series) -> Record:
 def summarise(design: Scenario, runs: pd.DataFrame) -> list[Record]:
     rows = []
     for name in ESTIMATORS:
-        refused = runs[f"{name}.refused"].dropna()
+        if (refused := runs.get(f"{name}.refused", pd.Series()).dropna()).empty:
+            continue
         fits = runs[runs[f"{name}.refused"] == 0]
         labels = {"design": design.name, "description": design.description, "n": design.n}
         labels |= {"estimator": name, "fits_design": name == f"npCF, {design.remedy}"}

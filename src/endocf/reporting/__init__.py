@@ -1,0 +1,1 @@
+"""A page on one fit, for a co-author."""

@@ -1,0 +1,98 @@
+"""The page itself: the verdict first."""
+
+import os
+import platform
+from collections.abc import Mapping
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import endocf
+from endocf.core.estimate import Estimate
+from endocf.diagnostics.plots import diagnostics_page, plot_data
+from endocf.diagnostics.report import diagnose, findings_table
+from endocf.diagnostics.robustness import robustness
+from endocf.display.files import replacing
+from endocf.display.page import exhibit, heading, image, page, paragraph
+from endocf.display.summaries import coefficient_table, side_by_side
+from endocf.display.table import Table
+from endocf.effects.marginal import comparable_name
+from endocf.errors import InputError
+from endocf.inference.covariance import Inference
+from endocf.inference.fitted import Fitted
+from endocf.reporting.methods import methods_paragraph
+
+_PACKAGES = "numpy", "scipy", "pandas", "numba", "formulaic"
+
+
+def check_path(path: Any) -> Path:
+    """Before the work, so that a slip costs none and overwrites no data."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"The report needs the path of a file, not {type(path).__name__}.")
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in (".html", ".htm") or target.is_dir():
+        raise InputError(
+            f"The report is a web page: give a file name that ends in .html, not {path}."
+        )
+    if not target.parent.is_dir():
+        raise InputError(f"There is no folder {target.parent} for the report.")
+    return target
+
+
+def write_report(
+    target: Path,
+    fitted: Fitted,
+    warnings: list[str],
+    summary: Table,
+    effects: pd.DataFrame | None,
+    n_boot: int,
+) -> None:
+    estimate, names = fitted.estimate, fitted.design.sample.layout.endogenous_names
+    found = diagnose(fitted)
+    varied = [robustness(fitted, z, n_boot) for z in range(len(names))]
+    concerned = warnings or (found.findings["status"] == "concern").any()
+    body = [f'<div class="headline{" caution" * bool(concerned)}">']
+    body += [f"<p><strong>{escape(found.verdict)}</strong></p>"]
+    body += map(
+        paragraph, [*(each.verdict for each in varied), *(f"Warning: {w}" for w in warnings)]
+    )
+
+    plain, how = Estimate(estimate.sample), Inference("analytic")
+    baseline = Fitted(fitted.formula, "", [], fitted.design, plain, how, *how.run(plain))
+    both = side_by_side([(each.estimate.label, each, []) for each in (baseline, fitted)])
+    body += ["</div>", heading("Estimates"), exhibit(both)]
+    if effects is not None:
+        body.append(exhibit(coefficient_table("Average marginal effects", effects)))
+    body += ["<details><summary>The full summary</summary>", exhibit(summary), "</details>"]
+
+    body += [heading("Checks"), exhibit(findings_table(found.findings))]
+    for z, name in enumerate(names if estimate.method.scored else ()):
+        data = plot_data(estimate, z, fitted.inference.or_analytic(estimate))
+        figure = diagnostics_page(data, name, comparable_name(estimate))
+        body.append(image(figure, f"The first stage of {name}."))
+    body += [heading("Robustness"), *(each._repr_html_() for each in varied)]
+
+    body += [heading("Methods"), paragraph(methods_paragraph(fitted))]
+    body += map(paragraph, filter(None, [estimate.method.source]))
+    versions = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
+    body += [heading("To repeat it"), f"<pre>{escape(_call(fitted.call))}</pre>"]
+    body.append(
+        paragraph(
+            f"The seed is {fitted.inference.seed}. Versions: endocf {endocf.__version__}, Python "
+            f"{platform.python_version()}, {versions}."
+        )
+    )
+    try:
+        with replacing(target) as partial:
+            text = page(f"{estimate.label}: {fitted.formula}", "\n".join(body))
+            partial.write_text(text, "utf-8", "backslashreplace", newline="\n")
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror}.") from None
+
+
+def _call(arguments: Mapping[str, str]) -> str:
+    listed = "".join(f"    {name}={text},\n" for name, text in arguments.items())
+    return f"endocf.fit(\n{listed})"
