@@ -241,3 +241,9 @@ def test_a_column_that_was_mended_fits(tmp_path, data):
         endocf.fit("y ~ x", frame, method="ols")
     for mended in (pd.to_numeric(frame["x"]), np.where(frame["w"] > 0, "high", "low")):
         assert endocf.fit("y ~ x", frame.assign(x=mended), method="ols").nobs == 299
+
+
+def test_a_stata_column_that_only_has_the_format_of_a_date(tmp_path):
+    pd.DataFrame({"t": [2.93e11]}).to_stata(path := tmp_path / "w.dta", write_index=False)
+    path.write_bytes(path.read_bytes().replace(b"%10.0g", b"%ty\0\0\0"))
+    assert values(read_data(path)) == {"t": [2.93e11]}

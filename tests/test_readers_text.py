@@ -100,6 +100,7 @@ def test_same_with_a_warning(read, content, message):
         (CLEAN + "414.28,12.33,Mean\n", "line 5: .*sums up"),
         (HEADER + ROWS * 4 + "4971.4,148,\n", "line 14: .*sums up"),
         (CLEAN.encode() + b"1,2,K\xf6ln\n", "line 5: 'Köln' is not UTF-8, though"),
+        ((HEADER + "1,2,Mië Fîfô\n" * 9).encode() + b"1,2,F\xc3\xaef\xf4\n", "though other"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         ("<!DOCTYPE html><html></html>", "web page"),
         ('[{"wage": 1, "educ": 2}]', "JSON"),

@@ -111,7 +111,9 @@ class Robustness:
 
     def _repr_html_(self) -> str:
         return (
-            paragraph(self.verdict) + image(self.plot(), "Forest plot") + self._as_table().as_html()
+            paragraph(self.verdict)
+            + image(self.plot(), f"The {self.measure} of {self.term} by variant.")
+            + self._as_table().as_html()
         )
 
 

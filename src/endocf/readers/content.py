@@ -78,7 +78,9 @@ def _as_code_page(data: bytes, name: str, encoding: str | None, position: int) -
     runs = 2 * len(b"".join(re.findall(rb"[\x80-\xff]{2,}|\x83[@-~]", broken))) > len(
         re.findall(rb"[\x80-\xff]", broken)
     )
-    partly_utf8 = not data.decode("utf-8", "ignore").isascii()
+    valid = data.decode("utf-8", "ignore")
+    partly_utf8, stray = not valid.isascii(), len(data) - len(valid.encode())
+    runs = runs and 10 * stray > len(data) - len(valid.encode("ascii", "ignore"))
     mixed = any(not runs or re.search("[\u3040-\ud7ff]{2}", text) for text in sound) or (
         not runs and not data[position + 2**20 :].decode("utf-8", "ignore").isascii()
     )

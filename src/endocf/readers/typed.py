@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -17,8 +18,14 @@ from endocf.readers.unpacking import Limit
 
 def read_stata(data: bytes, name: str, encoding: str | None) -> pd.DataFrame:
     """Read the codes of labelled columns, as Stata's own commands do."""
-    with pd.io.stata.StataReader(io.BytesIO(data), convert_categoricals=False) as reader:
-        frame, formats = reader.read(), reader._fmtlist  # pandas has no public name for them
+    for dates in (True, False):  # a column may have a date's format and hold other numbers
+        options = {"convert_dates": dates, "convert_categoricals": False}
+        with (
+            pd.io.stata.StataReader(io.BytesIO(data), **options) as reader,
+            suppress(*(pd.errors.OutOfBoundsDatetime, OverflowError) * dates),
+        ):
+            frame, formats = reader.read(), reader._fmtlist  # pandas has no public name for them
+            break
     if encoding and reader._encoding != "utf-8":  # before Stata 14 a file did not say
 
         def recode(text: Any) -> Any:

@@ -26,6 +26,10 @@ from endocf.inference.fitted import Fitted
 from endocf.reporting.methods import methods_paragraph
 
 _PACKAGES = "numpy", "scipy", "pandas", "numba", "formulaic"
+_NO_PROOF = (
+    "Passing the checks does not show that the estimate is causal: in textbook models, fits that "
+    "pass them are often far from what an external instrument gives."
+)
 
 
 def check_path(path: Any) -> Path:
@@ -60,6 +64,9 @@ def write_report(
         paragraph, [*(each.verdict for each in varied), *(f"Warning: {w}" for w in warnings)]
     )
 
+    if estimate.method.scored and not concerned:
+        body.append(paragraph(_NO_PROOF))
+
     plain, how = Estimate(estimate.sample), Inference("analytic")
     baseline = Fitted(fitted.formula, "", [], fitted.design, plain, how, *how.run(plain))
     both = side_by_side([(each.estimate.label, each, []) for each in (baseline, fitted)])
@@ -72,7 +79,9 @@ def write_report(
     for z, name in enumerate(names if estimate.method.scored else ()):
         data = plot_data(estimate, z, fitted.inference.or_analytic(estimate))
         figure = diagnostics_page(data, name, comparable_name(estimate))
-        body.append(image(figure, f"The first stage of {name}."))
+        ranked = estimate.regression.controls.error(z, estimate.control(z)) is not None
+        remark = "" if ranked else " This fit does not use that residual, so it need not be flat."
+        body.append(image(figure, f"The first-stage residual of {name}.{remark}"))
     body += [heading("Robustness"), *(each._repr_html_() for each in varied)]
 
     body += [heading("Methods"), paragraph(methods_paragraph(fitted))]
