@@ -97,7 +97,9 @@ def test_lags_in_the_outcome_in_conditions_in_windows_and_in_panels(frame):
     assert "runs from the rows of one 'id'" in said("y ~ z + lag(x)", frame, absorb="id")
     assert "runs from" not in said("y ~ z + I(x.groupby(id).shift())", frame, absorb="id")
     with pytest.raises(InputError, match=r"log\(x\).diff\(\) is undefined"):
-        ols("y ~ log(x).diff()", frame)
+        ols("y ~ I(log(x).diff())", frame)
+    with pytest.raises(InputError, match="chain of calls"):
+        ols("y ~ log(z).diff()", frame)
     with pytest.raises(InputError, match=r"lag\(x, 5000\)' is missing throughout"):
         ols("y ~ lag(x, 5000)", frame)
 

@@ -291,3 +291,12 @@ def test_the_command(tmp_path, capsys):
     assert (found["absorb"], found["cluster"], found["weights"]) == (BOTH, ["unit"], "w")
     assert run(*model, "--cluster", "unit", "period")["cluster"] == BOTH
     assert run("--cluster", "unit", *model, "--n-boot", "0")["cluster"] == ["unit"]
+
+
+def test_weights_that_vary_much_within_the_units_of_a_small_panel():
+    found = [
+        fit(plain.made_up(300, seed), "y ~ z + x + w", absorb="state", weights="z2", n_boot=0)
+        for seed in range(8)
+    ]
+    assert np.mean([result.params["z"] for result in found]) == pytest.approx(1, abs=0.3)
+    assert fit(plain.made_up(), "y ~ z2", endogenous="z2", absorb="state", weights="x").bse.all()

@@ -70,6 +70,20 @@ class Grid:
         return self.bounds, self.reach, tables, np.empty(2 * self.reach.max() + 3)
 
     def solve(self, places: Array, weight: Array, start: Array, tolerance: float) -> Law:
+        """Weights that differ within a unit can make the rounds cycle. Their means cannot."""
+        law = self._fixed_point(places, weight, start, tolerance)
+        if law is None:
+            even = (np.bincount(self.units, weight) / self.sizes)[self.units]
+            law = self._fixed_point(places, even, start, tolerance)
+        if law is None:
+            raise CollinearError(
+                "The law of the first-stage error cannot be found from these units."
+            )
+        return law
+
+    def _fixed_point(
+        self, places: Array, weight: Array, start: Array, tolerance: float
+    ) -> Law | None:
         """The density that a round leaves as it is, by Varadhan and Roland's SQUAREM."""
         mass = np.empty(len(start))
 
@@ -92,7 +106,7 @@ class Grid:
                 stride = longest = max(1, min(stride, longest) / 2)
             longest, before = min(longest * (1 + (stride == longest and size <= before)), 64), size
             root = advance(root + 2 * stride * change + stride**2 * bend)
-        raise CollinearError("The law of the first-stage error cannot be found from these units.")
+        return None
 
     def scores(self, places: Array, law: Law, quantile: Callable[[Array], Array]) -> Array:
         n, out = len(places), np.empty(len(places))

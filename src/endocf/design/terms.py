@@ -21,6 +21,7 @@ def parse(text: str, aliases: Aliases) -> Any:
         raise
     except Exception as error:  # formulaic lets Python's own syntax errors through
         cause = aliases.restore(str(error).splitlines()[0])
+        cause += ". A chain of calls goes inside I()." * (")." in text)
         raise InputError(f"Cannot read the formula {aliases.restore(text)!r}: {cause}") from None
     tokens = list(tokenize(text))
     for left, middle, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
