@@ -1,4 +1,5 @@
 TEMPLATES = sorted(map(str, PACKAGE.glob("study/exhibits/templates/*")))
+TEMPLATES.append(str(PACKAGE / "display/page.css"))
 PAPER_INPUTS = [
     "results/macros.tex",
     *(f"results/tables/{name}.tex" for _, names in TABLES.values() for name in names),

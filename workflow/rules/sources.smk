@@ -23,12 +23,19 @@ def imported_files(path):
 
 
 @cache
+def draws_figures(path):
+    return "\nfrom matplotlib" in path.read_text(encoding="utf-8")
+
+
+@cache
 def code(script, *modules):
     """The source behind a script. Snakemake reruns a job for these only if they are its inputs."""
     todo = imported_files(ROOT / "workflow/scripts" / f"{script}.py")
     todo, found = todo + [module_file(name) for name in modules], set()
+    plots = script not in ("simulate", "summarise", "scoreboard")  # a fit only offers them
     while todo:
-        if (file := todo.pop()) not in found:
+        file = todo.pop()
+        if file not in found and (plots or not draws_figures(file)):
             found.add(file)
             todo += imported_files(file)
     return sorted(map(str, found))
