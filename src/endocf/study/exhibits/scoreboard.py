@@ -97,10 +97,11 @@ def wording(results: Results) -> dict[str, str]:
             )
         ),
         "score.warnings": (
-            f"Of npCF's {count(default['far'])} far misses, {count(default['told'])} came with a "
-            f"warning; of the recommended fit's {count(chosen['far'])}, {count(chosen['told'])}; "
-            f"and of all {count(corrections['far'].sum())} by any correction, "
-            f"{count(corrections['told'].sum())}."
+            f"npCF misses by that much in {count(default['far'])} models, and warns in "
+            f"{count(default['told'])} of them. The recommended fit does so in "
+            f"{count(chosen['far'])}, and warns in {count(chosen['told'])}. Over all corrections, "
+            f"{count(corrections['told'].sum())} of {count(corrections['far'].sum())} far misses "
+            "came with a warning."
         ),
         "score.silence": (
             f"The recommended fit passes every check in {len(silent)} models, and is far from 2SLS "
