@@ -14,9 +14,10 @@ def label_notes(
     data: pd.DataFrame, rows: Rows, effects: list[Any], groups: list[str], bare: set[str]
 ) -> list[str]:
     """`groups` names the clusters and the `effects`; `bare` has the formula's factors."""
-    aliases, levels = rows.aliases, {}
-    for name, alias in aliases.of.items():
-        levels[name] = getattr(rows.frame.dtypes.get(alias), "categories", ())
+    aliases, kinds = rows.aliases, dict(zip(rows.frame.columns, rows.frame.dtypes, strict=True))
+    levels = {
+        name: getattr(kinds.get(alias), "categories", ()) for name, alias in aliases.of.items()
+    }
     notes = [
         f"{name!r} holds dates, and gets a dummy for each of its {len(labels):,}. "
         f"{dates.advice(name)}"

@@ -95,17 +95,18 @@ class Rows(NamedTuple):
 
 def evaluate_terms(rows: Rows, *blocks: Sequence[Any]) -> tuple[Array, Any]:
     """In the order given. Dummies are chosen block by block, and in each for main effects first."""
-    given, coded = joined(*blocks), joined(*(sorted(b, key=lambda t: t.degree) for b in blocks))
+    given = [*dict.fromkeys(term for block in blocks for term in block)]
+    coded = joined(*(sorted(block, key=lambda term: term.degree) for block in blocks))
     values, spec = evaluate(coded, rows)
-    if [*given] == [*coded]:
+    if given == [*coded]:
         return values, spec
     order = [j for term in given for j in spec.term_indices[term]]
-    return values[order], spec.subset([*given], ordering="none")
+    return values[order], spec.subset(given, ordering="none")
 
 
 def evaluate(spec: Any, rows: Rows) -> tuple[Array, Any]:
     """Variables x rows for a formula or a fitted spec, and the spec."""
-    frame, aliases, early, index = rows
+    frame, aliases, early, _ = rows
     materializer = _Materializer(frame, context=FUNCTIONS)
     materializer.aliases, materializer.early = aliases, early
     try:
@@ -128,7 +129,13 @@ def evaluate(spec: Any, rows: Rows) -> tuple[Array, Any]:
         cause = aliases.restore(str(error).splitlines()[0])
         raise InputError(f"Cannot evaluate the formula: {cause}{hint}") from None
     values, spec = matrix.__wrapped__.T, matrix.model_spec
-    for name, row in zip(spec.column_names, values, strict=True):
+    check_sizes(spec.column_names, values, rows)
+    return values, spec
+
+
+def check_sizes(names: Sequence[str], values: Array, rows: Rows) -> None:
+    aliases, index = rows.aliases, rows.labels
+    for name, row in zip(names, values, strict=True):
         size = max(row.max(), -row.min())
         if not np.isfinite(size):
             bad = np.flatnonzero(~np.isfinite(row))
@@ -140,4 +147,3 @@ def evaluate(spec: Any, rows: Rows) -> tuple[Array, Any]:
             )
         if size and not 1e-50 < size < 1e50:  # its fourth power must be a float
             raise InputError(f"{aliases.restore(name)} is of size {size:.0e}. Rescale it.")
-    return values, spec

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from endocf.core.family import Family
-from endocf.design.matrix import Rows, evaluate
+from endocf.design.matrix import Rows, check_sizes, evaluate
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
@@ -25,8 +25,12 @@ def read_outcome(lhs: Any, rows: Rows, family: Family) -> Outcome:
     plain = rows.frame.get(str(lhs[0])) if len(lhs) == 1 else None
     if family.binary and plain is not None and isinstance(plain.dtype, pd.CategoricalDtype):
         return _binary(name, plain.cat.codes.to_numpy(), [*map(str, plain.cat.categories)], family)
-    values, spec = evaluate(lhs, rows)
-    if len(values) != 1:
+    if plain is not None and plain.dtype == np.float64:  # formulaic would cost a small fit a tenth
+        values, spec = plain.to_numpy()[None] + 0.0, None
+        check_sizes([str(lhs[0])], values, rows)
+    else:
+        values, spec = evaluate(lhs, rows)
+    if spec is not None and len(values) != 1:
         coded = [state.get("categories") for _, state in spec.encoder_state.values()]
         if family.binary and len(coded) == 1 and coded[0]:
             return _binary(name, values.argmax(axis=0), [*map(str, coded[0])], family)

@@ -23,7 +23,7 @@ def parse(text: str, aliases: Aliases) -> Any:
         cause = aliases.restore(str(error).splitlines()[0])
         cause += ". A chain of calls goes inside I()." * (")." in text)
         raise InputError(f"Cannot read the formula {aliases.restore(text)!r}: {cause}") from None
-    tokens = list(tokenize(text))
+    tokens = list(tokenize(text)) if set(text) & set(":*({") else []
     for left, middle, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
         if middle.token in (":", "*") and left.token == right.token:
             spelling = aliases.restore(f"I({left.token}**2)")
