@@ -30,5 +30,5 @@ def tables(results: Results) -> dict[str, Table]:
 
 def wording(results: Results) -> dict[str, str]:
     rows = pick(largest_n(results["outcomes"]), kind="endogenous")
-    left = (rows["bias"] / rows["uncorrected_bias"]).abs().mean()
+    left = abs((rows["bias"] / rows["uncorrected_bias"]).mean())
     return {"outcomes.left": fixed(100 * left, 0)}

@@ -78,7 +78,7 @@ def wording(results: Results) -> dict[str, str]:
     sound = pick(largest_n(results["panels"]), serial=0, unit_spread=0)
     surveys = largest_n(results["surveys"])
     return {
-        "panels.bias": fixed(sound["bias"].abs().mean()),
+        "panels.bias": fixed(sound["bias"].mean()),
         "panels.within": span(sound["within_bias"], lambda bias: fixed(bias, 2)),
         "surveys.unweighted": fixed(one(surveys, fit="unweighted")["bias"]),
         "surveys.weighted": fixed(one(surveys, fit="weighted, analytic")["bias"]),
