@@ -1,12 +1,13 @@
 """What a release computes, through its public names alone.
 
-`python tests/release.py`, run with a release installed, prints the file that `test_release.py`
-holds later versions to.
+`python tests/release.py COMMIT`, run with that release installed, prints the file that
+`test_release.py` holds later versions to.
 """
 
 import contextlib
 import io
 import json
+import sys
 import tempfile
 import warnings
 from functools import partial
@@ -58,6 +59,38 @@ COMMANDS = [
     "--endogenous z z2 --method gp --cluster state --threads 1",
     "--endogenous z --instruments w --latent t:5 --cov analytic --diagnose --sensitivity",
 ]
+
+# What 55b543e added.
+PANEL = {"formula": "y ~ z + x", "absorb": "state"}
+LATER_FITS = {
+    **{
+        f"{method}, {name}": {"method": method} | options
+        for method in ("ima", "jams", "2scope-np", "lewbel")
+        for name, options in (("default", {}), ("cluster", {"cluster": "state"}))
+    },
+    **{
+        f"{method}, {cov}, {name}": {"method": method, "cov": cov, "instruments": "w"} | options
+        for method, cov in product(("2sls", "lewbel"), ("analytic", "bootstrap"))
+        for name, options in (("plain", {}), ("weights", {"weights": "z2", "cluster": "state"}))
+    },
+    **{
+        f"{stage}, {cov}": {"first_stage": stage, "cov": cov, "formula": "y ~ coarse + x + w"}
+        | {"endogenous": "coarse"}
+        for stage, cov in product(("flexible", "discrete"), ("analytic", "bootstrap"))
+    },
+    **{
+        f"{family}, {cov}": {"family": family, "cov": cov, "formula": f"{outcome} ~ z + x"}
+        for family, outcome in (("probit", "I(y > 3)"), ("logit", "I(y > 3)"), ("poisson", "k"))
+        for cov in ("analytic", "bootstrap")
+    },
+    **{f"npcf, {cdf}": {"cdf": cdf} for cdf in ("adjusted", "kernel")},
+    "npcf, weights": {"weights": "z2", "formula": "y ~ z + x"},
+    "npcf, two ways": {"cluster": ["state", "k"]},
+    "npcf, absorb": PANEL,
+    "npcf, two effects": PANEL | {"absorb": ["state", "k"], "weights": "z2"},
+    "ols, absorb": PANEL | {"method": "ols"},
+    "2sls, absorb": PANEL | {"method": "2sls", "instruments": ["w", "k"]},
+}
 
 
 def sample(rows=300):
@@ -121,6 +154,19 @@ def methods_of_a_result():
     }
 
 
+def later_methods_of_a_result(options):
+    result = _fit(**options)
+    test, rows = result.specification_test(), result.robustness(n_boot=5).table
+    rows = rows.dropna(subset="estimate").set_index("variant")[["estimate", "std_error"]]
+    return {
+        "specification": [test.statistic, test.df, test.directions.to_dict("list")],
+        "diagnose": result.diagnose().table.to_dict("list"),
+        "effects": result.marginal_effects().iloc[:, :3].to_dict("list"),
+        "wald": result.wald_test("z = 1").statistic,
+        "robustness": rows.to_dict("index"),
+    }
+
+
 def command(flags):
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
         sample().to_csv(path := Path(folder, "d.csv"), index=False)
@@ -136,12 +182,22 @@ def command(flags):
 
 
 CASES = {
-    **{f"fit: {name}": partial(numbers, options) for name, options in FITS.items()},
-    "result": methods_of_a_result,
-    **{f"command: {flags}": partial(command, flags) for flags in COMMANDS},
+    "61c869e": {
+        **{f"fit: {name}": partial(numbers, options) for name, options in FITS.items()},
+        "result": methods_of_a_result,
+        **{f"command: {flags}": partial(command, flags) for flags in COMMANDS},
+    },
+    "55b543e": {
+        **{f"fit: {name}": partial(numbers, options) for name, options in LATER_FITS.items()},
+        "result": partial(later_methods_of_a_result, {}),
+        "result of a panel": partial(later_methods_of_a_result, PANEL),
+        "result of a rival": partial(later_methods_of_a_result, {"method": "2scope"}),
+        "command": partial(command, "--endogenous z --weights z2 --marginal-effects --diagnose"),
+    },
 }
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    lines = (f"{json.dumps(name)}: {json.dumps(case())}" for name, case in CASES.items())
+    cases = CASES[sys.argv[1]]
+    lines = (f"{json.dumps(name)}: {json.dumps(case())}" for name, case in cases.items())
     print("{\n" + ",\n".join(lines) + "\n}")

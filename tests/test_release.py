@@ -1,4 +1,4 @@
-"""Release 61c869e's numbers, keys and settings still hold. Later versions may only add."""
+"""Each release's numbers, keys and settings still hold. Later versions may only add."""
 
 import json
 from pathlib import Path
@@ -9,8 +9,11 @@ import yaml
 from jsonschema import validate
 
 ROOT = Path(__file__).parents[1]
-STORED = ROOT / "tests/data/61c869e"
-NUMBERS = json.loads((STORED / "numbers.json").read_text("utf-8"))
+STORED = ROOT / "tests/data"
+NUMBERS = {
+    commit: json.loads((STORED / commit / "numbers.json").read_text("utf-8"))
+    for commit in release.CASES
+}
 
 
 def assert_holds(found, pinned, path=""):
@@ -29,20 +32,22 @@ def assert_holds(found, pinned, path=""):
 
 
 @pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
-@pytest.mark.parametrize("name", NUMBERS)
-def test_the_numbers(name):
-    assert_holds(release.CASES[name](), NUMBERS[name])
+@pytest.mark.parametrize(("commit", "name"), [(c, name) for c in NUMBERS for name in NUMBERS[c]])
+def test_the_numbers(commit, name):
+    assert_holds(release.CASES[commit][name](), NUMBERS[commit][name])
 
 
-def test_the_default_config_keeps_its_values_and_the_old_file_is_valid():
+@pytest.mark.parametrize("commit", NUMBERS)
+def test_the_default_config_keeps_its_values_and_the_old_file_is_valid(commit):
     paths = (
-        STORED / "config.yaml",
+        STORED / commit / "config.yaml",
         ROOT / "workflow/config.yaml",
         ROOT / "workflow/config.schema.yaml",
     )
     old, new, schema = (yaml.safe_load(path.read_text("utf-8")) for path in paths)
     validate(old, schema)
-    for name, settings in old["experiments"].items():  # their long runs are under `precise`
-        now = new["experiments"][name]
-        now |= now.get("precise", {}) | {"chunk_size": settings["chunk_size"]}
+    if commit == "61c869e":  # its long runs are now under `precise`
+        for name, settings in old["experiments"].items():
+            now = new["experiments"][name]
+            now |= now.get("precise", {}) | {"chunk_size": settings["chunk_size"]}
     assert_holds(new, old)

@@ -17,7 +17,7 @@ import endocf
 from endocf.study import files
 
 ROOT = Path(__file__).parents[1]
-RELEASE = files.read(ROOT / "tests/data/61c869e/workflow.json")
+RELEASES = [files.read(path) for path in sorted(ROOT.glob("tests/data/*/workflow.json"))]
 pytestmark = pytest.mark.xdist_group("workflow")
 
 OWN = {
@@ -106,14 +106,14 @@ def test_result_files(project):
     assert "numba" in record["packages"]
 
 
-@pytest.mark.parametrize("target", RELEASE["targets"])
-def test_a_target_of_the_release_still_builds_its_files(project, target):
+@pytest.mark.parametrize("target", sorted({name for r in RELEASES for name in r["targets"]}))
+def test_a_target_of_a_release_still_builds_its_files(project, target):
     planned = set(re.split(r"[,\s]+", snakemake(project, target, "-n", "--forceall")))
-    assert set(RELEASE["targets"][target]) <= planned
+    assert {name for r in RELEASES for name in r["targets"].get(target, [])} <= planned
 
 
-def test_the_result_tables_of_the_release_keep_their_columns(project):
-    for name, columns in RELEASE["columns"].items():
+def test_the_result_tables_of_each_release_keep_their_columns(project):
+    for name, columns in (item for release in RELEASES for item in release["columns"].items()):
         assert set(columns.split(",")) <= set(files.read(project / name)), name
 
 
