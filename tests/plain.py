@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 
 import endocf
 from endocf.inference.bootstrap import row_counts, stream_key
@@ -122,7 +122,33 @@ def lewbel(x, z, drivers):
     return [(w - w.mean()) * residual(x, column) for column in z.T for w in drivers.T]
 
 
+def hinges(s, knots=(-1, 0, 1)):
+    """The functions of a standardised residual as columns, and their derivatives."""
+    values = [s, *(np.sqrt(1 + (s - k) ** 2) for k in knots)]
+    slopes = [np.ones_like(s), *((s - k) / np.sqrt(1 + (s - k) ** 2) for k in knots)]
+    return np.column_stack(values), np.column_stack(slopes)
+
+
+def additive(x, z, sample):
+    """The scales, and each row's leverage, are those of the whole sample."""
+    whole, top = sample["first"], np.abs(sample["first"]).max(axis=0)
+    root = np.linalg.qr(whole / top)[1]
+    retained = 1 - np.square(np.linalg.solve(root.T, (x / top).T)).sum(axis=0)
+    functions, sums = [], []
+    for column, all_rows in zip(z.T, sample["z"].T, strict=True):
+        scale = np.sqrt(np.pi / 2) * np.abs(residual(whole, all_rows)).mean()
+        values, slopes = hinges(residual(x, column) / scale)
+        functions += [residual(x, g) for g in values.T]
+        sums.append(retained @ slopes)
+    return list((np.linalg.pinv(functions) @ linalg.block_diag(*sums).T).T)
+
+
+def moments(x, z, drivers):
+    return [residual(x, column) ** 2 for column in z.T]
+
+
 CONTROLS = {
+    "additive": additive,
     "npcf": lambda x, z, sample, **rule: [scores(residual(x, column), **rule) for column in z.T],
     "2scope": lambda x, z, sample, **rule: two_scope(x, z, **rule),
     "gp": lambda x, z, sample, **rule: [scores(column, **rule) for column in z.T],
@@ -131,7 +157,7 @@ CONTROLS = {
     "2scope-np": two_scope_np,
     "ols": lambda x, z, sample: [],
 }
-INSTRUMENTS = {"lewbel": lewbel, "2sls": lambda x, z, drivers: []}
+INSTRUMENTS = {"lewbel": lewbel, "moments": moments, "2sls": lambda x, z, drivers: []}
 
 
 def controls(x, z, method, sample=None, **scoring):
@@ -160,6 +186,7 @@ def estimate(
     else:
         whole = frame if whole is None else whole
         sample = {"x": matrix(exogenous, whole), "z": matrix(endogenous, whole)[:, 1:]}
+        sample["first"] = matrix([*exogenous, *instruments], whole)
         sample["categories"] = np.array([len(set(column)) <= 2 for column in sample["x"].T])
         columns = np.column_stack([columns, *controls(first, z, method, sample, **options)])
     params, rank = least_squares(columns, frame["y"].to_numpy())

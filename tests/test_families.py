@@ -131,7 +131,7 @@ def test_draws_that_miss_an_outlier():
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_with_a_control_takes_it(family, method):
     frame = made_up_outcomes(family)
-    if METHODS[method].instrumental:
+    if METHODS[method].instrumental or method == "additive":
         with pytest.raises(endocf.InputError, match="does not support family="):
             fit(frame, family, method=method, instruments="o")
         return

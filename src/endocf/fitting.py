@@ -14,6 +14,7 @@ from endocf.design.options import (
     check_choice,
     check_draws,
     check_family,
+    check_whole_units,
     names_of,
     roles_of,
     ruled_out_for,
@@ -69,8 +70,10 @@ def fit(
         The regressors that get a control, as terms or as the columns behind them. Powers and
         interactions of them stay out of the first stage. Optional for OLS only.
     method : str
-        By default ``"npcf"``, the estimator of Breitung, Mayer and Wied. docs/method.md has a
-        table of the others, such as ``"2scope"``, ``"2sls"`` and ``"ols"``, and of their options.
+        By default ``"npcf"``, the estimator of Breitung, Mayer and Wied, for a first-stage
+        error that is a transform of the confounder. ``"additive"`` and ``"moments"`` are for one
+        that is a sum with it, as under an omitted variable, measurement error or simultaneity.
+        docs/method.md has a table of all, with ``"2scope"``, ``"2sls"`` and ``"ols"``.
     family : {"gaussian", "probit", "logit", "poisson"}
         The second step: least squares, or maximum likelihood for a binary outcome or one that is
         not negative. With ``method="ols"`` these give the model without a correction.
@@ -97,7 +100,7 @@ def fit(
     weights : str, optional
         A column of sampling weights. Rows with a weight of zero are dropped.
     instruments : str or list of str, optional
-        External instruments: for 2SLS, or to combine with those of npCF or Lewbel.
+        External instruments: for 2SLS, or to combine with what a correction makes itself.
     heteroscedastic : str or list of str, optional
         The controls that generate Lewbel's instruments. By default all.
     latent : scipy distribution, optional
@@ -109,8 +112,8 @@ def fit(
         paper's simulations did; it makes the top row an outlier. ``"adjusted"`` is
         1/(2n) + (n - 1) rank/n², and ``"kernel"`` integrates a kernel density.
     checks : bool
-        Check the first stage and the specification, and warn of what fails. They change no
-        estimate.
+        Check the first stage, the specification and the story of the endogeneity, and warn of
+        what fails. They change no estimate.
     threads : int, optional
         At most this many threads. By default all usable cores.
     progress : bool
@@ -197,6 +200,8 @@ def fit(
         )
         if cov == "bootstrap" and n_boot:
             check_draws(design.sample, n_boot)
+        elif cov == "analytic" and chosen.story:
+            check_whole_units(design.sample, "The standard errors must allow for")
         own: dict[str, Any] = {}
         if "first_stage" in chosen.options:
             own["first_stage"] = by_regressor(
@@ -207,7 +212,9 @@ def fit(
             own["heteroscedastic"] = design.controls_named("heteroscedastic", names)
         estimate = Estimate(design.sample, chosen, scoring, **own)
         found = inference.run(estimate)
-        fitted = Fitted(formula, method, endogenous, design, estimate, inference, *found, call)
+        fitted = Fitted(
+            formula, method, endogenous, design, estimate, inference, *found, call, bool(checks)
+        )
         raised = [*concerns(fitted, checks=checks), *map(EndocfWarning, notes)]
     for concern in raised:
         warnings.warn(concern, stacklevel=2)

@@ -25,7 +25,8 @@ from endocf.inference.first_stage import FirstStage, first_stages
 from endocf.inference.fitted import Fitted
 from endocf.inference.hypotheses import exogeneity_test
 from endocf.inference.restrictions import restrictions_test
-from endocf.inference.specification import Specification, SpecificationTest
+from endocf.inference.specification import SpecificationTest
+from endocf.inference.stein import specification_of
 from endocf.inference.wald import HypothesisTest
 from endocf.inference.workers import serial_blas
 from endocf.kernels.arrays import Array
@@ -122,11 +123,12 @@ class Result:
 
     def summary(self, alpha: float = 0.05) -> Table:
         """The coefficient table with the facts of the fit, as text, HTML or LaTeX."""
-        return summarise(self._fitted, self.tidy(alpha), alpha, self.warnings)
+        with serial_blas():
+            return summarise(self._fitted, self.tidy(alpha), alpha, self.warnings)
 
     @cached_property
     def resid(self) -> pd.Series:
-        """The outcome less its fit with the controls; for 2SLS and Lewbel, without them."""
+        """The outcome less its fit with the controls; for an instrumental method, without them."""
         return self._by_row(self._estimate.reported_residuals)
 
     @property
@@ -197,7 +199,7 @@ class Result:
         if not self._estimate.method.scored:
             raise unsupported(self.method, "a specification test", lambda method: method.scored)
         with serial_blas():
-            return Specification(self._estimate).result()
+            return specification_of(self._estimate).result()
 
     def overidentification_test(self) -> HypothesisTest:
         """Test that the instruments agree with each other, and with npCF's internal one."""

@@ -118,9 +118,13 @@ class Basis:
                 kept.append(j)
         return rows[len(given) : size], kept
 
-    def standardised(self, variable: Array) -> Array:
+    def standardised(self, variable: Array, step: float = 0.0) -> Array:
+        """(variable + step - mean) / standard deviation, with the variable's own moments."""
         centred = variable - dot(variable, self.share)
-        centred /= weighted_dot(centred, centred, self.share) ** 0.5 or 1
+        spread = weighted_dot(centred, centred, self.share) ** 0.5 or 1
+        if step:
+            centred += step
+        centred /= spread
         return centred
 
     def mean(self, variables: Array) -> Array:

@@ -66,6 +66,12 @@ class Estimate:
         """What a sentence calls the fit without controls."""
         return "OLS" if self.family.linear else f"the uncorrected {self.family.name}"
 
+    @property
+    def assumption(self) -> str:
+        """What the method's story takes the first-stage error to be; empty if it has no story."""
+        law = "symmetric" if self.method.instrumental else self.scoring.law
+        return self.method.story.told(law) if self.method.story else ""
+
     def refit(self, *, sample: Sample | None = None, scoring: Scoring | None = None) -> "Estimate":
         return Estimate(sample or self.sample, self.method, scoring or self.scoring, **self.options)
 
@@ -85,7 +91,7 @@ class Estimate:
 
     @property
     def has_analytic(self) -> bool:
-        expected_score = self.sample.panel is not None and self.method.scored
+        expected_score = self.sample.panel is not None and self.method.normal_scores
         return "analytic" in self.method.covariances and not expected_score
 
     @property

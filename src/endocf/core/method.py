@@ -3,12 +3,14 @@
 from collections.abc import Callable, Collection
 from copy import copy
 from dataclasses import dataclass
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 from endocf.core.basis import Basis
 from endocf.core.draws import Draws
+from endocf.core.hinges import Hinges
 from endocf.core.scores import Scoring
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
@@ -16,6 +18,17 @@ from endocf.kernels.arrays import Array
 #: Writes the controls of a batch to an array of draws x controls x cells. What it writes for a
 #: cell without weight does not matter, so long as it is finite.
 Builder = Callable[[Draws, Array], None]
+
+
+class Story(Enum):
+    """How the confounder enters the first-stage error."""
+
+    TRANSFORM = "a transform of a {} confounder"
+    SUM = "the sum of a {} confounder and a part of its own"
+
+    def told(self, law: str = "normal") -> str:
+        """The words that end "The first-stage error is ...", given the confounder's law."""
+        return self.value.format(law)
 
 
 class Stage(NamedTuple):
@@ -35,6 +48,14 @@ class StageError(NamedTuple):
     mean_rows: Array
     spread_rows: Array | None = None
 
+    @classmethod
+    def of_least_squares(cls, basis: Basis, z: int) -> "StageError":
+        """The linear residual. In a panel it is rescaled, as a short unit's mean takes more."""
+        residual = basis.residuals[z]
+        if (panel := basis.panel) is not None:
+            residual = residual / np.repeat(np.sqrt(1 - 1 / panel.sizes), panel.sizes)
+        return cls(residual, basis.first_stage_rows)
+
 
 class Controls:
     """The controls of one method in one sample: by default, one for each endogenous regressor.
@@ -49,6 +70,8 @@ class Controls:
     slow = False
     #: Whether smoothing biases the controls by enough for the specification test to see it.
     smoothed = False
+    #: The functions that the controls are fitted on, if they rest on Stein's lemma.
+    hinges: Hinges | None = None
 
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         self.basis, self.scoring = basis, scoring
@@ -104,6 +127,14 @@ class Controls:
         """For an instrumental method: orthonormal rows for what they add to the exogenous ones."""
         raise NotImplementedError
 
+    def instrument_error(self, instruments: Array, residual: Array) -> Array | None:
+        """How a row of each cell moves Σ instruments·residual, if they come from a first stage.
+
+        `instruments` is (variables, cells), and `residual` is each cell's mean structural residual.
+        None stands for instruments that are taken as given.
+        """
+        return None
+
 
 @dataclass(frozen=True)
 class Method:
@@ -117,6 +148,8 @@ class Method:
     ignored: tuple[str, ...] = ()
     #: Its controls are first-stage residuals, which makes it 2SLS. They are not reported.
     instrumental: bool = False
+    #: Its story of the endogeneity, if `fit` is to compare it with the other one.
+    story: Story | None = None
     #: For a report: a clause on what it does, and a reference.
     about: str = ""
     source: str = ""
@@ -129,6 +162,11 @@ class Method:
     def scored(self) -> bool:
         """Whether it rests on the shape of a distribution, as most checks and plots assume."""
         return self.corrects and not self.instrumental
+
+    @property
+    def normal_scores(self) -> bool:
+        """Whether its controls are normal scores, which in a panel takes a deconvolution."""
+        return self.scored and self.story is not Story.SUM
 
     def default_covariance(self, ruled_out: Collection[str] = ()) -> str:
         """If all are ruled out, one that `fit` then refuses with its reason."""

@@ -42,7 +42,7 @@ def ruled_out_for(method: Method, roles: Roles, family: Family) -> dict[str, str
         found["classical"] = "cov='classical' is wrong under sampling weights. Use 'analytic'."
     if len(roles.clusters or ()) == 2:
         found["bootstrap"] = "The bootstrap takes one cluster column; two need cov='analytic'."
-    if roles.absorb and method.scored:
+    if roles.absorb and method.normal_scores:
         found["analytic"] = (
             f"With absorb=, {method.label} has no cov='analytic', only the bootstrap."
         )
@@ -65,14 +65,21 @@ def check_draws(sample: Sample, n_boot: int) -> None:
             f"n_boot={n_boot:,} is over the limit of {most:,} draws for {terms:,} terms. A few "
             "thousand are enough for a standard error or an interval."
         )
-    # Rows of a short unit that are drawn apart make its mean far noisier than it is.
-    panel, clusters = sample.panel, sample.cells.clusters
+    check_whole_units(sample, "The bootstrap must redraw")
+
+
+def check_whole_units(sample: Sample, subject: str) -> None:
+    """Refuse to take the rows of a short unit as independent: removing its mean ties them together.
+
+    `subject` starts the message.
+    """
+    panel = sample.panel
     if panel is None or panel.sizes.mean() >= 10:
         return
-    if clusters is None or not nested(panel.units.codes, clusters):
+    if not any(nested(panel.units.codes, clusters) for clusters in sample.cells.ways):
         raise InputError(
-            f"The bootstrap must redraw whole levels of {panel.units.name!r}, as they have so few "
-            "rows. Cluster by it, or by something that holds it."
+            f"{subject} whole levels of {panel.units.name!r}, as they have so few rows. Cluster by "
+            "it, or by something that holds it."
         )
 
 

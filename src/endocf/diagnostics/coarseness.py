@@ -5,6 +5,12 @@ from scipy.special import ndtri
 
 from endocf.core.basis import Basis
 from endocf.core.intervals import density
+from endocf.diagnostics import thresholds
+
+
+def too_coarse(basis: Basis, hidden: float) -> bool:
+    """Whether ties that hide this share of the latent variance call for a warning."""
+    return hidden > max(thresholds.HIDDEN_SHARE, thresholds.HIDDEN_ROWS / basis.effective_n)
 
 
 def coarseness(basis: Basis, z: int) -> tuple[float, int]:

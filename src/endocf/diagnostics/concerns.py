@@ -10,7 +10,7 @@ from endocf.errors import EndocfWarning, WeakIdentificationWarning
 from endocf.inference.analytic import fitted_exactly
 from endocf.inference.bootstrap import failure, usable
 from endocf.inference.fitted import Fitted
-from endocf.inference.strength import WEAK_IDENTIFICATION, WEAK_INSTRUMENTS
+from endocf.inference.strength import weak_below
 
 
 def about_the_model(fitted: Fitted, *, checks: bool = True) -> list[Warning]:
@@ -29,9 +29,9 @@ def concerns(fitted: Fitted, *, checks: bool) -> list[Warning]:
 
 
 def _weak_identification(fitted: Fitted) -> list[Warning]:
-    threshold, cause = WEAK_IDENTIFICATION, "it is nearly collinear with its control"
+    threshold, cause = weak_below(fitted.estimate.method), "it is nearly collinear with its control"
     if fitted.estimate.method.instrumental:
-        threshold, cause = WEAK_INSTRUMENTS, "the instruments explain little of it"
+        cause = "the instruments explain little of it"
     return [
         WeakIdentificationWarning(
             f"The effect of {name!r} is weakly identified (F = {strength:.1f}, below "

@@ -3,7 +3,8 @@
 import numpy as np
 
 from endocf.core.estimate import Estimate
-from endocf.diagnostics.checks import instruments_disagree
+from endocf.diagnostics.checks import check_stage, instruments_disagree
+from endocf.diagnostics.findings import coarseness_findings, outcome_findings
 from endocf.display.table import number
 from endocf.inference.fitted import Fitted
 from endocf.inference.strength import WEAK_INSTRUMENTS
@@ -47,4 +48,11 @@ def examine_instruments(
             (name, "Over-identification", *agreement),
             (name, "Exogeneity", "note", f"The coefficient moves {moved}. {exogeneity}."),
         ]
+    if estimate.method.story:
+        names = estimate.sample.layout.endogenous_names
+        stages = [check_stage(estimate, z) for z in range(len(names))]
+        of_outcome = outcome_findings(estimate, stages)
+        for name, stage, (numbers, found) in zip(names, stages, of_outcome, strict=True):
+            rows[name] |= numbers
+            findings += [(name, *finding) for finding in (*coarseness_findings(stage), *found)]
     return rows, findings

@@ -15,7 +15,7 @@ def _short(levels: int, n: int) -> bool:
 
 def short_levels(estimate: Estimate) -> list[Warning]:
     layout, panel, n = estimate.sample.layout, estimate.sample.panel, estimate.sample.cells.n
-    if not estimate.method.scored:
+    if not estimate.method.normal_scores:
         return []
     advice = "Take it out of the formula and name it in absorb="
     if "absorb" not in estimate.method.options:

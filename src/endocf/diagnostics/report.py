@@ -7,24 +7,27 @@ import numpy as np
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.diagnostics.checks import check_stage, p_in_words
+from endocf.diagnostics.checks import check_stage
 from endocf.diagnostics.derived import derived_controls
 from endocf.diagnostics.findings import (
     Finding,
-    specification_findings,
+    outcome_findings,
     stage_findings,
     stage_numbers,
 )
 from endocf.diagnostics.instruments import examine_instruments
 from endocf.diagnostics.levels import short_levels
 from endocf.diagnostics.measures import has_tie_rule, measure
-from endocf.display.table import Table, number
+from endocf.display.table import Table, number, p_in_words
 from endocf.inference.analytic import classical_covariance, robust_covariance
 from endocf.inference.fitted import Fitted
 from endocf.inference.hypotheses import exogeneity_test
-from endocf.inference.strength import WEAK_IDENTIFICATION
+from endocf.inference.strength import weak_below
 
-_UNTESTABLE = "No check can see a mildly skewed latent error: see the sensitivity analysis."
+_UNTESTABLE = (
+    "The checks often miss a confounder that is mildly skewed, or that enters the regressor in "
+    "another way than the method assumes: see robustness()."
+)
 _ASSUMED = "No check here can show that the instruments are valid."
 
 
@@ -65,7 +68,8 @@ class Diagnostics:
 
 def verdict(findings: pd.DataFrame) -> str:
     concerns = dict.fromkeys(findings.loc[findings["status"] == "concern", "check"].str.lower())
-    limit = _ASSUMED if (findings["check"] == "Over-identification").any() else _UNTESTABLE
+    checks = set(findings["check"])
+    limit = _ASSUMED if "Over-identification" in checks and "Story" not in checks else _UNTESTABLE
     if concerns:
         return f"Treat the estimate with caution. Concerns: {', '.join(concerns)}. {limit}"
     return f"No check speaks against the estimate. {limit}"
@@ -107,7 +111,7 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
         "exogeneity_robust_p": exogeneity_test(estimate, robust=True).pvalue,
     }
     stages = [check_stage(estimate, z) for z in range(len(layout.endogenous))]
-    tests["specification_p"], specified = specification_findings(estimate, stages)
+    of_outcome = outcome_findings(estimate, stages)
     rows = {}
     findings: list[tuple[str, ...]] = []
     for z, (j, name) in enumerate(zip(layout.endogenous, layout.endogenous_names, strict=True)):
@@ -116,8 +120,11 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
             "ols_estimate": ols.params[j],
             "se_inflation": errors[j] / (ols_errors[j] or np.nan),
         }
-        rows[name] = measure(estimate, z) | against_ols | tests | stage_numbers(stages[z])
-        checked = [*stage_findings(stages[z], rows[name]), specified[name]]
+        numbers, specified = of_outcome[z]
+        rows[name] = measure(estimate, z) | against_ols | tests
+        rows[name] |= {"specification_p": numbers["specification_p"]} | stage_numbers(stages[z])
+        rows[name] |= numbers
+        checked = [*stage_findings(stages[z], rows[name]), *specified]
         found = _in_words(estimate, rows[name], checked)
         findings += [(name, *f) for f in found if f[0] != "Ties" or has_tie_rule(estimate, z)]
         findings += [(name, "Short levels", "concern", str(w)) for w in short_levels(estimate)]
@@ -125,7 +132,8 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
 
 
 def _in_words(estimate: Estimate, found: dict[str, float], checked: list[Finding]) -> list[Finding]:
-    weak = found["strength"] < WEAK_IDENTIFICATION
+    threshold = weak_below(estimate.method)
+    weak = found["strength"] < threshold
     departure = max(abs(found["skewness"]), abs(found["excess_kurtosis"]) / 2)
     distance = "far from" if departure > 1 else "somewhat off" if departure > 0.3 else "close to"
     shift = abs(found["estimate_other_ties"] - found["estimate"]) / (found["std_error"] or np.nan)
@@ -146,9 +154,7 @@ def _in_words(estimate: Estimate, found: dict[str, float], checked: list[Finding
             "concern" if weak else "ok",
             f"The other regressors explain {found['control_r2']:.1%} of the control. What is left "
             f"gives F = {found['strength']:.1f}, {'below' if weak else 'above'} the threshold of "
-            f"{WEAK_IDENTIFICATION}."
-            + f" The estimate leans towards {estimate.uncorrected}."
-            * bool(weak),
+            f"{threshold}." + f" The estimate leans towards {estimate.uncorrected}." * bool(weak),
         ),
         (
             "Precision",

@@ -5,7 +5,7 @@ FEW_CLUSTERS = 50
 SHORT_LEVELS = 25
 
 # In a large sample every test rejects, and in a small one every effect is large. So a check needs
-# both a small p-value and an effect of some size. The levels add up to 2.2%, and the endogenous
+# both a small p-value and an effect of some size. The levels add up to 3.3%, and the endogenous
 # regressors share them. The sizes are about those at which the standardised bias reaches 0.02.
 
 #: For the mean, the spread and the shape of the first-stage error, each: the level, and the share
@@ -21,6 +21,15 @@ HIDDEN_SHARE, HIDDEN_ROWS = 0.003, 12
 DIRECTION_LEVELS = {"regressor": 0.01, "controls": 0.002, "interaction": 0.002, "latent": 0.002}
 #: Of its added terms: the shift in the standardised effect, or the share of the residual variance.
 SHIFT, EXPLAINED = 0.02, 0.01
+
+#: For the other story's control function, one-sided: the level where its coefficient has the sign
+#: that this story predicts, and where it has not. It must move the effect by `SHIFT` too.
+STORY_LEVEL, STORY_LEVEL_AGAINST = 0.01, 0.001
+#: The first of these, if the outcome's variance also has the pattern that a sum predicts.
+STORY_LEVEL_WITH_PATTERN = 0.2
+#: That pattern must be significant at this level, have its predicted size to within this factor,
+#: and leave no trend in the normal score that is significant at the last level.
+PATTERN_LEVEL, PATTERN_FACTOR, TREND_LEVEL = 0.001, 2.0, 0.025
 
 #: In a panel: the error's serial correlation φ, and φ/(1 - φ) over the rows a unit; and the spread
 #: of the units' scales. Their level is that of the dependence checks.

@@ -11,6 +11,7 @@ from endocf.diagnostics import thresholds
 from endocf.kernels.arrays import Array
 
 _FEW = 10  # units
+_HARM = ", so the estimate may be biased."
 
 
 class Measure(NamedTuple):
@@ -73,13 +74,23 @@ def unit_spread(sample: Sample, panel: Panel, z: int) -> Measure:
     return Measure(float(np.sqrt(np.maximum(variance, 0))), float(ndtr(-variance / error)))
 
 
-def unit_findings(sample: Sample, panel: Panel, z: int) -> list[tuple[str, str, str]]:
-    """Each check, its status and its text. That of a concern serves as a warning."""
+def unit_findings(
+    sample: Sample, panel: Panel, z: int, *, serial: bool
+) -> list[tuple[str, str, str]]:
+    """Each check, its status and its text. That of a concern serves as a warning.
+
+    `serial` is whether the method assumes that there is no serial correlation.
+    """
     level = thresholds.DEPENDENCE_LEVEL / len(sample.layout.endogenous)
     error = f"The first-stage error of {sample.layout.endogenous_names[z]!r}"
-    serial, spread = serial_correlation(sample, panel, z), unit_spread(sample, panel, z)
-    harm = ", so the estimate may be biased."
+    spread = "Units' spread", *_spread_finding(unit_spread(sample, panel, z), panel, error, level)
+    if not serial:
+        return [spread]
+    correlation = serial_correlation(sample, panel, z)
+    return [("Serial correlation", *_serial_finding(correlation, panel, error, level)), spread]
 
+
+def _serial_finding(serial: Measure, panel: Panel, error: str, level: float) -> tuple[str, str]:
     size = abs(serial.size)
     first = "ok", f"{error} has a serial correlation of {serial.size:.2f}."
     if panel.time is None:
@@ -101,13 +112,16 @@ def unit_findings(sample: Sample, panel: Panel, z: int) -> list[tuple[str, str, 
         advice = (
             "Add controls that explain its persistence, or keep periods that lie further apart."
         )
-        first = "concern", f"{first[1][:-1]}{harm} {advice}"
+        first = "concern", f"{first[1][:-1]}{_HARM} {advice}"
+    return first
 
+
+def _spread_finding(spread: Measure, panel: Panel, error: str, level: float) -> tuple[str, str]:
     text = f"{error} differs in spread by about {spread.size:.0%} with {panel.units.name!r}"
     second = "ok", f"{text}."
     if np.isnan(spread.size):
         second = "note", "Too few units have the four rows that it takes to tell."
     elif spread.p_value < level and spread.size > thresholds.UNIT_SPREAD:
         advice = "Try its logarithm, or fit similar units apart; serial correlation looks the same."
-        second = "concern", f"{text}{harm} {advice}"
-    return [("Serial correlation", *first), ("Units' spread", *second)]
+        second = "concern", f"{text}{_HARM} {advice}"
+    return second

@@ -5,9 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from endocf.core.estimate import Estimate
 from endocf.display.table import Table, fixed, number, p_value
 from endocf.errors import InputError
 from endocf.inference.fitted import Fitted
+from endocf.inference.stories import METHOD_OF, other_story
+from endocf.inference.strength import weak_below
+from endocf.methods import METHODS
 
 
 def coefficient_table(
@@ -33,6 +37,7 @@ def summarise(fitted: Fitted, tidy: pd.DataFrame, alpha: float, warnings: Sequen
         f"Standard errors: {standard_errors(fitted)}.",
         *(_correction(fitted) if fitted.estimate.method.corrects else []),
         *(_instruments(fitted) if fitted.instrumented else []),
+        *(other_stories(fitted) if fitted.checked else []),
         *(f"Warning: {text}" for text in warnings),
     ]
     return coefficient_table(f"{fitted.estimate.label}: {fitted.formula}", tidy, alpha, notes)
@@ -92,6 +97,27 @@ def _correction(fitted: Fitted) -> list[str]:
     for name, strength in fitted.strength.items():
         notes.append(f"Identification of {name}: F = {_f(strength)}.")
     return [*notes, f"{fitted.exogeneity}."]
+
+
+def other_stories(fitted: Fitted) -> list[str]:
+    """One note with the estimates of OLS and of the other story, and what each assumes."""
+    estimate, other = fitted.estimate, fitted.under_other_story
+    if (story := other_story(estimate)) is None:
+        return []
+    name, ols, parts = METHOD_OF[story], Estimate(estimate.sample), []
+    label = METHODS[name].label
+    label = label[0].lower() + label[1:]
+    for z, j in enumerate(estimate.sample.layout.endogenous):
+        value = "does not apply"
+        if other is not None:
+            weak = not other.strength[z] >= weak_below(other.method)
+            value = number(other.params[j]) + " (weakly identified)" * weak
+        parts.append(f"{estimate.names[j]}: OLS {number(ols.params[j])}, {label} {value}")
+    return [
+        f"Other stories for {'; for '.join(parts)}. OLS assumes no confounder, {label} that the "
+        f"first-stage error is {story.told()}, and this fit that it is "
+        f"{estimate.assumption}. The data often cannot tell which holds."
+    ]
 
 
 def _f(value: float) -> str:

@@ -121,5 +121,9 @@ def fixed(value: float, decimals: int = 3) -> str:
     return "" if value != value else f"{value:z.{decimals}f}".replace("inf", "∞")
 
 
+def p_in_words(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
 def p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else fixed(value)

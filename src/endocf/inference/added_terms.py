@@ -9,6 +9,8 @@ from endocf.core.probes import even, odd, probes
 from endocf.kernels.arrays import Array
 
 DIRECTIONS = ("regressor", "controls", "interaction", "latent")
+#: The direction of the other story's control function. It is no part of the joint test.
+STORY = "story"
 _PROBED = 3
 _SHAKY = 0.08  # the error of a control, in standard deviations, that halves its row's weight
 
@@ -19,13 +21,19 @@ class Term(NamedTuple):
     variable: str
 
 
-def added_terms(estimate: Estimate, z: int) -> list[tuple[Term, Array]]:
-    """None grows faster than a line, or a few extreme rows would spoil the test's size."""
+def added_terms(
+    estimate: Estimate, z: int, latent: Array, step: float = 0.0
+) -> list[tuple[Term, Array]]:
+    """The terms for endogenous regressor `z`, by cell. `latent` stands for its latent error.
+
+    None grows faster than a line, or a few extreme rows would spoil the test's size. With a `step`,
+    they are evaluated as if the regressor and `latent` were both higher by that much.
+    """
     basis = estimate.sample.basis
     # In a panel this leaves out z's own effects, which would tell of the units' mean errors.
-    fit, control = basis.first_stage_fit(z), basis.standardised(estimate.control(z))
+    fit, control = basis.first_stage_fit(z), basis.standardised(latent, step)
     own = basis.standardised(
-        basis.endogenous[z] if basis.panel is None else fit + basis.residuals[z]
+        basis.endogenous[z] if basis.panel is None else fit + basis.residuals[z], step
     )
     fit = basis.standardised(fit)
     chosen, bounded = probes(basis, z, _PROBED + 1), odd(control)

@@ -1,6 +1,7 @@
 """Everything that one call of `fit` estimated."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from endocf.inference.bootstrap import usable
 from endocf.inference.covariance import Inference
 from endocf.inference.degrees import satterthwaite
 from endocf.inference.instrumental import TwoStage
+from endocf.inference.stories import other_story, refit_under
 from endocf.inference.wald import HypothesisTest
 from endocf.kernels.arrays import Array
 
@@ -31,10 +33,19 @@ class Fitted:
     covariance: Array
     draws: Array  # singular ones too
     call: Mapping[str, str] = field(default_factory=dict)  # the arguments of `fit`, as code
+    checked: bool = True  # whether `fit` ran the checks of the model
 
     @property
     def n_singular(self) -> int:
         return int((~usable(self.draws)).sum())
+
+    @cached_property
+    def under_other_story(self) -> Estimate | None:
+        """The same model by the method of the other story, if there is one and it applies."""
+        if (story := other_story(self.estimate)) is not None:
+            with suppress(InputError):
+                return refit_under(self.estimate, story)
+        return None
 
     @property
     def focus(self) -> str:

@@ -9,7 +9,7 @@ from endocf.core.layout import Layout
 from endocf.core.sample import Sample
 from endocf.inference.analytic import classical_covariance, fitted_exactly, robust_covariance
 from endocf.inference.covariance import Inference
-from endocf.inference.strength import WEAK_IDENTIFICATION
+from endocf.inference.strength import weak_below
 from endocf.inference.wald import HypothesisTest, fewest_units, wald
 from endocf.kernels.arrays import Array
 
@@ -43,14 +43,14 @@ def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
 
 
 def overidentification_test(estimate: Estimate, inference: Inference) -> HypothesisTest:
-    """Let the instruments into the outcome equation, which npCF still identifies, and test them."""
+    """Let the instruments into the outcome equation, which stays identified, and test them."""
     layout = estimate.sample.layout
     sample = replace(estimate.sample, layout=layout.with_instruments_as_regressors())
     free = estimate.refit(sample=sample)
     covariance, draws = inference.run(free)
     units = fewest_units(len(draws), sample.cells.n_clusters)
     name = "Over-identification"
-    if free.strength.min() < WEAK_IDENTIFICATION:  # it then rejects too often
+    if free.strength.min() < weak_below(estimate.method):  # it then rejects too often
         name += " (unreliable, as the internal instrument is weak)"
     return _wald(name, free.params, covariance, list(layout.instruments), units)
 

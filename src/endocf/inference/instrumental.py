@@ -9,6 +9,8 @@ from endocf.inference.analytic import sandwich
 from endocf.inference.wald import HypothesisTest, wald
 from endocf.kernels.arrays import Array
 
+_MOST_LEVERAGE = 0.9  # with instruments a row's leverage can pass 1
+
 
 class TwoStage:
     """`robust` allows for heteroscedasticity, and for the sample's clusters."""
@@ -20,16 +22,17 @@ class TwoStage:
         self.excluded = estimate.regression.controls.instruments
         #: Of the regressors that are not exogenous, in the basis, on the excluded instruments.
         self.loadings = (basis.rows[self.k : self.p] * basis.share) @ self.excluded.T
+        #: By cell, how a structural error moves their coefficients, times n.
+        self._pull = np.linalg.solve(self.loadings @ self.loadings.T, self.loadings) @ self.excluded
 
     def covariance(self) -> tuple[Array, bool]:
         """And whether two ways of clustering made it need repair."""
         basis, k, cells = self.sample.basis, self.k, self.sample.cells
-        weights = np.linalg.solve(self.loadings @ self.loadings.T, self.loadings)
-        rows = basis.to_regressors @ np.vstack([basis.rows[:k], weights @ self.excluded]) / basis.n
+        rows = basis.to_regressors @ np.vstack([basis.rows[:k], self._pull]) / basis.n
         residuals = self.estimate.reported_residuals
         if not self.robust:
             return self._variance(rows, residuals, self.p), False
-        scores = cells.expand(rows) * cells.weighted(residuals)
+        scores = self._scores(rows)
         found, repaired = sandwich(
             self.sample, cells.by_cluster(scores) if cells.crossed is None else scores
         )
@@ -58,7 +61,26 @@ class TwoStage:
         cells, residuals = self.sample.cells, self.estimate.reported_residuals
         name = f"Over-identification ({'Hansen' if self.robust else 'Sargan'})"
         moments = cells.expand(spare) @ cells.weighted(residuals)
-        return wald(name, moments, self._variance(spare, residuals, None), cells.n_clusters)
+        covariance = self._variance(spare, residuals, None, structural=True)
+        return wald(name, moments, covariance, cells.n_clusters)
+
+    def _scores(self, rows: Array) -> Array:
+        """By sorted row, its part in the sum of `rows` times the structural errors.
+
+        Where the method knows how, this allows for instruments that a first stage has made. Those
+        give a few rows much leverage h, so their residuals are then divided by 1 - h, as in HC3.
+        """
+        cells, residuals = self.sample.cells, self.estimate.reported_residuals
+        by_cell = np.add.reduceat(residuals, cells.bounds[:-1]) / cells.sizes
+        error = self.estimate.regression.controls.instrument_error(rows, by_cell)
+        if error is None:
+            return cells.expand(rows) * cells.weighted(residuals)
+        basis = self.sample.basis
+        leverage = (
+            (self._pull * basis.rows[self.k : self.p]).sum(axis=0) * basis.share / basis.counts
+        )
+        inflation = 1 / (1 - leverage.clip(0, _MOST_LEVERAGE))
+        return cells.weighted(cells.expand(rows * inflation) * residuals + cells.expand(error))
 
     def _coordinates(self, column: int) -> Array:
         basis = self.sample.basis
@@ -80,7 +102,9 @@ class TwoStage:
             factor *= (1 - 1 / n) / (1 - 1 / clusters)
         return factor
 
-    def _variance(self, rows: Array, residuals: Array, fitted: int | None) -> Array:
+    def _variance(
+        self, rows: Array, residuals: Array, fitted: int | None, *, structural: bool = False
+    ) -> Array:
         """Of the sum of `rows` times the errors. `fitted` coefficients cost degrees of freedom."""
         cells = self.sample.cells
         factor = 1.0 if fitted is None else self._factor(fitted)
@@ -88,4 +112,7 @@ class TwoStage:
             factor = cells.n / (cells.n - self.sample.absorbed)
         if not self.robust:
             return factor * np.square(residuals).mean() * (rows * cells.sizes) @ rows.T
-        return factor * variance(cells, cells.expand(rows) * cells.weighted(residuals))[0]
+        scores = (
+            self._scores(rows) if structural else cells.expand(rows) * cells.weighted(residuals)
+        )
+        return factor * variance(cells, scores)[0]

@@ -16,7 +16,7 @@ from scipy.special import betaincc
 from endocf.core.estimate import Estimate
 from endocf.core.probes import factor
 from endocf.core.variance import variance
-from endocf.inference.added_terms import DIRECTIONS, added_terms, reliability
+from endocf.inference.added_terms import DIRECTIONS, STORY, Term, added_terms, reliability
 from endocf.inference.analytic import leverage, through_controls
 from endocf.inference.bootstrap import control_errors
 from endocf.inference.wald import HypothesisTest
@@ -46,6 +46,14 @@ class Direction(NamedTuple):
             "interaction": f"the effect of {self.term!r}, or its endogeneity, varies with {other}",
             "latent": f"the latent error behind {self.term!r} does not have the assumed law",
         }[self.direction]
+
+
+class StoryTest(NamedTuple):
+    """The test of the other story's control function, for one endogenous regressor."""
+
+    pvalue: float  # two-sided
+    expected_sign: bool  # its coefficient has the sign of ρ, as it does if the other story holds
+    shift: float  # of the regressor's average effect, standardised, if it is added
 
 
 @dataclass(frozen=True)
@@ -78,31 +86,33 @@ class SpecificationTest(HypothesisTest):
 
 
 class Specification:
-    """Score tests of added terms, robust to heteroscedasticity and to the sample's clusters."""
+    """Score tests of added terms, robust to heteroscedasticity and to the sample's clusters.
 
-    def __init__(self, estimate: Estimate) -> None:
+    `other` has the control functions of the other story, as (endogenous regressors, cells) of
+    `estimate.for_checks()`. Each is one more term, which only `story` tests.
+    """
+
+    def __init__(self, estimate: Estimate, other: Array | None = None) -> None:
         self.estimate = estimate = estimate.for_checks()
-        self.cells = estimate.sample.cells
-        basis, regressors = estimate.sample.basis, estimate.regressors
-        added = [term for z in range(len(basis.endogenous)) for term in added_terms(estimate, z)]
+        self.cells, basis = estimate.sample.cells, estimate.sample.basis
+        added = self._model_terms()
+        self._joint = len(added)  # the terms of the joint test come first
+        if other is not None:
+            added += [(Term(z, STORY, ""), control) for z, control in enumerate(other)]
         self.terms, self._added = zip(*added, strict=True)
-        rows = np.array(self._added)
-        trust = reduce(
-            np.multiply, (reliability(estimate, z) for z in range(len(basis.endogenous)))
-        )
+        rows, trust = np.array(self._added), self._reliability()
         weight = basis.weight * trust * estimate.curvature
         self._sizes = np.einsum("jc,jc,c->j", rows, rows, weight)
         if basis.panel is not None:
             rows = basis.panel.demean(rows, weight)
-        weighted = rows * weight
+        regressors = estimate.regressors
         gram = (regressors * weight) @ regressors.T
-        self._slopes = np.linalg.solve(gram, regressors @ weighted.T).T
+        self._slopes = np.linalg.solve(gram, self._cross_products(regressors, rows * weight)).T
         rows -= self._slopes @ regressors
-        self._products = np.multiply(rows, weight, out=weighted) @ rows.T
+        self._products = (rows * weight) @ rows.T
         rows *= trust
         self._rows = rows
         residuals, starts = estimate.residuals, self.cells.bounds[:-1]
-        self._scores = rows @ np.add.reduceat(self.cells.weighted(residuals), starts)
         self._total = float(np.add.reduceat(self.cells.weighted(residuals**2), starts) @ trust)
         if not estimate.family.linear:  # so that it is n times the dispersion
             self._total *= (basis.weight @ trust) / weight.sum()
@@ -110,8 +120,28 @@ class Specification:
         inflation = 1 / np.sqrt(np.maximum(1 - leverage(estimate), 1e-6))
         #: The scores' variance from the outcome's error, and below it the scores.
         self._noise = np.zeros((len(rows) + 1, len(rows) + 1))
-        self._noise[:-1, :-1] = self._variance(rows * inflation, residuals)
+        self._scores, self._noise[:-1, :-1] = self._scores_and_variance(inflation)
         self._noise[-1, :-1] = self._scores
+
+    def _model_terms(self) -> list[tuple[Term, Array]]:
+        estimate, count = self.estimate, len(self.estimate.sample.layout.endogenous)
+        return [
+            term for z in range(count) for term in added_terms(estimate, z, estimate.control(z))
+        ]
+
+    def _reliability(self) -> Array:
+        count = len(self.estimate.sample.layout.endogenous)
+        return reduce(np.multiply, (reliability(self.estimate, z) for z in range(count)))
+
+    def _cross_products(self, regressors: Array, weighted_terms: Array) -> Array:
+        """How fast each term's score falls in each coefficient, as (regressors, terms)."""
+        return regressors @ weighted_terms.T
+
+    def _scores_and_variance(self, inflation: Array) -> tuple[Array, Array]:
+        """Σ term·residual, and its variance from the outcome's error with `inflation` by cell."""
+        residuals = self.estimate.residuals
+        sums = np.add.reduceat(self.cells.weighted(residuals), self.cells.bounds[:-1])
+        return self._rows @ sums, self._variance(self._rows * inflation, residuals)
 
     def _variance(self, rows: Array, by_row: Array | None = None) -> Array:
         """Of the sum over all rows of their cell's `rows` times `by_row`."""
@@ -134,7 +164,7 @@ class Specification:
             size = _DRAWS * len(estimate.sample.layout.endogenous)
             sums = control_errors(estimate, rows, size)
             sums -= sums.mean(axis=0)
-            return sums.T @ sums / (size - len(rows) - 2)  # so that its inverse is unbiased
+            return sums.T @ sums / (size - self._joint - 2)  # so that its inverse is unbiased
         return self._variance(reduce(np.add, through_controls(estimate, rows)))
 
     def _test(self, chosen: Array, matrix: Array) -> tuple[float, Array, float]:
@@ -165,6 +195,21 @@ class Specification:
                         Direction(name, kind, statistic, len(kept), p, *self._effects(z, kept))
                     )
         return found
+
+    def story(self, z: int, level: float | None = None) -> StoryTest:
+        """Test the other story's control function of regressor `z`.
+
+        A p-value above `level` may be too small, as the costly part of the variance is then spared.
+        """
+        chosen = np.array([self._joint + z])
+        _, kept, p = self._test(chosen, self._noise)
+        if len(kept) and (level is None or p < level):
+            p = self._test(chosen, self._whole)[2]
+        if np.isnan(p):
+            return StoryTest(np.nan, False, 0.0)
+        agrees = self._scores[chosen[0]] * self.estimate.rho[z] > 0
+        spared = level is not None and p >= level
+        return StoryTest(p, bool(agrees), 0.0 if spared else self._effects(z, kept)[1])
 
     def together(self, directions: list[Direction]) -> tuple[float, float]:
         """The share that the terms of all these explain, and the largest shift that they bring."""
@@ -198,7 +243,7 @@ class Specification:
         return float(basis.mean(change * basis.standardised(basis.residuals[z])))
 
     def result(self) -> SpecificationTest:
-        statistic, kept, p = self._test(np.arange(len(self.terms)), self._whole)
+        statistic, kept, p = self._test(np.arange(self._joint), self._whole)
         directions = self.directions()
         worst = most_likely([d for d in directions if d.pvalue < 0.05]) if p < 0.05 else None
         finding = "The model is not rejected at 5%."

@@ -21,7 +21,7 @@ SOLVED, ILL_CONDITIONED, SINGULAR = 0, 1, 2
 
 # Pivots are mean squares, about 1 for the orthonormal basis. Normal equations lose the digits of
 # 1/pivot, so a draw below the first bound is refitted on a basis of its own.
-_WELL_CONDITIONED = 1e-5
+WELL_CONDITIONED = 1e-5
 INDEPENDENT = 1e-11
 
 
@@ -51,7 +51,7 @@ def fit_slopes(
         for i in range(len(chosen)):
             for j in range(i + 1):
                 factor[i, j] = products[b, chosen[i], chosen[j]]
-        if cholesky(factor, np.int64(0), len(chosen), _WELL_CONDITIONED * n[b]) != absent[b]:
+        if cholesky(factor, np.int64(0), len(chosen), WELL_CONDITIONED * n[b]) != absent[b]:
             status[b] = ILL_CONDITIONED
         for t in range(len(targets)):
             for j in range(len(chosen)):
@@ -70,11 +70,11 @@ def take_residuals(
             for t in range(len(targets)):
                 residual = out[b, first + t, lo:hi]
                 copy(residual, rows[targets[t], lo:hi])
-                _subtract_rows(residual, slopes[b, t], rows, chosen, lo)
+                subtract_rows(residual, slopes[b, t], rows, chosen, lo)
 
 
 @kernel()
-def _subtract_rows(target: Array, factors: Array, rows: Array, chosen: Array, lo: int) -> None:
+def subtract_rows(target: Array, factors: Array, rows: Array, chosen: Array, lo: int) -> None:
     """Rounds as `subtract` does row by row, in a quarter of the passes."""
     hi, fused = lo + len(target), len(chosen) - len(chosen) % 4
     for j in range(0, fused, 4):
@@ -141,7 +141,7 @@ def solve_draws(
     """
     size = moments.shape[1]
     for b in range(len(n)):
-        if cholesky(products[b], np.int64(0), p, _WELL_CONDITIONED * n[b]) != absent[b]:
+        if cholesky(products[b], np.int64(0), p, WELL_CONDITIONED * n[b]) != absent[b]:
             status[b] = ILL_CONDITIONED
         if status[b] == SOLVED and cholesky(products[b], p, size, INDEPENDENT * n[b]) > idle[b]:
             status[b] = SINGULAR

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 # By the name that users give. The first is the default.
 _MODULES = {
     "npcf": "npcf",
+    "additive": "additive",
+    "moments": "moments",
     "2scope": "two_scope",
     "gp": "gp",
     "ima": "ima",
@@ -37,3 +39,5 @@ class _Table(Mapping[str, "Method"]):
 
 METHODS = _Table()
 DEFAULT = next(iter(METHODS))
+#: The method that stands for the other story of the endogeneity, in which the confounder is added.
+ADDITIVE = "additive"

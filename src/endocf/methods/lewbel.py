@@ -14,7 +14,7 @@ from endocf.core.scores import Scoring
 from endocf.errors import InputError, WeakIdentificationWarning
 from endocf.kernels.arrays import Array
 from endocf.kernels.regression import purge
-from endocf.methods.two_stage import Residuals
+from endocf.methods.two_stage import Residuals, exogenous_residuals
 
 #: Koenker's Breusch-Pagan statistic for each control, below which there is a warning.
 LITTLE_HETEROSCEDASTICITY = 10
@@ -35,10 +35,7 @@ class GeneratedResiduals(Residuals):
         width = len(basis.rows) + len(kept) * len(basis.endogenous)
         if width > MAX_COLUMNS or width * len(basis.weight) > MAX_ENTRIES:
             raise InputError("There are too many instruments. Name fewer in heteroscedastic=[...].")
-        exogenous = basis.rows[: len(layout.exogenous)]
-        self.errors = np.vstack(
-            [basis.independent(z[None], exogenous)[0] for z in basis.endogenous]
-        )
+        self.errors = exogenous_residuals(basis)
         generated = (self.errors[:, None] * self.drivers).reshape(-1, len(basis.weight))
         added, self.kept = basis.independent(generated, basis.first_stage_rows)
         self._instruments = np.vstack([basis.rows[layout.n_regressors :], added])
@@ -100,8 +97,6 @@ class GeneratedResiduals(Residuals):
 
     def stage(self, z: int) -> Stage:
         basis, layout = self.basis, self.basis.layout
-        given = layout.exogenous + layout.instruments
-        columns = {layout.names[j]: basis.values[j] for j in given}
         generated = [
             (f"{layout.names[j]}:resid[{name}]", error * basis.mean(error * own), basis.values[j])
             for name, error, own in zip(
@@ -109,12 +104,8 @@ class GeneratedResiduals(Residuals):
             )
             for j in self.columns
         ]
-        for name, error, driver in (generated[j] for j in self.kept):
-            columns[name] = (driver - basis.mean(driver)) * error
-        rows = np.vstack([basis.rows[: len(layout.exogenous)], self.instruments])
-        fit = basis.mean(rows * basis.endogenous[z])
-        params = np.linalg.solve((rows * basis.share) @ np.array([*columns.values()]).T, fit)
-        return Stage(dict(zip(columns, params, strict=True)), basis.endogenous[z] - fit @ rows)
+        kept = (generated[j] for j in self.kept)
+        return self.stage_with(z, {name: (x - basis.mean(x)) * error for name, error, x in kept})
 
 
 METHOD = Method(

@@ -5,7 +5,7 @@ from copy import copy
 
 from endocf.core.basis import Basis
 from endocf.core.draws import CACHED, Draws
-from endocf.core.method import Builder, Controls, Method, StageError, require_intercept
+from endocf.core.method import Builder, Controls, Method, StageError, Story, require_intercept
 from endocf.core.ranking import Scorer
 from endocf.core.scores import Scoring
 from endocf.errors import InputError
@@ -97,6 +97,7 @@ METHOD = Method(
     ResidualScores,
     covariances=("bootstrap", "analytic"),
     options=("first_stage", "ties", "cdf", "latent", "instruments", "weights", "absorb", "family"),
+    story=Story.TRANSFORM,
     about=(
         "which adds the normal score of the first-stage error as a control (Breitung, Mayer "
         "and Wied, 2024)"

@@ -3,13 +3,19 @@
 import numpy as np
 
 from endocf.core.basis import Basis
-from endocf.core.method import Builder, Controls, Method
+from endocf.core.method import Builder, Controls, Method, Stage
 from endocf.core.residuals import residuals_of
 from endocf.core.scores import Scoring
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
 _NOTHING = 1e-10  # a share of a variance that is rounding error
+
+
+def exogenous_residuals(basis: Basis) -> Array:
+    """Each endogenous regressor's residual on the exogenous ones, with a mean square of 1."""
+    exogenous = basis.rows[: len(basis.layout.exogenous)]
+    return np.vstack([basis.independent(z[None], exogenous)[0] for z in basis.endogenous])
 
 
 class Residuals(Controls):
@@ -57,6 +63,16 @@ class Residuals(Controls):
 
     def on(self, basis: Basis) -> Controls:
         return Residuals(basis, self.scoring)
+
+    def stage_with(self, z: int, generated: dict[str, Array]) -> Stage:
+        """The first stage of regressor `z`, given the generated instruments by name."""
+        basis, layout = self.basis, self.basis.layout
+        given = layout.exogenous + layout.instruments
+        columns = {layout.names[j]: basis.values[j] for j in given} | generated
+        rows = np.vstack([basis.rows[: len(layout.exogenous)], self.instruments])
+        fit = basis.mean(rows * basis.endogenous[z])
+        params = np.linalg.solve((rows * basis.share) @ np.array([*columns.values()]).T, fit)
+        return Stage(dict(zip(columns, params, strict=True)), basis.endogenous[z] - fit @ rows)
 
 
 METHOD = Method(

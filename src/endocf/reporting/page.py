@@ -17,7 +17,7 @@ from endocf.diagnostics.report import diagnose, findings_table
 from endocf.diagnostics.robustness import robustness
 from endocf.display.files import replacing
 from endocf.display.page import exhibit, heading, image, page, paragraph
-from endocf.display.summaries import coefficient_table, side_by_side
+from endocf.display.summaries import coefficient_table, other_stories, side_by_side
 from endocf.display.table import Table
 from endocf.effects.marginal import comparable_name
 from endocf.errors import InputError
@@ -64,7 +64,8 @@ def write_report(
         paragraph, [*(each.verdict for each in varied), *(f"Warning: {w}" for w in warnings)]
     )
 
-    if estimate.method.scored and not concerned:
+    body += map(paragraph, other_stories(fitted))
+    if (estimate.method.scored or estimate.method.story) and not concerned:
         body.append(paragraph(_NO_PROOF))
 
     plain, how = Estimate(estimate.sample), Inference("analytic")

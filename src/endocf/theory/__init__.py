@@ -1,7 +1,19 @@
-"""Population quantities of the limit theory: c1 to c3, Lemma B and Proposition 3.1."""
+"""Population quantities of the limit theory: c1 to c3, Lemma B and Proposition 3.1.
 
+`additive_bias` is ours: the limit of npCF where the confounder is added to the regressor.
+"""
+
+from endocf.theory._additive import additive_bias
 from endocf.theory._constants import Constants, constants
 from endocf.theory._covariance import asymptotic_covariance
 from endocf.theory._lemma import Sides, inner_identity, lemma_b
 
-__all__ = ["Constants", "Sides", "asymptotic_covariance", "constants", "inner_identity", "lemma_b"]
+__all__ = [
+    "Constants",
+    "Sides",
+    "additive_bias",
+    "asymptotic_covariance",
+    "constants",
+    "inner_identity",
+    "lemma_b",
+]

@@ -2,8 +2,6 @@
 
 from typing import Self
 
-import numpy as np
-
 from endocf.core.basis import Basis
 from endocf.core.deconvolution import Grid, Law
 from endocf.core.draws import Draws
@@ -56,6 +54,4 @@ class Expected(FirstStage):
 
     @property
     def error(self) -> StageError:
-        """Rescaled, as demeaning takes more from a short unit."""
-        scale = np.repeat(np.sqrt(1 - 1 / self.panel.sizes), self.panel.sizes)
-        return StageError(self.basis.residuals[self.z] / scale, self.basis.first_stage_rows)
+        return StageError.of_least_squares(self.basis, self.z)

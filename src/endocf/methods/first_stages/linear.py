@@ -47,7 +47,7 @@ class Linear(FirstStage):
 
     @property
     def error(self) -> StageError:
-        return StageError(self.basis.residuals[self.z], self.basis.first_stage_rows)
+        return StageError.of_least_squares(self.basis, self.z)
 
     def generated_error(self, control: Array, regressors: Array) -> Array:
         error = self.rank_error(control, regressors)

@@ -1,0 +1,100 @@
+"""Smooth functions of the first-stage errors, and what Stein's lemma needs to know of them.
+
+Let the error e be the sum of a normal confounder and an independent part of any law, and let the
+outcome's error u depend on e through that confounder alone. Then for every smooth g
+
+    E[g(e) u] = Cov(e, u) E[g'(e)].
+
+Residuals have less variance than errors, so in a sample each row's g' counts with the share of the
+variance that its residual retains.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from endocf.core.basis import Basis
+from endocf.kernels.arrays import Array
+
+#: Those of the estimator, which kernels/generated.py evaluates in the draws. Each further hinge
+#: would act as one more weak instrument, and pull the estimate towards OLS.
+KNOTS = (-1.0, 0.0, 1.0)
+#: Those of the tests. It takes two odd functions to tell the stories apart in a symmetric law.
+FINE_KNOTS = (-1.2, -0.4, 0.4, 1.2)
+
+
+class _Functions(NamedTuple):
+    values: Array  # (functions, cells), beyond the first stage's regressors and any effects
+    inverse: Array  # of their mean cross products
+    slopes: Array  # (endogenous regressors, functions of each, cells)
+
+
+class Hinges:
+    """For each endogenous regressor, s = e/scale and the hinge √(1 + (s - k)²) at each knot k.
+
+    The scale is √(π/2) times the mean absolute residual, which for a normal error is its standard
+    deviation. The lemma holds for any g, so the draws may keep the sample's scales.
+    """
+
+    def __init__(self, basis: Basis, knots: tuple[float, ...] = KNOTS) -> None:
+        self.basis, self._knots = basis, np.array(knots)
+        self.scales = np.sqrt(np.pi / 2) * (np.abs(basis.residuals) @ basis.share)
+        self.retained = retained_variance(basis)
+
+    @cached_property
+    def _functions(self) -> _Functions:
+        basis, given = self.basis, self.basis.first_stage_rows
+        values, slopes = np.ones((2, len(self.scales), 1 + len(self._knots), len(basis.weight)))
+        values[:, 0] = basis.residuals / self.scales[:, None]
+        slopes[:, 1:] = values[:, :1] - self._knots[:, None]
+        values[:, 1:] = np.sqrt(1 + slopes[:, 1:] ** 2)
+        slopes[:, 1:] /= values[:, 1:]
+        values = values.reshape(-1, len(basis.weight))
+        if basis.panel is not None:
+            values = basis.panel.demean(values, basis.weight)
+        values -= ((values * basis.share) @ given.T) @ given
+        sizes, axes = np.linalg.eigh((values * basis.share) @ values.T)
+        kept = sizes > 1e-12 * sizes[-1]
+        return _Functions(values, (axes[:, kept] / sizes[kept]) @ axes[:, kept].T, slopes)
+
+    def control_functions(self) -> Array:
+        """The fit of -f'/f, as (endogenous regressors, cells); see methods/additive.py."""
+        values, inverse, slopes = self._functions
+        means = slopes @ (self.basis.share * self.retained)
+        return np.einsum("zj,zjk->zk", means, inverse.reshape(*means.shape, -1)) @ values
+
+    def project(self, variables: Array) -> Array:
+        """The fit of (variables, cells) on the functions and the first stage's regressors."""
+        given = self.basis.first_stage_rows
+        linear = ((variables * self.basis.share) @ given.T) @ given
+        return linear + self._coefficients(variables) @ self._functions.values
+
+    def slopes(self, variables: Array, z: int) -> Array:
+        """The derivative of that fit in the s of regressor `z`, by cell."""
+        own = self._functions.slopes[z]
+        return self._coefficients(variables)[..., len(own) * z : len(own) * (z + 1)] @ own
+
+    def _coefficients(self, variables: Array) -> Array:
+        values, inverse, _ = self._functions
+        return (variables * self.basis.share) @ values.T @ inverse
+
+
+def retained_variance(basis: Basis) -> Array:
+    """By cell, the variance of a first-stage residual, for independent errors of variance 1.
+
+    This is the diagonal of MM', where M makes the residuals: 1 less the leverage, unless there are
+    weights. The shares that several absorbed effects retain are multiplied, which is exact in a
+    balanced panel.
+    """
+    rows, row_weight = basis.first_stage_rows, basis.weight / basis.counts
+    leverage = np.einsum("jc,jc->c", rows, rows) / basis.n
+    spread = leverage
+    if basis.effective_n != basis.n:
+        spread = np.einsum("jc,jc->c", ((rows * basis.share * row_weight) @ rows.T) @ rows, rows)
+        spread /= basis.n
+    retained = np.ones_like(leverage)
+    for effect in basis.panel.distinct if basis.panel else ():
+        total, squares = (np.bincount(effect.codes, w) for w in (row_weight, row_weight**2))
+        retained *= 1 - 2 * row_weight / total[effect.codes] + (squares / total**2)[effect.codes]
+    return np.maximum(retained - 2 * row_weight * leverage + spread, 0)

@@ -1,0 +1,86 @@
+"""The specification test of a fit whose control functions rest on Stein's lemma.
+
+Those control functions only approximate E[u | e], and in a large sample a test of the residuals
+would find the approximation. So each added term t is tested by the lemma itself, which is exact:
+
+    Σ t u - Σ_z ρ_z Σ ∂t/∂s_z = 0,
+
+where u is the structural error, and s_z the standardised first-stage error of regressor z.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from endocf.core.estimate import Estimate
+from endocf.core.hinges import FINE_KNOTS, Hinges
+from endocf.core.variance import variance
+from endocf.inference.added_terms import STORY, Term, added_terms
+from endocf.inference.analytic import through_controls
+from endocf.inference.specification import Specification
+from endocf.kernels.arrays import Array
+
+_STEP = 1e-7  # of the forward difference, in standard deviations
+
+
+def specification_of(estimate: Estimate) -> Specification:
+    """The specification tests that suit the fit's method."""
+    by_lemma = estimate.regression.controls.hinges is not None
+    return (SteinSpecification if by_lemma else Specification)(estimate)
+
+
+class SteinSpecification(Specification):
+    """The first-stage error takes the place of the latent error in the added terms.
+
+    A normal score has no derivative to hand, so the other story's is replaced by its fit on fine
+    hinges.
+    """
+
+    def __init__(self, estimate: Estimate, other: Array | None = None) -> None:
+        hinges = estimate.for_checks().regression.controls.hinges
+        assert hinges is not None
+        self._hinges = hinges
+        if other is not None:
+            self._fine = Hinges(hinges.basis, FINE_KNOTS)
+            other = self._fine.project(other)
+        super().__init__(estimate, other)
+
+    def _model_terms(self, step: float = 0.0) -> list[tuple[Term, Array]]:
+        pairs = enumerate(zip(self._hinges.basis.residuals, self._hinges.scales, strict=True))
+        return [
+            t for z, (e, scale) in pairs for t in added_terms(self.estimate, z, e, step * scale)
+        ]
+
+    def _reliability(self) -> Array:
+        """A smooth function of the error has no edge that the first stage's noise could blur."""
+        return np.ones(len(self.cells.sizes))
+
+    @cached_property
+    def _derivatives(self) -> Array:
+        """∂t/∂s_z times the retained variance, as (endogenous regressors, terms, cells)."""
+        found = np.zeros((len(self.estimate.rho), len(self.terms), len(self.cells.sizes)))
+        for j, (term, moved) in enumerate(self._model_terms(_STEP)):
+            found[term.z, j] = (moved - self._added[j]) / _STEP
+        for j in (j for j, term in enumerate(self.terms) if term.direction == STORY):
+            found[:, j] = [self._fine.slopes(self._added[j], z) for z in range(len(found))]
+        return found * self._hinges.retained
+
+    def _cross_products(self, regressors: Array, weighted_terms: Array) -> Array:
+        found = super()._cross_products(regressors, weighted_terms)
+        found[-len(self.estimate.rho) :] = self._derivatives @ self._hinges.basis.weight
+        return found
+
+    def _scores_and_variance(self, inflation: Array) -> tuple[Array, Array]:
+        """The lemma's moment of each term, less what the fitted coefficients take of it."""
+        estimate, cells, regressors = self.estimate, self.cells, self.estimate.regressors
+        terms = self._rows + self._slopes @ regressors
+        by_cell = terms * (estimate.rho @ estimate.controls)
+        by_cell -= np.tensordot(estimate.rho, self._derivatives, 1)
+        by_cell += self._slopes @ sum(through_controls(estimate, regressors))
+        noise, by_row = cells.expand(self._rows) * estimate.residuals, cells.expand(by_cell)
+        scores = cells.weighted(noise + by_row).sum(axis=1)
+        return scores, variance(cells, cells.weighted(noise * cells.expand(inflation) + by_row))[0]
+
+    def _generated(self) -> Array:
+        """Nothing: the moments' variance is whole as it is."""
+        return np.zeros((len(self.terms), len(self.terms)))

@@ -1,0 +1,95 @@
+"""The control function for a normal confounder that is added to the regressor. It is ours.
+
+Let the first-stage error be e = w + v, where the confounder w is normal and v is independent of it,
+with any law but the normal. By Tweedie's formula E[w | e] = Var(w) ψ(e), where ψ = -f'/f and f is
+the density of e. So ψ(e) is the control function.
+
+It is estimated by score matching, with no density: as E[g(e) ψ(e)] = E[g'(e)], its least-squares
+fit on the functions G of `core/hinges.py` is G (G'G)⁻¹ Σ dG/ds. Since e is among those functions,
+the fit removes all of the bias however rough it is.
+"""
+
+from copy import copy
+
+import numpy as np
+
+from endocf.core.basis import Basis
+from endocf.core.draws import Draws
+from endocf.core.generated import Generated
+from endocf.core.hinges import Hinges
+from endocf.core.method import (
+    Builder,
+    Controls,
+    Method,
+    StageError,
+    Story,
+    require_intercept,
+    require_many_values,
+)
+from endocf.core.residuals import residuals_of
+from endocf.core.scores import Scoring
+from endocf.kernels.arrays import Array
+from endocf.kernels.generated import FUNCTIONS, fill_hinges
+
+
+class DensitySlopes(Controls):
+    """ψ of each standardised error s, so that its coefficient is Cov(s, u).
+
+    Several errors may share a confounder. Each ψ is then a partial derivative of their joint log
+    density, and is fitted on the functions of them all.
+    """
+
+    hinges: Hinges
+
+    def __init__(self, basis: Basis, scoring: Scoring) -> None:
+        super().__init__(basis, scoring)
+        require_intercept(basis)
+        require_many_values(basis)
+        basis.require_distinct_instruments()
+        self.rows, self.hinges = basis.rows_and_residuals, Hinges(basis)
+
+    def builder(self, size: int) -> Builder:
+        basis, hinges, count = self.basis, self.hinges, len(self.names)
+        targets = len(basis.rows) + np.arange(count)
+        take_residuals = residuals_of(self.rows, targets, basis.first_stage, size)
+        functions = Generated(basis, self.rows, FUNCTIONS * count, size)
+        slopes = np.zeros((size, count, FUNCTIONS * count))
+
+        def build(draws: Draws, out: Array) -> None:
+            take_residuals(draws, out)
+            for part, values in functions.parts(draws):
+                weight, sums = draws.weight[part], slopes[part]
+                fill_hinges(out[part], hinges.scales, weight, hinges.retained, values, sums)
+                out[part] = 0
+                functions.subtract_fit(draws, part, -sums, out[part])
+
+        return build
+
+    def on(self, basis: Basis) -> Controls:
+        other = copy(self)
+        other.basis, other.rows = basis, basis.rows_and_residuals
+        return other
+
+    def error(self, z: int, control: Array) -> StageError:
+        return StageError.of_least_squares(self.basis, z)
+
+    def generated_error(self, z: int, control: Array, regressors: Array) -> Array:
+        """How a row moves W'ψ̂ through the fit of ψ: by dŴ/ds - Ŵψ̂, with Ŵ the fit of W on G.
+
+        The first-stage coefficients add nothing, as Stein's lemma holds at any value of them.
+        """
+        slopes = self.hinges.retained * self.hinges.slopes(regressors, z)
+        return slopes - self.hinges.project(regressors) * control
+
+
+METHOD = Method(
+    "Additive",
+    DensitySlopes,
+    covariances=("bootstrap", "analytic"),
+    options=("instruments", "weights", "absorb"),
+    story=Story.SUM,
+    about=(
+        "which adds -f'/f of the first-stage error as a control function, where f is that error's "
+        "density"
+    ),
+)

@@ -1,0 +1,143 @@
+"""Lewbel (1997): 2SLS with the instrument e² - mean e², where e is the first-stage residual.
+
+Let e = w + v, where the confounder w is independent of v and has no skew. Then E[e² u] = 0, so the
+instrument is valid, and its covariance with the regressor is E[v³], so it needs a skewed v.
+"""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from endocf.core.basis import Basis
+from endocf.core.draws import Draws
+from endocf.core.generated import Generated
+from endocf.core.method import (
+    Builder,
+    Controls,
+    Method,
+    Stage,
+    Story,
+    require_intercept,
+    require_many_values,
+)
+from endocf.core.probes import even, odd
+from endocf.core.residuals import residuals_of
+from endocf.core.scores import Scoring
+from endocf.errors import InputError, WeakIdentificationWarning
+from endocf.kernels.arrays import Array
+from endocf.kernels.generated import products_with
+from endocf.methods.two_stage import Residuals, exogenous_residuals
+
+#: The chi-squared statistic of the residual's asymmetry, below which there is a warning.
+LITTLE_SKEWNESS = 10
+_NOTHING = 1e-12  # the variance of a squared standardised residual that is rounding error
+
+
+class SquaredResiduals(Residuals):
+    """Each endogenous regressor's residual on the covariates gives one instrument."""
+
+    def __init__(self, basis: Basis, scoring: Scoring, *, drawn: bool = False) -> None:
+        require_intercept(basis)
+        self.errors = exogenous_residuals(basis)
+        self.squares = self.errors**2 - 1
+        if basis.panel is not None:
+            self.squares = basis.panel.demean(self.squares, basis.weight)
+        if not drawn:
+            require_many_values(basis)
+        added, kept = basis.independent(self.squares, basis.first_stage_rows)
+        for z, name in enumerate(basis.layout.endogenous_names):
+            if z not in kept or basis.mean(self.squares[z] ** 2) < _NOTHING:
+                raise InputError(
+                    f"The squared residual of {name!r} adds nothing to the other terms, so it is "
+                    "no instrument. That happens if every unit has two rows, or if the regressor "
+                    "has few values."
+                )
+        self._instruments = np.vstack([basis.rows[basis.layout.n_regressors :], added])
+        super().__init__(basis, scoring)
+        self.rows = np.vstack([basis.rows, self.errors, self.rows[len(basis.rows) :]])
+        for name, error in zip(basis.layout.endogenous_names, self.errors, strict=True):
+            if not drawn:
+                self._measure(name, error)
+
+    @property
+    def instruments(self) -> Array:
+        return self._instruments
+
+    def _measure(self, name: str, error: Array) -> None:
+        """Test for asymmetry with a bounded odd function of the error.
+
+        The first-stage F is not enough: in a symmetric law with heavy tails a few rows can make
+        the sample's third moment large, and that F with it.
+        """
+        basis = self.basis
+        values = odd(error) - basis.mean(4 / even(error) ** 3) * error  # the mean is estimated
+        variance = basis.mean(values**2 * basis.weight / basis.counts)
+        statistic = basis.n * basis.mean(values) ** 2 / max(variance, _NOTHING)
+        found = f"chi2(1) = {statistic:.1f}, p = {chdtrc(1, statistic):.3g}"
+        self.notes.append(
+            f"Skewness of the residual of {name}: {basis.mean(error**3):.2f}; asymmetry {found}."
+        )
+        if statistic < LITTLE_SKEWNESS:
+            self.concerns.append(
+                WeakIdentificationWarning(
+                    f"The effect of {name!r} is weakly identified, as its residual is not clearly "
+                    f"skewed ({found}; it should reach {LITTLE_SKEWNESS}). The third moment then "
+                    "gives no instrument, and the interval may not cover."
+                )
+            )
+
+    def builder(self, size: int) -> Builder:
+        basis, count = self.basis, len(self.errors)
+        exogenous = np.arange(len(basis.layout.exogenous))
+        take_errors = residuals_of(self.rows, len(basis.rows) + np.arange(count), exogenous, size)
+        take_residuals, errors = super().builder(size), np.empty((size, *self.errors.shape))
+        squares = Generated(basis, self.rows, count, size)
+        products = np.empty((size, len(self.names), count))
+
+        def build(draws: Draws, out: Array) -> None:
+            take_errors(draws, errors[: len(out)])
+            take_residuals(draws, out)
+            for part, values in squares.parts(draws):
+                np.square(errors[part], out=values)
+                products_with(out[part], values, draws.weight[part], products[part])
+                squares.subtract_fit(draws, part, products[part], out[part])
+
+        return build
+
+    def on(self, basis: Basis) -> Controls:
+        return SquaredResiduals(basis, self.scoring, drawn=True)
+
+    def instrument_error(self, instruments: Array, residual: Array) -> Array:
+        """How a row moves Σ e²u through the first-stage coefficients: by -2 e x'E[xx']⁻¹E[x e u].
+
+        That is not small. With a constant alone it is -2 e Cov(e, u), the endogeneity itself.
+        """
+        basis, layout = self.basis, self.basis.layout
+        exogenous, products = basis.rows[: len(layout.exogenous)], self.errors * residual
+        fit = ((products * basis.share) @ exogenous.T) @ exogenous
+        if basis.panel is not None:
+            fit += products - basis.panel.demean(products, basis.weight)
+        added = self.instruments[layout.n_instruments :] * basis.share
+        loadings = np.linalg.solve(added @ self.squares.T, added @ instruments.T).T
+        return -2 * loadings @ (self.errors * fit)
+
+    def stage(self, z: int) -> Stage:
+        basis = self.basis
+        variances = basis.mean(self.errors * basis.endogenous) ** 2
+        names = [f"resid[{name}]**2" for name in basis.layout.endogenous_names]
+        return self.stage_with(z, dict(zip(names, self.squares * variances[:, None], strict=True)))
+
+
+METHOD = Method(
+    "Moments",
+    SquaredResiduals,
+    covariances=("bootstrap", "analytic"),
+    options=("instruments", "weights", "absorb"),
+    instrumental=True,
+    story=Story.SUM,
+    about="which takes the squared first-stage residual as an instrument (Lewbel, 1997)",
+    source=(
+        "Lewbel, A. (1997). Constructing instruments for regressions with measurement error when "
+        "no additional data are available, with an application to patents and R&D. Econometrica "
+        "65(5), 1201-1213."
+    ),
+)
