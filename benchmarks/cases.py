@@ -1,6 +1,6 @@
 """The data sets of the benchmark."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ class Case:
     endogenous: str
     exogenous: str
     draws: int = 199
+    options: dict[str, Any] = field(default_factory=dict)
 
     def fit(
         self, method: str = "npcf", threads: int = 1, draws: int | None = None, **options: Any
@@ -34,7 +35,7 @@ class Case:
             seed=1,
             threads=threads,
             progress=False,
-            **options,
+            **self.options | options,
         )
 
 

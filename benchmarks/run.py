@@ -19,6 +19,12 @@ from timing import alternate, python, table
 
 from endocf.core.choices import FAMILIES
 from endocf.diagnostics.checks import model_warnings
+from endocf.diagnostics.misspecification import misspecified
+from endocf.diagnostics.stories import story_warnings
+from endocf.display.summaries import other_stories
+from endocf.inference.fitted import Fitted
+from endocf.inference.specification import Specification
+from endocf.inference.stories import Comparison
 
 PEER_METHODS = {"npcf": "bmw", "2scope": "2scope", "gp": "pg", "ima": "ima", "jams": "jams"}
 WITH_RIVALS = ("March 1988 CPS", "100,000 rows, 8 continuous regressors")
@@ -90,6 +96,34 @@ def checks(rounds: int) -> str:
         rows.append([case.name, *times, f"{alone / off:.0%}"])
     header = ["Case", "Without checks", "With", "The checks alone", "Share"]
     return table("The checks in a default fit: 999 draws, two threads", header, rows)
+
+
+def stories(rounds: int) -> str:
+    """The two methods for a sum beside npCF, and what comparing the stories adds to its fit."""
+
+    def with_and_without(fitted: Fitted) -> list[float]:
+        def both_stories() -> object:
+            warned = story_warnings(comparison := Comparison(fitted.estimate), False)
+            return misspecified(comparison.specification), warned, other_stories(replace(fitted))
+
+        calls = [both_stories, lambda: misspecified(Specification(fitted.estimate))]
+        with threadpool_limits(1):
+            return alternate(calls, rounds, seconds=2)
+
+    rows = []
+    for case in [*peer_cases(), replace(cases.panel(2_000, 5), options={"absorb": "unit"})]:
+        methods = "npcf", "additive", "moments"
+        for method in methods:
+            case.fit(method, draws=2)
+        npcf, *others = alternate([partial(case.fit, method) for method in methods], rounds)
+        (default,) = alternate([partial(case.fit, threads=2, draws=999)], 1, seconds=2)
+        both, one = with_and_without(case.fit(draws=2, checks=False)._fitted)
+        ratios = [f"{seconds / npcf:.2f}" for seconds in others]
+        added = f"{both - one:.4f} s", f"{(both - one) / (default - both + one):.0%}"
+        rows.append([case.name, f"{case.draws:,}", f"{npcf:.3f} s", *ratios, *added])
+    header = ["Case", "Draws", "npCF", "Additive over it", "Moments over it"]
+    header += ["The story's check and line", "Added to a default fit"]
+    return table("The other story, one thread", header, rows)
 
 
 def stages(rounds: int) -> str:
@@ -220,7 +254,8 @@ def jobs(rounds: int) -> str:
 
 
 if __name__ == "__main__":
-    everything = peer, checks, stages, panels, families, threads, scale, quadratic, waiting, jobs
+    everything = [peer, checks, stories, stages, panels, families, threads, scale, quadratic]
+    everything += [waiting, jobs]
     parts = {part.__name__: part for part in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

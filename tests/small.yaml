@@ -4,6 +4,7 @@ n_boot: 19
 chunk_size: 6
 application: {n_boot: 19}
 scoreboard: {n_boot: 4}
+confounders: {n_boot: 4}
 experiments:
   conventions: {repetitions: 6}
   rejection: {repetitions: 12, n_boot: 19}
@@ -17,6 +18,7 @@ experiments:
   instruments: {repetitions: 6, n_boot: 19, n: [100]}
   dependence: {repetitions: 6, n: [100]}
   trust: {repetitions: 3, n_boot: 19, n: [150], rivals: true}
+  stories: {repetitions: 3, n_boot: 9, n: [1000]}
   alarms: {repetitions: 3, n: [100, 200]}
   panels: {repetitions: 3, n: [400]}
   surveys: {repetitions: 3, n_boot: 19, n: [400]}

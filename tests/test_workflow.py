@@ -72,6 +72,7 @@ def built(tmp_path_factory):
     for folder in ("src", "workflow", "paper", "data/published"):
         shutil.copytree(ROOT / folder, project / folder)
     shutil.copy(ROOT / "Snakefile", project)
+    shutil.copy(ROOT / "data/hidden_confounders.csv", project / "data")
     (project / "own.yaml").write_text(yaml.safe_dump(OWN))
     frame = plain.made_up().rename(columns={"z": "log_z%", "x": "=x<b>"})
     frame.to_csv(project / "my data.csv", sep=";", decimal=",", index=False)
@@ -120,7 +121,7 @@ def test_the_result_tables_of_each_release_keep_their_columns(project):
 def test_the_scoreboard_has_every_model_and_the_right_yardstick(project):
     rows = files.read(project / "results/instrument_benchmarks.csv")
     known = files.read(ROOT / "tests/data/instrument_benchmarks.csv").set_index("data")
-    assert len(rows.drop_duplicates(["data", "estimator"])) == len(rows) == 11 * len(known)
+    assert len(rows.drop_duplicates(["data", "estimator"])) == len(rows) == 13 * len(known)
     assert (rows.groupby("data")["recommended"].sum() == 1).all()
     assert (rows["estimate"].isna() == rows["refused"].notna()).all()
     ols = files.pick(rows, estimator="OLS").set_index("data").loc[known.index]
@@ -131,7 +132,7 @@ def test_the_scoreboard_has_every_model_and_the_right_yardstick(project):
 
 def test_the_report_stands_alone_and_starts_with_the_verdicts(project):
     page = files.read(project / "results/report.html")
-    assert page.count("<img") == len(list(project.glob("results/figures/*.svg"))) == 9
+    assert page.count("<img") == len(list(project.glob("results/figures/*.svg"))) == 10
     assert page.count("<table") == len(list(project.glob("results/tables/*.tex")))
     assert all(
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.{8})', page)

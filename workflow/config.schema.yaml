@@ -38,20 +38,24 @@ properties:
     properties:
       n_boot: {$ref: "#/$defs/n_boot"}
       weights: {type: [string, "null"]}
-  scoreboard:
+  scoreboard: &draws
     type: object
     additionalProperties: false
     properties:
       n_boot: {$ref: "#/$defs/n_boot"}
+  confounders: *draws
   experiments:
     type: object
     propertyNames:
       enum: [conventions, rejection, covariance, identification, intervals, exogeneity, analytic,
-             clusters, latent, instruments, dependence, trust, alarms, panels, surveys, outcomes]
+             clusters, latent, instruments, dependence, trust, alarms, panels, surveys, outcomes,
+             stories]
     additionalProperties: {$ref: "#/$defs/experiment"}
   precise_only:
     type: object
-    propertyNames: {enum: [calibration, alarms_large, panel_coverage]}
+    propertyNames:
+      enum: [calibration, alarms_large, panel_coverage, story_power, story_alarms, story_options,
+             additive_strength]
     additionalProperties: {$ref: "#/$defs/experiment"}
   resources:
     type: object

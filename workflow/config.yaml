@@ -14,6 +14,9 @@ application:
 scoreboard:
   n_boot: 99
 
+confounders:
+  n_boot: 199
+
 # The evidence for the findings, and the simulations of our extensions. The target `precise` takes
 # what stands under that key, and multiplies the repetitions by precise_factor.
 experiments:
@@ -33,6 +36,7 @@ experiments:
   dependence: {repetitions: 50, chunk_size: 250, n: [250, 2000], precise: {repetitions: 250}}
   trust: {repetitions: 20, chunk_size: 20, n_boot: 99, n: [5000], rivals: false,
           precise: {repetitions: 30, chunk_size: 2, n: [500, 5000], rivals: true}}
+  stories: {repetitions: 200, chunk_size: 50, n_boot: 99, n: [5000]}
   alarms: {repetitions: 20, chunk_size: 50, n: [250, 1000, 5000], precise: {repetitions: 200}}
   panels: {repetitions: 3, chunk_size: 4, n: [4000], precise: {repetitions: 8, n: [12000]}}
   surveys: {repetitions: 20, chunk_size: 25, n_boot: 99, n: [5000], precise: {repetitions: 100}}
@@ -41,6 +45,10 @@ precise_factor: 10
 precise_only:
   calibration: {repetitions: 300, chunk_size: 150, n: [5000]}
   alarms_large: {repetitions: 40, chunk_size: 10, n: [100000, 1000000]}
+  story_power: {repetitions: 400, chunk_size: 100, n: [500, 5000, 50000]}
+  story_alarms: {repetitions: 1000, chunk_size: 250, n: [250, 1000, 5000]}
+  story_options: {repetitions: 400, chunk_size: 100, n_boot: 99, n: [5000]}
+  additive_strength: {repetitions: 500, chunk_size: 250, n_boot: 99, n: [250, 1000, 5000]}
   panel_coverage: {repetitions: 400, chunk_size: 50, n_boot: 99, n: [2000]}
 
 resources: {mem_mb: 2000, runtime: 30}  # of each job on a cluster; runtime is in minutes

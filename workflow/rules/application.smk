@@ -90,6 +90,27 @@ rule scoreboard:
         "../scripts/scoreboard.py"
 
 
+rule confounders:
+    """Each correction of a real confounder, where the true effect is known to be zero."""
+    input:
+        pairs=str(ROOT / "data/hidden_confounders.csv"),
+        compiled=COMPILED,
+        code=code("confounders"),
+    output:
+        "results/hidden_confounders.csv",
+    log:
+        "results/logs/confounders.log",
+    params:
+        n_boot=config["confounders"]["n_boot"],
+        seed=config["seed"],
+    priority: 1
+    threads: 1
+    resources:
+        **RESOURCES,
+    script:
+        "../scripts/confounders.py"
+
+
 rule card:
     """Remark 2 on the college-proximity data."""
     input:

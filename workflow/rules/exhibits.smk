@@ -16,13 +16,15 @@ TABLES = {
     "theory": (csv("constants", "lemma_b", *THEORY), ["constants", "lemma_b", *THEORY]),
     "extensions": (csv("card", *EXTENSIONS), ["card", *EXTENSIONS]),
     "trust": (csv("trust", "alarms"), ["trust", "alarms"]),
+    "stories": (csv("stories"), ["stories", "story_warnings"]),
+    "confounders": (csv("hidden_confounders"), ["confounders"]),
     "panels": (csv("panels", "surveys"), ["panels", "surveys"]),
     "scoreboard": (csv("instrument_benchmarks"), ["scoreboard"]),
     "outcomes": (csv("outcomes"), ["outcomes"]),
 }
 ALL_RESULTS = {k: v for files, _ in TABLES.values() for k, v in files.items()} | PUBLISHED
 FIGURES = ["figure1", "figure2", "agreement", "diagnostics", "sensitivity"]
-OUR_FIGURES = ["bend", "trust", "first_stages", "scoreboard"]
+OUR_FIGURES = ["bend", "stories", "trust", "first_stages", "scoreboard"]
 STUDY_FIGURES = ["histograms", "diagnostics", "sensitivity"]
 
 
@@ -63,7 +65,7 @@ rule figures:
 use rule figures as our_figures with:
     input:
         **APPLICATION,
-        **csv("trust", "instrument_benchmarks"),
+        **csv("stories", "trust", "instrument_benchmarks"),
         code=code("figures"),
     output:
         expand("results/figures/{figure}.{kind}", figure=OUR_FIGURES, kind=["pdf", "svg"]),

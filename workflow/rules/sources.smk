@@ -32,7 +32,8 @@ def code(script, *modules):
     """The source behind a script. Snakemake reruns a job for these only if they are its inputs."""
     todo = imported_files(ROOT / "workflow/scripts" / f"{script}.py")
     todo, found = todo + [module_file(name) for name in modules], set()
-    plots = script not in ("simulate", "summarise", "scoreboard")  # a fit only offers them
+    # A fit only offers its plots, so the steps that draw none do not depend on their code.
+    plots = script not in ("simulate", "summarise", "scoreboard", "confounders")
     while todo:
         file = todo.pop()
         if file not in found and (plots or not draws_figures(file)):

@@ -1,5 +1,5 @@
 from endocf.study import files
-from endocf.study.exhibits import extensions, outcomes, panels, theory, trust
+from endocf.study.exhibits import extensions, outcomes, panels, stories, theory, trust
 from endocf.study.jobs import logged
 
 with logged(snakemake.log):
@@ -10,4 +10,11 @@ with logged(snakemake.log):
     tables["calibration"] = trust.calibration(results["calibration"])
     tables |= panels.tables(results) | {"coverage": panels.coverage(results["panel_coverage"])}
     tables |= outcomes.tables(results)
+    tables["story_alarms"] = stories.alarms(results["story_alarms"])
+    for name, title in (
+        ("story_power", "npCF's warnings where the confounder is added"),
+        ("story_options", "the methods for an added confounder, with each option"),
+        ("additive_strength", "the additive method as its error nears a normal"),
+    ):
+        tables[name] = stories.in_detail(title, results[name])
     files.write(snakemake.output[0], "\n\n".join(map(str, tables.values())) + "\n")

@@ -1,4 +1,4 @@
-"""Fit a data set by OLS, npCF and 2sCOPE, and keep what its table and figures need."""
+"""Fit a data set by OLS and four corrections, and keep what its table and figures need."""
 
 import warnings
 from collections.abc import Mapping
@@ -11,32 +11,44 @@ import pandas as pd
 from endocf.core.choices import FIRST_STAGES, TIES
 from endocf.diagnostics.plots import histogram, plot_data
 from endocf.display.summaries import sample_notes, standard_errors
-from endocf.errors import EndocfWarning, InputError
+from endocf.errors import EndocfWarning, InputError, ModelWarning
 from endocf.fitting import fit
 from endocf.results import Result
 
 _PANEL_DRAWS = 49
+_FOR_A_SUM = "additive", "moments"  # they use no ranks, and are filed under the default tie rule
 
 
 def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dict[str, Any]:
     """`about` has the sample's label and notes; `options` go to `fit`, the formula among them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EndocfWarning)  # they are kept in the facts
+    refusals = []
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", EndocfWarning)  # they are kept in the facts
         fits = {("ols", "max"): fit(data=data, method="ols", **options)}
         for method, ties in _corrections(fits["ols", "max"]):
             fits[method, ties] = fit(data=data, method=method, ties=ties, **options)
+        for method in _FOR_A_SUM:
+            try:
+                fits[method, "max"] = fit(data=data, method=method, **options)
+            except InputError as error:
+                refusals.append(f"The {method} method is left out. {error}")
         stages = [_first_stage(data, stage, options) for stage in FIRST_STAGES]
         npcf = traced = fits["npcf", "max"]
         if npcf.absorb:  # each law of the sensitivity analysis needs its own slow draws
             options["n_boot"] = min(npcf.n_boot, _PANEL_DRAWS)
             traced = fit(data=data, **options)
+    for other in (each for each in raised if not issubclass(each.category, EndocfWarning)):
+        warnings.warn(other.message, stacklevel=2)
+    of_model = {str(each.message) for each in raised if each.category is ModelWarning}
+    facts = _facts(fits)
+    facts["model_warnings"] = [text for text in facts["warnings"] if text in of_model]
     diagnostics = npcf.diagnose()
     estimates = pd.concat(
         {key: result.tidy() for key, result in fits.items()}, names=["method", "ties"]
     )
     return {
         "estimates": estimates.reset_index(["method", "ties"]),
-        "facts": {**about, **_facts(fits)},
+        "facts": {**about, **facts, "refusals": refusals},
         "first_stages": pd.concat(stages, ignore_index=True),
         "histograms": _histograms(npcf),
         "diagnostics": diagnostics.findings,

@@ -19,7 +19,7 @@ def compile_kernels() -> str:
     x, z, y = np.tile(np.random.default_rng(0).exponential(size=(3, 50)), 2)
     cells = merge_rows(y, np.array([np.ones_like(x), x, z]))
     sample = Sample(Layout(("1", "x", "z"), (0, 1), (2,)), cells)
-    for method in (METHODS[name] for name in ESTIMATORS):
+    for method in (METHODS[name] for name in (*ESTIMATORS, "additive", "moments")):
         for cov in method.covariances:
             Inference(cov, n_boot=2).run(Estimate(sample, method))
     check_stage(Estimate(sample, METHODS[DEFAULT]), 0)

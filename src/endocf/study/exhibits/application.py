@@ -6,6 +6,7 @@ import pandas as pd
 
 from endocf.diagnostics.report import findings_table
 from endocf.display.table import Table, fixed, number, p_value
+from endocf.methods import METHODS
 from endocf.study.exhibits.common import METHOD_NAMES, Column, Results, count, from_frame
 from endocf.study.files import pick
 
@@ -50,17 +51,26 @@ def _estimates(results: Results) -> Table:
         ["", *(METHOD_NAMES[method] for method in methods for _ in range(2))],
         ["", *["estimate", "t"] * len(methods)],
     ]
-    errors = "; ".join(f"{METHOD_NAMES[m]}: {facts['standard_errors'][m]}" for m in methods)
+    kinds = pd.Series(
+        [*map(METHOD_NAMES.get, methods)], [*map(facts["standard_errors"].get, methods)]
+    )
+    errors = "; ".join(
+        f"{', '.join(names)}: {kind}" for kind, names in kinds.groupby(level=0, sort=False)
+    )
     notes = [sample_note(results), f"Standard errors in parentheses. {errors}."]
-    notes += [text for text in facts["warnings"] if "may be biased" not in text]
-    if len(notes) - 2 < len(facts["warnings"]):
+    if {"additive", "moments"} & set(methods):
+        notes.append("The additive and moments methods are our extension, for an added confounder.")
+    notes += facts["refusals"]
+    notes += [text for text in facts["warnings"] if text not in facts["model_warnings"]]
+    if facts["model_warnings"]:
         notes.append("The checks warn that the corrections may be biased: see the diagnostics.")
     return Table(f"Estimates: {facts['label']}", header, blocks, notes)
 
 
 def _ties(results: Results) -> Table:
     rows = results["estimates"]
-    rows = rows[rows["term"].isin(results["facts"]["endogenous"]) & (rows["method"] != "ols")]
+    ranked = rows["method"].map(lambda method: "ties" in METHODS[method].options)
+    rows = rows[rows["term"].isin(results["facts"]["endogenous"]) & ranked]
     columns: list[Column] = [
         ("", "Term", "term", str),
         ("", "Method", "method", METHOD_NAMES.__getitem__),

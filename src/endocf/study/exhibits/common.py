@@ -29,6 +29,11 @@ def percent(value: float) -> str:
     return fixed(100 * value, 1)
 
 
+def whole(share: float) -> str:
+    """In whole percent."""
+    return fixed(100 * share, 0)
+
+
 def short(value: float) -> str:
     return f"{value:g}"
 

@@ -10,12 +10,14 @@ from endocf.display.page import exhibit, image, page
 from endocf.display.table import Table
 from endocf.study.exhibits import (
     application,
+    confounders,
     extensions,
     outcomes,
     panels,
     replication,
     scoreboard,
     simulations,
+    stories,
     theory,
     trust,
 )
@@ -48,6 +50,8 @@ def report(results: Results) -> str:
         application,
         theory,
         extensions,
+        stories,
+        confounders,
         trust,
         panels,
         outcomes,

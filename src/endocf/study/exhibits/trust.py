@@ -13,6 +13,7 @@ from endocf.study.exhibits.common import (
     percent,
     simulated,
     span,
+    whole,
 )
 from endocf.study.exhibits.theory import largest_n
 from endocf.study.files import one, pick
@@ -128,10 +129,6 @@ def figure(results: Results) -> Figure:
     return picture
 
 
-def _whole(share: float) -> str:
-    return fixed(100 * share, 0)
-
-
 def wording(results: Results) -> dict[str, str]:
     frame = largest_n(results["trust"])
     remedies = _remedies(frame).dropna(subset="bias")
@@ -142,15 +139,15 @@ def wording(results: Results) -> dict[str, str]:
     return {
         "trust.n": count(frame["n"].iloc[0]),
         "trust.repetitions": count(frame["repetitions"].iloc[0]),
-        "trust.default_coverage": span(mendable["coverage"], _whole),
-        "trust.default_warned": span(mendable["warned"], _whole),
-        "trust.remedy_coverage": span(remedies["coverage"], _whole),
+        "trust.default_coverage": span(mendable["coverage"], whole),
+        "trust.default_warned": span(mendable["warned"], whole),
+        "trust.remedy_coverage": span(remedies["coverage"], whole),
         "trust.hidden_bias": fixed(hidden["bias"], 2),
-        "trust.hidden_silent": _whole(hidden["silent_miss"]),
+        "trust.hidden_silent": whole(hidden["silent_miss"]),
         "trust.default_bias": fixed(mendable["bias"].abs().max(), 2),
         "trust.remedy_bias": fixed(remedies["bias"].abs().max(), 2),
         "trust.bent_bias": fixed(one(default, design="bent")["bias"], 2),
-        "trust.bent_warned": _whole(one(default, design="bent")["warned"]),
+        "trust.bent_warned": whole(one(default, design="bent")["warned"]),
         "trust.reading": (
             "The checks catch most of what goes wrong with the first stage"
             if mendable["warned"].mean() > 0.5

@@ -9,7 +9,7 @@ from endocf.diagnostics.sensitivity import Sensitivity, in_words
 from endocf.display.escape import latex
 from endocf.display.table import number
 from endocf.study import verdicts
-from endocf.study.exhibits import outcomes, panels, scoreboard, trust
+from endocf.study.exhibits import confounders, outcomes, panels, scoreboard, stories, trust
 from endocf.study.exhibits.application import sample_note
 from endocf.study.exhibits.common import Results, count, percent, short, span
 from endocf.study.exhibits.findings import findings
@@ -21,7 +21,10 @@ def fit_wording(results: Results) -> dict[str, str]:
     """What is said of any fitted data set."""
     term, note = results["facts"]["endogenous"][0], sample_note(results)
     concerns = set(pick(results["diagnostics"], status="concern")["check"])
-    implication = "So a causal reading rests on the law of the latent error, which is assumed."
+    implication = (
+        "So a causal reading rests on the law of the latent error, and on the story of how it "
+        "enters the regressor. Both are assumed."
+    )
     if concerns & {"Mean", "Spread", "Shape"}:
         implication = (
             "The first-stage error depends on the controls, against an assumption of npCF. Its "
@@ -33,6 +36,7 @@ def fit_wording(results: Results) -> dict[str, str]:
         "diagnosis": verdict(results["diagnostics"]),
         "implication": implication,
         "stages": _stages(results),
+        "other_story": _other_story(results),
         "sensitivity": in_words(Sensitivity(results["sensitivity"], term)),
         "caption.histograms": f"Each endogenous regressor and its first-stage residual. {note}",
         "caption.diagnostics": f"Diagnostics of npCF (our extension). {note}",
@@ -40,6 +44,18 @@ def fit_wording(results: Results) -> dict[str, str]:
             "npCF under other laws of the latent error, with 95% intervals (our extension). " + note
         ),
     }
+
+
+def _other_story(results: Results) -> str:
+    term = results["facts"]["endogenous"][0]
+    found = pick(results["estimates"], term=term, ties="max").set_index("method")["estimate"]
+    if not (added := [method for method in ("additive", "moments") if method in found]):
+        return "No method for an added confounder applies to these data."
+    listed = " and ".join(f"{number(found[method])} by the {method} method" for method in added)
+    return (
+        f"If the confounder is added to {term}, its coefficient is {listed}, against "
+        f"{number(found['npcf'])} by npCF and {number(found['ols'])} by OLS."
+    )
 
 
 def _stage_rows(results: Results) -> pd.DataFrame:
@@ -169,6 +185,8 @@ def wording(results: Results) -> dict[str, str]:
         **_verdicts(results),
         **_published(results),
         **_extensions(results),
+        **stories.wording(results),
+        **confounders.wording(results),
         **trust.wording(results),
         **panels.wording(results),
         **outcomes.wording(results),

@@ -58,6 +58,20 @@ def mean_with_se(values: pd.Series) -> tuple[float, float]:
     return float(values.mean()), float(values.std(ddof=0) / np.sqrt(len(values)))
 
 
+def performance(error: pd.Series, se: pd.Series, warned: pd.Series) -> Record:
+    """Bias, spread, coverage, warnings, and the share of misses that come with no warning."""
+    missed = ~(error.abs() <= CRITICAL * se)
+    bias, mc_se = mean_with_se(error) if len(error) else (np.nan, np.nan)
+    return {
+        "bias": bias,
+        "mc_se": mc_se,
+        "std": error.std(),
+        "coverage": 1 - missed.mean(),
+        "warned": warned.mean(),
+        "silent_miss": (missed & (warned == 0)).mean(),
+    }
+
+
 def accuracy(errors: pd.Series) -> dict[str, tuple[float, float]]:
     """Bias, standard deviation and RMSE, with standard errors that assume no normality."""
     std = float(errors.std())

@@ -4,8 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from endocf.study.experiments.common import Record
-from endocf.study.experiments.trust import performance
+from endocf.study.experiments.common import Record, performance
 from endocf.study.montecarlo import Settings
 from endocf.study.panels import SurveyDesign
 from endocf.study.scenarios import Case

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from endocf.errors import InputError
-from endocf.study.experiments.common import CRITICAL, Record, mean_with_se
+from endocf.study.experiments.common import Record, performance
 from endocf.study.montecarlo import Settings
 from endocf.study.scenarios import BY_STAGE, REPORTED, Case, Scenario, at_sizes
 
@@ -45,19 +45,6 @@ def trial(design: Scenario, case: Case, settings: Settings) -> Record:
         out |= {f"{name}.{key}": value for key, value in found.items()}
         out[f"{name}.warned"] = bool(result.warnings)
     return out
-
-
-def performance(error: pd.Series, se: pd.Series, warned: pd.Series) -> Record:
-    missed = ~(error.abs() <= CRITICAL * se)
-    bias, mc_se = mean_with_se(error) if len(error) else (np.nan, np.nan)
-    return {
-        "bias": bias,
-        "mc_se": mc_se,
-        "std": error.std(),
-        "coverage": 1 - missed.mean(),
-        "warned": warned.mean(),
-        "silent_miss": (missed & (warned == 0)).mean(),
-    }
 
 
 def summarise(design: Scenario, runs: pd.DataFrame) -> list[Record]:

@@ -1,0 +1,33 @@
+"""The additive method as its first-stage error nears a normal: where its warning should start."""
+
+from functools import partial
+
+from scipy import stats
+
+from endocf.study.experiments import stories
+from endocf.study.experiments.common import Record
+from endocf.study.montecarlo import Settings
+from endocf.study.scenarios import Case
+from endocf.study.stories import Design, at_sizes, omitted
+
+draw, summarise = stories.draw, stories.summarise
+_LAWS = {
+    "Γ(1.5)": stats.gamma(1.5),
+    "Γ(6)": stats.gamma(6),
+    "Γ(25)": stats.gamma(25),
+    "Laplace": stats.laplace(),
+    "logistic": stats.logistic(),
+    "Beta(2,2)": stats.beta(2, 2),
+    "normal": stats.norm(),
+}
+
+
+def designs(settings: Settings) -> list[Design]:
+    """The two errors have a correlation of 0.45."""
+    equations = partial(omitted, share=0.4)
+    found = [Design(name, f"v is {name}", "sum", equations, law) for name, law in _LAWS.items()]
+    return at_sizes(found, settings["n"])
+
+
+def trial(design: Design, case: Case, settings: Settings) -> Record:
+    return stories.fit_each(case, {"additive": {"checks": False}}, settings["n_boot"])

@@ -1,0 +1,66 @@
+"""How often npCF's checks warn where the paper's story holds.
+
+In the later designs the outcome's variance leans the way that an added confounder would make it.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from endocf.diagnostics.checks import model_warnings
+from endocf.kernels.arrays import Array
+from endocf.study.experiments.common import Record
+from endocf.study.montecarlo import Settings
+from endocf.study.scenarios import Case
+from endocf.study.stories import Design, Parts, at_sizes, transformed
+
+draw = Design.sample
+
+
+def _as_in_table_1(p: Parts, rho: float) -> tuple[Array, Array]:
+    p.x = p.rng.exponential(size=len(p.x))
+    return transformed(p, rho)
+
+
+def _spreading(p: Parts, slope: float) -> tuple[Array, Array]:
+    p.noise = p.noise * np.exp(slope * np.tanh(p.w))
+    return transformed(p, 0.9)
+
+
+def designs(settings: Settings) -> list[Design]:
+    found = [
+        Design(
+            f"Γ({shape}), ρ = {rho:g}",
+            "as in the paper's Table 1",
+            "transform",
+            partial(_as_in_table_1, rho=rho),
+            stats.gamma(shape),
+        )
+        for shape in (1, 3)
+        for rho in (0, 0.5, 0.9)
+    ]
+    found.append(Design("ρ = 2", "v is Γ(3)", "transform", partial(transformed, effect=2)))
+    found += [
+        Design(
+            f"{name}, spread {slope:g}",
+            "ρ = 0.9, and ε is multiplied by exp(spread · tanh w)",
+            "transform",
+            partial(_spreading, slope=slope),
+            law,
+        )
+        for name, law in (("Γ(3)", stats.gamma(3)), ("lognormal", stats.lognorm(0.3)))
+        for slope in (0.05, 0.15, 0.4)
+    ]
+    return at_sizes(found, settings["n"])
+
+
+def trial(design: Design, case: Case, settings: Settings) -> Record:
+    said = [str(w) for w in model_warnings(case.fit(n_boot=0, checks=False)._fitted)]
+    return {"warned": bool(said), "of_story": any(" stor" in text for text in said)}
+
+
+def summarise(design: Design, runs: pd.DataFrame) -> list[Record]:
+    labels = {"design": design.name, "description": design.description, "n": design.n}
+    return [{**labels, "repetitions": len(runs), **runs[["warned", "of_story"]].mean()}]
