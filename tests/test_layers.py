@@ -18,6 +18,7 @@ LAYERS = [
         "display",
         "effects",
         "diagnostics",
+        "bounds",
         "reporting",
         "results",
         "comparison",

@@ -8,12 +8,16 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import endocf
 from endocf.core.choices import CDFS, COVARIANCES, FAMILIES, FIRST_STAGES, TIES
 from endocf.methods import DEFAULT, METHODS
+
+if TYPE_CHECKING:
+    from endocf.bounds.result import Bounds
 
 
 def _parser(clusters: int | str) -> argparse.ArgumentParser:
@@ -72,6 +76,15 @@ def _parser(clusters: int | str) -> argparse.ArgumentParser:
     add("--latent", metavar="LAW", help="a scipy.stats law and its shapes, as in t:5 or logistic")
     add("--diagnose", action="store_true", help="add the diagnostics (text and json)")
     add("--report", metavar="FILE.html", help="also write a page with checks and robustness")
+    add("--bounds", action="store_true", help="add bounds for a wrong model (text and json)")
+    add(
+        "--removed",
+        nargs=2,
+        type=_share,
+        metavar=("LOW", "HIGH"),
+        help="for the bounds: the shares of the bias that may be removed (default: 1/3 3)",
+    )
+    add("--benchmark", **names, help="for the bounds: covariates to hide, one at a time")
     add("--sensitivity", action="store_true", help="add the sensitivity analysis (text and json)")
 
     add = fit.add_argument_group("reading the file, where it is ambiguous").add_argument
@@ -82,6 +95,27 @@ def _parser(clusters: int | str) -> argparse.ArgumentParser:
     add("--text", **names, help="columns to keep as text, such as codes where 1.1 is not 1.10")
     add("--max-gb", type=float, metavar="GB", help="the limit on the unpacked size")
     return parser
+
+
+def _share(text: str) -> float:
+    try:
+        return float(Fraction(text))
+    except (ValueError, ArithmeticError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.5 or 1/3") from None
+
+
+def _bounds_options(args: argparse.Namespace) -> dict[str, Any]:
+    return {key: value for key in ("removed", "benchmark") if (value := getattr(args, key))}
+
+
+def _bounds(result: "endocf.Result", args: argparse.Namespace) -> list["Bounds"]:
+    return [result.bounds(endogenous=name, **_bounds_options(args)) for name in result.endogenous]
+
+
+def _bounds_json(bounds: "Bounds") -> dict[str, Any]:
+    keys = "term measure estimate uncorrected conf_low conf_high removed breakdown bend verdict"
+    tables = {key: getattr(bounds, key).to_dict("records") for key in ("table", "benchmarks")}
+    return {key: getattr(bounds, key) for key in [*keys.split(), "warnings"]} | tables
 
 
 def _latent(text: str) -> Any:
@@ -147,6 +181,9 @@ def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
     if args.sensitivity:
         traced = [result.sensitivity(name) for name in result.endogenous]
         out["sensitivity"] = {each.term: each.table.to_dict("records") for each in traced}
+    if args.bounds:
+        found_bounds = map(_bounds_json, _bounds(result, args))
+        out["bounds"] = dict(zip(result.endogenous, found_bounds, strict=True))
     return json.dumps(_finite(out), indent=2) + "\n"
 
 
@@ -156,8 +193,13 @@ def _run(args: argparse.Namespace) -> str:
 
     if (args.diagnose or args.sensitivity) and args.format not in ("text", "json"):
         raise endocf.InputError("--diagnose and --sensitivity need --format text or json.")
+    if args.bounds and args.format not in ("text", "json"):
+        raise endocf.InputError("--bounds needs --format text or json.")
+    if _bounds_options(args) and not args.bounds and args.report is None:
+        raise endocf.InputError("--removed and --benchmark need --bounds or --report.")
     corrects = METHODS[args.method].corrects
-    for flag, asked in (("--diagnose", args.diagnose), ("--report", args.report is not None)):
+    extras = {"--diagnose": args.diagnose, "--bounds": args.bounds, "--report": args.report}
+    for flag, asked in extras.items():
         if asked and not corrects:
             raise unsupported(args.method, flag, lambda method: method.corrects)
     if args.report is not None:
@@ -197,7 +239,8 @@ def _run(args: argparse.Namespace) -> str:
         **{key: given[key] for key in options.split()},
     )
     if args.report is not None:
-        print(f"endocf: wrote {result.report(args.report)}", file=sys.stderr)
+        page = result.report(args.report, **_bounds_options(args))
+        print(f"endocf: wrote {page}", file=sys.stderr)
     if args.format == "csv":
         from endocf.display.spreadsheet import spreadsheet_csv
 
@@ -216,6 +259,8 @@ def _run(args: argparse.Namespace) -> str:
     if args.format == "latex":
         return "\n".join(table.as_latex() for table in tables)
     parts: list[object] = [*tables]
+    if args.bounds:
+        parts += _bounds(result, args)
     if args.diagnose:
         parts.append(result.diagnose())
     if args.sensitivity:

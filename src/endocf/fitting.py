@@ -209,7 +209,7 @@ def fit(
             )
         if heteroscedastic is not None:
             names = names_of("heteroscedastic", heteroscedastic)
-            own["heteroscedastic"] = design.controls_named("heteroscedastic", names)
+            own["heteroscedastic"] = design.covariates_named("heteroscedastic", names)
         estimate = Estimate(design.sample, chosen, scoring, **own)
         found = inference.run(estimate)
         fitted = Fitted(

@@ -15,10 +15,9 @@ from endocf.core.estimate import Estimate
 from endocf.design.options import check_draws, names_of, whole_number
 from endocf.display.summaries import summarise
 from endocf.display.table import Table
-from endocf.effects.marginal import comparable_name
 from endocf.effects.structural import predict
 from endocf.effects.table import average_effects
-from endocf.errors import EndocfWarning, InputError
+from endocf.errors import EndocfWarning, InputError, ModelWarning
 from endocf.inference.bootstrap import usable
 from endocf.inference.degrees import critical_value, two_sided
 from endocf.inference.first_stage import FirstStage, first_stages
@@ -35,6 +34,7 @@ from endocf.methods.support import require_option, unsupported
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from endocf.bounds.result import Bounds
     from endocf.diagnostics.report import Diagnostics
     from endocf.diagnostics.robustness import Robustness
     from endocf.diagnostics.sensitivity import Sensitivity
@@ -230,13 +230,11 @@ class Result:
 
     def plot_diagnostics(self, endogenous: str | None = None) -> "Figure":
         """One page of plots on an endogenous regressor, by default the first."""
-        from endocf.diagnostics.plots import diagnostics_page, plot_data
+        from endocf.diagnostics.plots import plot_diagnostics
 
         if not self._estimate.method.scored:
             raise unsupported(self.method, "these plots", lambda method: method.scored)
-        z = self._position(endogenous)
-        data = plot_data(self._estimate, z, self._fitted.inference.or_analytic(self._estimate))
-        return diagnostics_page(data, self.endogenous[z], comparable_name(self._estimate))
+        return plot_diagnostics(self._fitted, self._position(endogenous))
 
     def sensitivity(
         self, endogenous: str | None = None, *, latents: Mapping[str, Any] | None = None
@@ -255,8 +253,45 @@ class Result:
         from endocf.diagnostics.sensitivity import trace
 
         require_option(self.method, "latent", "a sensitivity analysis")
-        inference = self._fitted.inference.or_analytic(self._estimate)
-        return trace(self._estimate, self._position(endogenous), inference, latents)
+        return trace(self._fitted, self._position(endogenous), latents)
+
+    def bounds(
+        self,
+        removed: tuple[float, float] = (1 / 3, 3),
+        benchmark: str | Sequence[str] | None = None,
+        endogenous: str | None = None,
+        alpha: float = 0.05,
+    ) -> "Bounds":
+        """An interval that allows for the correction to remove too little or too much of the bias.
+
+        If it removes a share k of the uncorrected estimate's bias, the effect is
+        ``uncorrected + (corrected - uncorrected) / k``. The bounds are the union of that effect's
+        intervals over a range of k. They assume that the correction's direction is right.
+
+        Parameters
+        ----------
+        removed : tuple of float
+            The range of k. ``(1, 1)`` gives the usual interval. The default was judged on npCF.
+        benchmark : str or list of str, optional
+            Covariates that come before the endogenous regressor. Each is hidden in turn, to
+            measure the k that the correction attains on it. One outside the range draws a warning.
+        endogenous : str, optional
+            Whose effect; by default the first endogenous regressor's. It is the coefficient, or
+            the average effect for a binary or count outcome and where the regressor has powers or
+            interactions.
+        alpha : float
+            One minus the level.
+        """
+        from endocf.bounds.analysis import Analysis, checked_range
+        from endocf.bounds.result import Bounds
+
+        self._corrected("bounds")
+        options = checked_range(removed), names_of("benchmark", benchmark), _checked(alpha)
+        with serial_blas():
+            found = Bounds(Analysis(self._fitted, self._position(endogenous), *options))
+        for text in found.warnings:
+            warnings.warn(text, ModelWarning, 2)
+        return found
 
     def robustness(self, endogenous: str | None = None, *, n_boot: int = 199) -> "Robustness":
         """Refit under each first stage, rival method and tie rule, and a few latent laws.
@@ -275,11 +310,21 @@ class Result:
         with serial_blas():
             return robustness(self._fitted, self._position(endogenous), n_boot)
 
-    def report(self, path: str | os.PathLike[str], *, n_boot: int = 199) -> Path:
-        """Write one self-contained HTML page: verdict, estimates, checks, robustness and methods.
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        n_boot: int = 199,
+        removed: tuple[float, float] = (1 / 3, 3),
+        benchmark: str | Sequence[str] | None = None,
+    ) -> Path:
+        """Write one self-contained HTML page: what may be claimed, and the evidence for it.
 
-        It holds no rows of the data. `n_boot` goes to `robustness`. Returns the path.
+        It has the estimates, the bounds, the checks, the robustness and a methods paragraph, and no
+        rows of the data. `n_boot` goes to `robustness`, and `removed` and `benchmark` to `bounds`.
+        Returns the path.
         """
+        from endocf.bounds.analysis import checked_range
         from endocf.reporting.page import check_path, write_report
 
         self._corrected("a report")
@@ -288,8 +333,9 @@ class Result:
         if not self._estimate.family.linear:
             with suppress(InputError):  # no variable has one
                 effects = self.marginal_effects()
+        options = n_boot, checked_range(removed), names_of("benchmark", benchmark)
         with serial_blas():
-            write_report(target, self._fitted, self.warnings, self.summary(), effects, n_boot)
+            write_report(target, self._fitted, self.warnings, self.summary(), effects, *options)
         return target
 
     def __repr__(self) -> str:

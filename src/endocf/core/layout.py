@@ -1,5 +1,6 @@
 """What each variable of a model is for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -35,6 +36,18 @@ class Layout:
         """All regressors, the exogenous ones first."""
         exogenous = set(self.exogenous)
         return (*self.exogenous, *(j for j in range(self.n_regressors) if j not in exogenous))
+
+    def keeping(self, kept: Sequence[int]) -> "Layout":
+        """The layout of these variables alone, given in rising order."""
+        position = {old: new for new, old in enumerate(kept)}
+        return replace(
+            self,
+            names=tuple(self.names[j] for j in kept),
+            exogenous=tuple(position[j] for j in self.exogenous if j in position),
+            endogenous=tuple(position[j] for j in self.endogenous if j in position),
+            n_instruments=sum(j in position for j in self.instruments),
+            categories={position[j]: term for j, term in self.categories.items() if j in position},
+        )
 
     def with_instruments_as_regressors(self) -> "Layout":
         return replace(self, exogenous=self.exogenous + self.instruments, n_instruments=0)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -39,12 +39,13 @@ class Design:
     weights: str | None
     coding: Coding
     notes: list[str]
+    sources: list[set[str]]  # for each variable of the layout, the data's columns behind it
 
     @property
     def n_dropped(self) -> int:
         return sum(self.dropped)
 
-    def controls_named(self, option: str, names: Sequence[str]) -> list[int]:
+    def covariates_named(self, option: str, names: Sequence[str]) -> list[int]:
         """The exogenous columns that `names` mean, as columns, terms or variables."""
         layout, spec, aliases = self.sample.layout, self.coding.spec, self.coding.aliases
         found: set[int] = set()
@@ -52,9 +53,9 @@ class Design:
             if name in layout.names:
                 columns = [layout.names.index(name)]
             else:
-                columns = spec.term_indices[
-                    roles.find_term(name, spec, aliases, aliases.of, option)
-                ]
+                term = roles.find_term(name, spec, aliases, aliases.of, option)
+                coded = {aliases.restore(spec.column_names[j]) for j in spec.term_indices[term]}
+                columns = [j for j, column in enumerate(layout.names) if column in coded]
             if not set(columns) <= set(layout.exogenous):
                 raise InputError(f"{option} must name exogenous regressors; {name!r} is not one.")
             found.update(columns)
@@ -102,7 +103,7 @@ def build_design(
     outcome, y, event = read_outcome(parsed.lhs, rows, family)
     offsets, offset_spec = read_offset(joined(shift), rows) if shift else (None,) * 2
     values, spec = evaluate_terms(rows, parsed.rhs)
-    names, p = spec.column_names, len(values)
+    names, p, longer = spec.column_names, len(values), spec
     if not names:
         raise InputError("The formula has no regressors.")
     if any(term in spec.terms for term in parsed.lhs):
@@ -134,10 +135,15 @@ def build_design(
     )
     _check_names(layout)
     clusters, effects, used_values = groups.clusters(), groups.effects(), values
-    if effects and (
-        constant := [span[0] for term, span in spec.term_indices.items() if term == "1"]
-    ):
-        layout, used_values = _without(layout, constant[0]), np.delete(values, constant, axis=0)
+    sources = [aliases.columns_in(str(t)) for t, span in longer.term_indices.items() for _ in span]
+    if effects:  # they absorb the intercept
+        constant = [span[0] for term, span in spec.term_indices.items() if term == "1"]
+        kept = [j for j in range(len(names)) if j not in constant]
+        layout, used_values, sources = (
+            layout.keeping(kept),
+            values[kept],
+            [sources[j] for j in kept],
+        )
     codes = [grouping.codes for grouping in clusters]
     sample = assemble(
         layout, y, used_values, codes, groups.weights, effects, groups.time(), family, offsets
@@ -154,7 +160,16 @@ def build_design(
     if effects:
         notes += early.across_units(every, effects[0].name, aliases)
     return Design(
-        sample, outcome, event, index, groups.dropped, clusters, others.weights, coding, notes
+        sample,
+        outcome,
+        event,
+        index,
+        groups.dropped,
+        clusters,
+        others.weights,
+        coding,
+        notes,
+        sources,
     )
 
 
@@ -194,19 +209,6 @@ def _check_names(layout: Layout) -> None:
     name, count = names.most_common(1)[0]
     if count > 1:
         raise InputError(f"Two terms would be named {name!r}. Rename the column.")
-
-
-def _without(layout: Layout, column: int) -> Layout:
-    def moved(columns: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(j - (j > column) for j in columns if j != column)
-
-    return replace(
-        layout,
-        names=layout.names[:column] + layout.names[column + 1 :],
-        exogenous=moved(layout.exogenous),
-        endogenous=moved(layout.endogenous),
-        categories={j - (j > column): term for j, term in layout.categories.items()},
-    )
 
 
 def _check_effects(sample: Sample, panel: Panel, outcome: str) -> None:

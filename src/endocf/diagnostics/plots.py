@@ -15,8 +15,9 @@ from endocf.diagnostics.measures import (
     spread_and_shape,
 )
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
-from endocf.effects.marginal import comparable
+from endocf.effects.focal import focal_effect
 from endocf.inference.covariance import Inference
+from endocf.inference.fitted import Fitted
 from endocf.kernels.arrays import Array
 
 
@@ -31,9 +32,15 @@ def histogram(values: Array, weight: Array, bins: int = 50) -> pd.DataFrame:
     return pd.DataFrame({"x": (edges[1:] + edges[:-1]) / 2, "y": density, "width": np.diff(edges)})
 
 
-def plot_data(estimate: Estimate, z: int, inference: Inference) -> pd.DataFrame:
-    """Everything that `diagnostics_page` draws, by `panel`."""
-    basis, j = estimate.sample.basis, estimate.sample.layout.endogenous[z]
+def plot_diagnostics(fitted: Fitted, z: int) -> Figure:
+    effect, name = focal_effect(fitted.design, z), fitted.design.sample.layout.endogenous_names[z]
+    return diagnostics_page(plot_data(fitted, z), name, f"{effect.measure} of {effect.term}")
+
+
+def plot_data(fitted: Fitted, z: int) -> pd.DataFrame:
+    """Everything that `diagnostics_page` draws for endogenous regressor `z`, by `panel`."""
+    estimate, effect = fitted.estimate, focal_effect(fitted.design, z)
+    basis, inference = estimate.sample.basis, fitted.inference.or_analytic(estimate)
     weight, residual = basis.weight, residual_of(estimate, z)
     u = residual / moments(residual, weight).sd
     tail = max(1 / (basis.n + 1), 1e-4)
@@ -53,15 +60,15 @@ def plot_data(estimate: Estimate, z: int, inference: Inference) -> pd.DataFrame:
         parts[panel] = pd.DataFrame({"x": groups, "y": found, "reference": whole})
 
     ols = Estimate(estimate.sample)
-    rows = [(ols.label, *comparable(ols, j, Inference("analytic")))]
+    rows = [(ols.label, *effect.of(ols, Inference("analytic")))]
     for fit in filter(None, (estimate, other_tie_rule(estimate, z))):
         name = fit.label + f", ties={fit.scoring.ties}" * has_tie_rule(fit, z)
-        rows.append((name, *comparable(fit, j, inference)))
+        rows.append((name, *effect.of(fit, inference)))
     parts["estimates"] = pd.DataFrame(rows, columns=["name", "x", "width"])
     return pd.concat(parts, names=["panel", None]).reset_index("panel").reset_index(drop=True)
 
 
-def diagnostics_page(data: pd.DataFrame, name: str, measure: str = "coefficient") -> Figure:
+def diagnostics_page(data: pd.DataFrame, name: str, effect: str = "") -> Figure:
     part = dict(iter(data.groupby("panel")))
     figure, (shape, qq, spread, skew, estimates, spare) = panels(
         3, 2, 6.6, height_ratios=[3, 3, 1.5]
@@ -97,5 +104,6 @@ def diagnostics_page(data: pd.DataFrame, name: str, measure: str = "coefficient"
     for row, (text, x) in enumerate(zip(fits["name"], fits["x"], strict=True)):
         estimates.annotate(text, (x, row), (0, 5), textcoords="offset points", ha="center", size=8)
     estimates.set(ylim=(len(fits) - 0.6, -0.9), yticks=[], xmargin=0.15)
-    label(estimates, "What the correction does", f"{measure} of {name}, with 95% interval")
+    effect = effect or f"coefficient of {name}"
+    label(estimates, "What the correction does", f"{effect}, with 95% interval")
     return figure

@@ -14,7 +14,7 @@ from endocf.diagnostics.variants import refit, variants
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.display.page import image, paragraph
 from endocf.display.table import Table, number
-from endocf.effects.marginal import comparable, comparable_name
+from endocf.effects.focal import focal_effect
 from endocf.errors import InputError
 from endocf.inference.covariance import Inference
 from endocf.inference.degrees import critical_value
@@ -113,11 +113,11 @@ def _names(rows: pd.DataFrame) -> list[str]:
 
 def robustness(fitted: Fitted, z: int, n_boot: int) -> Robustness:
     estimate, inference = fitted.estimate, fitted.inference
-    j = estimate.sample.layout.endogenous[z]
+    effect = focal_effect(fitted.design, z)
 
     def row(each: Fitted) -> dict[str, Any]:
-        value, error = comparable(each.estimate, j, each.inference, (each.covariance, each.draws))
-        half = error * critical_value(0.05, each.term_degrees)[j]
+        value, error = effect.of(each.estimate, each.inference, (each.covariance, each.draws))
+        half = error * critical_value(0.05, each.degrees(effect.gradient(each.estimate)))[0]
         found = {"estimate": value, "std_error": error, "conf_low": value - half}
         return found | {
             "conf_high": value + half,
@@ -148,4 +148,4 @@ def robustness(fitted: Fitted, z: int, n_boot: int) -> Robustness:
         name: table[name].astype(object).where(table[name].notna(), "")
         for name in ("warnings", "reason")
     }
-    return Robustness(table.assign(**texts), estimate.names[j], comparable_name(estimate))
+    return Robustness(table.assign(**texts), effect.term, effect.measure)

@@ -16,9 +16,10 @@ from endocf.core.scores import LatentQuantile
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.display.page import image, paragraph
 from endocf.display.table import number
-from endocf.effects.marginal import comparable, comparable_name
+from endocf.effects.focal import focal_effect
 from endocf.errors import InputError
 from endocf.inference.covariance import Inference
+from endocf.inference.fitted import Fitted
 from endocf.inference.strength import WEAK_IDENTIFICATION
 
 _SKEWNESS = (-3, -2, -1.5, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 1.5, 2, 3)
@@ -121,9 +122,8 @@ def in_words(sensitivity: Sensitivity) -> str:
     )
 
 
-def trace(
-    estimate: Estimate, z: int, inference: Inference, latents: Mapping[str, Any] | None
-) -> Sensitivity:
+def trace(fitted: Fitted, z: int, latents: Mapping[str, Any] | None) -> Sensitivity:
+    """Refit under each law of the latent error, for endogenous regressor `z`."""
     laws: list[tuple[str, float, str, Any]]
     if latents is None:
         laws = [("skewed", s, f"skewness {s:g}", stats.pearson3(s)) for s in _SKEWNESS]
@@ -141,16 +141,14 @@ def trace(
     else:
         raise InputError("latents must be a dict of names and scipy distributions.")
 
-    sample, j = estimate.sample, estimate.sample.layout.endogenous[z]
-    rows = []
+    estimate, effect = fitted.estimate, focal_effect(fitted.design, z)
+    inference, rows = fitted.inference.or_analytic(estimate), []
     for family, parameter, name, law in laws:
         fit = estimate.refit(scoring=replace(estimate.scoring, quantile=LatentQuantile(law)))
-        value, error = comparable(fit, j, inference)
+        value, error = effect.of(fit, inference)
         low, high = value + np.array([-1, 1]) * stats.norm.ppf(0.975) * error
         rows.append((family, parameter, name, value, error, low, high, fit.strength[z]))
     columns = "family parameter latent estimate std_error conf_low conf_high strength"
     table = pd.DataFrame(rows, columns=columns.split())
-    table["ols"] = comparable(Estimate(sample), j, Inference("bootstrap"))[0]
-    return Sensitivity(
-        table, sample.layout.names[j], comparable_name(estimate), estimate.uncorrected
-    )
+    table["ols"] = effect.of(Estimate(estimate.sample), Inference("bootstrap"))[0]
+    return Sensitivity(table, effect.term, effect.measure, estimate.uncorrected)

@@ -13,6 +13,8 @@ from endocf.inference.stories import METHOD_OF, other_story
 from endocf.inference.strength import weak_below
 from endocf.methods import METHODS
 
+_SEE_BOUNDS = "These intervals take the method's model to be exact; bounds() does not."
+
 
 def coefficient_table(
     title: str, tidy: pd.DataFrame, alpha: float = 0.05, notes: Sequence[str] = ()
@@ -38,9 +40,15 @@ def summarise(fitted: Fitted, tidy: pd.DataFrame, alpha: float, warnings: Sequen
         *(_correction(fitted) if fitted.estimate.method.corrects else []),
         *(_instruments(fitted) if fitted.instrumented else []),
         *(other_stories(fitted) if fitted.checked else []),
+        *[_SEE_BOUNDS] * _rests_on_shape(fitted),
         *(f"Warning: {text}" for text in warnings),
     ]
     return coefficient_table(f"{fitted.estimate.label}: {fitted.formula}", tidy, alpha, notes)
+
+
+def _rests_on_shape(fitted: Fitted) -> bool:
+    method = fitted.estimate.method
+    return (method.scored or method.story is not None) and not fitted.inference.estimates_only
 
 
 def _outcome(fitted: Fitted) -> list[str]:

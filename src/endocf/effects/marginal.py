@@ -11,6 +11,7 @@ from endocf.design.variables import Setting, Variable
 from endocf.inference.analytic import by_unit, influence, summed_squares, through_controls
 from endocf.inference.bootstrap import bootstrap, row_counts, stream_key, usable
 from endocf.inference.covariance import Inference
+from endocf.inference.instrumental import TwoStage
 from endocf.kernels.arrays import Array
 
 
@@ -51,9 +52,9 @@ class MarginalEffects:
         if inference.estimates_only:
             return np.full(len(self.terms), np.nan)
         if inference.cov == "bootstrap":
-            variances = self._draws(inference, draws).var(axis=0, ddof=1)
+            variances = self.in_draws(inference, draws)[usable(draws)].var(axis=0, ddof=1)
         elif inference.cov == "analytic" and not estimate.method.instrumental:
-            variances = np.diag(summed_squares(sample, self._influence())[0])
+            variances = np.diag(summed_squares(sample, self.influence())[0])
         else:
             gradient = self.gradient
             variances = np.einsum("ei,ij,ej->e", gradient, np.nan_to_num(covariance), gradient)
@@ -85,9 +86,15 @@ class MarginalEffects:
             [m[0] if len(m) == 1 else m @ weight / total for m in self._by_row(params, index)]
         )
 
-    def _draws(self, inference: Inference, draws: Array) -> Array:
-        """A linear model needs no controls, and any other redoes the fit's own draws."""
-        found, key = np.full((len(draws), len(self.terms)), np.nan), stream_key(inference.seed)
+    def in_draws(self, inference: Inference, draws: Array | None) -> Array:
+        """The effects in each bootstrap draw, as (draws, effects); NaN where one failed.
+
+        A linear model needs only the coefficients' `draws`. Any other makes the draws again.
+        """
+        found, key = (
+            np.full((inference.n_boot, len(self.terms)), np.nan),
+            stream_key(inference.seed),
+        )
 
         def visit(b: int, params: Array, index: Array) -> None:
             weight = row_counts(self.cells, key, b) * self._weight
@@ -95,13 +102,18 @@ class MarginalEffects:
                 index = index * (np.add.reduceat(weight, self.cells.bounds[:-1]) > 0)
             found[b] = self._averages(params, index, weight)
 
-        if self.family.linear:
-            for b in np.flatnonzero(usable(draws)).tolist():
-                visit(b, draws[b], np.empty(0))
-        else:
-            how = inference.seed, inference.threads, inference.progress
-            bootstrap(self.estimate, len(draws), *how, visit)
-        return found[usable(draws)]
+        how = inference.n_boot, inference.seed, inference.threads, inference.progress
+        if not self.family.linear:
+            bootstrap(self.estimate, *how, visit)
+            return found
+        draws = bootstrap(self.estimate, *how) if draws is None else draws
+        settings = [s for change in self.changes for s in (change.slope, *change.levels) if s]
+        if all(setting.values.shape[1] == 1 for setting in settings):  # alike in all rows
+            found[usable(draws)] = np.nan_to_num(draws[usable(draws)]) @ self.gradient.T
+            return found
+        for b in np.flatnonzero(usable(draws)).tolist():
+            visit(b, draws[b], np.empty(0))
+        return found
 
     @property
     def gradient(self) -> Array:
@@ -135,9 +147,14 @@ class MarginalEffects:
                 add(other - base, change.columns, (level, other), (change.levels[0], -base))
         return np.array(gradients), np.array(slopes)
 
-    def _influence(self) -> Array:
-        """Through the coefficients, the rows that are averaged over, and their controls."""
+    def influence(self) -> Array:
+        """Of each row or one-way cluster on each effect, as (effects, rows or clusters).
+
+        It acts through the coefficients, the rows that are averaged over, and their controls.
+        """
         estimate, cells = self.estimate, self.cells
+        if estimate.method.instrumental:
+            return self.gradient @ TwoStage(estimate, robust=True).influence()
         gradient, slopes = self._linearised
         own = np.zeros((len(self.terms), cells.n)) - self.values[:, None]
         for row, effect in zip(own, self._by_row(estimate.params, estimate.index), strict=True):
@@ -147,21 +164,6 @@ class MarginalEffects:
                 own += cells.expand(error)
         through = gradient @ influence(estimate, generated=True)
         return through + by_unit(estimate.sample, own) / cells.n
-
-
-def comparable(
-    estimate: Estimate, j: int, inference: Inference, found: tuple[Array, Array] | None = None
-) -> tuple[float, float]:
-    """A coefficient and its error; or its average effect, if a control changes its scale."""
-    covariance, draws = found or inference.run(estimate)
-    if not estimate.family.binary:
-        return estimate.params[j], np.sqrt(covariance[j, j])
-    effects = MarginalEffects(estimate, [Change.of_column(estimate.names[j], j)])
-    return effects.values[0], effects.errors(inference, covariance, draws)[0]
-
-
-def comparable_name(estimate: Estimate) -> str:
-    return "average effect" if estimate.family.binary else "coefficient"
 
 
 def raw_regressors(estimate: Estimate) -> Array:

@@ -26,17 +26,25 @@ class TwoStage:
         self._pull = np.linalg.solve(self.loadings @ self.loadings.T, self.loadings) @ self.excluded
 
     def covariance(self) -> tuple[Array, bool]:
-        """And whether two ways of clustering made it need repair."""
-        basis, k, cells = self.sample.basis, self.k, self.sample.cells
-        rows = basis.to_regressors @ np.vstack([basis.rows[:k], self._pull]) / basis.n
-        residuals = self.estimate.reported_residuals
+        """The covariance of 2SLS, and whether it had to be made positive definite.
+
+        The robust one is (X̂'X̂)⁻¹ (Σ_g s_g s_g') (X̂'X̂)⁻¹, where s_g sums x̂_i û_i over cluster g.
+        Two-way clusters follow Cameron, Gelbach and Miller (2011), whose sum can be indefinite.
+        """
         if not self.robust:
-            return self._variance(rows, residuals, self.p), False
-        scores = self._scores(rows)
-        found, repaired = sandwich(
-            self.sample, cells.by_cluster(scores) if cells.crossed is None else scores
-        )
-        return self._factor(self.p) * found, repaired
+            return self._variance(self._pulls, self.estimate.reported_residuals, self.p), False
+        return sandwich(self.sample, self.influence())
+
+    def influence(self) -> Array:
+        """Of each row or one-way cluster on each coefficient, with the small-sample factor."""
+        cells, scores = self.sample.cells, self._scores(self._pulls) * np.sqrt(self._factor(self.p))
+        return cells.by_cluster(scores) if cells.crossed is None else scores
+
+    @property
+    def _pulls(self) -> Array:
+        """(X̂'X̂)⁻¹X̂', as (coefficients, cells)."""
+        basis = self.sample.basis
+        return basis.to_regressors @ np.vstack([basis.rows[: self.k], self._pull]) / basis.n
 
     def instrument_f(self, column: int) -> float:
         """The F statistic of the excluded instruments in the first stage of a regressor."""

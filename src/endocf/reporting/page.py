@@ -11,15 +11,17 @@ from typing import Any
 import pandas as pd
 
 import endocf
+from endocf.bounds.analysis import DEFAULT_RANGE, Analysis
+from endocf.bounds.result import Bounds
+from endocf.bounds.words import claim
 from endocf.core.estimate import Estimate
-from endocf.diagnostics.plots import diagnostics_page, plot_data
+from endocf.diagnostics.plots import plot_diagnostics
 from endocf.diagnostics.report import diagnose, findings_table
 from endocf.diagnostics.robustness import robustness
 from endocf.display.files import replacing
 from endocf.display.page import exhibit, heading, image, page, paragraph
 from endocf.display.summaries import coefficient_table, other_stories, side_by_side
 from endocf.display.table import Table
-from endocf.effects.marginal import comparable_name
 from endocf.errors import InputError
 from endocf.inference.covariance import Inference
 from endocf.inference.fitted import Fitted
@@ -29,6 +31,10 @@ _PACKAGES = "numpy", "scipy", "pandas", "numba", "formulaic"
 _NO_PROOF = (
     "Passing the checks does not show that the estimate is causal: in textbook models, fits that "
     "pass them are often far from what an external instrument gives."
+)
+_CONDITION = (
+    "All this holds only if the correction points the right way. Report these bounds, and not the "
+    "corrected estimate or its own interval, as the effect."
 )
 
 
@@ -53,16 +59,19 @@ def write_report(
     summary: Table,
     effects: pd.DataFrame | None,
     n_boot: int,
+    removed: tuple[float, float],
+    benchmark: list[str],
 ) -> None:
     estimate, names = fitted.estimate, fitted.design.sample.layout.endogenous_names
+    claims, sections, doubts = _bounds(fitted, removed, benchmark)
     found = diagnose(fitted)
     varied = [robustness(fitted, z, n_boot) for z in range(len(names))]
-    concerned = warnings or (found.findings["status"] == "concern").any()
+    concerned = warnings or doubts or (found.findings["status"] == "concern").any()
     body = [f'<div class="headline{" caution" * bool(concerned)}">']
+    body += (f"<p><strong>What may be claimed.</strong> {escape(text)}</p>" for text in claims)
     body += [f"<p><strong>{escape(found.verdict)}</strong></p>"]
-    body += map(
-        paragraph, [*(each.verdict for each in varied), *(f"Warning: {w}" for w in warnings)]
-    )
+    body += map(paragraph, (each.verdict for each in varied))
+    body += map(paragraph, (f"Warning: {text}" for text in [*doubts, *warnings]))
 
     body += map(paragraph, other_stories(fitted))
     if (estimate.method.scored or estimate.method.story) and not concerned:
@@ -76,10 +85,10 @@ def write_report(
         body.append(exhibit(coefficient_table("Average marginal effects", effects)))
     body += ["<details><summary>The full summary</summary>", exhibit(summary), "</details>"]
 
+    body += [heading("Bounds"), *sections]
     body += [heading("Checks"), exhibit(findings_table(found.findings))]
     for z, name in enumerate(names if estimate.method.scored else ()):
-        data = plot_data(estimate, z, fitted.inference.or_analytic(estimate))
-        figure = diagnostics_page(data, name, comparable_name(estimate))
+        figure = plot_diagnostics(fitted, z)
         ranked = estimate.regression.controls.error(z, estimate.control(z)) is not None
         remark = "" if ranked else " This fit does not use that residual, so it need not be flat."
         body.append(image(figure, f"The first-stage residual of {name}.{remark}"))
@@ -101,6 +110,28 @@ def write_report(
             partial.write_text(text, "utf-8", "backslashreplace", newline="\n")
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror}.") from None
+
+
+def _bounds(
+    fitted: Fitted, removed: tuple[float, float], benchmark: list[str]
+) -> tuple[list[str], list[str], list[str]]:
+    """For the headline, each regressor's claim; its section as HTML; and the warnings of all.
+
+    A fit that allows no bounds gets the reason in their place, unless they were asked for.
+    """
+    claims, sections, warnings = [], [], []
+    for z in range(len(fitted.design.sample.layout.endogenous)):
+        try:
+            analysis = Analysis(fitted, z, removed, benchmark)
+        except InputError as error:
+            if benchmark or removed != DEFAULT_RANGE:
+                raise
+            sections.append(paragraph(str(error)))
+            continue
+        claims.append(f"{claim(analysis)} {_CONDITION}")
+        sections.append((found := Bounds(analysis))._repr_html_())
+        warnings += found.warnings
+    return claims, [*dict.fromkeys(sections)], warnings
 
 
 def _call(arguments: Mapping[str, str]) -> str:

@@ -1,0 +1,57 @@
+"""An effect with and without the correction, and the joint covariance of the two estimates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from endocf.core.estimate import Estimate
+from endocf.effects.marginal import Change, MarginalEffects
+from endocf.errors import InputError
+from endocf.inference.analytic import summed_squares
+from endocf.inference.covariance import Inference
+from endocf.kernels.arrays import Array
+
+
+class Paired(NamedTuple):
+    """The uncorrected estimate comes first in both."""
+
+    values: Array  # (2,)
+    covariance: Array  # (2, 2)
+
+    @property
+    def correction(self) -> tuple[float, float]:
+        """The corrected estimate less the uncorrected one, and its standard error."""
+        contrast = np.array([-1, 1])
+        return contrast @ self.values, np.sqrt(max(contrast @ self.covariance @ contrast, 0))
+
+    def combination(self, weight: Array | float) -> tuple[Array, Array]:
+        """(1 - weight)·uncorrected + weight·corrected, and its standard error."""
+        weights = np.array([1 - np.asarray(weight), weight])
+        variance = np.einsum("i...,ij,j...->...", weights, self.covariance, weights)
+        return self.values @ weights, np.sqrt(np.maximum(variance, 0))
+
+    def with_corrected_error(self, error: float) -> "Paired":
+        """With that standard error of the corrected estimate, and the same correlation."""
+        scale = np.array([1, error / np.sqrt(self.covariance[1, 1])])
+        return Paired(self.values, self.covariance * np.outer(scale, scale))
+
+
+def pair(estimate: Estimate, change: Change, inference: Inference, draws: Array | None) -> Paired:
+    """Refit without the correction, and compare the average effects of one `change`.
+
+    The covariance comes from the same bootstrap draws of the rows, or from the two estimates'
+    influence functions. `draws` are those of `estimate`, if it has made them already.
+    """
+    both = [MarginalEffects(fit, [change]) for fit in (Estimate(estimate.sample), estimate)]
+    if inference.cov == "bootstrap":
+        drawn = np.hstack([both[0].in_draws(inference, None), both[1].in_draws(inference, draws)])
+        if len(complete := drawn[~np.isnan(drawn).any(axis=1)]) < 2:
+            raise InputError("Too few bootstrap draws could be fitted. Use cov='analytic'.")
+        errors, joint = np.nanstd(drawn, axis=0, ddof=1), np.cov(complete.T)
+    else:
+        rows = np.vstack([effects.influence() for effects in both])
+        errors = np.sqrt([summed_squares(estimate.sample, row[None])[0].item() for row in rows])
+        joint = summed_squares(estimate.sample, rows)[0]
+    # Failed draws and the repair of two-way clusters must not change either estimate's own error.
+    scale = errors / np.sqrt(np.diag(joint))
+    return Paired(np.concatenate([e.values for e in both]), joint * np.outer(scale, scale))
