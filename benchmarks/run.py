@@ -126,6 +126,23 @@ def stories(rounds: int) -> str:
     return table("The other story, one thread", header, rows)
 
 
+def bounds(rounds: int) -> str:
+    """What `bounds()` costs with analytic errors, in fits."""
+    rows = []
+    for case in peer_cases():
+        fit = partial(case.fit, cov="analytic")
+        result = fit()
+        hidden = case.exogenous.split(" + ")[0]
+        calls = [fit, result.bounds, partial(result.bounds, benchmark=hidden)]
+        with threadpool_limits(1):
+            once, alone, more = alternate(calls, rounds, seconds=2)
+        rows.append(
+            [case.name, f"{once:.3f} s", f"{alone / once:.2f}", f"{(more - alone) / once:.2f}"]
+        )
+    header = ["Case", "A fit", "`bounds()` over it", "A benchmark over it"]
+    return table("Bounds with analytic errors, one thread", header, rows)
+
+
 def stages(rounds: int) -> str:
     case, names = cases.cps(), ("flexible", "discrete")
     calls = [partial(case.fit, first_stage=name) for name in names]
@@ -254,7 +271,18 @@ def jobs(rounds: int) -> str:
 
 
 if __name__ == "__main__":
-    everything = [peer, checks, stories, stages, panels, families, threads, scale, quadratic]
+    everything = [
+        peer,
+        checks,
+        stories,
+        bounds,
+        stages,
+        panels,
+        families,
+        threads,
+        scale,
+        quadratic,
+    ]
     everything += [waiting, jobs]
     parts = {part.__name__: part for part in everything}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -27,6 +27,7 @@ OWN = {
             "formula": "y ~ `log_z%` + z2 + `=x<b>` + g",
             "endogenous": ["log_z%", "z2"],
             "cluster": "state",
+            "benchmark": ["=x<b>"],
         },
         "panel": {
             "file": "my data.csv",
@@ -72,7 +73,8 @@ def built(tmp_path_factory):
     for folder in ("src", "workflow", "paper", "data/published"):
         shutil.copytree(ROOT / folder, project / folder)
     shutil.copy(ROOT / "Snakefile", project)
-    shutil.copy(ROOT / "data/hidden_confounders.csv", project / "data")
+    for path in ROOT.glob("data/*.csv"):  # the first few of each list
+        files.write(project / "data" / path.name, files.read(path)[:5])
     (project / "own.yaml").write_text(yaml.safe_dump(OWN))
     frame = plain.made_up().rename(columns={"z": "log_z%", "x": "=x<b>"})
     frame.to_csv(project / "my data.csv", sep=";", decimal=",", index=False)
@@ -132,7 +134,7 @@ def test_the_scoreboard_has_every_model_and_the_right_yardstick(project):
 
 def test_the_report_stands_alone_and_starts_with_the_verdicts(project):
     page = files.read(project / "results/report.html")
-    assert page.count("<img") == len(list(project.glob("results/figures/*.svg"))) == 10
+    assert page.count("<img") == len(list(project.glob("results/figures/*.svg"))) == 11
     assert page.count("<table") == len(list(project.glob("results/tables/*.tex")))
     assert all(
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.{8})', page)
@@ -159,6 +161,7 @@ def test_the_paper_types_no_result():
 def test_the_users_study_is_the_fit_that_the_library_gives(project, name):
     study = dict(OWN["studies"][name])
     data = endocf.read_data(project / study.pop("file"))
+    study.pop("benchmark", None)
     expected = endocf.fit(data=data, n_boot=19, seed=2024, **study).tidy()
     found = files.pick(
         files.read(project / f"results/studies/{name}/estimates.csv"), method="npcf", ties="max"

@@ -55,7 +55,7 @@ properties:
     type: object
     propertyNames:
       enum: [calibration, alarms_large, panel_coverage, story_power, story_alarms, story_options,
-             additive_strength]
+             additive_strength, bounds]
     additionalProperties: {$ref: "#/$defs/experiment"}
   resources:
     type: object
@@ -79,6 +79,7 @@ properties:
         time: {type: string}
         weights: {type: string}
         n_boot: {$ref: "#/$defs/n_boot"}
+        benchmark: {type: array, items: {type: string}}
         label: {type: string}
         read: {$ref: "#/$defs/read"}
   custom_simulations:

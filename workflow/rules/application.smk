@@ -94,6 +94,7 @@ rule confounders:
     """Each correction of a real confounder, where the true effect is known to be zero."""
     input:
         pairs=str(ROOT / "data/hidden_confounders.csv"),
+        held_out=str(ROOT / "data/hidden_confounders_held_out.csv"),
         compiled=COMPILED,
         code=code("confounders"),
     output:
@@ -109,6 +110,27 @@ rule confounders:
         **RESOURCES,
     script:
         "../scripts/confounders.py"
+
+
+rule randomised:
+    """Each correction of a regressor that was assigned at random, where OLS is right."""
+    input:
+        cases=str(ROOT / "data/randomised_regressors.csv"),
+        compiled=COMPILED,
+        code=code("randomised"),
+    output:
+        "results/randomised_regressors.csv",
+    log:
+        "results/logs/randomised.log",
+    params:
+        n_boot=config["confounders"]["n_boot"],
+        seed=config["seed"],
+    priority: 1
+    threads: 1
+    resources:
+        **RESOURCES,
+    script:
+        "../scripts/randomised.py"
 
 
 rule card:

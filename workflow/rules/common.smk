@@ -40,7 +40,7 @@ def csv(*names, folder="results"):
 
 def fit_files(folder):
     """What `endocf.study.application.analyse` makes of a data set."""
-    tables = "estimates first_stages histograms diagnostics diagnostic_plots sensitivity".split()
+    tables = "estimates bounds first_stages histograms diagnostics diagnostic_plots sensitivity".split()
     return {name: f"{folder}/{name}.csv" for name in tables} | {"facts": f"{folder}/facts.json"}
 
 

@@ -7,7 +7,7 @@ TABLES = {
     "simulations": (csv("verdicts"), ["table1", "table2"]),
     "application": (
         APPLICATION | {"cleaning": CLEANING},
-        ["table3", "cleaning", "ties", "first_stages", "diagnostics"],
+        ["table3", "cleaning", "ties", "first_stages", "bounds", "diagnostics"],
     ),
     "replication": (
         csv("verdicts", "conventions", "convention_distances", "longer_runs") | APPLICATION,
@@ -17,14 +17,17 @@ TABLES = {
     "extensions": (csv("card", *EXTENSIONS), ["card", *EXTENSIONS]),
     "trust": (csv("trust", "alarms"), ["trust", "alarms"]),
     "stories": (csv("stories"), ["stories", "story_warnings"]),
-    "confounders": (csv("hidden_confounders"), ["confounders"]),
+    "confounders": (
+        csv("hidden_confounders", "randomised_regressors"),
+        ["confounders", "held_out", "randomised"],
+    ),
     "panels": (csv("panels", "surveys"), ["panels", "surveys"]),
     "scoreboard": (csv("instrument_benchmarks"), ["scoreboard"]),
     "outcomes": (csv("outcomes"), ["outcomes"]),
 }
 ALL_RESULTS = {k: v for files, _ in TABLES.values() for k, v in files.items()} | PUBLISHED
 FIGURES = ["figure1", "figure2", "agreement", "diagnostics", "sensitivity"]
-OUR_FIGURES = ["bend", "stories", "trust", "first_stages", "scoreboard"]
+OUR_FIGURES = ["bend", "stories", "confounders", "trust", "first_stages", "scoreboard"]
 STUDY_FIGURES = ["histograms", "diagnostics", "sensitivity"]
 
 
@@ -65,7 +68,7 @@ rule figures:
 use rule figures as our_figures with:
     input:
         **APPLICATION,
-        **csv("stories", "trust", "instrument_benchmarks"),
+        **csv("stories", "hidden_confounders", "trust", "instrument_benchmarks"),
         code=code("figures"),
     output:
         expand("results/figures/{figure}.{kind}", figure=OUR_FIGURES, kind=["pdf", "svg"]),

@@ -33,7 +33,7 @@ def code(script, *modules):
     todo = imported_files(ROOT / "workflow/scripts" / f"{script}.py")
     todo, found = todo + [module_file(name) for name in modules], set()
     # A fit only offers its plots, so the steps that draw none do not depend on their code.
-    plots = script not in ("simulate", "summarise", "scoreboard", "confounders")
+    plots = script not in ("simulate", "summarise", "scoreboard", "confounders", "randomised")
     while todo:
         file = todo.pop()
         if file not in found and (plots or not draws_figures(file)):

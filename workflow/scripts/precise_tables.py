@@ -1,5 +1,5 @@
 from endocf.study import files
-from endocf.study.exhibits import extensions, outcomes, panels, stories, theory, trust
+from endocf.study.exhibits import confounders, extensions, outcomes, panels, stories, theory, trust
 from endocf.study.jobs import logged
 
 with logged(snakemake.log):
@@ -11,6 +11,7 @@ with logged(snakemake.log):
     tables |= panels.tables(results) | {"coverage": panels.coverage(results["panel_coverage"])}
     tables |= outcomes.tables(results)
     tables["story_alarms"] = stories.alarms(results["story_alarms"])
+    tables["bounds"] = confounders.coverage(results["bounds"])
     for name, title in (
         ("story_power", "npCF's warnings where the confounder is added"),
         ("story_options", "the methods for an added confounder, with each option"),

@@ -1,7 +1,7 @@
 """Fit a data set by OLS and four corrections, and keep what its table and figures need."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -19,8 +19,13 @@ _PANEL_DRAWS = 49
 _FOR_A_SUM = "additive", "moments"  # they use no ranks, and are filed under the default tie rule
 
 
-def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dict[str, Any]:
-    """`about` has the sample's label and notes; `options` go to `fit`, the formula among them."""
+def analyse(
+    data: pd.DataFrame, about: Mapping[str, Any], benchmark: Sequence[str] = (), **options: Any
+) -> dict[str, Any]:
+    """`about` has the sample's label and notes; `options` go to `fit`, the formula among them.
+
+    `benchmark` names the covariates that the bounds of npCF are benchmarked on.
+    """
     refusals = []
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always", EndocfWarning)  # they are kept in the facts
@@ -34,6 +39,7 @@ def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dic
                 refusals.append(f"The {method} method is left out. {error}")
         stages = [_first_stage(data, stage, options) for stage in FIRST_STAGES]
         npcf = traced = fits["npcf", "max"]
+        bounds, in_words = _bounds(fits, benchmark)
         if npcf.absorb:  # each law of the sensitivity analysis needs its own slow draws
             options["n_boot"] = min(npcf.n_boot, _PANEL_DRAWS)
             traced = fit(data=data, **options)
@@ -48,13 +54,34 @@ def analyse(data: pd.DataFrame, about: Mapping[str, Any], **options: Any) -> dic
     )
     return {
         "estimates": estimates.reset_index(["method", "ties"]),
-        "facts": {**about, **facts, "refusals": refusals},
+        "facts": {**about, **facts, "refusals": refusals, "bounds": in_words},
+        "bounds": bounds,
         "first_stages": pd.concat(stages, ignore_index=True),
         "histograms": _histograms(npcf),
         "diagnostics": diagnostics.findings,
-        "diagnostic_plots": plot_data(npcf._estimate, 0, npcf._fitted.inference),
+        "diagnostic_plots": plot_data(npcf._fitted, 0),
         "sensitivity": traced.sensitivity().table,
     }
+
+
+def _bounds(
+    fits: Mapping[tuple[str, str], Result], benchmark: Sequence[str]
+) -> tuple[pd.DataFrame, str]:
+    """Of each correction under the default tie rule; and npCF's verdict on its first regressor."""
+    keys = "term measure uncorrected estimate conf_low conf_high breakdown bend"
+    rows, verdicts = [], list[str]()
+    for (method, ties), result in fits.items():
+        for name in result.endogenous if method != "ols" and ties == "max" else ():
+            try:
+                found = result.bounds(endogenous=name, benchmark=None if verdicts else benchmark)
+            except InputError as error:
+                if benchmark and not verdicts:
+                    raise
+                verdicts.append(str(error))
+                continue
+            rows.append([method, *(getattr(found, key) for key in keys.split())])
+            verdicts.append(found.verdict)
+    return pd.DataFrame(rows, columns=["method", *keys.split()]), verdicts[0]
 
 
 def _corrections(ols: Result) -> list[tuple[str, str]]:

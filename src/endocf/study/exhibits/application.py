@@ -7,7 +7,14 @@ import pandas as pd
 from endocf.diagnostics.report import findings_table
 from endocf.display.table import Table, fixed, number, p_value
 from endocf.methods import METHODS
-from endocf.study.exhibits.common import METHOD_NAMES, Column, Results, count, from_frame
+from endocf.study.exhibits.common import (
+    METHOD_NAMES,
+    Column,
+    Results,
+    count,
+    from_frame,
+    hundredths,
+)
 from endocf.study.files import pick
 
 
@@ -103,6 +110,27 @@ def _first_stages(results: Results) -> Table:
     return from_frame(title, rows, columns, notes, blocks=["term"], align="llrrrrw")
 
 
+def _bounds(results: Results) -> Table:
+    columns: list[Column] = [
+        ("", "Term", "term", str),
+        ("", "Method", "method", METHOD_NAMES.__getitem__),
+        ("", "OLS", "uncorrected", number),
+        ("", "Corrected", "estimate", number),
+        ("95% bounds", "low", "conf_low", number),
+        ("95% bounds", "high", "conf_high", number),
+        ("", "Breakdown", "breakdown", hundredths),
+        ("", "Bend", "bend", number),
+    ]
+    note = (
+        "The bounds hold if the correction removes between a third and three times OLS's bias, a "
+        "range that was judged on npCF alone. The breakdown is the share at which the interval "
+        "first holds zero, and the bend the coefficient of a square that would explain the "
+        "correction."
+    )
+    title = "Extension: bounds that allow for a wrong model"
+    return from_frame(title, results["bounds"], columns, [sample_note(results), note], align="ll")
+
+
 def _diagnostics(results: Results) -> Table:
     table = findings_table(pd.DataFrame(results["diagnostics"]))
     return replace(
@@ -115,6 +143,7 @@ def study_tables(results: Results) -> dict[str, Table]:
         "estimates": _estimates(results),
         "ties": _ties(results),
         "first_stages": _first_stages(results),
+        "bounds": _bounds(results),
         "diagnostics": _diagnostics(results),
     }
 

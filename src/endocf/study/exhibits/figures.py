@@ -11,7 +11,7 @@ from endocf.diagnostics.plots import diagnostics_page
 from endocf.diagnostics.sensitivity import Sensitivity
 from endocf.display.figures import BLUE, GREY, ORANGE, as_bytes, label, legend, panels
 from endocf.display.files import replacing
-from endocf.study.exhibits import scoreboard, stories, trust
+from endocf.study.exhibits import confounders, scoreboard, stories, trust
 from endocf.study.exhibits.common import Results
 from endocf.study.files import pick
 
@@ -102,6 +102,7 @@ FIGURES: dict[str, Callable[[Results], Figure]] = {
     "bend": bend,
     "first_stages": first_stages,
     "stories": stories.figure,
+    "confounders": confounders.figure,
     "trust": trust.figure,
     "scoreboard": scoreboard.figure,
 }

@@ -36,6 +36,7 @@ def fit_wording(results: Results) -> dict[str, str]:
         "diagnosis": verdict(results["diagnostics"]),
         "implication": implication,
         "stages": _stages(results),
+        "bounds": results["facts"]["bounds"],
         "other_story": _other_story(results),
         "sensitivity": in_words(Sensitivity(results["sensitivity"], term)),
         "caption.histograms": f"Each endogenous regressor and its first-stage residual. {note}",

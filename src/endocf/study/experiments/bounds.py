@@ -1,0 +1,86 @@
+"""How often the bounds hold the true effect, where the share k that npCF removes is known.
+
+k is 1 in the paper's story. Where the confounder is added, `theory.additive_bias` gives 1 - k.
+"""
+
+from dataclasses import replace
+from functools import cache, partial
+
+import pandas as pd
+from scipy import stats
+
+from endocf import theory
+from endocf.kernels.arrays import Array
+from endocf.study.experiments.common import CRITICAL, Record
+from endocf.study.montecarlo import Settings
+from endocf.study.scenarios import Case
+from endocf.study.stories import TEXTBOOK, Design, Equations, Parts, Sum, at_sizes, transformed
+
+draw = Design.sample
+_COVARIANCES = "bootstrap", "analytic"
+
+
+def _recording(p: Parts, equations: Equations) -> tuple[Array, Array]:
+    """The confounder becomes a column, so that it can serve as a benchmark."""
+    p.more["w"] = p.w
+    return equations(p)
+
+
+def designs(settings: Settings) -> list[Design]:
+    paper = Design("the paper's", "v is Γ(3)", "transform", transformed)
+    added = [d for d in TEXTBOOK if d.name in ("exponential", "gamma", "measurement error")]
+    clustered = [
+        replace(
+            design,
+            name=f"{design.name}, clusters",
+            description="ten rows share half of each variance",
+            unit_sizes=(10,),
+            clustered=True,
+            options={"cluster": "unit"},
+        )
+        for design in (paper, added[0])
+    ]
+    found = [
+        replace(design, equations=partial(_recording, equations=design.equations))
+        for design in (paper, *added, *clustered)
+    ]
+    return at_sizes(found, settings["n"])
+
+
+@cache
+def _removed(shape: float, limit: Sum | None) -> float:
+    return 1.0 if limit is None else 1 - theory.additive_bias(stats.gamma(shape), limit.share)
+
+
+def _true_share(design: Design) -> float:
+    """Each v here is a gamma variable, and in clusters the sum of two."""
+    shape = 4 / float(design.own.stats("s")) ** 2
+    return _removed(round(shape) * (1 + design.clustered), design.limit)
+
+
+def trial(design: Design, case: Case, settings: Settings) -> Record:
+    out: Record = {}
+    share = _true_share(design)
+    for cov in _COVARIANCES:
+        options = {"cov": cov, "n_boot": settings["n_boot"], "checks": False}
+        result = case.fit(**options)
+        for name, found in (("default", result.bounds()), ("exact", result.bounds((share, share)))):
+            out[f"{cov}.{name}"] = found.conf_low <= 1 <= found.conf_high
+            out[f"{cov}.{name}_width"] = found.conf_high - found.conf_low
+        seen = case.fit(**options, formula="y ~ z + x + w")
+        mark = seen.bounds((1e-3, 1e3), benchmark="w").benchmarks.iloc[0]
+        out[f"{cov}.benchmark"] = mark["removed"]
+        out[f"{cov}.benchmark_covers"] = abs(mark["removed"] - share) < CRITICAL * mark["std_error"]
+    return out
+
+
+def summarise(design: Design, runs: pd.DataFrame) -> list[Record]:
+    labels = {"design": design.name, "description": design.description, "n": design.n}
+    labels |= {"repetitions": len(runs), "removed": _true_share(design)}
+    means = runs.mean()
+    return [
+        labels
+        | {"cov": cov}
+        | {key.partition(".")[2]: means[key] for key in means.index if key.startswith(f"{cov}.")}
+        for cov in _COVARIANCES
+    ]
