@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,6 +13,7 @@ from scipy import stats
 
 from endocf.core.cells import merge_rows
 from endocf.kernels import sort
+from endocf.kernels.jit import kernel
 from endocf.kernels.linalg import gram
 from endocf.kernels.random import draw_counts
 from endocf.kernels.ranks import score_values
@@ -114,3 +116,26 @@ def test_compiling_is_announced_once_and_works_without_a_cache(tmp_path):
     assert [run(NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == [1, 0]
     nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
     assert run(NUMBA_CACHE_DIR=os.path.join(os.devnull, "cache"), **nowhere) == 1
+
+
+@pytest.mark.parametrize("damage", ["empty index", "cut data", "no room"])
+def test_a_cache_that_fails_costs_only_a_compilation(tmp_path, monkeypatch, damage):
+    def double(x):
+        return 2 * x
+
+    def compiled():
+        double.__qualname__ = "double"
+        return kernel()(double)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert compiled()(2) == 4
+    for path in tmp_path.rglob("*.nbc" if damage == "cut data" else "*.nbi"):
+        if damage == "no room":
+            path.unlink()
+            path.mkdir()
+        else:
+            path.write_bytes(path.read_bytes()[:40] if damage == "cut data" else b"")
+    first, second = compiled(), compiled()
+    assert (first(3), second(3)) == (6, 6)
+    assert not first.stats.cache_hits
+    assert bool(second.stats.cache_hits) == (damage != "no room")

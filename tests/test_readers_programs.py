@@ -1,5 +1,6 @@
 """Files as R, SPSS, SAS, Stata, spreadsheets and statistics offices write them."""
 
+import datetime
 import re
 import zipfile
 from pathlib import Path
@@ -216,9 +217,7 @@ def test_east_asian_text_is_told_to_name_its_encoding(tmp_path, encoding, words)
     assert read_data(path, encoding=encoding)["g"].tolist() == words
 
 
-@pytest.mark.parametrize(
-    "pair", [("1.1", "1.10"), ("01", "1"), ("1" + "0" * 20, "1" + "0" * 19 + "1")]
-)
+@pytest.mark.parametrize("pair", [("1.1", "1.10"), ("01", "1")])
 def test_codes_that_differ_only_as_text(tmp_path, data, pair, capsys):
     codes = data["state"].map(lambda state: pair[state] if state < 2 else str(state))
     data.assign(state=codes).to_csv(path := tmp_path / "w.csv", index=False)
@@ -247,3 +246,35 @@ def test_a_stata_column_that_only_has_the_format_of_a_date(tmp_path):
     pd.DataFrame({"t": [2.93e11]}).to_stata(path := tmp_path / "w.dta", write_index=False)
     path.write_bytes(path.read_bytes().replace(b"%10.0g", b"%ty\0\0\0"))
     assert values(read_data(path)) == {"t": [2.93e11]}
+
+
+def test_durations_of_spss_and_sas_stay_durations(tmp_path):
+    expected = pd.to_timedelta([1, 25, 49], "h").tolist()
+    assert endocf.read_data(Path(__file__).parent / "data/durations.sav")["k"].tolist() == expected
+    frame = pd.DataFrame({"k": [3600.0, 90000, 176400], "day": [0.0, 366, np.nan]})
+    formats = {"k": "TIME8.", "day": "YYMMDD10."}
+    pyreadstat.write_xport(frame, tmp_path / "d.xpt", variable_format=formats)
+    found = endocf.read_data(tmp_path / "d.xpt")
+    assert found["k"].tolist() == expected
+    assert found["day"].tolist() == [pd.Timestamp("1960"), pd.Timestamp("1961"), pd.NaT]
+
+
+def test_one_impossible_date_is_named_and_the_last_possible_one_reads(tmp_path):
+    with pytest.warns(endocf.EndocfWarning, match=r"row 2: 'k' holds 9e\+11"):
+        found = endocf.read_data(Path(__file__).parent / "data/far_date.sav")
+    assert (found["k"].dt.year[0], pd.isna(found["k"][1]), found["x"][1]) == (1994, True, 2)
+    last = (datetime.date(9999, 12, 31) - datetime.date(1582, 10, 14)).total_seconds()
+    frame = pd.DataFrame({"k": [last]})
+    pyreadstat.write_sav(frame, tmp_path / "d.sav", variable_format={"k": "DATE11"})
+    assert str(endocf.read_data(tmp_path / "d.sav")["k"][0]) == "9999-12-31 00:00:00"
+
+
+@pytest.mark.parametrize("delimiter", [None, ",", ";", "\t", " "])
+def test_unquoted_row_names_of_a_subset(tmp_path, delimiter):
+    frame, path = pd.DataFrame({"y": [1.5, 2.5, 1], "x": [2, 3, 7]}, [4, 9, 12]), tmp_path / "d.txt"
+    frame.to_csv(path, sep=delimiter or ",", index_label=False)
+    found = endocf.read_data(path if delimiter else Path(__file__).parent / "data/row_names.txt")
+    pd.testing.assert_frame_equal(found, frame.reset_index(drop=True))
+    if delimiter == "\t":
+        path.write_text(path.read_text().replace("\n", "\t\n"))
+        pd.testing.assert_frame_equal(endocf.read_data(path), found)

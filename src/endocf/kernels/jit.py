@@ -3,17 +3,35 @@
 import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 # Numba checks only a function's own file for edits, so a cached caller would keep a stale copy of
 # a callee from another file. The digest of all kernels goes into each cache file's name instead.
 _DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:10]
+
+
+class _ForgivingCache(FunctionCache):
+    """A cache that cannot be read or written costs a compilation, and never the fit."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a file that is empty or cut short can fail to unpickle in any way
+            with suppress(OSError):
+                self.flush()  # so that what is compiled now can take its place
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # the disk is full, or the index damaged and read-only
+            super().save_overload(sig, data)
 
 
 def kernel(*, sums: bool = False) -> Callable[[Any], Any]:
@@ -26,10 +44,13 @@ def kernel(*, sums: bool = False) -> Callable[[Any], Any]:
 
     def compile_lazily(function: Any) -> Any:
         function.__qualname__ += f"_{_DIGEST}"
-        try:
-            return numba.njit(function, cache=True, **options)
-        except RuntimeError:  # neither the package's folder nor the user's cache is writable
-            return numba.njit(function, **options)
+        dispatcher = numba.njit(function, **options)
+        # Numba has no public way to choose a cache. If this one fails, each process compiles anew.
+        with suppress(
+            RuntimeError
+        ):  # neither the package's folder nor the user's cache is writable
+            dispatcher._cache = _ForgivingCache(function)
+        return dispatcher
 
     return compile_lazily
 

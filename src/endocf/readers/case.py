@@ -2,17 +2,20 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import pandas as pd
 
 from endocf.errors import EndocfWarning
 
 
-def match_case(frame: pd.DataFrame, formula: str, names: Iterable[str | None]) -> pd.DataFrame:
+def match_case(frame: pd.DataFrame, formula: str, names: Sequence[str | None]) -> pd.DataFrame:
     """Give a column the model's spelling, if only the case differs and no other is as near."""
     found = re.findall(r"`([^`]*)`|\"[^\"]*\"|'[^']*'|([\w.]++)(?!\s*[(=][^=])", formula + " ")
     wanted = {ticked or bare for ticked, bare in found} | {name for name in names if name}
+    wanted |= {
+        part for name in names if name and name not in frame for part in re.findall(r"[\w.]+", name)
+    }
     renamed = {}
     for name in sorted(wanted.difference(frame.columns)):
         alike = [column for column in frame.columns if column.casefold() == name.casefold()]

@@ -146,12 +146,22 @@ def _numbers(column: Column, mark: str) -> pd.Series:
         try:
             whole = cells.cast("int64")
         except pa.ArrowInvalid:
-            return values.to_pandas()
+            return _beyond_64_bits(cells, values)
         if not whole.null_count:
             return whole.to_pandas()
         if (pc.max(pc.abs(values)).as_py() or 0) >= 2**53:  # floats would merge long ids
             return whole.to_pandas(types_mapper=lambda _: pd.Int64Dtype())
     return values.to_pandas()
+
+
+def _beyond_64_bits(cells: pa.Array, values: pa.Array) -> pd.Series:
+    """Floats, unless all are integers that floats would merge. Python's own then keep the ids."""
+    if (
+        len(values.unique()) == len(cells.unique())
+        or not matches(cells.drop_null(), "-?[0-9]+").all()
+    ):
+        return values.to_pandas()
+    return pd.Series([cell and int(cell) for cell in cells.to_pylist()], dtype=object)
 
 
 def why_not_numbers(column: Column, decimal: str | None = None) -> str:

@@ -59,18 +59,31 @@ def split_text(text: str, name: str, delimiter: str | None) -> Grid:
 def _from_r(text: str, delimiter: str) -> tuple[str, bool]:
     """write.table gives row names no head, and escapes a quotation mark with a backslash."""
     header, *rows = _head(text.replace('\\"', '""'), delimiter) or [[]]
+    if header and not header[-1] and not any(row[-1] for row in rows):  # a separator ends each line
+        header, rows = header[:-1], [row[:-1] for row in rows]
     quoted = re.match(r'"[^\n]*\n"', text) is not None
-    numbered = all(row[0] == str(number) for number, row in enumerate(rows, 1))
     if (
         len(header) > 1
         and rows
-        and (quoted or (numbered and delimiter in " \t"))
         and all(len(row) == len(header) + 1 for row in rows)
+        and (quoted or _starts_with_row_names(rows, delimiter))
         and any(row[-1] for row in rows)
         and len({row[0] for row in rows}) == len(rows)
     ):
         return f'""{delimiter}' + text.replace('\\"', '""'), True
     return text, False
+
+
+def _starts_with_row_names(rows: list[list[str]], delimiter: str) -> bool:
+    """A space or a comma may instead have split a value: a name, or a number at its mark."""
+    if delimiter not in " ,":
+        return True
+    if not all(row[0].isdecimal() for row in rows):
+        return False
+    grouped = all(re.fullmatch(r"\d{3}(\..*)?", row[1]) and len(row[0]) < 4 for row in rows)
+    points = any("." in cell and is_number(cell) for row in rows for cell in row)
+    counted = len(rows) >= 10 and (np.diff([int(row[0]) for row in rows]) == 1).all()
+    return bool(counted or (not grouped and (delimiter == " " or points)))
 
 
 def _from_eurostat(text: str, name: str) -> str:

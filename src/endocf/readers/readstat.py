@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from endocf.errors import InputError
+from endocf.readers.clock import by_format
 from endocf.readers.typed import finish
 from endocf.readers.unpacking import Limit
 
@@ -31,7 +32,7 @@ def read_stat(
     try:
         about = read(io.BytesIO(data), metadataonly=True, **options)[1]
         limit.check(8 * (about.number_rows or 0) * about.number_columns)
-        frame = read(io.BytesIO(data), dates_as_pandas_datetime=True, **options)[0]
+        frame, about = read(io.BytesIO(data), disable_datetime_conversion=True, **options)
     except (pyreadstat.ReadstatError, UnicodeError) as error:
         if not re.search("encoding|character set|codec", str(error)):
             raise
@@ -39,6 +40,8 @@ def read_stat(
             f"{limit.name} has text that is not in {'the given' if encoding else 'its declared'} "
             "encoding. Name the right one with encoding= (--encoding), such as latin1."
         ) from None
+    for name, form in about.original_variable_types.items():
+        frame[name] = by_format(frame[name], form, kind.split()[0], limit.name)
     return finish(frame, limit.name)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -10,10 +11,13 @@ import pandas as pd
 import pyarrow as pa
 
 from endocf.errors import InputError
+from endocf.readers.arrow import from_arrow
 from endocf.readers.cells import clean, clean_column
 from endocf.readers.columns import Column, why_not_numbers
 from endocf.readers.layout import distinct_names
 from endocf.readers.unpacking import Limit
+
+_UNICODE = rb"<stata_dta><header><release>(11[89]|1[2-9])"
 
 
 def read_stata(data: bytes, name: str, encoding: str | None) -> pd.DataFrame:
@@ -24,9 +28,9 @@ def read_stata(data: bytes, name: str, encoding: str | None) -> pd.DataFrame:
             pd.io.stata.StataReader(io.BytesIO(data), **options) as reader,
             suppress(*(pd.errors.OutOfBoundsDatetime, OverflowError) * dates),
         ):
-            frame, formats = reader.read(), reader._fmtlist  # pandas has no public name for them
+            frame = reader.read()
             break
-    if encoding and reader._encoding != "utf-8":  # before Stata 14 a file did not say
+    if encoding and not re.match(_UNICODE, data):  # before Stata 14 a file did not say
 
         def recode(text: Any) -> Any:
             return text.encode("latin-1").decode(encoding) if isinstance(text, str) else text
@@ -40,14 +44,21 @@ def read_stata(data: bytes, name: str, encoding: str | None) -> pd.DataFrame:
                 f"The text in {name} is not {encoding}. Try another --encoding."
             ) from None
     frame = finish(frame, name)
-    units = {
-        column: form.lstrip("%-t")[0]
-        for column, form in zip(frame, formats, strict=True)
-        if frame[column].dtype.kind == "M"
-    }
-    if units:
-        frame.attrs["stata_dates"] = units
+    if any(dtype.kind == "M" for dtype in frame.dtypes):
+        frame.attrs["stata_dates"] = {
+            column: form.lstrip("%-t")[0]
+            for column, form in zip(frame, _stata_formats(data), strict=True)
+            if frame[column].dtype.kind == "M"
+        }
     return frame
+
+
+def _stata_formats(data: bytes) -> list[str]:
+    """The display format of each column, which pandas reads but does not offer."""
+    import pyreadstat
+
+    about = pyreadstat.read_dta(io.BytesIO(data), metadataonly=True, encoding="latin1")[1]
+    return [str(about.original_variable_types[name]) for name in about.column_names]
 
 
 def read_parquet(data: bytes, limit: Limit) -> pd.DataFrame:
@@ -58,7 +69,7 @@ def read_parquet(data: bytes, limit: Limit) -> pd.DataFrame:
     about = file.metadata
     stored = sum(about.row_group(j).total_byte_size for j in range(about.num_row_groups))
     limit.check(max(stored, about.num_rows * about.num_columns))
-    frame = file.read().to_pandas()
+    frame = from_arrow(file.read())
     levels = [level for level in frame.index.names if level and level not in frame.columns]
     return finish(frame.reset_index(level=levels) if levels else frame, name)
 
