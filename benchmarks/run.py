@@ -238,6 +238,22 @@ def panels(rounds: int) -> str:
     return table("Panels with unit and period effects", ["Fit", "Time", "Ratio"], rows)
 
 
+def count_panels(rounds: int) -> str:
+    import pyfixest
+
+    rows, options = [], {"absorb": ["unit", "period"], "family": "poisson"}
+    for case in (cases.panel(20_000, 50), cases.panel(2_000, 5)):
+        case.data["y"] = np.random.default_rng(1).poisson(np.exp(0.2 * case.data["y"]))
+        peer = partial(pyfixest.fepois, "y ~ z + x | unit + period", case.data, {"CRV1": "unit"})
+        ours = partial(case.fit, "ols", **options)
+        if abs(peer().coef()["z"] - ours().params["z"]) > 1e-6:
+            raise RuntimeError("The two disagree on the count panel.")
+        own, theirs = alternate([ours, peer], rounds)
+        rows.append([case.name, f"{own:.3f} s", f"{theirs:.3f} s", f"{own / theirs:.1f}"])
+    header = ["Case", "endocf", "pyfixest's fepois", "Ratio"]
+    return table("Poisson with unit and period effects", header, rows)
+
+
 def waiting(rounds: int) -> str:
     first_call = (
         "import time, cases; case = cases.continuous(250, 2); cases.endocf.fit; "
@@ -283,7 +299,7 @@ if __name__ == "__main__":
         scale,
         quadratic,
     ]
-    everything += [waiting, jobs]
+    everything += [count_panels, waiting, jobs]
     parts = {part.__name__: part for part in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

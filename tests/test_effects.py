@@ -34,7 +34,9 @@ def test_a_variable_is_followed_through_its_terms(family):
     control = result.params["rho[z]"] * result.first_stage["z"].control
 
     def mean(**changes):
-        index = result._design.coding.code(frame.assign(**changes)) @ result.params.to_numpy()[:-1]
+        index = (
+            result._design.coding.code(frame.assign(**changes))[0] @ result.params.to_numpy()[:-1]
+        )
         return np.average(FAMILY_OF[family].mean(index + control), weights=frame["w"])
 
     expected = {

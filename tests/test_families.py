@@ -247,7 +247,6 @@ def test_two_values_are_binary_and_the_summary_names_the_event(no, yes, event):
         ("logit", "y = x + z > 0", {}, "separation: '[xz]', '[xz]'.* together"),
         ("poisson", "y = y * (g != 'a')", {"formula": "y ~ z + g"}, r"separation: 'g\[T"),
         ("probit", "y = y", {"absorb": "state"}, "takes no absorb=. With few rows"),
-        ("poisson", "y = y", {"absorb": "state"}, "takes no absorb=. In a panel"),
         ("logit", "y = y", {"offset": "o"}, "offset= needs family='poisson'"),
         ("gaussian", "y = y", {"offset": "o"}, "offset= needs family='poisson'"),
         ("poisson", "o = 1000 * o", {"offset": "o"}, r"write offset='log\(o\)'"),

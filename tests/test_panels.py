@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import model_reference
 import numpy as np
 import pandas as pd
 import panel_reference
@@ -32,6 +33,16 @@ def fit(data, formula="y ~ z + x", **options):
 
 def said(result):
     return " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("name", model_reference.MODELS)
+def test_event_studies_interacted_effects_and_poisson_are_pyfixests(name):
+    peer = json.loads((Path(__file__).parent / "data/pyfixest_models.json").read_text())[name]
+    result = endocf.fit(
+        data=model_reference.frame(), method="ols", **model_reference.MODELS[name][1]
+    )
+    assert result.nobs == peer["n"]
+    assert_allclose(sorted(result.params), peer["estimates"], rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize("peer", [*PEER.itertuples()], ids=lambda peer: "-".join(peer[1:5]))

@@ -1,6 +1,7 @@
 """Each release's numbers, keys and settings still hold. Later versions may only add."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -16,15 +17,28 @@ NUMBERS = {
 }
 
 
-def assert_holds(found, pinned, path=""):
-    if isinstance(pinned, dict):
+# Results that were wrong in a release, by case. Clustered tests took the normal and chi-squared
+# laws, and a test did not say that it was unreliable. test_degrees.py has the right values.
+CORRECTED = {
+    "command: --endogenous z z2 --method gp --cluster state --threads 1": (
+        r"/coefficients/\d/(p_value|conf_\w+)|/exogeneity_test/(statistic|pvalue|distribution)"
+    ),
+    "result of a panel": "/diagnose/exogeneity_robust_p/0",
+    "command": "/specification_test/name",
+}
+
+
+def assert_holds(found, pinned, path="", corrected=None):
+    if corrected and re.fullmatch(corrected, path):
+        assert type(found) is type(pinned), path
+    elif isinstance(pinned, dict):
         for key, value in pinned.items():
             assert key in found, f"{path}/{key}"
-            assert_holds(found[key], value, f"{path}/{key}")
+            assert_holds(found[key], value, f"{path}/{key}", corrected)
     elif isinstance(pinned, list):
         assert len(found) == len(pinned), path
         for i, (item, value) in enumerate(zip(found, pinned, strict=True)):
-            assert_holds(item, value, f"{path}/{i}")
+            assert_holds(item, value, f"{path}/{i}", corrected)
     elif isinstance(pinned, float):  # another processor rounds its sums differently
         assert found == pytest.approx(pinned, rel=1e-8, abs=1e-13, nan_ok=True), path
     else:
@@ -34,7 +48,7 @@ def assert_holds(found, pinned, path=""):
 @pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
 @pytest.mark.parametrize(("commit", "name"), [(c, name) for c in NUMBERS for name in NUMBERS[c]])
 def test_the_numbers(commit, name):
-    assert_holds(release.CASES[commit][name](), NUMBERS[commit][name])
+    assert_holds(release.CASES[commit][name](), NUMBERS[commit][name], "", CORRECTED.get(name))
 
 
 @pytest.mark.parametrize("commit", NUMBERS)

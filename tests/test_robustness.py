@@ -35,6 +35,7 @@ def test_each_row_is_the_fit_that_a_user_would_get():
         "t(5)": {"latent": stats.t(5), "cov": "analytic"},
     }
     calls = {method.label: {"method": name} for name, method in METHODS.items()} | calls
+    calls["Additive"]["cov"] = calls["Moments"]["cov"] = "analytic"
     rows = found.table.set_index("variant")
     assert sorted(rows.index) == sorted(calls)
     assert "needs an instrument" in rows["reason"]["2SLS"]

@@ -84,3 +84,12 @@ def test_it_needs_standard_errors_of_the_terms_tested_only(data):
     assert np.isnan(result.wald_test("z, x, rho[z]").statistic)
     with pytest.raises(endocf.InputError, match="'Intercept' has no standard error"):
         result.wald_test("Intercept = 0")
+
+
+def test_an_interaction_in_either_order_and_a_dict(data):
+    result = endocf.fit("y ~ x * z + C(g):w", data, method="ols")
+    assert result.wald_test("z:x = 0") == result.wald_test("x:z = 0")
+    assert result.wald_test("w : C(g)[west]") == result.wald_test("C(g)[west]:w")
+    assert result.wald_test({"z:x": 0, "z": -1e-5}) == result.wald_test("x:z = 0, z = -0.00001")
+    with pytest.raises(endocf.InputError, match="terms and numbers"):
+        result.wald_test({"z": "x"})

@@ -55,7 +55,7 @@ properties:
     type: object
     propertyNames:
       enum: [calibration, alarms_large, panel_coverage, story_power, story_alarms, story_options,
-             additive_strength, bounds]
+             additive_strength, bounds, sizes, count_panels]
     additionalProperties: {$ref: "#/$defs/experiment"}
   resources:
     type: object

@@ -50,6 +50,8 @@ precise_only:
   story_options: {repetitions: 400, chunk_size: 100, n_boot: 99, n: [5000]}
   additive_strength: {repetitions: 500, chunk_size: 250, n_boot: 99, n: [250, 1000, 5000]}
   bounds: {repetitions: 1000, chunk_size: 250, n_boot: 99, n: [2000]}
+  sizes: {repetitions: 1000, chunk_size: 250}
+  count_panels: {repetitions: 200, chunk_size: 25, n_boot: 49, n: [3000]}
   panel_coverage: {repetitions: 400, chunk_size: 50, n_boot: 99, n: [2000]}
 
 resources: {mem_mb: 2000, runtime: 30}  # of each job on a cluster; runtime is in minutes

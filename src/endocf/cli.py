@@ -68,9 +68,9 @@ def _parser(clusters: int | str) -> argparse.ArgumentParser:
         metavar="NAME",
         help="one column of cluster labels, or two",
     )
-    add("--absorb", **names, help="columns whose levels get fixed effects")
+    add("--absorb", **names, help="columns whose levels get fixed effects; a^b combines two")
     add("--time", metavar="NAME", help="the periods of a panel")
-    add("--weights", metavar="NAME", help="a column of sampling weights")
+    add("--weights", metavar="NAME", help="a column of sampling weights, or an expression")
     add("--instruments", **names, help="external instruments")
     add("--heteroscedastic", **names, help="the controls that generate Lewbel's instruments")
     add("--latent", metavar="LAW", help="a scipy.stats law and its shapes, as in t:5 or logistic")

@@ -1,6 +1,6 @@
 """Several fits side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from endocf.display.summaries import side_by_side
 from endocf.display.table import Table
@@ -22,7 +22,9 @@ def compare(*results: Result | Sequence[Result] | Mapping[str, Result]) -> Table
         Print it, or call ``as_text()``, ``as_html()`` or ``as_latex()``.
     """
     given = results[0] if len(results) == 1 and not isinstance(results[0], Result) else results
-    listed = list(given.values() if isinstance(given, Mapping) else given)
+    listed = [*given.values()] if isinstance(given, Mapping) else [given]
+    if isinstance(given, Iterable) and not isinstance(given, Mapping):
+        listed = [*given]
     fits = [fit for fit in listed if isinstance(fit, Result)]
     if not fits or len(fits) < len(listed):
         raise InputError("compare takes results of endocf.fit, or one list or dict of them.")

@@ -3,6 +3,7 @@
 import secrets
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from endocf.core.choices import CDFS, COVARIANCES, FIRST_STAGES, TIES
@@ -75,8 +76,9 @@ def fit(
         that is a sum with it, as under an omitted variable, measurement error or simultaneity.
         docs/method.md has a table of all, with ``"2scope"``, ``"2sls"`` and ``"ols"``.
     family : {"gaussian", "probit", "logit", "poisson"}
-        The second step: least squares, or maximum likelihood for a binary outcome or one that is
-        not negative. With ``method="ols"`` these give the model without a correction.
+        The second step: least squares, or maximum likelihood for a binary outcome, a share or an
+        outcome that is not negative. With ``method="ols"`` these give the model without a
+        correction.
     offset : str, optional
         For ``"poisson"``: a column or a term such as ``"log(exposure)"``, with a coefficient of 1.
     first_stage : {"linear", "flexible", "discrete"}, or a dict of them by endogenous regressor
@@ -92,13 +94,16 @@ def fit(
         ``"classical"`` is not, and cannot be clustered.
     cluster : str or list of str, optional
         A column of cluster labels; or two, for the analytic covariance. With `absorb` the default
-        is the unit, and ``[]`` turns that off.
+        is the unit, and ``[]`` turns that off. ``"a^b"`` is each combination of two columns.
     absorb : str or list of str, optional
-        Columns whose levels get fixed effects. Rows that are alone in a level are dropped.
+        Columns, or combinations such as ``"state^year"``, whose levels get fixed effects. Rows that
+        are alone in a level are dropped, as are a count model's levels that have only zeros.
     time : str, optional
-        The periods of a panel, so that npCF can check for serial correlation.
+        The periods of a panel. They are never taken for its units, a formula's ``lag``, ``lead``
+        and ``diff`` follow them within each unit, and npCF checks for serial correlation.
     weights : str, optional
-        A column of sampling weights. Rows with a weight of zero are dropped.
+        A column of sampling weights, or an expression such as ``"1/p"``. Rows with a weight of zero
+        are dropped.
     instruments : str or list of str, optional
         External instruments: for 2SLS, or to combine with what a correction makes itself.
     heteroscedastic : str or list of str, optional
@@ -198,8 +203,13 @@ def fit(
             family=outcome,
             offset=offset,
         )
+        if cov == "classical" and (reason := design.sample.family.no_classical):  # of shares
+            if arguments["cov"] is not None:
+                raise InputError(reason)
+            inference = replace(inference, cov="analytic")
         if cov == "bootstrap" and n_boot:
             check_draws(design.sample, n_boot)
+            check_whole_units(design.sample, "The bootstrap must redraw")
         elif cov == "analytic" and chosen.story:
             check_whole_units(design.sample, "The standard errors must allow for")
         own: dict[str, Any] = {}

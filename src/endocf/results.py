@@ -15,7 +15,7 @@ from endocf.core.estimate import Estimate
 from endocf.design.options import check_draws, names_of, whole_number
 from endocf.display.summaries import summarise
 from endocf.display.table import Table
-from endocf.effects.structural import predict
+from endocf.effects.prediction import fixed_effects, predict
 from endocf.effects.table import average_effects
 from endocf.errors import EndocfWarning, InputError, ModelWarning
 from endocf.inference.bootstrap import usable
@@ -103,8 +103,8 @@ class Result:
         alpha : float
             One minus the level.
         method : {"normal", "percentile"}
-            Percentile intervals need a bootstrap. Classical OLS intervals use Student's t, as do
-            Poisson's where a few rows decide the standard error.
+            Percentile intervals need a bootstrap. Classical and clustered intervals use Student's
+            t, as do Poisson's where a few rows decide the standard error.
         """
         half = self.bse * critical_value(_checked(alpha), self._fitted.term_degrees)
         if method == "percentile":
@@ -131,6 +131,28 @@ class Result:
         """The outcome less its fit with the controls; for an instrumental method, without them."""
         return self._by_row(self._estimate.reported_residuals)
 
+    @cached_property
+    def fittedvalues(self) -> pd.Series:
+        """The outcome less `resid`. Unlike `predict`, it includes each row's control function."""
+        sample = self._design.sample
+        return self._by_row((sample.panel or sample.cells).y - self._estimate.reported_residuals)
+
+    def fixef(self) -> dict[str, pd.Series]:
+        """The absorbed effects: for each, a Series by its levels.
+
+        They are those that `predict` adds to the index. The units' effects hold the constant, and
+        each other effect is zero at its first level. Few rows decide each, so they are noisy.
+        """
+        found, unconnected = fixed_effects(self._fitted)
+        if unconnected:
+            warnings.warn(
+                "The effects overlap or fall into unconnected parts, so not all of their "
+                "differences are identified. Compare levels only within a part.",
+                EndocfWarning,
+                2,
+            )
+        return found
+
     @property
     def rsquared(self) -> float:
         """The R² that goes with `resid`; uncentred without an intercept."""
@@ -146,12 +168,20 @@ class Result:
 
         In a linear model that is the structural part, with any absorbed effects and without the
         controls. Other families average over the controls' distribution. A row with a missing
-        value gets NaN. A category that the fit did not see is an error.
+        value gets NaN. So, with a warning, does one that is not estimable, or whose level only
+        dropped rows had. A level that was not in the data is an error.
         """
-        return predict(self._fitted, data)
+        found = predict(self._fitted, data)
+        for note in found.notes:
+            warnings.warn(note, EndocfWarning, 2)
+        return found.values
 
     def marginal_effects(
-        self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
+        self,
+        variables: str | Sequence[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        at: str | Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """Each variable's average effect on the expected outcome, with the columns of `tidy`.
 
@@ -162,16 +192,22 @@ class Result:
         ----------
         variables : str or list of str, optional
             Columns of the data. By default all that the regressors are made of; one that has no
-            such effect, or over 50 levels, is then left out with a warning.
+            such effect or no estimable one, or over 50 levels, is then left out with a warning.
         alpha : float
             One minus the level of the intervals.
+        at : dict, "mean" or "median", optional
+            Values to set variables to in every row, such as ``{"age": [30, 50], "sex": "f"}``. Each
+            combination gets its own rows, and each of these variables a column. ``"mean"`` and
+            ``"median"`` set all that are not categories. The errors take the values as given.
         """
         _checked(alpha)
         with serial_blas():
-            found = average_effects(self._fitted, names_of("variables", variables, "column"))
+            found = average_effects(self._fitted, names_of("variables", variables, "column"), at)
         for reason in found.left_out:
             warnings.warn(f"Left out of the marginal effects: {reason}", EndocfWarning, 2)
-        return _tidy(found.terms, found.values, found.errors, found.degrees, alpha)
+        table = _tidy(found.terms, found.values, found.errors, found.degrees, alpha)
+        taken = {name: f"{name}_at" for name in table}
+        return pd.concat([table, found.points.rename(columns=taken)], axis=1)
 
     def plot_effect(self, variable: str | None = None) -> "Figure":
         """The mean of `predict` along a variable, with its 95% band and the uncorrected curve.
@@ -182,13 +218,15 @@ class Result:
 
         return effect_plot(self._fitted, self._fitted.focus if variable is None else variable)
 
-    def exogeneity_test(self, robust: bool = False) -> HypothesisTest:
+    def exogeneity_test(self, robust: bool | None = None) -> HypothesisTest:
         """Test that rho is zero for all controls (Corollary 3.2).
 
         The classical test assumes a constant variance and independent rows. The robust one allows
-        for heteroscedasticity, and for the fit's clusters. Poisson has only that one.
+        for heteroscedasticity, and for the fit's clusters. It is the default with weights, with
+        clusters and for a robust instrumental fit. Counts and shares have only that one.
         """
-        return exogeneity_test(self._corrected("an exogeneity test"), robust)
+        estimate = self._corrected("an exogeneity test")
+        return self._fitted.exogeneity if robust is None else exogeneity_test(estimate, robust)
 
     def specification_test(self) -> SpecificationTest:
         """Test the model's regression of the outcome on the regressors, and say where it fails.
@@ -212,12 +250,12 @@ class Result:
         ----------
         hypotheses : str, list of str, array or tuple
             As in statsmodels: ``"educ = 0.1, exper = 0"``, ``"2 * a - b = 1"``, ``"a = b = 0"``,
-            a matrix R for R·params = 0, or a tuple (R, q).
+            a dict of terms and values, a matrix R for R·params = 0, or a tuple (R, q).
 
         Returns
         -------
         HypothesisTest
-            Chi-squared, or F under a classical covariance.
+            Chi-squared; or F under a classical covariance, and with G - 1 degrees under G clusters.
         """
         return restrictions_test(self._fitted, hypotheses)
 

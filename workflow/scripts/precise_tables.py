@@ -12,6 +12,8 @@ with logged(snakemake.log):
     tables |= outcomes.tables(results)
     tables["story_alarms"] = stories.alarms(results["story_alarms"])
     tables["bounds"] = confounders.coverage(results["bounds"])
+    tables["sizes"] = panels.sizes(results["sizes"])
+    tables["count_panels"] = panels.counts(results["count_panels"])
     for name, title in (
         ("story_power", "npCF's warnings where the confounder is added"),
         ("story_options", "the methods for an added confounder, with each option"),

@@ -51,7 +51,7 @@ def explaining_bend(estimate: Estimate, effect: FocalEffect) -> Bend | None:
     square = (z - centre) ** 2
     variance = float(basis.mean(square))
     if basis.panel is not None:
-        square = basis.panel.demean(square, basis.weight)
+        square = basis.panel.demean(square, basis.weight * estimate.curvature)
     rows = estimate.regressors
     weighted = rows * (basis.share * estimate.curvature)
     gram, products = weighted @ rows.T, weighted @ square

@@ -32,7 +32,9 @@ def _sign(analysis: Analysis) -> str:
         if breakdown is not None and breakdown != 1:
             where = f"The interval first holds zero at a share of {breakdown:.3g}."
         return f"The bounds hold zero, so not even the effect's sign may be claimed. {where}"
-    start = f"So the effect may be claimed to be {'positive' if low > 0 else 'negative'}"
+    start = (
+        f"On that condition the effect may be claimed to be {'positive' if low > 0 else 'negative'}"
+    )
     if breakdown is None:
         return f"{start}, and no share of the bias would bring the interval to zero."
     return f"{start}; it would take a share of {breakdown:.3g} for the interval to hold zero."

@@ -20,6 +20,11 @@ class CollinearError(InputError):
     """The coefficients are not defined in this sample or draw."""
 
 
+def collinear_below(panel: Panel | None) -> float:
+    """The share of a column's norm that the columns before it must leave."""
+    return _ITERATED if panel else _COLLINEAR
+
+
 class Basis:
     """Orthonormal rows for the regressors, the first-stage residuals, and the OLS fit of y."""
 
@@ -132,9 +137,7 @@ class Basis:
 
     def _orthonormalise(self, rows: Array, chosen: Sequence[int]) -> Array:
         loadings = np.zeros((len(chosen), len(chosen)))
-        explained = orthonormalise(
-            rows, self.share, loadings, _ITERATED if self.panel else _COLLINEAR
-        )
+        explained = orthonormalise(rows, self.share, loadings, collinear_below(self.panel))
         if explained >= 0:
             raise CollinearError(
                 _describe([self.layout.names[j] for j in chosen], loadings, explained)

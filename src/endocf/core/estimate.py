@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from endocf.core.absorbed_counts import CountFit, fit_counts
 from endocf.core.likelihood import Likelihood
 from endocf.core.method import UNCORRECTED, Method
 from endocf.core.regression import Regression
@@ -37,10 +38,18 @@ class Estimate:
         #: Of the regression with its controls; `params` are those that are reported.
         self.coefficients = self.regression.terms(self._steps)
         self.family = sample.family
+        #: The fit of a count model with absorbed effects.
+        self.counts: CountFit | None = None
         if not self.family.linear:
+            if sample.panel is not None:
+                self.counts = fit_counts(
+                    self.regression.controls, self.controls, sample.cells.offset
+                )
             #: The coefficients of `regressors`.
-            self.theta = self.likelihood(self.regression).fit(
-                sample.basis, self.controls, sample.totals[1]
+            self.theta = (
+                self.likelihood(self.regression).fit(sample.basis, self.controls, sample.totals[1])
+                if self.counts is None
+                else self.counts.theta
             )
             self.coefficients = self.regression.to_terms @ self.theta
         self.params = self.coefficients[
@@ -116,7 +125,9 @@ class Estimate:
 
     @property
     def regressors(self) -> Array:
-        """The basis and the controls, by cell."""
+        """The basis and the controls, by cell, and orthogonal to any absorbed effects."""
+        if self.counts is not None:
+            return self.counts.within
         return np.vstack([self.sample.basis.rows[: self.sample.layout.n_regressors], self.controls])
 
     @cached_property
@@ -130,6 +141,8 @@ class Estimate:
         """The regressors and the controls times their coefficients, and any offset, by cell."""
         if self.family.linear:
             return self.sample.basis.ols_fit + self._steps @ self.regressors
+        if self.counts is not None:
+            return self.counts.indices
         offset = self.sample.cells.offset
         return self.theta @ self.regressors + (0 if offset is None else offset)
 
@@ -140,6 +153,21 @@ class Estimate:
             return 1.0
         weight, y_sum = self.sample.totals
         return self.family.derivatives(self.index, weight, y_sum)[1] / weight
+
+    @property
+    def latent_part(self) -> Array:
+        """By cell, what the latent errors add to the index: ρ times the controls."""
+        return self.rho @ self.controls + (0 if self.counts is None else self.counts.gap)
+
+    def effects_response(self, pull: Array) -> Array:
+        """By row, how its score moves Σ pull·index through the absorbed effects of a count model.
+
+        That is the fit of pull/information on the effects, weighted by the rows' information.
+        """
+        assert self.sample.panel is not None
+        information = self.sample.basis.weight * self.curvature
+        ratio = pull / information
+        return ratio - self.sample.panel.demean(ratio, information)
 
     @cached_property
     def bread(self) -> Array:

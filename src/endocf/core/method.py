@@ -114,6 +114,13 @@ class Controls:
         """For the checks of the first stage, if they apply."""
         return None
 
+    def convexity(self, rho: Array) -> Array | None:
+        """By cell, log E[exp(ρ'η)] - ρ'E[η], if the controls are only means of the latent errors η.
+
+        A count model with absorbed effects adds it to its index.
+        """
+        return None
+
     def curves(self, z: int) -> Array:
         """Orthonormal rows for what the first stage adds to a linear function of the controls."""
         return self.rows[:0]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from endocf.core.connections import rank
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 from endocf.kernels.effects import add_levels, remove_means, total_levels
@@ -34,7 +35,7 @@ def nested(inner: Array, outer: Array) -> bool:
 
 @dataclass(frozen=True)
 class Panel:
-    """The effect with the most levels comes first. Those are the units, and sort the rows."""
+    """The first effect is that of the units, which sort the rows."""
 
     effects: tuple[Grouping, ...]
     values: Array
@@ -44,6 +45,11 @@ class Panel:
     @property
     def units(self) -> Grouping:
         return self.effects[0]
+
+    @property
+    def has_units(self) -> bool:
+        """False if all effects are known to be ones of time, so that `units` are periods."""
+        return self.time is None or not nested(self.time.codes, self.units.codes)
 
     @cached_property
     def sizes(self) -> Array:
@@ -64,8 +70,26 @@ class Panel:
 
     def dimensions(self, *clusters: Array) -> int:
         """What the effects cost in degrees of freedom, leaving out those within any `clusters`."""
-        counted = (e for e in self.distinct if not any(nested(e.codes, c) for c in clusters))
-        return 1 + sum(len(effect.labels) - 1 for effect in counted)
+        if not clusters:
+            return self._rank
+        return rank(
+            [e.codes for e in self.distinct if not any(nested(e.codes, c) for c in clusters)]
+        )
+
+    @cached_property
+    def _rank(self) -> int:
+        return rank([effect.codes for effect in self.distinct])
+
+    def unidentified(self) -> list[Array]:
+        """For each effect, values by level that add up to zero in every row and are else arbitrary.
+
+        A combination of levels has an identified sum of effects only if these add up to zero there.
+        """
+        rng = np.random.default_rng(0)
+        chosen = [rng.standard_normal(len(effect.labels)) for effect in self.effects]
+        total = np.sum([v[e.codes] for v, e in zip(chosen, self.effects, strict=True)], axis=0)
+        solved = self.coefficients(total, np.ones(len(total)))
+        return [values - other.to_numpy() for values, other in zip(chosen, solved, strict=True)]
 
     @cached_property
     def _further(self) -> tuple[Array, Array]:
@@ -74,11 +98,11 @@ class Panel:
         codes = [e.codes + start for e, start in zip(self.distinct[1:], starts, strict=False)]
         return np.array(codes, np.uint32).reshape(-1, len(self.y)), starts
 
-    def demean(self, variables: Array, weight: Array) -> Array:
+    def demean(self, variables: Array, weight: Array, tolerance: float = _CONVERGED) -> Array:
         """The residuals of weighted least squares on all effects."""
         out = np.array(variables, float, order="C")
         for variable in np.atleast_2d(out):
-            self._remove(variable, weight)
+            self._remove(variable, weight, tolerance)
         return out
 
     def coefficients(self, variable: Array, weight: Array) -> list[pd.Series]:
@@ -91,7 +115,7 @@ class Panel:
         by_name = {e.name: values for e, values in zip(self.distinct, found, strict=True)}
         return [pd.Series(by_name.get(e.name, 0.0), e.labels, name=e.name) for e in self.effects]
 
-    def _remove(self, variable: Array, weight: Array) -> Array:
+    def _remove(self, variable: Array, weight: Array, tolerance: float = _CONVERGED) -> Array:
         """The units go exactly, and the other effects by conjugate gradients. Gives the latter."""
         codes, starts = self._further
         for _ in range(2):  # the second pass removes the rounding of a large mean
@@ -106,7 +130,7 @@ class Panel:
             return sums
 
         work = np.ones(len(variable))
-        sizes, goal = np.maximum(totals(work), 1e-300), _CONVERGED**2 * (variable**2 @ weight)
+        sizes, goal = np.maximum(totals(work), 1e-300), tolerance**2 * (variable**2 @ weight)
         direction, before = found.copy(), 1.0
         for _ in range(_STEPS):
             sums = totals(variable)  # from the rows each time, so that no rounding builds up

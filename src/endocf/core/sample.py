@@ -17,7 +17,10 @@ from endocf.kernels.arrays import Array
 
 @dataclass(frozen=True)
 class Sample:
-    """With a `panel`, each row is a cell, and the cells have the effects taken out."""
+    """With a `panel`, each row is a cell, and the cells have the effects taken out.
+
+    The outcome of a count model keeps them.
+    """
 
     layout: Layout
     cells: Cells
@@ -66,19 +69,18 @@ def assemble(
     family: Family = GAUSSIAN,
     offset: Array | None = None,
 ) -> Sample:
-    """From arrays by row. Of the clusters and the effects, those with more levels come first."""
+    """From arrays by row. The units' effect comes first, as do the finer clusters."""
     if weights is not None and weights.min() == weights.max():
         weights = None
-    panel = None
+    panel, more = None, [column for column in (weights, offset) if column is not None]
     if effects:
-        keys = [y, *values, *(e.codes for e in effects), *([] if weights is None else [weights])]
-        rows = canonical_order(keys)
+        rows = canonical_order([y, *values, *(e.codes for e in effects), *more])
         rows = rows[_by_code(effects[0].codes[rows])]
         sorted_effects = tuple(effect.take(rows) for effect in effects)
         panel = Panel(sorted_effects, values.take(rows, axis=1), y[rows], time and time.take(rows))
         cells = Cells(panel.values, np.arange(len(y) + 1), rows, panel.y, None)
+        cells = replace(cells, offset=None if offset is None else offset[rows])
     else:  # rows merge only if their weights and offsets are equal too
-        more = [column for column in (weights, offset) if column is not None]
         cells = merge_rows(y, np.vstack([values, *more]) if more else values)
         if offset is not None:
             cells = replace(cells, offset=cells.values[-1])
@@ -89,9 +91,8 @@ def assemble(
         cells = replace(cells, row_weight=ordered[cells.bounds[:-1]] / ordered.mean())
     if panel is not None:
         weight = cells.weighted(np.ones(cells.n))
-        cells = replace(
-            cells, values=panel.demean(panel.values, weight), y=panel.demean(panel.y, weight)
-        )
+        within = panel.demean(panel.y, weight) if family.linear else panel.y
+        cells = replace(cells, values=panel.demean(panel.values, weight), y=within)
     return Sample(layout, cells, panel, family)
 
 
@@ -121,4 +122,6 @@ def some_units(sample: Sample, rows: int) -> Sample:
         None if cells.row_weight is None else cells.row_weight[kept],
         [*map(renumbered, panel.effects)],
         panel.time and panel.time.take(kept),
+        sample.family,
+        None if cells.offset is None else cells.offset[kept],
     )

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,16 @@ from endocf.core.panel import Grouping, Panel
 from endocf.core.sample import Sample, assemble
 from endocf.design import frame, roles
 from endocf.design.coding import Coding
-from endocf.design.early import Early
 from endocf.design.formula import Aliases
-from endocf.design.groups import Dropped, Groups, Roles
+from endocf.design.groups import Dropped, Roles
 from endocf.design.labels import label_notes
 from endocf.design.matrix import Rows, evaluate_terms
 from endocf.design.outcome import read_offset, read_outcome
-from endocf.design.terms import joined, parse
+from endocf.design.redundancy import absorbed, origins, redundant_columns
+from endocf.design.selection import Selection
+from endocf.design.terms import joined, parse, typed_terms
 from endocf.errors import InputError
-
-_ABSORBED = 1e-7  # the share of a column's range that single precision rounds away
+from endocf.kernels.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Design:
     coding: Coding
     notes: list[str]
     sources: list[set[str]]  # for each variable of the layout, the data's columns behind it
+    unused_levels: dict[str, pd.Index]  # by effect, the labels of rows that were dropped
+    redundant: list[str]  # the generated columns that were dropped
 
     @property
     def n_dropped(self) -> int:
@@ -76,37 +78,87 @@ def build_design(
     """`controls` is false for OLS, which asks nothing of the endogenous regressors."""
     data = frame.as_frame(data)
     positions, aliases = frame.column_positions(data), Aliases()
-    parsed = parse(aliases.substitute(formula, positions), aliases)
+    parsed = parse(text := aliases.substitute(formula, positions), aliases)
     if not hasattr(parsed, "lhs"):
         raise InputError("The formula needs an outcome, as in 'y ~ z + x'.")
     external = [term for name in instruments for term in _terms(name, positions, aliases)]
     shift = [] if offset is None else _terms(offset, positions, aliases, "offset")
 
-    every = [*parsed.lhs, *parsed.rhs, *external, *shift]
-    used, early = aliases.columns_in(" ".join(map(str, every))), Early.of(every)
-    given = frame.plain_columns(data, positions, aliases, [c for c in aliases.of if c in used])
-    columns = early.columns(given, early.late(every), aliases)
-    groups = Groups(data, positions, others, frame.complete_rows(columns, len(data)))
-    keep = groups.keep
-    if not keep.any():
-        if groups.dropped.missing < len(data):
-            causes = " and ".join(f"{n:,} {why}" for why, n in groups.dropped.reasons().items())
-            raise InputError(f"No row is left: of {len(data):,}, {causes}.")
-        empty = [name for name in sorted(used) if pd.isna(given[aliases.of[name]]).all()]
-        empty += groups.empty
-        empty += [aliases.restore(c) for k, c in early.code.items() if pd.isna(columns[k]).all()]
-        cause = f": {empty[0]!r} is missing throughout" if empty and len(data) else ""
-        raise InputError(f"None of the {len(data):,} rows is complete{cause}.")
-    index = data.index if keep.all() else data.index[keep]
-    rows = Rows(frame.select(columns, keep), aliases, early, index)
-
-    outcome, y, event = read_outcome(parsed.lhs, rows, family)
+    selection = Selection(data, aliases, [*parsed.lhs, *parsed.rhs, *external, *shift], others)
+    groups, rows = selection.groups, selection.rows()
+    outcome = read_outcome(parsed.lhs, rows, family)
+    if others.absorb and not family.linear and groups.drop_zero_levels(outcome.y):
+        outcome = read_outcome(parsed.lhs, rows := selection.rows(), family)
     offsets, offset_spec = read_offset(joined(shift), rows) if shift else (None,) * 2
-    values, spec = evaluate_terms(rows, parsed.rhs)
-    names, p, longer = spec.column_names, len(values), spec
-    if not names:
+    values, spec, longer, layout = _columns(parsed, external, endogenous, rows, positions, controls)
+    layout, generated = replace(layout, outcome=outcome.name), len(endogenous) * controls
+    clusters, effects = groups.clusters(), groups.effects()
+    origin = origins(longer, [*typed_terms(text, parsed), *external])
+
+    def assembled(kept: list[int]) -> Sample:
+        chosen = values if len(kept) == len(values) else values[kept]
+        design = [g.codes for g in clusters], groups.weights, effects, groups.time()
+        return assemble(layout.keeping(kept), outcome.y, chosen, *design, outcome.family, offsets)
+
+    kept = [j for j, each in enumerate(origin) if not (effects and each.term == "1")]
+    if effects and not (kept and kept[0] < layout.n_regressors):
+        raise InputError(
+            "The formula has no regressors but the intercept, which the effects absorb."
+        )
+    sample = assembled(kept)
+    redundant = {
+        kept[j]: np.bincount(kept, weights, len(values))
+        for j, weights in redundant_columns(sample, [origin[j] for j in kept]).items()
+    }
+    if redundant:
+        sample = assembled(kept := [j for j in kept if j not in redundant])
+    if sample.panel is not None:
+        _check_size(len(outcome.y), sample.absorbed + len(kept) + generated)
+        _check_effects(sample, sample.panel)
+
+    coding = Coding(
+        spec,
+        offset_spec,
+        frozenset(
+            c for c, a in aliases.of.items() if isinstance(selection.given.get(a), pd.Categorical)
+        ),
+        rows._replace(frame=rows.frame.copy()),
+        *_mapping(layout.n_regressors, kept, redundant, bool(shift)),
+        selection.unused_levels(spec),
+    )
+    bare = {factor.expr for term in parsed.rhs for factor in term.factors}
+    return Design(
+        sample=sample,
+        outcome=outcome.name,
+        event=outcome.event,
+        index=rows.labels,
+        dropped=groups.dropped,
+        clusters=clusters,
+        weights=others.weights,
+        coding=coding,
+        notes=label_notes(data, rows, effects, [*clusters, *effects], bare) + selection.notes,
+        sources=[aliases.columns_in(str(origin[j].term)) for j in kept],
+        unused_levels=groups.unused_levels(),
+        redundant=[layout.names[j] for j in sorted(redundant)],
+    )
+
+
+def _columns(
+    parsed: Any,
+    external: list[Any],
+    endogenous: Sequence[str],
+    rows: Rows,
+    positions: dict[str, list[int]],
+    controls: bool,
+) -> tuple[Array, Any, Any, Layout]:
+    """The regressors and instruments as (variables, rows), a spec without and one with the latter,
+    and the role of each variable."""
+    aliases, (values, spec) = rows.aliases, evaluate_terms(rows, parsed.rhs)
+    longer, p = spec, len(values)
+    if not p:
         raise InputError("The formula has no regressors.")
     if any(term in spec.terms for term in parsed.lhs):
+        outcome = aliases.restore(str(parsed.lhs[0]))
         raise InputError(f"The outcome {outcome!r} is also a regressor.")
     terms = [roles.find_term(name, spec, aliases, positions) for name in endogenous]
     if len(set(terms)) < len(terms):
@@ -114,63 +166,34 @@ def build_design(
     if external:  # coded after the regressors, so that they repeat none of their dummies
         _check_instruments(external, parsed, terms, aliases)
         values, longer = evaluate_terms(rows, parsed.rhs, external)
-        if idle := [
-            aliases.restore(str(term)) for term in external if not longer.term_indices[term]
-        ]:
-            raise InputError(f"The instrument {idle[0]!r} adds nothing to the regressors.")
-        names = longer.column_names
-    _check_size(len(y), len(names) + len(terms) * controls)
-
+        if idle := [term for term in external if not longer.term_indices[term]]:
+            name = aliases.restore(str(idle[0]))
+            raise InputError(f"The instrument {name!r} adds nothing to the regressors.")
+    _check_size(values.shape[1], len(values) + len(terms) * controls)
     controlled, derived = [], set()
     if controls:
         controlled = [roles.controlled_column(term, spec, values, aliases) for term in terms]
         derived = roles.built_from(spec, terms, aliases)
     layout = Layout(
-        names=tuple(map(aliases.restore, names)),
+        names=tuple(map(aliases.restore, longer.column_names)),
         exogenous=tuple(j for j in range(p) if j not in derived),
         endogenous=tuple(controlled),
-        n_instruments=len(names) - p,
+        n_instruments=len(values) - p,
         categories=roles.coded_columns(spec, aliases),
-        outcome=outcome,
     )
     _check_names(layout)
-    clusters, effects, used_values = groups.clusters(), groups.effects(), values
-    sources = [aliases.columns_in(str(t)) for t, span in longer.term_indices.items() for _ in span]
-    if effects:  # they absorb the intercept
-        constant = [span[0] for term, span in spec.term_indices.items() if term == "1"]
-        kept = [j for j in range(len(names)) if j not in constant]
-        layout, used_values, sources = (
-            layout.keeping(kept),
-            values[kept],
-            [sources[j] for j in kept],
-        )
-    codes = [grouping.codes for grouping in clusters]
-    sample = assemble(
-        layout, y, used_values, codes, groups.weights, effects, groups.time(), family, offsets
-    )
-    if sample.panel is not None:
-        _check_size(len(y), sample.absorbed + len(used_values) + len(terms) * controls)
-        _check_effects(sample, sample.panel, outcome)
-    categories = {name for name in used if isinstance(given[aliases.of[name]], pd.Categorical)}
-    coding = Coding(
-        spec, offset_spec, frozenset(categories), rows._replace(frame=rows.frame.copy())
-    )
-    bare = {factor.expr for term in parsed.rhs for factor in term.factors}
-    notes = label_notes(data, rows, effects, [g.name for g in [*clusters, *effects]], bare)
-    if effects:
-        notes += early.across_units(every, effects[0].name, aliases)
-    return Design(
-        sample,
-        outcome,
-        event,
-        index,
-        groups.dropped,
-        clusters,
-        others.weights,
-        coding,
-        notes,
-        sources,
-    )
+    return values, spec, longer, layout
+
+
+def _mapping(
+    coded: int, kept: list[int], redundant: dict[int, Array], offset: bool
+) -> tuple[Array, Array]:
+    """`Coding.position` and `Coding.null`, for a formula that gives `coded` columns."""
+    used = [j for j in kept if j < coded] + [coded] * offset
+    position = np.full(coded + offset, -1)
+    position[used] = np.arange(len(used))
+    null = np.array([weights[:coded] for j, weights in redundant.items() if j < coded])
+    return position, np.pad(null.reshape(-1, coded), [(0, 0), (0, offset)])
 
 
 def _terms(
@@ -211,22 +234,14 @@ def _check_names(layout: Layout) -> None:
         raise InputError(f"Two terms would be named {name!r}. Rename the column.")
 
 
-def _check_effects(sample: Sample, panel: Panel, outcome: str) -> None:
+def _check_effects(sample: Sample, panel: Panel) -> None:
     effects = " and ".join(repr(effect.name) for effect in panel.effects)
-    if not sample.layout.n_regressors:
-        raise InputError(
-            "The formula has no regressors but the intercept, which the effects absorb."
-        )
-    names = [*map(repr, sample.layout.names), f"the outcome {outcome!r}"]
+    names = [*map(repr, sample.layout.names), f"the outcome {sample.layout.outcome!r}"]
     pairs = zip([*panel.values, panel.y], [*sample.cells.values, sample.cells.y], strict=True)
-    absorbed = [
-        name
-        for name, (raw, within) in zip(names, pairs, strict=True)
-        if np.abs(within).max() <= _ABSORBED * np.ptp(raw) + 1e-15 * np.abs(raw).max()
-    ]
-    if absorbed:
-        listed = ", ".join(absorbed[:5]) + f" and {len(absorbed) - 5} more" * (len(absorbed) > 5)
+    gone = [name for name, pair in zip(names, pairs, strict=True) if absorbed(*pair)]
+    if gone or not sample.layout.n_regressors:
+        listed = ", ".join(gone[:5]) + f" and {len(gone) - 5} more" * (len(gone) > 5)
         raise InputError(
-            f"The effects of {effects} absorb {listed}: nothing of it varies within them. Remove "
-            "it, or absorb less."
+            f"The effects of {effects} absorb {listed or 'every regressor'}: nothing of it varies "
+            "within them. Remove it, or absorb less."
         )

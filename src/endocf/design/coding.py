@@ -14,16 +14,23 @@ from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
 _PROBES = 12
+_ZERO = 1e-7  # the share of its terms' sizes below which a sum counts as zero
 
 
 @dataclass(frozen=True)
 class Coding:
-    """Any offset counts as the last regressor."""
+    """The coded columns are those that the formula gives, and then any offset.
+
+    The regressors are the coded columns less the redundant ones, and less an absorbed intercept.
+    """
 
     spec: Any
     offset: Any  # its spec, or None
     categories: frozenset[str]  # the columns that were taken as categories
     rows: Rows  # those of the fit
+    position: Array  # of each coded column among the regressors and the offset; -1 if dropped
+    null: Array  # (redundancies, coded columns): the combinations that are zero in the fit's rows
+    unused: dict[str, pd.Index]  # by alias, the levels that only dropped rows had
 
     @property
     def aliases(self) -> Aliases:
@@ -33,20 +40,46 @@ class Coding:
     def specs(self) -> list[Any]:
         return [self.spec] if self.offset is None else [self.spec, self.offset]
 
+    @property
+    def names(self) -> list[str]:
+        """Of the coded columns."""
+        return [self.aliases.restore(name) for spec in self.specs for name in spec.column_names]
+
     @cached_property
     def variables(self) -> list[str]:
         """The columns behind the regressors, in the formula's order."""
         used = self.aliases.columns_in(" ".join(str(t) for spec in self.specs for t in spec.terms))
         return [name for name in self.aliases.of if name in used]
 
+    def has_dropped(self, coded: Array) -> bool:
+        """Whether any of these coded columns takes part in a redundancy."""
+        return bool(self.null[:, coded].any())
+
+    def estimable(self, change: Array, coded: Array) -> Array:
+        """By row, whether a change of the `coded` columns, (columns, rows), has an estimate.
+
+        It has one if it is orthogonal to every redundancy. The estimate is then the same, whichever
+        columns were dropped.
+        """
+        null = self.null[:, coded]
+        return (np.abs(null @ change) <= _ZERO * (np.abs(null) @ np.abs(change))).all(axis=0)
+
     def evaluate(
-        self, specs: list[Any], rows: pd.DataFrame, index: pd.Index | None = None
+        self,
+        specs: list[Any],
+        rows: pd.DataFrame,
+        index: pd.Index | None = None,
+        *,
+        strict: bool = True,
     ) -> Array:
         other = self.rows._replace(frame=rows, labels=rows.index if index is None else index)
-        return np.vstack([evaluate(spec, other)[0] for spec in specs])
+        return np.vstack([evaluate(spec, other, strict=strict)[0] for spec in specs])
 
-    def code(self, data: Any) -> pd.DataFrame:
-        """The regressors of new rows; a row with a missing value is NaN."""
+    def code(self, data: Any) -> tuple[pd.DataFrame, Array]:
+        """The coded columns of new rows, and which rows have a level that the fit dropped.
+
+        Those rows are NaN, as are the ones with a missing value.
+        """
         data = frame.as_frame(data)
         positions, needed = frame.column_positions(data), sorted(self.variables)
         for name in needed:
@@ -60,16 +93,18 @@ class Coding:
         columns = frame.plain_columns(data, positions, self.aliases, needed, self.categories)
         late = self.rows.early.late(term for spec in self.specs for term in spec.terms)
         columns = self.rows.early.columns(columns, late, self.aliases)
-        keep = frame.complete_rows(columns, len(data))
-        coded = np.full((len(data), len(self.looking_around)), np.nan)
-        if keep.any():
+        keep, dropped = frame.complete_rows(columns, len(data)), np.zeros(len(data), bool)
+        for alias in self.unused.keys() & columns.keys():
+            dropped |= keep & pd.Series(columns[alias]).isin(self.unused[alias]).to_numpy(bool)
+        coded = np.full((len(data), len(self.position)), np.nan)
+        if (keep := keep & ~dropped).any():
             rows = frame.select(columns, keep)
             coded[keep] = self.evaluate(self.specs, rows, data.index[keep]).T
-        return pd.DataFrame(coded, index=data.index)
+        return pd.DataFrame(coded, index=data.index), dropped
 
     @cached_property
     def looking_around(self) -> Array:
-        """Which regressors change if a row of the fit is coded by itself."""
+        """Which coded columns change if a row of the fit is coded by itself."""
         probes = np.linspace(0, len(self.rows.frame) - 1, _PROBES).astype(np.intp)
         found = []
         for spec in self.specs:

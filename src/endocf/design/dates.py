@@ -33,6 +33,9 @@ def are_dates(labels: Iterable[Any]) -> bool:
 def days(values: pd.Series) -> Array:
     """Since 1970. Only ISO's order of year, month and day is beyond doubt."""
     coded = pd.Categorical(values)
+    if isinstance(coded.categories, pd.DatetimeIndex) and coded.categories.tz is None:
+        elapsed = coded.categories.to_numpy().astype("M8[ms]") - np.datetime64(0, "ms")
+        return np.append(elapsed / np.timedelta64(1, "D"), np.nan)[coded.codes]
     dates = pd.to_datetime(
         coded.categories.astype(str), format="ISO8601", errors="coerce", utc=True
     )
@@ -55,7 +58,7 @@ def stata_numbers(values: pd.Series, unit: str) -> Array:
         "h": 2 * years + (date.month - 1) // 6,
         "q": 4 * years + date.quarter - 1,
         "m": 12 * years + date.month - 1,
-        "w": 52 * years + ((date.dayofyear - 1) // 7).clip(upper=51),
+        "w": 52 * years + ((date.day_of_year - 1) // 7).clip(upper=51),
         "d": elapsed.dt.days,
         "c": 1000 * elapsed.dt.total_seconds(),
     }[unit]

@@ -15,13 +15,15 @@ from formulaic.transforms import TRANSFORMS
 
 from endocf.design import frame
 from endocf.design.formula import FUNCTIONS, Aliases
+from endocf.design.periods import Calendar, time_functions
 from endocf.errors import InputError
 
 _POSITIONAL = {
     *("lag", "shift", "diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill"),
     *("interpolate", "cumsum", "cumprod", "cummax", "cummin", "cumcount", "nancumsum", "roll"),
-    *("gradient", "convolve", "accumulate"),
+    *("gradient", "convolve", "accumulate", "lead"),
 }
+_BY_TIME = {"lag", "lead", "diff"}  # as functions, and not as methods, they follow `time`
 _FILLING = {"fillna", "nan_to_num", "combine_first", "fmax", "fmin"}
 _ASKING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 _SUMMARIES = {"mean", "median", "mode", "min", "max", "std", "var", "sum", "quantile", "transform"}
@@ -84,35 +86,62 @@ class Early(ast.NodeTransformer):
     def looks_around(self, term: Any) -> bool:
         return bool(self.calling(_POSITIONAL | _SUMMARIES, term))
 
-    def across_units(self, terms: Iterable[Any], unit: str, aliases: Aliases) -> list[str]:
-        """Notes for a panel."""
-        found = (code for term in terms for code in self.calling(_POSITIONAL, term))
-        return [
-            f"{aliases.restore(code)} runs from the rows of one {unit!r} into the next. To keep "
-            f"them apart, sort by time and write it as in I(x.groupby({unit}).shift())."
-            for code in dict.fromkeys(found)
-            if "groupby" not in code
-        ]
+    @property
+    def has_lags(self) -> bool:
+        return any(map(_follows_time, self._positional_calls()))
 
-    def columns(self, columns: Mapping[str, Any], late: str, aliases: Aliases) -> dict[str, Any]:
+    def _positional_calls(self) -> list[ast.Call]:
+        nodes = (node for code in self.code.values() for node in ast.walk(ast.parse(code)))
+        return [node for node in nodes if isinstance(node, ast.Call) and _name(node) in _POSITIONAL]
+
+    def notes_on_order(self, unit: str, calendar: Calendar | None, aliases: Aliases) -> list[str]:
+        """For a panel: on the terms that follow the order of the rows, where that can mislead."""
+        notes = []
+        for call in self._positional_calls():
+            code = aliases.restore(ast.unparse(call))
+            if calendar is not None and _follows_time(call):
+                continue
+            if "groupby" not in code:
+                notes.append(f"{code} runs from the rows of one {unit!r} into the next.")
+            elif calendar is not None and not calendar.follows_rows():
+                notes.append(f"{code} follows the rows, which skip periods or are out of order.")
+        advice = "lag(), lead() and diff() follow the periods within each unit"
+        advice += "." if calendar is not None else ", if time= names them."
+        return [f"{note} {advice}" for note in dict.fromkeys(notes)]
+
+    def columns(
+        self,
+        columns: Mapping[str, Any],
+        late: str,
+        aliases: Aliases,
+        calendar: Calendar | None = None,
+    ) -> dict[str, Any]:
         """Those that the `late` text needs, from the user's columns by alias."""
         found = {alias: values for alias, values in columns.items() if alias in late}
-        if wanted := {column: code for column, code in self.code.items() if column in late}:
-            series = {alias: pd.Series(values) for alias, values in columns.items()}
-            names = {k: v.astype(object) if v.dtype == "category" else v for k, v in series.items()}
-            for column, code in wanted.items():
-                found[column] = _computed(code, names, aliases)
-        return found
+        wanted = {column: code for column, code in self.code.items() if column in late}
+        return found | {k: computed(code, columns, aliases, calendar) for k, code in wanted.items()}
 
 
-def _computed(code: str, names: dict[str, pd.Series], aliases: Aliases) -> Any:
+def _follows_time(call: ast.Call) -> bool:
+    return isinstance(call.func, ast.Name) and call.func.id in _BY_TIME
+
+
+def computed(
+    code: str, columns: Mapping[str, Any], aliases: Aliases, calendar: Calendar | None = None
+) -> Any:
+    """Evaluate an expression on all rows of the `columns`, which are by alias."""
+    series = {alias: pd.Series(values) for alias, values in columns.items()}
+    names = {k: v.astype(object) if v.dtype == "category" else v for k, v in series.items()}
+    functions = {**TRANSFORMS, **FUNCTIONS, **time_functions(calendar)}
     text, index = aliases.restore(code), next(iter(names.values())).index
     try:
         with np.errstate(all="ignore", invalid="raise"):
-            values = eval(code, {**TRANSFORMS, **FUNCTIONS, **names})  # a formula is code
+            values = eval(code, functions | names)  # a formula is code
         if isinstance(values, pd.Series) and values.index.nlevels > 1:  # from a window by group
             values = values.set_axis(values.index.get_level_values(-1))
         values = pd.Series(values, index)
+    except InputError:
+        raise
     except FloatingPointError:
         raise InputError(
             f"{text} is undefined in some rows. Remove them or set them to missing."

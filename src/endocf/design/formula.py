@@ -24,7 +24,7 @@ FUNCTIONS = {"log": _log, "ln": np.log, "log1p": np.log1p, "sqrt": np.sqrt, "day
 
 _NOT_COLUMNS = {"True", "False", "None", "str", "int", "float", "bool", "np", "contr"}
 _NOT_COLUMNS |= {name for name, value in TRANSFORMS.items() if isinstance(value, type)}
-_CALLABLE = {*TRANSFORMS, *FUNCTIONS, *_NOT_COLUMNS, "abs"}
+_CALLABLE = {*TRANSFORMS, *FUNCTIONS, *_NOT_COLUMNS, "abs", "lead", "diff"}
 _TOKEN = re.compile(
     r"""Q\(\s*(?P<quote>["'])(?P<called>.*?)(?P=quote)\s*\)
       | `(?P<ticked>[^`]*)`

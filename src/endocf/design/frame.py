@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
 from pandas.api import types
 
 from endocf.design import dates
@@ -25,18 +26,39 @@ def as_frame(data: Any) -> pd.DataFrame:
             for name, values in added.items():
                 data[name] = values
         return data
-    if hasattr(data, "to_pandas") and hasattr(data, "columns"):  # polars, Arrow
+    if hasattr(data, "to_pandas") and hasattr(data, "columns"):
+        from endocf.readers.arrow import from_arrow
+
+        table = data.to_arrow() if hasattr(data, "to_arrow") else data  # polars, or Arrow itself
+        if isinstance(table, pyarrow.Table | pyarrow.RecordBatch):
+            return as_frame(from_arrow(pyarrow.table(table)))
         return data.to_pandas()
     if isinstance(data, Mapping | pd.Series):
         try:
             one_row = all(np.ndim(value) == 0 for value in dict(data).values())
-            return pd.DataFrame([dict(data)] if one_row else data)
+            columns = {name: _whole(values) for name, values in data.items()}
+            return pd.DataFrame([dict(data)] if one_row else columns)
         except ValueError as error:
             raise InputError(f"The columns in data do not form a table: {error}.") from None
     raise InputError(
         f"data must be a pandas or polars DataFrame, not {type(data).__name__}. "
         "For a file, use endocf.read_data(path)."
     )
+
+
+def _whole(values: Any) -> Any:
+    """Integers with gaps as such. pandas would make them floats, which merges long ids."""
+    if not isinstance(values, list | tuple | pd.Series):
+        return values
+    objects = pd.Series(values, dtype=object) if not isinstance(values, pd.Series) else values
+    if objects.dtype != object or types.infer_dtype(present := objects.dropna()) != "integer":
+        return values
+    if not -(2**63) <= present.min() <= present.max() < 2**63:
+        return objects
+    whole = pd.arrays.IntegerArray(
+        objects.where(objects.notna(), 0).to_numpy(np.int64), objects.isna().to_numpy()
+    )
+    return pd.Series(whole, objects.index) if isinstance(values, pd.Series) else whole
 
 
 def column_positions(data: pd.DataFrame) -> dict[str, list[int]]:
@@ -93,6 +115,8 @@ def plain(values: pd.Series, name: str, outside_c: bool) -> Any:
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return values.array
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):  # a dictionary
+        return as_frame(pyarrow.table({name: pyarrow.array(values.array)}))[name].array
     if outside_c and dtype.kind == "M":
         raise InputError(f"Column {name!r} holds dates. {dates.advice(name)}")
     if types.is_complex_dtype(dtype) or (outside_c and dtype.kind == "m"):
@@ -115,7 +139,9 @@ def plain(values: pd.Series, name: str, outside_c: bool) -> Any:
 
 def _levels(values: pd.Series) -> pd.Categorical | Any:
     """Numbers that only serve inside C(). Whole ones stay whole, so that a level reads `T.2`."""
-    numbers = pd.to_numeric(values)
+    if (numbers := _whole(values)).dtype == object and types.infer_dtype(numbers) == "integer":
+        return pd.Categorical(numbers)  # too long for 64 bits
+    numbers = pd.to_numeric(numbers)
     if types.is_bool_dtype(numbers.dtype) or types.is_float_dtype(numbers.dtype):
         floats = numbers.to_numpy(dtype=np.float64, na_value=np.nan)
         present = floats[~np.isnan(floats)]

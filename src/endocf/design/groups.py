@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from endocf.core.panel import Grouping
-from endocf.design import frame
-from endocf.design.formula import missing_column
+from endocf.core.panel import Grouping, nested
+from endocf.design import frame, keys
+from endocf.design.early import computed
+from endocf.design.formula import Aliases, missing_column
+from endocf.design.periods import Calendar
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
@@ -22,101 +24,179 @@ class Roles(NamedTuple):
 
 
 class Dropped(NamedTuple):
+    """How many rows were dropped for each reason."""
+
     missing: int
     weightless: int
     singletons: int
+    all_zero: int = 0
 
     def reasons(self) -> dict[str, int]:
         words = "have missing values", "have a weight of zero", "are alone in a level of an effect"
-        return {reason: count for reason, count in zip(words, self, strict=True) if count}
+        last = "are in a level of an effect whose outcome is always zero"
+        return {why: count for why, count in zip([*words, last], self, strict=True) if count}
 
 
 class Groups:
-    """Decides which of the `complete` rows are used, and holds these columns for them."""
+    """These columns for all rows of the data, and the choice of the rows that are used."""
 
-    def __init__(
-        self, data: pd.DataFrame, positions: dict[str, list[int]], roles: Roles, complete: Array
-    ) -> None:
-        columns, self.keep = {}, complete.copy()
-        for name in [*(roles.clusters or ()), *roles.absorb, roles.weights, roles.time]:
-            if name is not None and name not in columns:
-                if name not in positions:
-                    raise missing_column(name, positions)
-                columns[name] = frame.column(data, positions, name)
-                self.keep &= columns[name].notna().to_numpy()
-        self._columns, self._made = columns, dict[str, Grouping]()
-        left = [len(data), int(self.keep.sum())]
-        weights = None if roles.weights is None else _weights(columns[roles.weights])
-        if weights is not None:
-            self.keep &= weights > 0
-        left.append(int(self.keep.sum()))
-        if roles.absorb and left[-1]:
-            self._drop_singletons(roles.absorb)
-        left.append(int(self.keep.sum()))
-        self.dropped = Dropped(*(-np.diff(left)).tolist())
-        self._roles, self.weights = roles, None if weights is None else weights[self.keep]
+    def __init__(self, data: pd.DataFrame, positions: keys.Positions, roles: Roles) -> None:
+        self._roles, self._positions = roles, positions
+        self._keys = {
+            name: keys.key_columns(data, positions, name)
+            for name in [*(roles.clusters or ()), *roles.absorb]
+        }
+        self._time = None if roles.time is None else _time(data, positions, roles.time)
+        self._weights = None if roles.weights is None else _weights(data, positions, roles.weights)
+        self._made: dict[str, Grouping] = {}
+        self.keep, self.dropped = np.ones(len(data), bool), Dropped(0, 0, 0)
 
     @property
-    def empty(self) -> list[str]:
-        return [name for name, column in self._columns.items() if column.isna().all()]
+    def columns(self) -> list[pd.Series]:
+        others = (column for column in (self._weights, self._time) if column is not None)
+        return [*(column for columns in self._keys.values() for column in columns), *others]
 
-    def _grouping(self, name: str) -> Grouping:
-        if name not in self._made:
-            labels = self._columns[name] if self.keep.all() else self._columns[name][self.keep]
-            self._made[name] = Grouping(name, *pd.factorize(as_labels(labels), sort=True))
-        return self._made[name]
+    def choose(self, complete: Array) -> None:
+        """Keep the `complete` rows that have labels and a weight, and are alone in no level."""
+        self.keep = complete & keys.known(self.columns) if self.columns else complete
+        left = [len(self.keep), int(self.keep.sum())]
+        if self._weights is not None:
+            self.keep &= self._weights.to_numpy() > 0
+        left.append(int(self.keep.sum()))
+        self.dropped = Dropped(left[0] - left[1], left[1] - left[2], self._drop_singletons())
 
-    def _drop_singletons(self, absorb: tuple[str, ...]) -> None:
-        """Dropping one may leave another."""
-        codes, rows = [self._grouping(name).codes for name in absorb], np.flatnonzero(self.keep)
+    def drop_zero_levels(self, y: Array) -> bool:
+        """Drop the levels whose outcome `y`, given by kept row, is always zero; say if any was.
+
+        The effect of such a level is minus infinity in a count model, and it tells of nothing else.
+        """
+        positive, before = np.zeros(len(self.keep)), self.dropped
+        positive[self.keep] = y > 0
+        while self.keep.any():
+            codes = (self._grouping(name).codes for name in self._roles.absorb)
+            events = positive[self.keep]
+            zero = np.any([np.bincount(each, events)[each] == 0 for each in codes], axis=0)
+            if not zero.any():
+                break
+            self.keep[np.flatnonzero(self.keep)[zero]] = False
+            self._made.clear()
+            self.dropped = self.dropped._replace(
+                all_zero=self.dropped.all_zero + int(zero.sum()),
+                singletons=self.dropped.singletons + self._drop_singletons(),
+            )
+        return self.dropped != before
+
+    def _drop_singletons(self) -> int:
+        """Dropping one may leave another. Gives their number."""
+        if not (self._roles.absorb and self.keep.any()):
+            return 0
+        codes = [self._grouping(name).codes for name in self._roles.absorb]
+        count = len(rows := np.flatnonzero(self.keep))
         while len(rows) and any((np.bincount(each) == 1).any() for each in codes):
             shared = np.all([np.bincount(each)[each] > 1 for each in codes], axis=0)
             self.keep[rows[~shared]] = False
             codes, rows = [each[shared] for each in codes], rows[shared]
             self._made.clear()
+        return count - len(rows)
 
-    def _finest_first(self, names: list[str] | tuple[str, ...]) -> list[Grouping]:
-        return sorted(map(self._grouping, names), key=lambda g: (-len(g.labels), g.name))
+    @property
+    def weights(self) -> Array | None:
+        return None if self._weights is None else self._weights.to_numpy()[self.keep]
+
+    def _of_rows(self, name: str, rows: Array) -> Grouping:
+        return keys.grouping(name, [c if rows.all() else c[rows] for c in self._keys[name]])
+
+    def _grouping(self, name: str) -> Grouping:
+        if name not in self._made:
+            self._made[name] = self._of_rows(name, self.keep)
+        return self._made[name]
 
     def effects(self) -> list[Grouping]:
-        return self._finest_first(self._roles.absorb)
+        """The unit first. It has the most levels among the effects that are not ones of time."""
+        found, time = _finest_first([*map(self._grouping, self._roles.absorb)]), self.time()
+        if time is None:
+            return found
+        unit = min(found, key=lambda effect: nested(time.codes, effect.codes), default=None)
+        return sorted(found, key=lambda effect: effect is not unit)
+
+    def unused_levels(self) -> dict[str, pd.Index]:
+        """For each effect, the labels of the rows that were dropped."""
+        rows = {name: ~self.keep & keys.known(self._keys[name]) for name in self._roles.absorb}
+        return {name: self._of_rows(name, own).labels for name, own in rows.items() if own.any()}
+
+    def _has_time(self, name: str) -> bool:
+        return self._roles.time in keys.parts_of(name, self._positions)
 
     def clusters(self) -> list[Grouping]:
-        found = self._finest_first(self._roles.clusters or ())
+        found = _finest_first([*map(self._grouping, self._roles.clusters or ())])
         if self._roles.clusters is None:
-            found = sorted(self.effects(), key=lambda effect: effect.name == self._roles.time)[:1]
+            found = sorted(self.effects(), key=lambda effect: self._has_time(effect.name))[:1]
         for grouping in found:
             if len(grouping.labels) < 2:
                 raise InputError(f"Column {grouping.name!r} has a single cluster.")
         return found
 
     def time(self) -> Grouping | None:
-        if (name := self._roles.time) is None:
+        if (column := self._time) is None:
             return None
-        column = self._columns[name]
-        values = column.cat.categories if hasattr(column, "cat") else column
         ordered = hasattr(column, "cat") and column.cat.ordered
-        if not ordered and pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer"):
-            raise InputError(
-                f"time={name!r} holds text, whose order is unclear. Give numbers, dates or an "
-                "ordered category."
-            )
         kept = column[self.keep] if ordered else column[self.keep].to_numpy()
-        return Grouping(name, *pd.factorize(kept, sort=True))
+        return Grouping(str(self._roles.time), *pd.factorize(kept, sort=True))
+
+    def calendar(self) -> Calendar | None:
+        """For lags. The unit is the finest effect, or else cluster, that spans periods."""
+        if self._time is None:
+            return None
+        dated = self._time.notna().to_numpy()
+        for names in (self._roles.absorb, self._roles.clusters or ()):
+            units = []
+            for name in names:
+                rows = dated & keys.known(self._keys[name])
+                own, period = self._of_rows(name, rows), pd.factorize(self._time[rows])[0]
+                if rows.any() and not (nested(own.codes, period) or nested(period, own.codes)):
+                    codes = np.full(len(rows), -1)
+                    codes[rows] = own.codes
+                    units.append(own._replace(codes=codes))
+            if units:
+                unit = _finest_first(units)[0]
+                return Calendar(unit.codes, self._time, f"{unit.name!r} and {self._time.name!r}")
+        return Calendar(np.zeros(len(dated), np.int64), self._time, repr(self._time.name))
 
 
-def as_labels(column: pd.Series) -> pd.Series:
-    """Objects of mixed types cannot be sorted."""
-    return column.map(str) if column.dtype == object else column
+def _finest_first(groupings: list[Grouping]) -> list[Grouping]:
+    return sorted(groupings, key=lambda grouping: (-len(grouping.labels), grouping.name))
 
 
-def _weights(column: pd.Series) -> Array:
-    weights = frame.plain(column, str(column.name), outside_c=True)
+def _time(data: pd.DataFrame, positions: keys.Positions, name: str) -> pd.Series:
+    if name not in positions:
+        raise missing_column(name, positions)
+    column = frame.column(data, positions, name)
+    values = column.cat.categories if hasattr(column, "cat") else column
+    ordered = hasattr(column, "cat") and column.cat.ordered
+    if not ordered and pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer"):
+        raise InputError(
+            f"time={name!r} holds text, whose order is unclear. Give numbers, dates or an "
+            "ordered category."
+        )
+    return column
+
+
+def _weights(data: pd.DataFrame, positions: keys.Positions, name: str) -> pd.Series:
+    """Of a column, or of an expression in the columns such as 1/variance."""
+    if name in positions:
+        weights = frame.plain(frame.column(data, positions, name), name, outside_c=True)
+    else:
+        aliases = Aliases()
+        code = aliases.substitute(f"I({name})", positions)
+        if not aliases.of:
+            raise missing_column(name, positions)
+        columns = frame.plain_columns(data, positions, aliases, [*aliases.of])
+        weights = computed(code, columns, aliases)
     if not isinstance(weights, np.ndarray):
-        raise InputError(f"The weights {column.name!r} must be numbers, not text or categories.")
+        raise InputError(f"The weights {name!r} must be numbers, not text or categories.")
     if len(bad := np.flatnonzero((weights < 0) | np.isinf(weights))):
         raise InputError(
-            f"The weights {column.name!r} are negative or infinite in {len(bad):,} row(s), first "
-            f"at index {column.index[bad[0]]}."
+            f"The weights {name!r} are negative or infinite in {len(bad):,} row(s), first "
+            f"at index {data.index[bad[0]]}."
         )
-    return weights
+    return pd.Series(weights, name=name)

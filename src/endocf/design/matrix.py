@@ -104,8 +104,11 @@ def evaluate_terms(rows: Rows, *blocks: Sequence[Any]) -> tuple[Array, Any]:
     return values[order], spec.subset(given, ordering="none")
 
 
-def evaluate(spec: Any, rows: Rows) -> tuple[Array, Any]:
-    """Variables x rows for a formula or a fitted spec, and the spec."""
+def evaluate(spec: Any, rows: Rows, *, strict: bool = True) -> tuple[Array, Any]:
+    """Variables x rows for a formula or a fitted spec, and the spec.
+
+    A value that is not finite is an error if `strict`, and otherwise NaN.
+    """
     frame, aliases, early, _ = rows
     materializer = _Materializer(frame, context=FUNCTIONS)
     materializer.aliases, materializer.early = aliases, early
@@ -129,6 +132,8 @@ def evaluate(spec: Any, rows: Rows) -> tuple[Array, Any]:
         cause = aliases.restore(str(error).splitlines()[0])
         raise InputError(f"Cannot evaluate the formula: {cause}{hint}") from None
     values, spec = matrix.__wrapped__.T, matrix.model_spec
+    if not strict:
+        return np.where(np.isfinite(values), values, np.nan), spec
     check_sizes(spec.column_names, values, rows)
     return values, spec
 

@@ -1,5 +1,6 @@
 """Check the arguments of `fit`, alone and together."""
 
+import re
 from collections.abc import Collection, Mapping
 from numbers import Integral
 from typing import Any
@@ -15,6 +16,7 @@ from endocf.design.groups import Roles
 from endocf.errors import InputError
 
 MAX_DRAWS, MAX_DRAWN = 5_000_000, 25_000_000  # the latter is draws times terms
+_ROBUST = r"robust|h[ac]c?\d?|hetero\w*|white|sandwich|cluster\w*|cr\w*"  # as other packages say it
 
 
 def roles_of(cluster: Any, absorb: Any, weights: Any, time: Any, cov: str | None) -> Roles:
@@ -27,8 +29,6 @@ def roles_of(cluster: Any, absorb: Any, weights: Any, time: Any, cov: str | None
     for option, name in (("weights", weights), ("time", time)):
         if name is not None and not isinstance(name, str):
             raise InputError(f"{option} must be the name of one column.")
-    if time is not None and not effects:
-        raise InputError("time= names the periods of a panel, so it needs absorb= for its units.")
     by_unit = cluster is None and effects and cov != "classical"
     return Roles(None if by_unit else clusters, tuple(effects), weights, time)
 
@@ -59,13 +59,13 @@ def check_family(family: Family, roles: Roles, offset: Any) -> None:
 
 
 def check_draws(sample: Sample, n_boot: int) -> None:
+    """Refuse more draws than the limit."""
     terms = sample.layout.n_regressors + len(sample.layout.endogenous)
     if n_boot > (most := min(MAX_DRAWS, MAX_DRAWN // terms)):
         raise InputError(
             f"n_boot={n_boot:,} is over the limit of {most:,} draws for {terms:,} terms. A few "
             "thousand are enough for a standard error or an interval."
         )
-    check_whole_units(sample, "The bootstrap must redraw")
 
 
 def check_whole_units(sample: Sample, subject: str) -> None:
@@ -85,7 +85,11 @@ def check_whole_units(sample: Sample, subject: str) -> None:
 
 def check_choice(option: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{option} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+        hint = ""
+        if option == "cov" and re.fullmatch(_ROBUST, str(value), re.IGNORECASE):
+            hint = " Robust errors are cov='analytic', and cluster= makes them clustered."
+        listed = ", ".join(map(repr, choices))
+        raise InputError(f"{option} must be one of {listed}; got {value!r}.{hint}")
 
 
 def whole_number(option: str, value: Any, least: int) -> int:

@@ -1,5 +1,6 @@
 """The outcome and its offset, as a family reads them."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from endocf.kernels.arrays import Array
 
 _AFFIRMATIVE = {"yes", "y", "true", "t", "ja", "oui", "si", "sí"}
 _NEGATIVE = {"no", "n", "false", "f", "nein", "non", "none"}
+_NO_CLASSICAL = "cov='classical' is wrong for an outcome that is a share. Use 'analytic'."
 
 
 class Outcome(NamedTuple):
     name: str
     y: Array
+    family: Family  # the one that was asked for, or its variant for shares
     event: str | None = None  # the value that counts as 1, if it is binary
 
 
@@ -43,6 +46,8 @@ def read_outcome(lhs: Any, rows: Rows, family: Family) -> Outcome:
         raise InputError(f"The outcome {name!r} is constant.")
     if family.binary:
         found, codes = np.unique(y, return_inverse=True)
+        if len(found) > 2 and found[0] >= 0 and found[-1] <= 1:
+            return Outcome(name, y, replace(family, no_classical=_NO_CLASSICAL))
         return _binary(name, codes, [f"{value:.15g}" for value in found], family)
     if len(bad := np.flatnonzero(y < family.bounds[0])):
         raise InputError(
@@ -50,7 +55,7 @@ def read_outcome(lhs: Any, rows: Rows, family: Family) -> Outcome:
             f"{index[bad[0]]}, which family={family.name!r} does not allow. If that is a code for "
             "a missing value, set it to missing."
         )
-    return Outcome(name, y)
+    return Outcome(name, y, family)
 
 
 def _binary(name: str, codes: Array, labels: list[str], family: Family) -> Outcome:
@@ -63,12 +68,13 @@ def _binary(name: str, codes: Array, labels: list[str], family: Family) -> Outco
         listed = ", ".join(map(repr, labels[:5])) + ", ..." * (len(labels) > 5)
         raise InputError(
             f"The outcome {name!r} has {len(labels):,} values ({listed}), and "
-            f"family={family.name!r} needs two. Recode it, or write a condition in I()."
+            f"family={family.name!r} needs two, or shares from 0 to 1. Recode it, or write a "
+            "condition in I()."
         )
     first, second = (label.strip().casefold() for label in labels)
     denied = second in _NEGATIVE or second.startswith(("not ", "no ", "non-"))
     event = 0 if first in _AFFIRMATIVE or (denied and first not in _NEGATIVE) else 1
-    return Outcome(name, 1.0 * (codes == event), labels[event])
+    return Outcome(name, 1.0 * (codes == event), family, labels[event])
 
 
 def read_offset(terms: Any, rows: Rows) -> tuple[Array, Any]:

@@ -62,7 +62,7 @@ def built_from(spec: Any, endogenous: Sequence[Any], aliases: Aliases) -> set[in
 def controlled_column(term: Any, spec: Any, values: Array, aliases: Aliases) -> int:
     """The one numeric column of an endogenous term."""
     name, indices = aliases.restore(str(term)), spec.term_indices[term]
-    if any(_is_category(factor, spec) for factor in term.factors):
+    if any(is_category(factor, spec) for factor in term.factors):
         raise InputError(f"The endogenous {name!r} holds text or categories. It must be numeric.")
     if len(indices) != 1:
         raise InputError(
@@ -80,11 +80,11 @@ def coded_columns(spec: Any, aliases: Aliases) -> dict[int, str]:
     return {
         j: aliases.restore(str(term))
         for term, indices in spec.term_indices.items()
-        if all(_is_category(factor, spec) for factor in term.factors)
+        if all(is_category(factor, spec) for factor in term.factors)
         for j in indices
     }
 
 
-def _is_category(factor: Any, spec: Any) -> bool:
+def is_category(factor: Any, spec: Any) -> bool:
     state = spec.encoder_state.get(factor.expr)
     return state is not None and state[0].value == "categorical"

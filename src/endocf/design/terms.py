@@ -36,6 +36,19 @@ def parse(text: str, aliases: Aliases) -> Any:
     return parsed
 
 
+def typed_terms(text: str, parsed: Any) -> list[Any]:
+    """The regressors' terms that stand in the text as such: all but the parts of a*b or a/b."""
+    tokens = [token.token for token in tokenize(text)] if set(text) & set("*/") else []
+    if not {"*", "/"} & set(tokens):
+        return [*parsed.rhs]
+    pieces, last = list[str](), 0
+    for token in tokenize(text):
+        if token.token in ("*", "/"):
+            pieces, last = [*pieces, text[last : token.source_start], ":"], token.source_end + 1
+    crossed: Any = Formula("".join([*pieces, text[last:]]), _ordering="none")
+    return [term for term in parsed.rhs if term in crossed.rhs]
+
+
 def _kind(token: Any) -> str:
     return str(token.kind.value)
 

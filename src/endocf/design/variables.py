@@ -1,6 +1,7 @@
 """How the regressors change with a variable, through its transformations and interactions."""
 
 import re
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,13 +10,15 @@ import pandas as pd
 
 from endocf.core.sample import Sample
 from endocf.design.coding import Coding
+from endocf.design.derivatives import jumping, slopes
 from endocf.design.formula import missing_column
+from endocf.design.redundancy import absorbed
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
-_JUMPS = re.compile(
-    r"[<>%]|[=!]=|//|\b(C|round|rint|floor|ceil|trunc|sign|where|digitize|astype|isin|between)\("
-)
+
+class NotEstimableError(InputError):
+    """The absorbed effects or an empty cell leave this effect unidentified."""
 
 
 class Setting(NamedTuple):
@@ -28,43 +31,110 @@ class Setting(NamedTuple):
         return coefficients[self.columns] @ self.values
 
 
-class Variable:
-    """A column of the data that the regressors are made of."""
+class Terms:
+    """The formula's terms that involve some variables, to be evaluated at other values of these.
 
-    def __init__(self, coding: Coding, sample: Sample, name: str) -> None:
+    `fixed` has values, by column of the data, that replace those of every row.
+    """
+
+    def __init__(
+        self, coding: Coding, sample: Sample, names: Collection[str], fixed: Mapping[str, Any]
+    ) -> None:
+        self._coding, self._order, self._fixed = coding, sample.cells.rows, fixed
+        aliases = [coding.aliases.of[name] for name in names]
+        self._specs, self.terms, coded, first = [], list[Any](), list[int](), 0
+        for spec in coding.specs:
+            spans = spec.term_indices.items()
+            own = [t for t, span in spans if span and any(alias in str(t) for alias in aliases)]
+            self._specs += [spec.subset(own, ordering="none")] if own else []
+            coded += [first + j for term in own for j in spec.term_indices[term]]
+            self.terms, first = self.terms + own, first + len(spec.column_names)
+        #: Their columns among all that the formula codes; and among the regressors, if not dropped.
+        self.coded = np.array(coded, np.intp)
+        self.columns = coding.position[self.coded][coding.position[self.coded] >= 0]
+        self.late = coding.rows.early.late(self.terms)
+        self.look_around = bool(coding.looking_around[self.coded].any())
+
+    @cached_property
+    def actual(self) -> pd.DataFrame:
+        """The columns that the terms need, by alias and sorted row."""
+        frame = self._coding.rows.frame
+        return frame[[a for a in frame if a in self.late]].take(self._order).reset_index(drop=True)
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The same with the fixed values in place."""
+        fixed = {self._coding.aliases.of[name]: value for name, value in self._fixed.items()}
+        own = {a: repeated(v, self.actual[a]) for a, v in fixed.items() if a in self.actual}
+        return self.actual.assign(**own)
+
+    def evaluate(self, rows: pd.DataFrame, *, strict: bool = True) -> Array:
+        """As (coded columns, rows). An undefined value is an error if `strict`, and else NaN."""
+        return self._coding.evaluate(self._specs, rows, strict=strict)
+
+    def require_estimable(self, change: Array, what: str) -> None:
+        """Refuse a `change` of the coded columns that depends on which of them were dropped."""
+        if not self._coding.estimable(change, self.coded).all():
+            raise NotEstimableError(
+                f"{what} is not estimable: it needs a combination that no row has, or that the "
+                "other terms or the absorbed effects span."
+            )
+
+    def setting(self, values: Array) -> Setting:
+        position = self._coding.position[self.coded]
+        kept = values.any(axis=1) & (position >= 0)
+        return Setting(position[kept], values[kept])
+
+
+def repeated(value: Any, like: pd.Series) -> Any:
+    return pd.Series([value], dtype=like.dtype).repeat(len(like)).array
+
+
+class Variable:
+    """A column of the data that the regressors are made of. `fixed` is as for `Terms`."""
+
+    def __init__(
+        self, coding: Coding, sample: Sample, name: str, fixed: Mapping[str, Any] | None = None
+    ) -> None:
         if name not in coding.variables:
             raise missing_column(str(name), coding.variables, "the formula's regressors")
         self.name, self._coding, self._alias = name, coding, coding.aliases.of[name]
-        self._order, self._specs, terms = sample.cells.rows, [], list[Any]()
-        columns, first = list[int](), 0
-        for spec in coding.specs:
-            own = [t for t, span in spec.term_indices.items() if self._alias in str(t) and span]
-            self._specs += [spec.subset(own, ordering="none")] if own else []
-            columns += [first + j for term in own for j in spec.term_indices[term]]
-            terms, first = terms + own, first + len(spec.column_names)
-        early = coding.rows.early
-        moved = any(self._alias in code for k, code in early.code.items() if k in early.late(terms))
-        self._looks_around = moved or coding.looking_around[columns].any()
-        # Effects absorb the intercept, which comes first.
-        absorbed = len(coding.spec.column_names) - sample.layout.n_regressors
+        self._sample, self._terms = sample, Terms(coding, sample, [name], fixed or {})
         #: The regressors that involve it.
-        self.columns = np.array(columns, np.intp) - absorbed
-        self._factors = {f.expr for term in terms for f in term.factors if self._alias in f.expr}
-        late, self._names = early.late(terms), sample.layout.names
-        self._used = [alias for alias in coding.rows.frame if alias in late]
+        self.columns = self._terms.columns
+        factors = (factor.expr for term in self._terms.terms for factor in term.factors)
+        self._factors = {expr for expr in factors if self._alias in expr}
 
     @cached_property
-    def _rows(self) -> pd.DataFrame:
-        if self._looks_around:
+    def values(self) -> pd.Series:
+        """By sorted row."""
+        early, terms = self._coding.rows.early, self._terms
+        moved = any(self._alias in code for k, code in early.code.items() if k in terms.late)
+        if moved or (terms.look_around and self._moves_other_rows()):
             raise InputError(
                 f"{self.name!r} enters through other rows or missing values, as in lag(x) or "
                 "x - x.mean(). Make that term a column of its own."
             )
-        return self._coding.rows.frame[self._used].take(self._order).reset_index(drop=True)
+        return terms.actual[self._alias]
+
+    def _moves_other_rows(self) -> bool:
+        """Whether changing it in every other row changes the regressors of the rest."""
+        rows, terms = self._terms.actual, self._terms
+        own, before = rows[self._alias], terms.evaluate(rows)
+        extremes = own.sort_values().iloc[[0, -1]]
+        for half in (rows.index % 2 == 0, rows.index % 2 == 1):
+            for value in extremes:
+                after = terms.evaluate(
+                    rows.assign(**{self._alias: own.mask(half, value)}), strict=False
+                )
+                if not np.allclose(after[:, ~half], before[:, ~half], 1e-12, 0):
+                    return True
+        return False
 
     @property
-    def values(self) -> pd.Series:
-        return self._rows[self._alias]
+    def is_category(self) -> bool:
+        coded = all(re.fullmatch(rf"C\({self._alias}(,.*)?\)", expr) for expr in self._factors)
+        return coded or isinstance(self.values.dtype, pd.CategoricalDtype)
 
     @cached_property
     def levels(self) -> dict[str, Any] | None:
@@ -72,59 +142,98 @@ class Variable:
         values, restore = self.values, self._coding.aliases.restore
         if any("days(" in expr for expr in self._factors):
             raise InputError(f"{self.name!r} has no slope, as it is a date. Make days() a column.")
-        coded = all(re.fullmatch(rf"C\({self._alias}(,.*)?\)", expr) for expr in self._factors)
         if isinstance(values.dtype, pd.CategoricalDtype):
             found = [*values.cat.categories]
-        elif coded:
+        elif self.is_category:
             found = np.unique(values).tolist()
         else:
             return {"": 0.0, self.name: 1.0} if values.isin([0, 1]).all() else None
+        names = set(map(restore, self._coding.spec.column_names))
         for expr in [*map(restore, sorted(self._factors)), self.name]:
             named = {f"{expr}[T.{level}]": level for level in found}
-            if len(base := [term for term in named if term not in self._names]) == 1:
+            if len(base := [term for term in named if term not in names]) == 1:
                 return {base[0]: named.pop(base[0]), **named}
         return named
 
+    def require_own_effect(self) -> None:
+        """Refuse a variable that the effects or other terms span, as they then hold its effect.
+
+        Treatment and period in a difference in differences are such, though their product is not.
+        """
+        sample, basis, cells = self._sample, self._sample.basis, self._sample.cells
+        if self.name in sample.layout.names[: sample.layout.n_regressors]:
+            return
+        if self.levels is None:
+            raw = self.values.to_numpy(np.float64)
+        else:  # if any function of the levels is spanned, all are
+            codes = pd.factorize(self.values, sort=True)[0]
+            raw = np.random.default_rng(0).random(codes.max() + 1)[codes]
+        left = raw if sample.panel is None else sample.panel.demean(raw, basis.weight)
+        rows = basis.rows[: sample.layout.n_regressors]
+        slopes = basis.mean(rows * left[cells.bounds[:-1]])
+        own = self.columns[self.columns < len(rows)]
+        others = cells.expand(
+            slopes @ rows - (basis.to_regressors @ slopes)[own] @ basis.values[own]
+        )
+        if absorbed(raw, left - others):
+            raise NotEstimableError(
+                f"The effect of {self.name!r} is not estimable, as the "
+                f"{'absorbed effects' if absorbed(raw, left) else 'other terms'} hold its own part."
+            )
+
     def at(self, value: Any) -> Setting:
         """With the variable set to one value in every row."""
-        rows = self._rows[: 1 if len(self._used) == 1 else None]
-        column = pd.Series([value], dtype=self.values.dtype).repeat(len(rows)).array
-        return self._setting(self._evaluate(rows, column))
+        terms, alone = self._terms, len(self._terms.rows.columns) == 1
+        rows = terms.rows[: 1 if alone else None]
+        found = terms.evaluate(
+            rows.assign(**{self._alias: repeated(value, self.values[: len(rows)])})
+        )
+        if self._coding.has_dropped(terms.coded):
+            terms.require_estimable(found - self._actual, f"The outcome at {self.name} = {value}")
+        return terms.setting(found)
+
+    @cached_property
+    def _actual(self) -> Array:
+        return self._terms.evaluate(self._terms.actual)
 
     def slope(self) -> Setting:
-        """The regressors' derivatives, by central differences."""
+        """The regressors' derivatives."""
+        terms, x = self._terms, self.values.to_numpy()
+        if self._factors == {self._alias}:  # the regressors are proportional to it
+            rows = terms.rows[: 1 if len(terms.rows.columns) == 1 else None]
+            found = terms.evaluate(rows.assign(**{self._alias: 1.0}))
+        else:
+            self._refuse_jumps(x)
+            at = terms.rows[self._alias].to_numpy()
+            try:
+                found = slopes(self._curve, at, x)
+            except InputError:  # a spline ends at the data's range
+                found = slopes(self._curve, at, x, (x.min(), x.max()))
+        if np.isnan(found).any():
+            raise InputError(
+                f"{self.name!r} has no finite slope in some rows, as sqrt has none at 0."
+            )
+        terms.require_estimable(found, f"The effect of {self.name!r}")
+        return terms.setting(found)
+
+    def _refuse_jumps(self, x: Array) -> None:
         restore = self._coding.aliases.restore
-        if jumps := sorted(restore(expr) for expr in self._factors if _JUMPS.search(expr)):
+        try:
+            jumps = [self._coding.names[j] for j in self._terms.coded[jumping(self._curve, x)]]
+        except InputError:  # a category has no values between its levels
+            jumps = sorted(restore(expr) for expr in self._factors if expr != self._alias)
+        if jumps:
             raise InputError(
                 f"{self.name!r} has no slope, as {jumps[0]} may jump. Make that a column of its "
                 "own, or write a kink with np.maximum."
             )
-        if self._factors == {self._alias}:  # the regressors are proportional to it
-            return self.at(1.0)
-        found, wider = self._differences(1e-5), self._differences(4e-5)
-        if (np.abs(found - wider).mean(axis=1) > 1e-3 * np.abs(found).mean(axis=1)).any():
-            raise InputError(
-                f"{self.name!r} has no finite slope in some rows, as sqrt has none at 0."
-            )
-        return self._setting(found)
 
-    def _differences(self, relative: float) -> Array:
-        """A step is small beside the value itself too, for the sake of a logarithm."""
-        x = self.values.to_numpy()
-        size, spread = np.abs(x), x.std()
-        least = np.minimum(1e-3 * spread, 100 * size if size.all() else np.inf)
-        step = relative * np.clip(size, least, spread)
-        low, high = x - step, x + step
-        try:
-            change = self._evaluate(self._rows, high) - self._evaluate(self._rows, low)
-        except InputError:  # a spline ends at the data's range
-            low, high = low.clip(x.min()), high.clip(max=x.max())
-            change = self._evaluate(self._rows, high) - self._evaluate(self._rows, low)
-        return change / (high - low)
-
-    def _evaluate(self, rows: pd.DataFrame, values: Any) -> Array:
-        return self._coding.evaluate(self._specs, rows.assign(**{self._alias: values}))
-
-    def _setting(self, values: Array) -> Setting:
-        kept = values.any(axis=1)
-        return Setting(self.columns[kept], values[kept])
+    def _curve(self, chosen: Array, x: Array) -> Array:
+        """The coded columns of the `chosen` rows, with the variable set to `x`."""
+        terms, rows = self._terms, self._terms.rows
+        if not terms.look_around:
+            rows = rows.take(chosen).reset_index(drop=True)
+            return terms.evaluate(rows.assign(**{self._alias: x}), strict=False)
+        every = rows[self._alias].to_numpy(copy=True)  # another variable's mean needs all rows
+        every[chosen] = x
+        return terms.evaluate(rows.assign(**{self._alias: every}), strict=False)[:, chosen]

@@ -32,13 +32,14 @@ def _weak_identification(fitted: Fitted) -> list[Warning]:
     threshold, cause = weak_below(fitted.estimate.method), "it is nearly collinear with its control"
     if fitted.estimate.method.instrumental:
         cause = "the instruments explain little of it"
+    units = "clusters" if fitted.design.clusters else "rows in some categories"
     return [
         WeakIdentificationWarning(
             f"The effect of {name!r} is weakly identified (F = {strength:.1f}, below "
             f"{threshold}): {cause}, so the estimate leans towards "
             f"{fitted.estimate.uncorrected} and its interval may not cover."
             if not np.isnan(strength)
-            else f"There are too few clusters to tell how well {name!r} is instrumented."
+            else f"There are too few {units} to tell how well {name!r} is instrumented."
         )
         for name, strength in fitted.strength.items()
         if not strength >= threshold
@@ -51,6 +52,15 @@ def _notes(fitted: Fitted) -> list[str]:
     total = cells.n + design.n_dropped
     for reason, count in design.dropped.reasons().items():
         notes.append(f"{count:,} of {total:,} rows {reason} and were dropped.")
+    if dropped := design.redundant:
+        listed = ", ".join(map(repr, dropped[:20])) + f" and {len(dropped) - 20:,} more" * (
+            len(dropped) > 20
+        )
+        notes.append(
+            f"Dropped {len(dropped):,} redundant column(s) that the formula generated: {listed}. "
+            "Each is empty, or spanned by the other columns or the absorbed effects, so the "
+            "coefficients beside it are relative to it."
+        )
     if fitted.repaired:
         notes.append(
             "The two-way clustered covariance is not positive definite. In the directions where "

@@ -17,6 +17,7 @@ from endocf.diagnostics.measures import (
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.effects.focal import focal_effect
 from endocf.inference.covariance import Inference
+from endocf.inference.degrees import critical_value
 from endocf.inference.fitted import Fitted
 from endocf.kernels.arrays import Array
 
@@ -65,6 +66,9 @@ def plot_data(fitted: Fitted, z: int) -> pd.DataFrame:
         name = fit.label + f", ties={fit.scoring.ties}" * has_tie_rule(fit, z)
         rows.append((name, *effect.of(fit, inference)))
     parts["estimates"] = pd.DataFrame(rows, columns=["name", "x", "width"])
+    parts["estimates"]["critical"] = critical_value(
+        0.05, fitted.degrees(effect.gradient(estimate))
+    )[0]
     return pd.concat(parts, names=["panel", None]).reset_index("panel").reset_index(drop=True)
 
 
@@ -99,7 +103,7 @@ def diagnostics_page(data: pd.DataFrame, name: str, effect: str = "") -> Figure:
     spread.set_ylim(bottom=0)
 
     fits = part["estimates"]
-    half_width = ndtri(0.975) * fits["width"]
+    half_width = fits["critical"] * fits["width"]
     estimates.errorbar(fits["x"], range(len(fits)), xerr=half_width, fmt="o", color=BLUE, capsize=3)
     for row, (text, x) in enumerate(zip(fits["name"], fits["x"], strict=True)):
         estimates.annotate(text, (x, row), (0, 5), textcoords="offset points", ha="center", size=8)

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from endocf.core.estimate import Estimate
+from endocf.design.options import check_whole_units
 from endocf.diagnostics.concerns import about_the_model
 from endocf.diagnostics.variants import refit, variants
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
@@ -130,6 +131,7 @@ def robustness(fitted: Fitted, z: int, n_boot: int) -> Robustness:
 
     own = fitted
     if inference.estimates_only:
+        check_whole_units(estimate.sample, "The standard errors must allow for")
         own = under(estimate, replace(inference.or_analytic(estimate), n_boot=n_boot))
     plain = under(Estimate(estimate.sample), Inference("analytic"))
     rows = [

@@ -19,6 +19,7 @@ from endocf.display.table import number
 from endocf.effects.focal import focal_effect
 from endocf.errors import InputError
 from endocf.inference.covariance import Inference
+from endocf.inference.degrees import critical_value
 from endocf.inference.fitted import Fitted
 from endocf.inference.strength import WEAK_IDENTIFICATION
 
@@ -113,12 +114,16 @@ def in_words(sensitivity: Sensitivity) -> str:
         where = f" near {' and '.join(places)}" if places else ""
         sign = f"The correction changes sign{where}, so its direction rests on the assumed law."
     unclear = ((table["conf_low"] <= table["ols"]) & (table["ols"] <= table["conf_high"])).sum()
+    intervals = (
+        f"The 95% interval holds the {sensitivity.uncorrected.removeprefix('the ')} estimate under "
+        f"{unclear} of the {len(table)} laws."
+    )
+    if table["std_error"].isna().any():
+        intervals = "The fit has no standard errors, so there are no intervals."
     return (
         f"Across these laws of the latent error the {sensitivity.measure} of {sensitivity.term} "
         f"runs from {number(table['estimate'].min())} to {number(table['estimate'].max())}; "
-        f"{sensitivity.uncorrected} gives {number(table['ols'].iloc[0])}. {sign} The 95% interval "
-        f"holds the {sensitivity.uncorrected.removeprefix('the ')} estimate under "
-        f"{unclear} of the {len(table)} laws."
+        f"{sensitivity.uncorrected} gives {number(table['ols'].iloc[0])}. {sign} {intervals}"
     )
 
 
@@ -146,7 +151,8 @@ def trace(fitted: Fitted, z: int, latents: Mapping[str, Any] | None) -> Sensitiv
     for family, parameter, name, law in laws:
         fit = estimate.refit(scoring=replace(estimate.scoring, quantile=LatentQuantile(law)))
         value, error = effect.of(fit, inference)
-        low, high = value + np.array([-1, 1]) * stats.norm.ppf(0.975) * error
+        degrees = replace(fitted, estimate=fit, inference=inference).degrees(effect.gradient(fit))
+        low, high = value + np.array([-1, 1]) * critical_value(0.05, degrees) * error
         rows.append((family, parameter, name, value, error, low, high, fit.strength[z]))
     columns = "family parameter latent estimate std_error conf_low conf_high strength"
     table = pd.DataFrame(rows, columns=columns.split())

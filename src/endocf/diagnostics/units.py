@@ -34,7 +34,7 @@ def _ratio(above: Array, below: Array, units: Array, weight: Array) -> tuple[flo
 
 def serial_correlation(sample: Sample, panel: Panel, z: int) -> Measure:
     """φ of an AR(1). Successive differences, which lose the unit's effect, have (φ - 1)/2."""
-    if panel.time is None:
+    if panel.time is None or not panel.has_units:
         return _UNKNOWN
     # A gap between the units, so that one's last period is not next to another's first.
     position = panel.units.codes * (len(panel.time.labels) + 1) + panel.time.codes
@@ -95,6 +95,8 @@ def _serial_finding(serial: Measure, panel: Panel, error: str, level: float) -> 
     first = "ok", f"{error} has a serial correlation of {serial.size:.2f}."
     if panel.time is None:
         first = "note", "It is assumed to be absent. Name the periods in time= to measure it."
+    elif not panel.has_units:
+        first = "note", "It is assumed to be absent. Absorb the units to measure it."
     elif np.isnan(size):
         first = (
             "concern",

@@ -9,6 +9,7 @@ from scipy import stats
 from endocf.core.choices import FIRST_STAGES, TIES
 from endocf.core.estimate import Estimate
 from endocf.core.scores import LatentQuantile, Scoring
+from endocf.design.options import check_whole_units
 from endocf.errors import InputError
 from endocf.inference.fitted import Fitted
 from endocf.methods import DEFAULT, METHODS
@@ -78,6 +79,8 @@ def refit(fitted: Fitted, variant: Variant, n_boot: int) -> Fitted:
     if sample.cells.crossed is not None and not estimate.has_analytic:
         raise InputError("It has no analytic errors, which two-way clusters need.")
     cov = "analytic" if estimate.has_analytic else "bootstrap"
+    if cov == "bootstrap" or method.story:
+        check_whole_units(sample, "Its standard errors must allow for")
     inference = replace(fitted.inference, cov=cov, n_boot=n_boot)
     found = inference.run(estimate)
     return Fitted(

@@ -8,6 +8,7 @@ import pandas as pd
 from endocf.core.estimate import Estimate
 from endocf.display.table import Table, fixed, number, p_value
 from endocf.errors import InputError
+from endocf.inference.degrees import sample_degrees
 from endocf.inference.fitted import Fitted
 from endocf.inference.stories import METHOD_OF, other_story
 from endocf.inference.strength import weak_below
@@ -33,6 +34,7 @@ def summarise(fitted: Fitted, tidy: pd.DataFrame, alpha: float, warnings: Sequen
         f"Rows: {design.sample.cells.n:,} used, {dropped.missing:,} dropped for missing values"
         + f", {dropped.weightless:,} for a weight of zero" * bool(dropped.weightless)
         + f", {dropped.singletons:,} as singletons" * bool(dropped.singletons)
+        + f", {dropped.all_zero:,} in levels with only zeros" * bool(dropped.all_zero)
         + f". R-squared: {fitted.rsquared:.4f}.",
         *_outcome(fitted),
         *sample_notes(fitted),
@@ -68,9 +70,11 @@ def _outcome(fitted: Fitted) -> list[str]:
     if family.binary:
         share = design.sample.totals[1].sum() / design.sample.cells.n
         text = f"Outcome: the event is {design.outcome} = {design.event} ({share:.1%} of rows)."
+        if design.event is None:
+            text = f"Outcome: the mean of the share {design.outcome}, by quasi-likelihood."
         scale = "on a scale that the control changes" if corrects else "on a latent scale"
     text += f" Coefficients are {scale}; marginal_effects() gives effects on the outcome."
-    if np.isfinite(few := fitted.term_degrees.min()):
+    if (few := fitted.term_degrees.min()) < sample_degrees(design.sample.cells):
         text += (
             f" Few rows decide some standard errors: tests use t with down to {few:.0f} degrees."
         )
@@ -82,6 +86,11 @@ def sample_notes(fitted: Fitted) -> list[str]:
     if (panel := sample.panel) is not None:
         listed = ", ".join(f"{e.name} ({len(e.labels):,} levels)" for e in panel.effects)
         notes.append(f"Absorbed effects: {listed}.")
+        if panel.time is None and len(panel.effects) > 1:
+            notes[-1] += (
+                f" The unit is taken to be {panel.units.name}; if those are periods, say so in "
+                "time=."
+            )
     if fitted.design.weights is not None:
         worth = f"as precise as {sample.basis.effective_n:,.0f} equal rows"
         notes.append(f"Sampling weights: {fitted.design.weights}, {worth}.")
@@ -158,6 +167,7 @@ def standard_errors(fitted: Fitted) -> str:
     }[inference.cov]
     if ways := [f"{len(g.labels):,} clusters of {g.name}" for g in fitted.design.clusters]:
         text += f", {' and '.join(ways)}"
+        text += f"; tests use t({sample_degrees(fitted.design.sample.cells):,.0f})"
     return text
 
 
@@ -195,6 +205,6 @@ def side_by_side(columns: Sequence[tuple[str, Fitted, Sequence[str]]]) -> Table:
         " ".join([f"{head}: standard errors {standard_errors(fit)}.", *warnings])
         for head, fit, warnings in columns
     ]
-    if any(fit.design.event for fit in fits):
+    if any(fit.estimate.family.binary for fit in fits):
         notes.append("Each binary model has its own scale: compare their marginal_effects().")
     return Table("", [["", *heads]], [rows, [row for row in facts if any(row[1:])]], notes)

@@ -63,7 +63,7 @@ def focal_effect(design: Design, z: int, *, on_outcome: bool = False) -> FocalEf
     try:
         if len(variables) > 1:
             raise InputError(f"{name!r} is made of several variables. Make it a column of its own.")
-        variable = Variable(design.coding, design.sample, *variables)
+        variable = Variable(design.coding, design.sample, min(variables))
         return FocalEffect(variable.name, AVERAGE, column, Change.of(variable))
     except InputError:
         if on_outcome and not alone:

@@ -7,8 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from endocf.core.estimate import Estimate
-from endocf.design.variables import Setting, Variable
-from endocf.inference.analytic import by_unit, influence, summed_squares, through_controls
+from endocf.design.variables import NotEstimableError, Setting, Variable
+from endocf.inference.analytic import (
+    by_unit,
+    classical_covariance,
+    influence,
+    summed_squares,
+    through_controls,
+)
 from endocf.inference.bootstrap import bootstrap, row_counts, stream_key, usable
 from endocf.inference.covariance import Inference
 from endocf.inference.instrumental import TwoStage
@@ -22,17 +28,35 @@ class Change(NamedTuple):
     columns: Array
     slope: Setting | None
     levels: list[Setting]
+    #: What fixing variables at chosen values adds to the regressors that the levels do not set.
+    shift: Setting | None = None
 
     @classmethod
-    def of(cls, variable: Variable) -> "Change":
+    def of(cls, variable: Variable, left_out: list[str] | None = None) -> "Change":
+        """A level that is not estimable is an error, unless its reason can go to `left_out`."""
+        variable.require_own_effect()
         if (levels := variable.levels) is None:
             return cls([variable.name], variable.columns, variable.slope(), [])
-        return cls([*levels][1:], variable.columns, None, [*map(variable.at, levels.values())])
+        base, *others = levels
+        settings, reasons = {base: variable.at(levels[base])}, []
+        for name in others:
+            try:
+                settings[name] = variable.at(levels[name])
+            except NotEstimableError as error:
+                reasons.append(str(error))
+        if reasons and (left_out is None or len(settings) < 2):
+            raise NotEstimableError(reasons[0])
+        (left_out if left_out is not None else []).extend(reasons)
+        return cls([*settings][1:], variable.columns, None, [*settings.values()])
 
     @classmethod
     def of_column(cls, name: str, column: int) -> "Change":
         """Of one regressor, with all others fixed."""
         return cls([name], np.array([column]), Setting(np.array([column]), np.ones((1, 1))), [])
+
+    def moved(self, index: Array, beta: Array) -> Array:
+        """The index, by row, with the fixed values in place."""
+        return index if self.shift is None else index + self.shift.times(beta)
 
 
 class MarginalEffects:
@@ -48,26 +72,46 @@ class MarginalEffects:
 
     def errors(self, inference: Inference, covariance: Array, draws: Array) -> Array:
         """From the covariance and the draws that `inference` gave for the estimate."""
-        estimate, sample = self.estimate, self.estimate.sample
+        estimate = self.estimate
         if inference.estimates_only:
             return np.full(len(self.terms), np.nan)
         if inference.cov == "bootstrap":
             variances = self.in_draws(inference, draws)[usable(draws)].var(axis=0, ddof=1)
-        elif inference.cov == "analytic" and not estimate.method.instrumental:
-            variances = np.diag(summed_squares(sample, self.influence())[0])
+        elif inference.cov == "analytic":
+            variances = self._robust_variances(covariance)
+        elif estimate.method.instrumental:
+            variances = TwoStage(estimate, robust=False).classical_variances(self.gradient)
         else:
-            gradient = self.gradient
-            variances = np.einsum("ei,ij,ej->e", gradient, np.nan_to_num(covariance), gradient)
+            variances = np.diag(classical_covariance(estimate, self.gradient))
         unknown = np.flatnonzero(np.isnan(np.diag(covariance)[: self._p]))
         blank = [np.isin(c.columns, unknown).any() for c in self.changes for _ in c.terms]
         return np.where(blank, np.nan, np.sqrt(variances))
+
+    def _robust_variances(self, covariance: Array) -> Array:
+        """Two-way clusters may need a repair, which must not depend on what else is asked for.
+
+        So an effect that is a coefficient takes that one's variance, and any other is made alone.
+        """
+        sample, influence = self.estimate.sample, self.influence()
+        if sample.cells.crossed is None:
+            return np.square(influence).sum(axis=1)
+        found = np.array([summed_squares(sample, row[None])[0].item() for row in influence])
+        alone = (np.count_nonzero(self.gradient, axis=1) == 1) & self._alike_in_all_rows
+        return np.where(alone, np.square(self.gradient) @ np.nan_to_num(np.diag(covariance)), found)
+
+    @property
+    def _alike_in_all_rows(self) -> Array:
+        """Which effects are fixed combinations of the coefficients."""
+        settings = ([c.slope] if c.slope else c.levels for c in self.changes for _ in c.terms)
+        alike = [all(setting.values.shape[1] == 1 for setting in own) for own in settings]
+        return np.array(alike) & self.family.linear
 
     def _indices(self, change: Change, beta: Array, index: Array) -> list[Array]:
         """Each row's index at each level. A linear model needs only the part that changes."""
         if self.family.linear:
             return [level.times(beta) for level in change.levels]
         rest = index - self.cells.expand(beta[change.columns] @ self._raw[change.columns])
-        return [rest + level.times(beta) for level in change.levels]
+        return [change.moved(rest, beta) + level.times(beta) for level in change.levels]
 
     def _by_row(self, params: Array, index: Array) -> Iterator[Array]:
         beta, family = np.append(params[: self._p], 1), self.family
@@ -75,7 +119,8 @@ class MarginalEffects:
         slope = family.slope(index)
         for change in self.changes:
             if change.slope is not None:
-                yield slope * change.slope.times(beta)
+                own = slope if change.shift is None else family.slope(change.moved(index, beta))
+                yield own * change.slope.times(beta)
             else:
                 base, *others = map(family.mean, self._indices(change, beta, index))
                 yield from (other - base for other in others)
@@ -107,8 +152,7 @@ class MarginalEffects:
             bootstrap(self.estimate, *how, visit)
             return found
         draws = bootstrap(self.estimate, *how) if draws is None else draws
-        settings = [s for change in self.changes for s in (change.slope, *change.levels) if s]
-        if all(setting.values.shape[1] == 1 for setting in settings):  # alike in all rows
+        if self._alike_in_all_rows.all():
             found[usable(draws)] = np.nan_to_num(draws[usable(draws)]) @ self.gradient.T
             return found
         for b in np.flatnonzero(usable(draws)).tolist():
@@ -127,30 +171,35 @@ class MarginalEffects:
         share, regressors = self._weight / cells.n, np.vstack([self._raw[:p], estimate.controls])
         gradients, slopes = [], []
 
-        def add(slope: Array, fixed: Array, *own: tuple[Setting, Array]) -> None:
+        def add(change: Change, slope: Array, *own: tuple[Setting, Array]) -> None:
+            fixed = change.columns if change.slope is None else change.columns[:0]
             by_cell = np.add.reduceat(slope * share, cells.bounds[:-1])
             gradient, direct = regressors @ by_cell, np.zeros(p + 1)
             gradient[fixed[fixed < p]] = 0
-            for setting, factor in own:
+            for setting, factor in own + (((change.shift, slope),) if change.shift else ()):
                 direct[setting.columns] += (setting.values * (factor * share)).sum(axis=1)
             gradient[:p] += direct[:p]
+            if estimate.counts is not None:  # the effects follow the coefficients
+                information = estimate.sample.basis.weight * estimate.curvature
+                gradient -= regressors @ (information * estimate.effects_response(by_cell))
             gradients.append(gradient)
             slopes.append(by_cell / estimate.sample.basis.share)
 
         for change in self.changes:
             if (setting := change.slope) is not None:
-                slope = family.bend(index) * setting.times(beta)
-                add(slope, change.columns[:0], (setting, family.slope(index)))
+                at = change.moved(index, beta)
+                add(change, family.bend(at) * setting.times(beta), (setting, family.slope(at)))
                 continue
             base, *others = map(family.slope, self._indices(change, beta, index))
             for level, other in zip(change.levels[1:], others, strict=True):
-                add(other - base, change.columns, (level, other), (change.levels[0], -base))
+                add(change, other - base, (level, other), (change.levels[0], -base))
         return np.array(gradients), np.array(slopes)
 
     def influence(self) -> Array:
         """Of each row or one-way cluster on each effect, as (effects, rows or clusters).
 
-        It acts through the coefficients, the rows that are averaged over, and their controls.
+        It acts through the coefficients, any absorbed effects, the rows that are averaged over, and
+        their controls.
         """
         estimate, cells = self.estimate, self.cells
         if estimate.method.instrumental:
@@ -162,6 +211,9 @@ class MarginalEffects:
         if not self.family.linear:
             for error in through_controls(estimate, slopes):
                 own += cells.expand(error)
+        if estimate.counts is not None:
+            for row, slope in zip(own, slopes, strict=True):
+                row += estimate.effects_response(slope * self._weight) * estimate.residuals
         through = gradient @ influence(estimate, generated=True)
         return through + by_unit(estimate.sample, own) / cells.n
 

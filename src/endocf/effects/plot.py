@@ -16,6 +16,7 @@ _POINTS = 41
 def effect_plot(fitted: Fitted, name: str) -> Figure:
     estimate, design = fitted.estimate, fitted.design
     variable = Variable(design.coding, design.sample, name)
+    variable.require_own_effect()
     if (levels := variable.levels) is not None:
         grid = [*levels.values()]
     elif len(grid := np.unique(variable.values).tolist()) > _POINTS:

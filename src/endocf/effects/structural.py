@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from endocf.core.estimate import Estimate
 from endocf.core.family import Function
-from endocf.design.effects import look_up
 from endocf.design.variables import Variable
 from endocf.effects.marginal import raw_regressors
-from endocf.inference.fitted import Fitted
+from endocf.inference.degrees import critical_value, sample_degrees
 from endocf.kernels.arrays import Array
 
 _BIN, _MOST_BINS = 0.02, 2_000  # on the scale of the index
@@ -44,30 +42,19 @@ class _Law:
         return np.interp(at, grid, self.average(function, grid))
 
 
-def _of_controls(estimate: Estimate) -> _Law:
-    return _Law(estimate.rho @ estimate.controls, estimate.sample.basis.share)
+def law_of_controls(estimate: Estimate) -> _Law:
+    return _Law(estimate.latent_part, estimate.sample.basis.share)
 
 
-def predict(fitted: Fitted, data: Any) -> pd.Series:
-    estimate, design = fitted.estimate, fitted.design
-    sample, p = design.sample, design.sample.layout.n_regressors
-    cells, panel, beta = sample.cells, sample.panel, estimate.params[:p]
-    own = cells.expand(beta @ sample.basis.raw[:p] + (0 if cells.offset is None else cells.offset))
-    if data is None:
-        if panel is not None:
-            own = panel.y - panel.demean(panel.y - own, sample.basis.weight)
-        index = pd.Series(cells.unsort(own), design.index)
-    elif panel is None:
-        coded = design.coding.code(data)
-        index = coded @ np.append(beta, 1)[: coded.shape[1]]
-    else:
-        effects = panel.coefficients(panel.y - own, sample.basis.weight)
-        index = design.coding.code(data).iloc[:, -p:] @ beta + look_up(effects, data)
-    if estimate.family.linear:
-        return index
-    return pd.Series(
-        _of_controls(estimate).average(estimate.family.mean, index.to_numpy()), index.index
-    )
+def structural_index(estimate: Estimate) -> Array:
+    """By sorted row, the index with any effects and offset, and without the control functions."""
+    sample, p = estimate.sample, estimate.sample.layout.n_regressors
+    if estimate.counts is not None:
+        return estimate.index - estimate.latent_part
+    own = sample.cells.expand(np.append(estimate.params[:p], 1) @ raw_regressors(estimate))
+    if (panel := sample.panel) is None:
+        return own
+    return panel.y - panel.demean(panel.y - own, sample.basis.weight)
 
 
 def curve(
@@ -77,13 +64,11 @@ def curve(
     sample, family, p = estimate.sample, estimate.family, estimate.sample.layout.n_regressors
     cells, beta, raw = sample.cells, np.append(estimate.params[:p], 1), raw_regressors(estimate)
     share, level = cells.weighted(np.ones(cells.n)) / cells.n, np.zeros(p)
-    if sample.panel is not None:  # the effects make the mean prediction the mean outcome
+    if sample.panel is not None and family.linear:  # the mean prediction is the mean outcome
         level = sample.basis.mean(raw[:p])
-    raw[variable.columns] = 0
-    rest, rows = cells.expand(beta @ raw), []
-    if sample.panel is not None:
-        rest += share @ sample.panel.y - level @ beta[:p]
-    controls = _of_controls(estimate)
+    whole, own = np.vstack([raw[:p], estimate.controls]), variable.columns
+    rest, rows = structural_index(estimate) - cells.expand(beta[own] @ raw[own]), []
+    raw[own], controls = 0, law_of_controls(estimate)
     for value in grid:
         setting = variable.at(value)
         index, gradient = rest + setting.times(beta), np.zeros(p + 1)
@@ -92,15 +77,18 @@ def curve(
             indices = _Law(index, share)
             mean = controls.average(family.mean, indices.nodes) @ indices.shares
             pull = share * controls.roughly(family.slope, index)
-            slopes = indices.roughly(family.slope, estimate.rho @ estimate.controls)
+            slopes = indices.roughly(family.slope, estimate.latent_part)
             of_rho = sample.basis.mean(estimate.controls * slopes)
         gradient += raw @ np.add.reduceat(pull, cells.bounds[:-1])
         gradient[setting.columns] = (setting.values * pull).sum(axis=1)
         gradient = np.concatenate([gradient[:p] - level, of_rho])
+        if estimate.counts is not None:  # the effects follow the coefficients
+            information = sample.basis.weight * estimate.curvature
+            gradient -= whole @ (information * estimate.effects_response(pull))
         used = np.flatnonzero(gradient)
         variance = gradient[used] @ covariance[np.ix_(used, used)] @ gradient[used]
         rows.append((value, mean, np.sqrt(variance)))
     found = pd.DataFrame(rows, columns=["value", "estimate", "std_error"])
-    half = ndtri(0.975) * found["std_error"]
+    half = critical_value(0.05, np.array(sample_degrees(cells))) * found["std_error"]
     bounds = {"conf_low": found["estimate"] - half, "conf_high": found["estimate"] + half}
     return found.assign(**{name: bound.clip(*family.bounds) for name, bound in bounds.items()})

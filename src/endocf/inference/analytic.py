@@ -12,14 +12,20 @@ from endocf.kernels.arrays import Array
 _EXACT_FIT = 1e-10  # 1 - leverage below which a row is fitted by its own dummy
 
 
-def classical_covariance(estimate: Estimate) -> Array:
-    """The textbook s²(W'W)⁻¹, or the inverse Hessian, which treats the controls as data."""
+def classical_covariance(estimate: Estimate, gradient: Array | None = None) -> Array:
+    """The textbook s²(W'W)⁻¹, or the inverse Hessian, which treats the controls as data.
+
+    Given a `gradient`, as (functions, coefficients), it is the covariance of those functions. That
+    is computed on the orthonormal basis, where nearly collinear terms lose no digits.
+    """
     sample = estimate.sample
     squares = sample.cells.weighted(np.square(estimate.residuals)).sum()
     variance = squares / (sample.cells.n - sample.absorbed - estimate.regression.size)
     if not estimate.family.linear:
         variance = 1.0
     to_terms = estimate.regression.to_terms
+    if gradient is not None:
+        to_terms = gradient @ to_terms
     return variance * to_terms @ estimate.bread @ to_terms.T
 
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from endocf.core.absorbed_counts import fit_counts
 from endocf.core.basis import Basis, CollinearError
 from endocf.core.cells import Cells, reweigh
 from endocf.core.draws import CACHED
@@ -53,14 +54,19 @@ def bootstrap(
     if estimate.sample.panel is None:
         draws = _in_batches(estimate, n_boot, stream_key(seed), threads, progress, visit)
     else:
-        draws = _one_by_one(estimate, n_boot, stream_key(seed), threads, progress)
+        draws = _one_by_one(estimate, n_boot, stream_key(seed), threads, progress, visit)
     if (nesting := estimate.sample.nesting) is not None:
         draws[:, nesting.terms] = np.nan
     return draws
 
 
 def _one_by_one(
-    estimate: Estimate, n_boot: int, key: np.uint64, threads: int, progress: bool
+    estimate: Estimate,
+    n_boot: int,
+    key: np.uint64,
+    threads: int,
+    progress: bool,
+    visit: Visitor | None,
 ) -> Array:
     """Each draw of a panel has its own effects, and so its own basis."""
     draws = np.full((n_boot, len(estimate.params)), np.nan)
@@ -68,7 +74,10 @@ def _one_by_one(
     def work(start: int, stop: int) -> None:
         with suppress(InputError):
             counts = row_counts(estimate.sample.cells, key, start)
-            draws[start] = _refit(estimate, counts)[0][: len(estimate.params)]
+            params, index = _refit(estimate, counts)
+            draws[start] = params[: len(estimate.params)]
+            if visit is not None:
+                visit(start, params, index)
 
     run_batches(lambda: work, n_boot, 1, threads, progress)
     return draws
@@ -198,6 +207,10 @@ def _refit(estimate: Estimate, counts: Array) -> tuple[Array, Array]:
     steps, controls, _ = regression.solve()
     if estimate.family.linear:
         return regression.terms(steps), np.empty(0)
+    if estimate.counts is not None:
+        start = estimate.index - estimate.latent_part + estimate.rho @ controls
+        found = fit_counts(regression.controls, controls, cells.offset, start)
+        return regression.to_terms @ found.theta, found.indices
     likelihood = estimate.likelihood(regression)
     theta = likelihood.fit(regression.basis, controls, cells.totals(counts, cells.y)[1])
     return regression.to_terms @ theta, likelihood.index(theta, controls)

@@ -3,10 +3,16 @@
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from endocf.core.cells import Cells
 from endocf.core.estimate import Estimate
 from endocf.kernels.arrays import Array
 
 FEW, _FEWEST = 30, 4
+
+
+def sample_degrees(cells: Cells) -> float:
+    """One less than the number of clusters, or the fewer of two kinds, as in Stata and fixest."""
+    return np.inf if cells.n_clusters is None else cells.n_clusters - 1.0
 
 
 def satterthwaite(estimate: Estimate, gradient: Array) -> Array:

@@ -15,7 +15,7 @@ from endocf.inference import hypotheses
 from endocf.inference.analytic import influence, sandwich
 from endocf.inference.bootstrap import usable
 from endocf.inference.covariance import Inference
-from endocf.inference.degrees import satterthwaite
+from endocf.inference.degrees import sample_degrees, satterthwaite
 from endocf.inference.instrumental import TwoStage
 from endocf.inference.stories import other_story, refit_under
 from endocf.inference.wald import HypothesisTest
@@ -59,11 +59,11 @@ class Fitted:
 
     def degrees(self, gradient: Array) -> Array:
         """Of freedom, for functions of the parameters with these gradients."""
-        family = self.estimate.family
+        family, most = self.estimate.family, sample_degrees(self.design.sample.cells)
         if not (family.linear or family.binary or self.inference.estimates_only):
-            return satterthwaite(self.estimate, gradient)
+            return np.minimum(satterthwaite(self.estimate, gradient), most)
         student = family.linear and self.inference.cov == "classical"
-        return np.full(len(gradient), self.estimate.df_resid if student else np.inf)
+        return np.full(len(gradient), self.estimate.df_resid if student else most)
 
     @cached_property
     def term_degrees(self) -> Array:

@@ -9,8 +9,10 @@ from endocf.core.layout import Layout
 from endocf.core.sample import Sample
 from endocf.inference.analytic import classical_covariance, fitted_exactly, robust_covariance
 from endocf.inference.covariance import Inference
+from endocf.inference.degrees import sample_degrees
+from endocf.inference.reliability import EXOGENEITY, too_little
 from endocf.inference.strength import weak_below
-from endocf.inference.wald import HypothesisTest, fewest_units, wald
+from endocf.inference.wald import HypothesisTest, as_f, fewest_units, wald
 from endocf.kernels.arrays import Array
 
 
@@ -22,12 +24,16 @@ def _wald(
 
 def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
     """Corollary 3.2: if rho is zero, the error in the control does not reach the statistic."""
-    clusters = estimate.sample.cells.n_clusters
+    cells, clusters = estimate.sample.cells, estimate.sample.cells.n_clusters
     if robust := robust or bool(estimate.family.no_classical):
         covariance = robust_covariance(estimate, generated=False)
         kind = "robust" if clusters is None else "cluster-robust"
+        if few := too_little(estimate.sample, EXOGENEITY):
+            kind += f", unreliable with {few}"
     else:
         covariance, kind = classical_covariance(estimate), "classical"
+        if clusters is not None or cells.row_weight is not None:
+            kind += ", unreliable under weights or clusters"
     tested = list(range(estimate.sample.layout.n_regressors, estimate.regression.size))
     test = _wald(
         f"Exogeneity ({kind})",
@@ -36,10 +42,11 @@ def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
         tested,
         clusters if robust else None,
     )
+    test = as_f(test, degrees := sample_degrees(cells) if robust else np.inf)
     if test.df > 1:
         return test
     t = float(np.sign(estimate.rho[0]) * np.sqrt(test.statistic))
-    return HypothesisTest(test.name, t, test.pvalue, 1, "normal")
+    return HypothesisTest(test.name, t, test.pvalue, 1, "normal" if np.isinf(degrees) else "t")
 
 
 def overidentification_test(estimate: Estimate, inference: Inference) -> HypothesisTest:
@@ -52,7 +59,8 @@ def overidentification_test(estimate: Estimate, inference: Inference) -> Hypothe
     name = "Over-identification"
     if free.strength.min() < weak_below(estimate.method):  # it then rejects too often
         name += " (unreliable, as the internal instrument is weak)"
-    return _wald(name, free.params, covariance, list(layout.instruments), units)
+    test = _wald(name, free.params, covariance, list(layout.instruments), units)
+    return as_f(test, sample_degrees(sample.cells))
 
 
 def instrument_f(sample: Sample, z: int) -> float:

@@ -35,6 +35,12 @@ class TwoStage:
             return self._variance(self._pulls, self.estimate.reported_residuals, self.p), False
         return sandwich(self.sample, self.influence())
 
+    def classical_variances(self, gradient: Array) -> Array:
+        """Of functions of the coefficients, whose `gradient` is (functions, coefficients)."""
+        return np.diag(
+            self._variance(gradient @ self._pulls, self.estimate.reported_residuals, self.p)
+        )
+
     def influence(self) -> Array:
         """Of each row or one-way cluster on each coefficient, with the small-sample factor."""
         cells, scores = self.sample.cells, self._scores(self._pulls) * np.sqrt(self._factor(self.p))
@@ -101,7 +107,14 @@ class TwoStage:
         if np.square(residuals).mean() < 1e-14 * np.square(coordinates).sum():
             return np.inf
         covariance = self._variance(self.excluded / basis.n, residuals, fitted)
-        return wald("", slopes, covariance, cells.n_clusters).statistic / df
+        # In a fully interacted model one group's rows can be fitted exactly, with slopes of zero.
+        sizes, directions = np.linalg.eigh(covariance)
+        idle = (sizes < 1e-12 * sizes.max()) & (
+            np.abs(slopes @ directions) < 1e-7 * np.linalg.norm(coordinates)
+        )
+        tested = slopes @ directions[:, ~idle], np.diag(sizes[~idle])
+        singular = sizes[~idle].min() < 1e-14 * sizes.max()
+        return np.nan if singular else wald("", *tested, cells.n_clusters).statistic / df
 
     def _factor(self, fitted: int) -> float:
         sample, n = self.sample, self.sample.cells.n

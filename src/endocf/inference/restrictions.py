@@ -2,8 +2,9 @@
 
 import ast
 import re
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from itertools import pairwise, permutations
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -39,12 +40,16 @@ def restrictions_test(fitted: Fitted, hypotheses: Any) -> HypothesisTest:
     units = fewest_units(int(usable(fitted.draws).sum()), estimate.sample.cells.n_clusters)
     gaps = matrix @ estimate.params[used] - values
     test = wald("Wald test", gaps, matrix @ covariance @ matrix.T, units)
-    return as_f(test, degrees) if np.isfinite(degrees) else test
+    return as_f(test, degrees)
 
 
 def _restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Array, Array]:
     """R and q of R·params = q."""
     texts = [hypotheses] if isinstance(hypotheses, str) else hypotheses
+    if isinstance(hypotheses, Mapping):
+        if not hypotheses or not all(isinstance(value, Real) for value in hypotheses.values()):
+            raise InputError("A dict of hypotheses needs terms and numbers, as in {'educ': 0.1}.")
+        texts = [f"{term} = {float(value)!r}" for term, value in hypotheses.items()]
     if isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts):
         rows = np.array([row for text in texts for row in _parse(text, names)])
         matrix, values = rows[:, :-1], -rows[:, -1]
@@ -82,10 +87,7 @@ def _parse(text: str, names: Sequence[str]) -> list[Array]:
 def _with_aliases(text: str, names: Sequence[str]) -> str:
     """Python for `text`, with `b0`, `b1`, ... for the terms. Spaces in a term do not matter."""
     longest_first = sorted(range(len(names)), key=lambda j: -len(names[j]))
-    spelt = {j: r"\s*".join(map(re.escape, "".join(names[j].split()))) for j in longest_first}
-    ends = {j: r"(?![\w.])" if re.search(r"\w$", names[j]) else "" for j in spelt}
-    exact = {j: re.escape(names[j]) for j in spelt}
-    terms = "|".join(f"(?P<b{j}>`{exact[j]}`|{spelt[j]}{ends[j]})" for j in spelt)
+    terms = "|".join(f"(?P<b{j}>{_spellings(names[j])})" for j in longest_first)
     pieces = []
     for token in re.finditer(rf"{terms}|{_NUMBER}|==?|[-+*/(),]|([^\s=+*/,-]+)", text):
         written = token[0].strip("`")
@@ -98,6 +100,17 @@ def _with_aliases(text: str, names: Sequence[str]) -> str:
         else:
             pieces.append("==" if written == "=" else written)
     return " ".join(pieces)
+
+
+def _spellings(name: str) -> str:
+    """A pattern for a term: in backticks, or with any spaces and its factors in any order."""
+    factors = re.split(r":(?![^(\[]*[)\]])", name)
+    orders = permutations(factors) if len(factors) <= 4 else [factors]
+    found = [f"`{re.escape(name)}`"]
+    for text in map(":".join, orders):
+        end = r"(?![\w.])" if re.search(r"\w$", text) else ""
+        found.append(r"\s*".join(map(re.escape, "".join(text.split()))) + end)
+    return "|".join(found)
 
 
 def _equations(node: ast.expr, size: int) -> list[Array]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincc
+from scipy.special import betaincc, fdtrc
 
 from endocf.core.estimate import Estimate
 from endocf.core.probes import factor
@@ -19,6 +19,7 @@ from endocf.core.variance import variance
 from endocf.inference.added_terms import DIRECTIONS, STORY, Term, added_terms, reliability
 from endocf.inference.analytic import leverage, through_controls
 from endocf.inference.bootstrap import control_errors
+from endocf.inference.reliability import SPECIFICATION, too_little
 from endocf.inference.wald import HypothesisTest
 from endocf.kernels.arrays import Array
 
@@ -175,6 +176,14 @@ class Specification:
             return np.nan, kept, np.nan
         scores = factor(matrix, np.concatenate([kept, [len(self.terms)]]))[-1, :-1]
         statistic = float(scores @ scores)
+        if (
+            self.cells.crossed is not None
+        ):  # Hotelling's law, as the variance is as noisy as a sample's
+            return (
+                statistic,
+                kept,
+                float(fdtrc(df, units - df, statistic * (units - df) / (df * units))),
+            )
         # With its variance taken about zero, the statistic cannot pass the number of units.
         return statistic, kept, float(betaincc(df / 2, (units - df) / 2, min(statistic / units, 1)))
 
@@ -257,6 +266,8 @@ class Specification:
         name = "Specification"
         if self.estimate.regression.controls.smoothed:
             name += " (unreliable, as the smoothing of the control makes it reject)"
+        elif few := too_little(self.estimate.sample, SPECIFICATION):
+            name += f" (unreliable with {few}, where it may reject too seldom)"
         return SpecificationTest(name, statistic, p, len(kept), "chi2", table, failed, finding)
 
 

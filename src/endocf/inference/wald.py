@@ -17,8 +17,8 @@ class HypothesisTest:
     name : str
         What is tested, and how.
     statistic : float
-        A t statistic if `distribution` is ``"normal"``, a Wald statistic if it is ``"chi2"``, and
-        that over `df` if it is ``"F"``.
+        A t statistic if `distribution` is ``"normal"`` or ``"t"``, a Wald statistic if it is
+        ``"chi2"``, and that over `df` if it is ``"F"``.
     pvalue : float
     df : int
         The number of restrictions.
@@ -34,7 +34,7 @@ class HypothesisTest:
     def __str__(self) -> str:
         if np.isnan(self.statistic):
             return f"{self.name}: not available, for want of draws or clusters"
-        symbol = {"normal": "t", "chi2": f"chi2({self.df})", "F": "F"}[self.distribution]
+        symbol = {"normal": "t", "t": "t", "chi2": f"chi2({self.df})", "F": "F"}[self.distribution]
         return f"{self.name}: {symbol} = {self.statistic:.2f}, p = {self.pvalue:.3g}"
 
 
@@ -50,6 +50,9 @@ def wald(name: str, values: Array, covariance: Array, units: int | None = None) 
 
 
 def as_f(test: HypothesisTest, df_resid: float) -> HypothesisTest:
+    """A Wald test referred to F with these degrees of freedom, unless they are infinite."""
+    if np.isinf(df_resid):
+        return test
     f = test.statistic / test.df
     return HypothesisTest(test.name, f, float(fdtrc(test.df, df_resid, f)), test.df, "F")
 

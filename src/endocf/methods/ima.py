@@ -14,5 +14,6 @@ METHOD = Method(
     "IMA",
     PurgedWithoutConstant,
     options=("ties", "cdf", "weights", "family"),
-    about="Haschka's form of 2sCOPE without a constant in the first stage",
+    about="a form of 2sCOPE without a constant in the first stage (Haschka, 2025)",
+    source="Haschka (2025). IMA Journal of Management Mathematics 36(1), 161-180.",
 )

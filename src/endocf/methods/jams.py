@@ -112,5 +112,8 @@ METHOD = Method(
     "JAMS",
     GroupedScores,
     options=("ties", "cdf", "weights", "family"),
-    about="the method of Liengaard and others, with a Gaussian copula in each group of rows",
+    about="which has a Gaussian copula in each group of rows (Liengaard and others, 2025)",
+    source=(
+        "Liengaard and others (2025). Journal of the Academy of Marketing Science 53(1), 279-299."
+    ),
 )

@@ -115,4 +115,8 @@ METHOD = Method(
     options=("instruments", "heteroscedastic", "weights"),
     instrumental=True,
     about="which makes instruments from the first stage's heteroscedasticity (Lewbel, 2012)",
+    source=(
+        "Lewbel, A. (2012). Using heteroscedasticity to identify and estimate mismeasured and "
+        "endogenous regressor models. Journal of Business & Economic Statistics 30(1), 67-80."
+    ),
 )

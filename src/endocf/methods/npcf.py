@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from copy import copy
 
+import numpy as np
+
 from endocf.core.basis import Basis
 from endocf.core.draws import CACHED, Draws
 from endocf.core.method import Builder, Controls, Method, StageError, Story, require_intercept
@@ -84,6 +86,11 @@ class ResidualScores(Controls):
 
     def error(self, z: int, control: Array) -> StageError | None:
         return self.stages[z].error
+
+    def convexity(self, rho: Array) -> Array | None:
+        pairs = zip(self.stages, rho, strict=True)
+        parts = [stage.convexity(own) for stage, own in pairs if isinstance(stage, Expected)]
+        return np.sum(parts, axis=0) if parts else None
 
     def curves(self, z: int) -> Array:
         return self.stages[z].curves

@@ -117,4 +117,5 @@ METHOD = Method(
         "the method of Hu, Qian and Xie, with a kernel estimate of the regressor's "
         "conditional score"
     ),
+    source="Hu, Qian and Xie. NBER Working Paper 33607.",
 )

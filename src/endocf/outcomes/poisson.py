@@ -19,9 +19,5 @@ FAMILY = Family(
     link=np.log,
     rise=constant,
     fall=_fall,
-    no_effects=(
-        "In a panel only the mean of the latent error is known, which does not give the mean of "
-        "its exponential. With many rows a level, write the effects as C(name)."
-    ),
     no_classical="cov='classical' is wrong if counts are overdispersed. Use 'analytic'.",
 )

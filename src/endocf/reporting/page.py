@@ -17,7 +17,7 @@ from endocf.bounds.words import claim
 from endocf.core.estimate import Estimate
 from endocf.diagnostics.plots import plot_diagnostics
 from endocf.diagnostics.report import diagnose, findings_table
-from endocf.diagnostics.robustness import robustness
+from endocf.diagnostics.robustness import Robustness, robustness
 from endocf.display.files import replacing
 from endocf.display.page import exhibit, heading, image, page, paragraph
 from endocf.display.summaries import coefficient_table, other_stories, side_by_side
@@ -31,10 +31,6 @@ _PACKAGES = "numpy", "scipy", "pandas", "numba", "formulaic"
 _NO_PROOF = (
     "Passing the checks does not show that the estimate is causal: in textbook models, fits that "
     "pass them are often far from what an external instrument gives."
-)
-_CONDITION = (
-    "All this holds only if the correction points the right way. Report these bounds, and not the "
-    "corrected estimate or its own interval, as the effect."
 )
 
 
@@ -63,9 +59,9 @@ def write_report(
     benchmark: list[str],
 ) -> None:
     estimate, names = fitted.estimate, fitted.design.sample.layout.endogenous_names
-    claims, sections, doubts = _bounds(fitted, removed, benchmark)
     found = diagnose(fitted)
     varied = [robustness(fitted, z, n_boot) for z in range(len(names))]
+    claims, sections, doubts = _bounds(fitted, removed, benchmark, varied)
     concerned = warnings or doubts or (found.findings["status"] == "concern").any()
     body = [f'<div class="headline{" caution" * bool(concerned)}">']
     body += (f"<p><strong>What may be claimed.</strong> {escape(text)}</p>" for text in claims)
@@ -113,14 +109,14 @@ def write_report(
 
 
 def _bounds(
-    fitted: Fitted, removed: tuple[float, float], benchmark: list[str]
+    fitted: Fitted, removed: tuple[float, float], benchmark: list[str], varied: list[Robustness]
 ) -> tuple[list[str], list[str], list[str]]:
     """For the headline, each regressor's claim; its section as HTML; and the warnings of all.
 
     A fit that allows no bounds gets the reason in their place, unless they were asked for.
     """
     claims, sections, warnings = [], [], []
-    for z in range(len(fitted.design.sample.layout.endogenous)):
+    for z, variants in enumerate(varied):
         try:
             analysis = Analysis(fitted, z, removed, benchmark)
         except InputError as error:
@@ -128,10 +124,25 @@ def _bounds(
                 raise
             sections.append(paragraph(str(error)))
             continue
-        claims.append(f"{claim(analysis)} {_CONDITION}")
-        sections.append((found := Bounds(analysis))._repr_html_())
+        found = Bounds(analysis)
+        claims.append(f"{claim(analysis)} {_condition(variants, found)}")
+        sections.append(found._repr_html_())
         warnings += found.warnings
     return claims, [*dict.fromkeys(sections)], warnings
+
+
+def _condition(varied: Robustness, bounds: Bounds) -> str:
+    """What the claim rests on, and whether the rest of the page puts that in doubt."""
+    estimates = varied.table["estimate"][2:].dropna()
+    text = "All this holds only if the correction points the right way."
+    if varied.measure == bounds.measure and (
+        outside := (~estimates.between(bounds.conf_low, bounds.conf_high)).sum()
+    ):
+        return (
+            f"{text} Here {outside} of {len(estimates)} variants fall outside the bounds, so even "
+            "these are no safe range: report them with the range of the variants."
+        )
+    return f"{text} Report these bounds, and not the corrected estimate alone, as the effect."
 
 
 def _call(arguments: Mapping[str, str]) -> str:

@@ -2,6 +2,8 @@
 
 from typing import Self
 
+import numpy as np
+
 from endocf.core.basis import Basis
 from endocf.core.deconvolution import Grid, Law
 from endocf.core.draws import Draws
@@ -25,13 +27,22 @@ class Expected(FirstStage):
         if sample is None:
             self._check()
         self.grid: Grid = sample.grid if sample else Grid(residual, self.panel.bounds)
-        places = self.grid.places(residual)
+        self._places = places = self.grid.places(residual)
         start: Array = sample.law.density if sample else self.grid.start(residual, basis.weight)
         self.law: Law = self.grid.solve(
             places, basis.weight, start, _IN_A_DRAW if sample else _CONVERGED
         )
-        scores = self.grid.scores(places, self.law, scorer.scoring.quantile)
-        self.control = self.panel.demean(scores, basis.weight)
+        self._scores = self.grid.scores(places, self.law, scorer.scoring.quantile)
+        self.control = self.panel.demean(self._scores, basis.weight)
+
+    def convexity(self, rho: float) -> Array:
+        """By row, log E[exp(ρη)] - ρE[η], given the residuals of its unit."""
+
+        def exponential(share: Array) -> Array:
+            return np.exp(np.clip(rho * self.scorer.scoring.quantile(share), -50, 50))
+
+        means = self.grid.scores(self._places, self.law, exponential)
+        return np.log(np.where(means > 0, means, 1)) - rho * self._scores
 
     def _check(self) -> None:
         require_many_values(self.basis, self.z)

@@ -9,6 +9,7 @@ from endocf.study.exhibits.common import (
     count,
     from_frame,
     percent,
+    short,
     simulated,
     span,
 )
@@ -83,3 +84,24 @@ def wording(results: Results) -> dict[str, str]:
         "surveys.unweighted": fixed(one(surveys, fit="unweighted")["bias"]),
         "surveys.weighted": fixed(one(surveys, fit="weighted, analytic")["bias"]),
     }
+
+
+def sizes(frame: pd.DataFrame) -> Table:
+    columns: list[Column] = [("", "Design", "design", str)]
+    for test in ("exogeneity", "specification"):
+        columns += [
+            (test, "rejects", test, percent),
+            (test, "marked", f"{test}_unreliable", percent),
+        ]
+    note = simulated(
+        frame, "a true null. Percent that reject at 5%, and that are marked unreliable"
+    )
+    return from_frame("Extension: tests under weights and clusters", frame, columns, [note])
+
+
+def counts(frame: pd.DataFrame) -> Table:
+    columns: list[Column] = [("", key, key, short) for key in ("shape", "rho", "periods", "n")]
+    columns += [("", key, key, fixed) for key in ("uncorrected", "bias", "mc_se")]
+    columns += [("", key, key, percent) for key in ("coverage", "warned")]
+    note = simulated(frame, "a gamma first-stage error of that shape, and a coefficient of 0.3")
+    return from_frame("Extension: npCF for Poisson with absorbed effects", frame, columns, [note])

@@ -46,7 +46,7 @@ def figure(results: Results) -> Figure:
         x, y = names.index(row.estimator), data.index(row.data)
         text = fixed(row.distance, 1).replace("-", "−") + "*" * row.warned
         color = "white" if row.gap > 6 else "black"
-        ax.text(x + 0.5, y + 0.5, text, ha="center", va="center", size=7.5, color=color)
+        ax.text(x + 0.5, y + 0.5, text, ha="center", va="center", size=7, color=color)
         if row.recommended:
             ax.add_patch(Rectangle((x, y), 1, 1, fill=False, edgecolor=ORANGE, linewidth=1.6))
     heads = [name.replace(", ", "\n").replace("-", "-\n") for name in names]
@@ -54,7 +54,7 @@ def figure(results: Results) -> Figure:
     ax.set_yticks(np.arange(len(data)) + 0.5, [name.partition("/")[2] for name in data])
     ax.invert_yaxis()
     ax.xaxis.tick_top()
-    ax.tick_params(length=0)
+    ax.tick_params(length=0, labelsize=6.5)
     ax.spines[:].set_visible(False)
     return picture
 

@@ -1,12 +1,13 @@
 """Coverage when rows share a shock, with and without clustering."""
 
 import pandas as pd
+from scipy.special import stdtrit
 
 from endocf.core.estimate import Estimate
 from endocf.inference.covariance import Inference
 from endocf.methods import METHODS
 from endocf.study.designs import Dgp, Draw
-from endocf.study.experiments.common import Record, record, rejects, wide_row
+from endocf.study.experiments.common import CRITICAL, Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
 
 _KINDS = [
@@ -29,8 +30,12 @@ def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
 
 
 def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:
-    rows = []
+    rows, student = [], float(stdtrit(design.clusters - 1, 0.975))
     for parameter in ("gamma", "intercept"):
-        found = {name: 1 - rejects(runs, f"{name}.{parameter}").mean() for name, _, _ in _KINDS}
+        found = {
+            name: 1
+            - rejects(runs, f"{name}.{parameter}", student if clustered else CRITICAL).mean()
+            for name, clustered, _ in _KINDS
+        }
         rows.append(wide_row(design, runs, "clusters", parameter=parameter, **found))
     return rows

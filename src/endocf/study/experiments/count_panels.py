@@ -1,0 +1,58 @@
+"""Poisson with absorbed unit and period effects: the coefficient of z, whose true value is 0.3.
+
+The count's mean is exp(0.3z + 0.3x + ρη + effects), and z = x + e + the unit's effect, where e is a
+standardised gamma quantile at Φ(η).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import ndtr
+
+from endocf.study.experiments.common import Record, performance
+from endocf.study.montecarlo import Settings
+from endocf.study.scenarios import Case, stream
+
+_EFFECT = 0.3
+
+
+class Design(NamedTuple):
+    shape: float
+    rho: float
+    periods: int
+    n: int
+
+
+def designs(settings: Settings) -> list[Design]:
+    kinds = [(1, 0.5, 3), (1, 0.5, 6), (1, 0.5, 20), (3, 0.5, 6), (1, 1.0, 6), (1, 1.0, 20)]
+    return [Design(*kind, n) for kind in kinds for n in settings["n"]]
+
+
+def draw(design: Design, seed: int, repetition: int) -> Case:
+    rng = stream(f"count panel: {design[:3]}", seed, design.n, repetition)
+    unit, period = np.divmod(np.arange(design.n), design.periods)
+    (eta, x), level = rng.standard_normal((2, design.n)), rng.normal(0, 0.5, design.n)[unit]
+    z = x + level + (stats.gamma(design.shape).isf(ndtr(-eta)) - design.shape) / design.shape**0.5
+    mean = np.exp(_EFFECT * (z + x) + design.rho * eta + level + 0.1 * (period % 3))
+    frame = pd.DataFrame({"y": rng.poisson(mean), "z": z, "x": x, "unit": unit, "period": period})
+    model: Record = {"formula": "y ~ z + x", "endogenous": "z", "family": "poisson"}
+    model |= {"absorb": ["unit", "period"], "time": "period", "seed": int(rng.integers(2**63))}
+    return Case(frame, model, repetition)
+
+
+def trial(design: Design, case: Case, settings: Settings) -> Record:
+    result = case.fit(n_boot=settings["n_boot"])
+    warned = any("were dropped" not in text for text in result.warnings)
+    plain = case.fit(method="ols").params["z"] - _EFFECT
+    found = {"error": result.params["z"] - _EFFECT, "se": result.bse["z"], "warned": warned}
+    return found | {"uncorrected": plain}
+
+
+def summarise(design: Design, runs: pd.DataFrame) -> list[Record]:
+    labels = design._asdict() | {
+        "repetitions": len(runs),
+        "uncorrected": runs["uncorrected"].mean(),
+    }
+    return [labels | performance(runs["error"], runs["se"], runs["warned"])]
