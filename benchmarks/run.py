@@ -19,11 +19,11 @@ from timing import alternate, python, table
 
 from endocf.core.choices import FAMILIES
 from endocf.diagnostics.checks import model_warnings
-from endocf.diagnostics.misspecification import misspecified
+from endocf.diagnostics.specification import misspecified
 from endocf.diagnostics.stories import story_warnings
 from endocf.display.summaries import other_stories
 from endocf.inference.fitted import Fitted
-from endocf.inference.specification import Specification
+from endocf.inference.specification.statistic import Specification
 from endocf.inference.stories import Comparison
 
 PEER_METHODS = {"npcf": "bmw", "2scope": "2scope", "gp": "pg", "ima": "ima", "jams": "jams"}

@@ -177,7 +177,7 @@ def command(flags):
     found["warnings"] = type(found["warnings"]).__name__
     if diagnostics := found.get("diagnostics"):
         diagnostics["verdict"] = type(diagnostics["verdict"]).__name__
-        diagnostics["findings"] = {row["check"]: list(row) for row in diagnostics["findings"]}
+        diagnostics["findings"] = {row["check"]: [*row][:4] for row in diagnostics["findings"]}
     return found
 
 

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 
 import endocf
 from endocf.core.hinges import Hinges
-from endocf.inference.stein import specification_of
+from endocf.inference.specification.stein import specification_of
 from endocf.study.experiments import story_options
 from endocf.study.stories import TEXTBOOK, Design, omitted
 

@@ -13,11 +13,12 @@ from scipy import stats
 
 import endocf
 from endocf.cli import main
-from endocf.diagnostics.checks import check_stage
+from endocf.core.abilities import UsesSmoothing
 from endocf.diagnostics.coarseness import coarseness
 from endocf.diagnostics.dependence import _features, _Rows, _terms
-from endocf.inference.added_terms import reliability
-from endocf.inference.specification import Specification
+from endocf.diagnostics.stage import check_stage
+from endocf.inference.specification.statistic import Specification
+from endocf.inference.specification.terms import reliability
 from endocf.methods import METHODS
 from endocf.study.scenarios import REPORTED, VALID, Scenario
 
@@ -233,7 +234,7 @@ def test_the_checks_that_apply_run_for_every_method(method):
     if METHODS[method].scored:
         result = endocf.fit(data=data, **model, method=method, n_boot=0)
         assert result.specification_test().failed == "controls"
-        if METHODS[method].controls.smoothed:
+        if issubclass(METHODS[method].controls, UsesSmoothing):
             assert "unreliable" in result.specification_test().name
             assert "The model is not checked" in str(result)
         else:

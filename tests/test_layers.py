@@ -12,7 +12,17 @@ from endocf.methods import METHODS
 PACKAGE = Path(endocf.__file__).parent
 # Each may import those before it.
 LAYERS = [
-    *("errors", "kernels", "readers", "theory", "core", "design", "methods", "outcomes"),
+    *(
+        "errors",
+        "findings",
+        "kernels",
+        "readers",
+        "theory",
+        "core",
+        "design",
+        "methods",
+        "outcomes",
+    ),
     *(
         "inference",
         "display",
@@ -22,6 +32,7 @@ LAYERS = [
         "reporting",
         "results",
         "comparison",
+        "request",
         "fitting",
         "cli",
         "study",
@@ -76,7 +87,7 @@ def test_the_library_names_a_method_only_in_its_table(name):
 
 
 def test_only_the_table_reaches_a_method_from_outside():
-    shared = {"methods.__init__", "methods.support"}
+    shared = {"methods.__init__", "methods.rules"}
     outside = [m for m in MODULES if not m.startswith("methods.")]
     assert {
         other for m in outside for other in imports(m) if other.startswith("methods.")

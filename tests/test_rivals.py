@@ -198,7 +198,7 @@ def test_jams_tells_of_groups_that_are_too_small(data):
         result = endocf.fit("y ~ z + x + pair + few", data, "z", method="jams", n_boot=50, seed=1)
     said = " ".join(str(w.message) for w in caught)
     assert "1 of 3 groups, with 2 row(s), get no correction" in said
-    assert "1 control(s) belong to groups" in said
+    assert "1 control function(s) belong to groups" in said
     assert list(result.bse[-2:].isna().items()) == [("rho[z | base]", 0), ("rho[z | few]", 1)]
 
 

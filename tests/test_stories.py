@@ -13,7 +13,7 @@ from scipy import stats
 import endocf
 from endocf.cli import main
 from endocf.core.hinges import FINE_KNOTS
-from endocf.inference.added_terms import reliability
+from endocf.inference.specification.terms import reliability
 from endocf.inference.stories import Comparison, variance_pattern
 from endocf.study.experiments import story_options
 from endocf.study.stories import REPORTED, Design, transformed

@@ -7,20 +7,38 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from endocf.errors import EndocfWarning, InputError, ModelWarning, WeakIdentificationWarning
+from endocf.findings import Finding
 
 if TYPE_CHECKING:
     from endocf import theory
+    from endocf.bounds.result import Bounds
     from endocf.comparison import compare
+    from endocf.diagnostics.report import Diagnostics
+    from endocf.diagnostics.robustness import Robustness
+    from endocf.diagnostics.sensitivity import Sensitivity
+    from endocf.display.table import Table
     from endocf.fitting import fit
+    from endocf.inference.first_stage import FirstStage
+    from endocf.inference.specification.statistic import SpecificationTest
+    from endocf.inference.wald import HypothesisTest
     from endocf.readers import read_data
     from endocf.results import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
+    "Bounds",
+    "Diagnostics",
     "EndocfWarning",
+    "Finding",
+    "FirstStage",
+    "HypothesisTest",
     "InputError",
     "ModelWarning",
     "Result",
+    "Robustness",
+    "Sensitivity",
+    "SpecificationTest",
+    "Table",
     "WeakIdentificationWarning",
     "compare",
     "fit",
@@ -30,7 +48,15 @@ __all__ = [
 
 # Loaded on first use, so that `endocf --help` does not wait for pandas and numba.
 _HOMES = {
+    "Bounds": "endocf.bounds.result",
+    "Diagnostics": "endocf.diagnostics.report",
+    "FirstStage": "endocf.inference.first_stage",
+    "HypothesisTest": "endocf.inference.wald",
     "Result": "endocf.results",
+    "Robustness": "endocf.diagnostics.robustness",
+    "Sensitivity": "endocf.diagnostics.sensitivity",
+    "SpecificationTest": "endocf.inference.specification.statistic",
+    "Table": "endocf.display.table",
     "compare": "endocf.comparison",
     "fit": "endocf.fitting",
     "read_data": "endocf.readers",

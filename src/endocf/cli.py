@@ -154,6 +154,7 @@ def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
     facts = "formula method endogenous cov_type nobs n_dropped n_clusters n_boot n_singular seed"
     facts += " absorb cluster weights n_singletons n_zero_weight family event"
     out = {name: getattr(result, name) for name in [*facts.split(), "rsquared", "warnings"]}
+    out["findings"] = [vars(finding) for finding in result.findings]
     out["coefficients"] = result.tidy().to_dict("records")
     if args.marginal_effects:
         out["marginal_effects"] = result.marginal_effects().to_dict("records")
@@ -188,7 +189,7 @@ def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
 
 
 def _run(args: argparse.Namespace) -> str:
-    from endocf.methods.support import require_option, unsupported
+    from endocf.methods.rules import require_option, unsupported
     from endocf.readers.case import match_case
 
     if (args.diagnose or args.sensitivity) and args.format not in ("text", "json"):

@@ -6,7 +6,15 @@ class InputError(ValueError):
 
 
 class EndocfWarning(UserWarning):
-    """The fit went through, but something about it needs a look."""
+    """The fit went through, but something about it needs a look.
+
+    Attributes
+    ----------
+    code : str
+        That of its `Finding`, for the warnings of `fit` and `Result.bounds`; otherwise empty.
+    """
+
+    code = ""
 
 
 class WeakIdentificationWarning(EndocfWarning):

@@ -1,35 +1,18 @@
 """The entry point."""
 
-import secrets
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-from endocf.core.choices import CDFS, COVARIANCES, FIRST_STAGES, TIES
 from endocf.core.estimate import Estimate
-from endocf.core.scores import LatentQuantile, Scoring
-from endocf.design.build import build_design
 from endocf.design.options import (
-    by_regressor,
-    check_choice,
-    check_draws,
-    check_family,
-    check_whole_units,
-    names_of,
-    roles_of,
-    ruled_out_for,
     spelt,
-    whole_number,
 )
 from endocf.diagnostics.concerns import concerns
-from endocf.errors import EndocfWarning, InputError
-from endocf.inference.covariance import Inference
 from endocf.inference.fitted import Fitted
-from endocf.inference.workers import default_threads, serial_blas
-from endocf.methods import DEFAULT, METHODS
-from endocf.methods.support import check_options
-from endocf.outcomes import FAMILY_OF
+from endocf.inference.workers import serial_blas
+from endocf.methods import DEFAULT
+from endocf.request import Request
 from endocf.results import Result
 
 
@@ -134,98 +117,16 @@ def fit(
         If the formula, the data or an option cannot be used.
     """
     arguments = dict(locals())
-    if not isinstance(formula, str):
-        raise InputError(f"formula must be text such as 'y ~ z + x', not {type(formula).__name__}.")
-    check_choice("method", method, METHODS)
-    check_choice("family", family, FAMILY_OF)
-    check_choice("ties", ties, TIES)
-    check_choice("cdf", cdf, CDFS)
-    endogenous, instruments = (
-        names_of("endogenous", endogenous),
-        names_of("instruments", instruments),
-    )
-    chosen = METHODS[method]
-    if not endogenous and chosen.corrects:
-        raise InputError("Name the endogenous regressor, as in endogenous='educ'.")
-    if checks not in (True, False):
-        raise InputError(f"checks must be True or False; got {checks!r}.")
-    roles = roles_of(cluster, absorb, weights, time, cov)
-    outcome = FAMILY_OF[family]
-    check_family(outcome, roles, offset)
-    ruled_out = ruled_out_for(chosen, roles, outcome)
-    cov = chosen.default_covariance(ruled_out) if cov is None else cov
-    check_choice("cov", cov, COVARIANCES)
-    stages = dict(
-        first_stage
-        if isinstance(first_stage, Mapping)
-        else dict.fromkeys(endogenous or [""], first_stage)
-    )
-    for stage in stages.values():
-        check_choice("first_stage", stage, FIRST_STAGES)
-    given = {
-        "family": not outcome.linear,
-        "instruments": bool(instruments),
-        "heteroscedastic": heteroscedastic is not None,
-        "first_stage": any(stage != FIRST_STAGES[0] for stage in stages.values()),
-        "absorb": bool(roles.absorb),
-        "weights": weights is not None,
-        "latent": latent is not None,
-        "ties": ties != TIES[0],
-        "cdf": cdf != CDFS[0],
-    }
-    notes = check_options(method, [option for option in given if given[option]], cov)
-    if cdf == "kernel" and given["ties"]:
-        raise InputError("cdf='kernel' uses no ranks, so it has no tie rule. Leave out ties=.")
-    if cdf == "kernel" and weights is not None:
-        raise InputError("cdf='kernel' takes no weights. Use one of the other rules.")
-    if cov in ruled_out:
-        raise InputError(" ".join(ruled_out[c] for c in chosen.covariances if c in ruled_out))
-    scoring = Scoring(ties, cdf) if latent is None else Scoring(ties, cdf, LatentQuantile(latent))
-    inference = Inference(
-        cov=cov,
-        n_boot=whole_number("n_boot", n_boot, 0),
-        seed=secrets.randbits(32) if seed is None else whole_number("seed", seed, 0),
-        threads=default_threads() if threads is None else whole_number("threads", threads, 1),
-        progress=progress,
-    )
-    if n_boot == 1:
-        raise InputError("One draw gives no standard error: n_boot must be 0 or at least 2.")
-
-    call = spelt(arguments | {"seed": inference.seed}, fit.__kwdefaults__ or {})
+    request = Request(arguments)
     with serial_blas():
-        design = build_design(
-            formula,
-            data,
-            endogenous,
-            instruments,
-            roles,
-            controls=chosen.corrects,
-            family=outcome,
-            offset=offset,
-        )
-        if cov == "classical" and (reason := design.sample.family.no_classical):  # of shares
-            if arguments["cov"] is not None:
-                raise InputError(reason)
-            inference = replace(inference, cov="analytic")
-        if cov == "bootstrap" and n_boot:
-            check_draws(design.sample, n_boot)
-            check_whole_units(design.sample, "The bootstrap must redraw")
-        elif cov == "analytic" and chosen.story:
-            check_whole_units(design.sample, "The standard errors must allow for")
-        own: dict[str, Any] = {}
-        if "first_stage" in chosen.options:
-            own["first_stage"] = by_regressor(
-                stages, design.sample.layout.endogenous_names, endogenous
-            )
-        if heteroscedastic is not None:
-            names = names_of("heteroscedastic", heteroscedastic)
-            own["heteroscedastic"] = design.covariates_named("heteroscedastic", names)
-        estimate = Estimate(design.sample, chosen, scoring, **own)
-        found = inference.run(estimate)
-        fitted = Fitted(
-            formula, method, endogenous, design, estimate, inference, *found, call, bool(checks)
-        )
-        raised = [*concerns(fitted, checks=checks), *map(EndocfWarning, notes)]
-    for concern in raised:
-        warnings.warn(concern, stacklevel=2)
-    return Result(fitted, [str(concern) for concern in raised])
+        design = request.design()
+        inference = request.inference(design)
+        options = request.own_options(design)
+        estimate = Estimate(design.sample, request.method, request.scoring, **options)
+        call = spelt(arguments | {"seed": inference.seed}, fit.__kwdefaults__ or {})
+        found = *inference.run(estimate), call, bool(checks)
+        fitted = Fitted(formula, method, request.endogenous, design, estimate, inference, *found)
+        findings = [*concerns(fitted), *request.findings]
+    for finding in findings:
+        warnings.warn(finding.warning(), stacklevel=2)
+    return Result(fitted, findings)

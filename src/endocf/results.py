@@ -17,19 +17,20 @@ from endocf.display.summaries import summarise
 from endocf.display.table import Table
 from endocf.effects.prediction import fixed_effects, predict
 from endocf.effects.table import average_effects
-from endocf.errors import EndocfWarning, InputError, ModelWarning
+from endocf.errors import EndocfWarning, InputError
+from endocf.findings import Finding
 from endocf.inference.bootstrap import usable
 from endocf.inference.degrees import critical_value, two_sided
 from endocf.inference.first_stage import FirstStage, first_stages
 from endocf.inference.fitted import Fitted
 from endocf.inference.hypotheses import exogeneity_test
 from endocf.inference.restrictions import restrictions_test
-from endocf.inference.specification import SpecificationTest
-from endocf.inference.stein import specification_of
+from endocf.inference.specification.statistic import SpecificationTest
+from endocf.inference.specification.stein import specification_of
 from endocf.inference.wald import HypothesisTest
 from endocf.inference.workers import serial_blas
 from endocf.kernels.arrays import Array
-from endocf.methods.support import require_option, unsupported
+from endocf.methods.rules import require_option, unsupported
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,9 +65,11 @@ class Result:
     endogenous : list of str
     warnings : list of str
         What `fit` warned of.
+    findings : list of Finding
+        The same with their codes, which programs can test for.
     """
 
-    def __init__(self, fitted: Fitted, warnings: list[str]) -> None:
+    def __init__(self, fitted: Fitted, findings: list[Finding]) -> None:
         design, estimate, inference = fitted.design, fitted.estimate, fitted.inference
         self._fitted, self._design, self._estimate = fitted, design, estimate
         self._terms = pd.Index(estimate.names)
@@ -82,7 +85,7 @@ class Result:
         self.n_clusters = design.sample.cells.n_clusters
         self.n_boot, self.n_singular, self.seed = len(draws), fitted.n_singular, inference.seed
         self.draws = pd.DataFrame(draws[kept], np.flatnonzero(kept), self._terms)
-        self.warnings = warnings
+        self.findings, self.warnings = findings, [finding.text for finding in findings]
 
         errors = np.sqrt(np.diag(self._fitted.covariance))
         t, p = _test(estimate.params, errors, fitted.term_degrees)
@@ -328,7 +331,7 @@ class Result:
         with serial_blas():
             found = Bounds(Analysis(self._fitted, self._position(endogenous), *options))
         for text in found.warnings:
-            warnings.warn(text, ModelWarning, 2)
+            warnings.warn(Finding("benchmark", text).warning(), stacklevel=2)
         return found
 
     def robustness(self, endogenous: str | None = None, *, n_boot: int = 199) -> "Robustness":

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from endocf.core.abilities import HasFirstStages
 from endocf.core.basis import Basis
-from endocf.core.likelihood import NoMaximumError
 from endocf.core.method import Controls
 from endocf.core.panel import Panel
+from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
 _STEPS, _HALVINGS = 60, 30
@@ -40,6 +41,8 @@ def fit_counts(
     basis, p = controls.basis, controls.basis.layout.n_regressors
     shift = np.zeros(len(basis.weight)) if offset is None else offset
     found = _maximise(basis, values, shift, start)
+    if not isinstance(controls, HasFirstStages):
+        return found
     for _ in range(_STEPS):
         if (gap := controls.convexity(rho := found.theta[p:])) is None:
             return found
@@ -47,7 +50,7 @@ def fit_counts(
         found = found._replace(gap=gap)
         if np.abs(found.theta[p:] - rho).max() < (_CONVERGED if start is None else _IN_A_DRAW):
             return found
-    raise NoMaximumError(
+    raise InputError(
         f"The correction of {basis.layout.outcome!r} does not settle, as the endogeneity is too "
         "strong or too weakly identified for so few rows a unit."
     )
@@ -96,7 +99,7 @@ def _step(
     try:
         slopes = np.linalg.solve(weighted @ within.T, weighted @ left)
     except np.linalg.LinAlgError:
-        raise NoMaximumError("The poisson model has no maximum: its terms are collinear.") from None
+        raise InputError("The poisson model has no maximum: its terms are collinear.") from None
     return within, target - left + slopes @ within, slopes
 
 
@@ -120,11 +123,11 @@ def _finished(panel: Panel, within: Array, index: Array, free: Array, weight: Ar
     return CountFit(np.linalg.solve(weighted @ within.T, weighted @ free), index, within)
 
 
-def _no_maximum(basis: Basis, step: Array) -> NoMaximumError:
+def _no_maximum(basis: Basis, step: Array) -> InputError:
     layout, p = basis.layout, basis.layout.n_regressors
     moves = np.abs(basis.to_regressors @ step[:p]) * basis.values[:p].std(axis=1)
     names = [repr(layout.names[j]) for j in np.flatnonzero(moves > 0.01 * moves.max())[:5]]
-    return NoMaximumError(
+    return InputError(
         f"The poisson model of {layout.outcome!r} has no maximum, most likely because of "
         f"separation: with the effects, {', '.join(names)} predict(s) a zero perfectly in some "
         "rows. Merge rare categories, or remove such terms or those rows."

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from endocf.core.abilities import HasFirstStages, HasStageError, StageError, UsesSmoothing
 from endocf.core.absorbed_counts import CountFit, fit_counts
 from endocf.core.likelihood import Likelihood
 from endocf.core.method import UNCORRECTED, Method
@@ -33,28 +34,30 @@ class Estimate:
         if sample.cells.row_weight is not None:
             scoring = replace(scoring, weighted=True)
         self.sample, self.method, self.scoring, self.options = sample, method, scoring, options
-        self.regression = Regression(method.controls(sample.basis, scoring, **options))
+        self.control_functions = method.controls(sample.basis, scoring, **options)
+        self.regression, self.family = Regression(self.control_functions), sample.family
         self._steps, self.controls, self._factor = self.regression.solve()
-        #: Of the regression with its controls; `params` are those that are reported.
-        self.coefficients = self.regression.terms(self._steps)
-        self.family = sample.family
         #: The fit of a count model with absorbed effects.
         self.counts: CountFit | None = None
-        if not self.family.linear:
-            if sample.panel is not None:
-                self.counts = fit_counts(
-                    self.regression.controls, self.controls, sample.cells.offset
-                )
-            #: The coefficients of `regressors`.
-            self.theta = (
-                self.likelihood(self.regression).fit(sample.basis, self.controls, sample.totals[1])
-                if self.counts is None
-                else self.counts.theta
-            )
-            self.coefficients = self.regression.to_terms @ self.theta
+        #: The coefficients of the second step, the control functions' last.
+        self.coefficients = (
+            self.regression.terms(self._steps) if self.family.linear else self._maximise()
+        )
+        #: Those that are reported: 2SLS keeps its first-stage residuals to itself.
         self.params = self.coefficients[
             : sample.layout.n_regressors if method.instrumental else None
         ]
+
+    def _maximise(self) -> Array:
+        """Fit the second step by maximum likelihood, and keep its `theta` in `regressors`."""
+        sample = self.sample
+        if sample.panel is None:
+            likelihood = self.likelihood(self.regression)
+            self.theta = likelihood.fit(sample.basis, self.controls, sample.totals[1])
+        else:
+            self.counts = fit_counts(self.control_functions, self.controls, sample.cells.offset)
+            self.theta = self.counts.theta
+        return self.regression.to_terms @ self.theta
 
     def likelihood(self, regression: Regression, order: Array | None = None) -> Likelihood:
         """For this regression or a draw's, whose cells may be in another `order`."""
@@ -84,6 +87,32 @@ class Estimate:
     def refit(self, *, sample: Sample | None = None, scoring: Scoring | None = None) -> "Estimate":
         return Estimate(sample or self.sample, self.method, scoring or self.scoring, **self.options)
 
+    @cached_property
+    def without_correction(self) -> "Estimate":
+        """The same model with no control function: OLS, or plain maximum likelihood."""
+        return Estimate(self.sample)
+
+    def stage_error(self, z: int) -> StageError | None:
+        """The first-stage error of an endogenous regressor, if the method has one to check."""
+        own = self.control_functions
+        return own.error(z, self.control(z)) if isinstance(own, HasStageError) else None
+
+    @property
+    def first_stages(self) -> list[str]:
+        """The name of each endogenous regressor's first stage; empty if there is no choice."""
+        own = self.control_functions
+        return own.first_stages if isinstance(own, HasFirstStages) else []
+
+    def takes_exact_values(self, z: int) -> bool:
+        """Whether a regressor's values count as exact, and not as intervals."""
+        own = self.control_functions
+        return not isinstance(own, HasFirstStages) or own.ranks[z]
+
+    @property
+    def smoothed(self) -> bool:
+        """Whether a kernel's bias is in the control functions, which tests would then find."""
+        return isinstance(self.control_functions, UsesSmoothing)
+
     def for_checks(self) -> "Estimate":
         return self._stand_in or self
 
@@ -106,7 +135,7 @@ class Estimate:
     @property
     def names(self) -> list[str]:
         layout = self.sample.layout
-        return [*layout.names[: layout.n_regressors], *self.regression.controls.names][
+        return [*layout.names[: layout.n_regressors], *self.control_functions.names][
             : len(self.params)
         ]
 
@@ -120,7 +149,7 @@ class Estimate:
 
     def control(self, z: int) -> Array:
         """The controls of an endogenous regressor, added up if each covers a part of the rows."""
-        own = [j for j, owner in enumerate(self.regression.controls.owners) if owner == z]
+        own = [j for j, owner in enumerate(self.control_functions.owners) if owner == z]
         return self.controls[own[0]] if len(own) == 1 else self.controls[own].sum(axis=0)
 
     @property

@@ -31,9 +31,8 @@ class Family:
     binary: bool = False
     #: What counts as one standard deviation on the scale of the index.
     scale: float = 1.0
-    #: Why it takes no absorb=, and no classical covariance; empty if it does.
-    no_effects: str = ""
-    no_classical: str = ""
+    #: Whether it is a quasi-likelihood, which assumes only the mean and so needs robust errors.
+    quasi: bool = False
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -87,9 +86,4 @@ GAUSSIAN = Family(
     rise=constant,
     fall=_itself,
     linear=True,
-)
-
-INCIDENTAL = (
-    "With few rows a level, estimated effects bias every coefficient of a binary model. With many, "
-    "write them as C(name); or fit a linear probability model, with family='gaussian'."
 )

@@ -15,10 +15,6 @@ _EXACT, _IN_A_DRAW = 1e-7, 1e-3
 _CERTAIN = 1e-9  # a fitted mean this near a bound, beside the outcome's mean
 
 
-class NoMaximumError(InputError):
-    """The likelihood has no maximum in this sample or draw, or it was not found."""
-
-
 class Likelihood:
     """`rows` are the regressors' basis. Each thread needs its own."""
 
@@ -58,13 +54,13 @@ class Likelihood:
         """From a start that gives each cell the outcome's mean."""
         mean = y_sum.sum() / basis.weight.sum()
         if mean in self.family.bounds:
-            raise NoMaximumError(f"The outcome {basis.layout.outcome!r} is constant.")
+            raise InputError(f"The outcome {basis.layout.outcome!r} is constant.")
         theta = np.zeros(len(self.rows) + len(controls))
         level = self.family.link(mean) - basis.mean(self.offset)
         theta[: len(self.rows)] = level * basis.mean(self.rows)
         if self._improve(theta, controls, basis.weight, y_sum, 0, _EXACT):
             return theta
-        raise NoMaximumError(self._cause(basis, controls, y_sum, theta))
+        raise InputError(self._cause(basis, controls, y_sum, theta))
 
     def _cause(self, basis: Basis, controls: Array, y_sum: Array, theta: Array) -> str:
         layout, p, family = basis.layout, len(self.rows), self.family

@@ -1,6 +1,6 @@
 """What a method is: a way to build controls, and a list of what it supports."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from enum import Enum
@@ -10,9 +10,9 @@ import numpy as np
 
 from endocf.core.basis import Basis
 from endocf.core.draws import Draws
-from endocf.core.hinges import Hinges
 from endocf.core.scores import Scoring
 from endocf.errors import InputError
+from endocf.findings import Finding
 from endocf.kernels.arrays import Array
 
 #: Writes the controls of a batch to an array of draws x controls x cells. What it writes for a
@@ -38,40 +38,12 @@ class Stage(NamedTuple):
     residual: Array
 
 
-class StageError(NamedTuple):
-    """What a method assumes to be independent of the controls, by cell.
-
-    The rows are what its mean and its spread were fitted to.
-    """
-
-    values: Array
-    mean_rows: Array
-    spread_rows: Array | None = None
-
-    @classmethod
-    def of_least_squares(cls, basis: Basis, z: int) -> "StageError":
-        """The linear residual. In a panel it is rescaled, as a short unit's mean takes more."""
-        residual = basis.residuals[z]
-        if (panel := basis.panel) is not None:
-            residual = residual / np.repeat(np.sqrt(1 - 1 / panel.sizes), panel.sizes)
-        return cls(residual, basis.first_stage_rows)
-
-
 class Controls:
     """The controls of one method in one sample: by default, one for each endogenous regressor.
 
     A subclass checks the sample and does the work that all draws share in `__init__`, which takes
     the method's own options as keywords. It must define `builder`.
     """
-
-    #: The draws in a batch, if the method has a size of its own.
-    batch: int | None = None
-    #: Whether a single batch takes so long that progress should show from the start.
-    slow = False
-    #: Whether smoothing biases the controls by enough for the specification test to see it.
-    smoothed = False
-    #: The functions that the controls are fitted on, if they rest on Stein's lemma.
-    hinges: Hinges | None = None
 
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         self.basis, self.scoring = basis, scoring
@@ -80,13 +52,9 @@ class Controls:
         #: One name for each control, and the endogenous regressor that it belongs to.
         self.names = [f"rho[{name}]" for name in basis.layout.endogenous_names]
         self.owners = list(range(len(self.names)))
-        #: For each endogenous regressor: its first stage, if the method has a choice, and whether
-        #: its control comes from ranks.
-        self.first_stages: list[str] = []
-        self.ranks = [True] * len(self.names)
-        #: Sentences for the summary, and warnings for `fit` to raise.
+        #: Sentences for the summary, and what `fit` should warn of.
         self.notes: list[str] = []
-        self.concerns: list[Warning] = []
+        self.findings: list[Finding] = []
 
     def builder(self, size: int) -> Builder:
         """A function for one thread, with scratch space for `size` draws."""
@@ -106,41 +74,6 @@ class Controls:
         basis, layout = self.basis, self.basis.layout
         names = [layout.names[j] for j in layout.exogenous + layout.instruments]
         return Stage(dict(zip(names, basis.first_stage_params[z], strict=True)), basis.residuals[z])
-
-    def bandwidths(self, z: int) -> dict[str, float]:
-        return {}
-
-    def error(self, z: int, control: Array) -> StageError | None:
-        """For the checks of the first stage, if they apply."""
-        return None
-
-    def convexity(self, rho: Array) -> Array | None:
-        """By cell, log E[exp(ρ'η)] - ρ'E[η], if the controls are only means of the latent errors η.
-
-        A count model with absorbed effects adds it to its index.
-        """
-        return None
-
-    def curves(self, z: int) -> Array:
-        """Orthonormal rows for what the first stage adds to a linear function of the controls."""
-        return self.rows[:0]
-
-    def generated_error(self, z: int, control: Array, regressors: Array) -> Array:
-        """For `cov="analytic"`: how a row of each cell moves the control's cross products."""
-        raise NotImplementedError
-
-    @property
-    def instruments(self) -> Array:
-        """For an instrumental method: orthonormal rows for what they add to the exogenous ones."""
-        raise NotImplementedError
-
-    def instrument_error(self, instruments: Array, residual: Array) -> Array | None:
-        """How a row of each cell moves Σ instruments·residual, if they come from a first stage.
-
-        `instruments` is (variables, cells), and `residual` is each cell's mean structural residual.
-        None stands for instruments that are taken as given.
-        """
-        return None
 
 
 @dataclass(frozen=True)
@@ -174,10 +107,6 @@ class Method:
     def normal_scores(self) -> bool:
         """Whether its controls are normal scores, which in a panel takes a deconvolution."""
         return self.scored and self.story is not Story.SUM
-
-    def default_covariance(self, ruled_out: Collection[str] = ()) -> str:
-        """If all are ruled out, one that `fit` then refuses with its reason."""
-        return min(self.covariances, key=lambda cov: cov in ruled_out)
 
 
 class NoControls(Controls):

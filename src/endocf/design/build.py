@@ -23,6 +23,7 @@ from endocf.design.redundancy import absorbed, origins, redundant_columns
 from endocf.design.selection import Selection
 from endocf.design.terms import joined, parse, typed_terms
 from endocf.errors import InputError
+from endocf.findings import Finding
 from endocf.kernels.arrays import Array
 
 
@@ -31,17 +32,20 @@ class Design:
     """A sample, with what it takes to label its rows and to code new ones."""
 
     sample: Sample
-    outcome: str
     event: str | None
     index: pd.Index
     dropped: Dropped
     clusters: list[Grouping]
     weights: str | None
     coding: Coding
-    notes: list[str]
+    findings: list[Finding]  # on its labels and the order of its rows
     sources: list[set[str]]  # for each variable of the layout, the data's columns behind it
     unused_levels: dict[str, pd.Index]  # by effect, the labels of rows that were dropped
     redundant: list[str]  # the generated columns that were dropped
+
+    @property
+    def outcome(self) -> str:
+        return self.sample.layout.outcome
 
     @property
     def n_dropped(self) -> int:
@@ -71,11 +75,11 @@ def build_design(
     instruments: Sequence[str],
     others: Roles,
     *,
-    controls: bool,
+    corrected: bool,
     family: Family,
     offset: str | None,
 ) -> Design:
-    """`controls` is false for OLS, which asks nothing of the endogenous regressors."""
+    """`corrected` is false for OLS, which asks nothing of the endogenous regressors."""
     data = frame.as_frame(data)
     positions, aliases = frame.column_positions(data), Aliases()
     parsed = parse(text := aliases.substitute(formula, positions), aliases)
@@ -90,8 +94,10 @@ def build_design(
     if others.absorb and not family.linear and groups.drop_zero_levels(outcome.y):
         outcome = read_outcome(parsed.lhs, rows := selection.rows(), family)
     offsets, offset_spec = read_offset(joined(shift), rows) if shift else (None,) * 2
-    values, spec, longer, layout = _columns(parsed, external, endogenous, rows, positions, controls)
-    layout, generated = replace(layout, outcome=outcome.name), len(endogenous) * controls
+    values, spec, longer, layout = _columns(
+        parsed, external, endogenous, rows, positions, corrected
+    )
+    layout, generated = replace(layout, outcome=outcome.name), len(endogenous) * corrected
     clusters, effects = groups.clusters(), groups.effects()
     origin = origins(longer, [*typed_terms(text, parsed), *external])
 
@@ -127,16 +133,19 @@ def build_design(
         selection.unused_levels(spec),
     )
     bare = {factor.expr for term in parsed.rhs for factor in term.factors}
+    notes = label_notes(data, rows, effects, [*clusters, *effects], bare)
     return Design(
         sample=sample,
-        outcome=outcome.name,
         event=outcome.event,
         index=rows.labels,
         dropped=groups.dropped,
         clusters=clusters,
         weights=others.weights,
         coding=coding,
-        notes=label_notes(data, rows, effects, [*clusters, *effects], bare) + selection.notes,
+        findings=[
+            *(Finding("labels", note) for note in notes),
+            *(Finding("row_order", note) for note in selection.notes),
+        ],
         sources=[aliases.columns_in(str(origin[j].term)) for j in kept],
         unused_levels=groups.unused_levels(),
         redundant=[layout.names[j] for j in sorted(redundant)],
@@ -149,7 +158,7 @@ def _columns(
     endogenous: Sequence[str],
     rows: Rows,
     positions: dict[str, list[int]],
-    controls: bool,
+    corrected: bool,
 ) -> tuple[Array, Any, Any, Layout]:
     """The regressors and instruments as (variables, rows), a spec without and one with the latter,
     and the role of each variable."""
@@ -169,9 +178,9 @@ def _columns(
         if idle := [term for term in external if not longer.term_indices[term]]:
             name = aliases.restore(str(idle[0]))
             raise InputError(f"The instrument {name!r} adds nothing to the regressors.")
-    _check_size(values.shape[1], len(values) + len(terms) * controls)
+    _check_size(values.shape[1], len(values) + len(terms) * corrected)
     controlled, derived = [], set()
-    if controls:
+    if corrected:
         controlled = [roles.controlled_column(term, spec, values, aliases) for term in terms]
         derived = roles.built_from(spec, terms, aliases)
     layout = Layout(

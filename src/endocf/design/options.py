@@ -6,8 +6,6 @@ from numbers import Integral
 from typing import Any
 
 from endocf.core.choices import FIRST_STAGES
-from endocf.core.family import Family
-from endocf.core.method import Method
 from endocf.core.panel import nested
 from endocf.core.sample import Sample
 from endocf.core.scores import LatentQuantile
@@ -31,31 +29,6 @@ def roles_of(cluster: Any, absorb: Any, weights: Any, time: Any, cov: str | None
             raise InputError(f"{option} must be the name of one column.")
     by_unit = cluster is None and effects and cov != "classical"
     return Roles(None if by_unit else clusters, tuple(effects), weights, time)
-
-
-def ruled_out_for(method: Method, roles: Roles, family: Family) -> dict[str, str]:
-    """The covariances that the sample does not allow, and why."""
-    found = {"classical": family.no_classical} if family.no_classical else {}
-    if roles.clusters != []:
-        found["classical"] = "cov='classical' ignores clusters. Use 'analytic' or 'bootstrap'."
-    elif roles.weights is not None:
-        found["classical"] = "cov='classical' is wrong under sampling weights. Use 'analytic'."
-    if len(roles.clusters or ()) == 2:
-        found["bootstrap"] = "The bootstrap takes one cluster column; two need cov='analytic'."
-    if roles.absorb and method.normal_scores:
-        found["analytic"] = (
-            f"With absorb=, {method.label} has no cov='analytic', only the bootstrap."
-        )
-    return found
-
-
-def check_family(family: Family, roles: Roles, offset: Any) -> None:
-    if roles.absorb and family.no_effects:
-        raise InputError(f"family={family.name!r} takes no absorb=. {family.no_effects}")
-    if offset is not None and not isinstance(offset, str):
-        raise InputError("offset must be the name of a column, or a term such as 'log(exposure)'.")
-    if offset is not None and (family.linear or family.binary):
-        raise InputError("offset= needs family='poisson'.")
 
 
 def check_draws(sample: Sample, n_boot: int) -> None:

@@ -13,7 +13,6 @@ from endocf.kernels.arrays import Array
 
 _AFFIRMATIVE = {"yes", "y", "true", "t", "ja", "oui", "si", "sí"}
 _NEGATIVE = {"no", "n", "false", "f", "nein", "non", "none"}
-_NO_CLASSICAL = "cov='classical' is wrong for an outcome that is a share. Use 'analytic'."
 
 
 class Outcome(NamedTuple):
@@ -47,7 +46,7 @@ def read_outcome(lhs: Any, rows: Rows, family: Family) -> Outcome:
     if family.binary:
         found, codes = np.unique(y, return_inverse=True)
         if len(found) > 2 and found[0] >= 0 and found[-1] <= 1:
-            return Outcome(name, y, replace(family, no_classical=_NO_CLASSICAL))
+            return Outcome(name, y, replace(family, quasi=True))
         return _binary(name, codes, [f"{value:.15g}" for value in found], family)
     if len(bad := np.flatnonzero(y < family.bounds[0])):
         raise InputError(

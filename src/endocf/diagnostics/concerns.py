@@ -1,95 +1,110 @@
 """What `fit` warns of."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from endocf.design.build import Design
 from endocf.diagnostics.checks import model_warnings
 from endocf.diagnostics.derived import derived_controls
 from endocf.diagnostics.levels import short_levels
 from endocf.diagnostics.thresholds import FEW_CLUSTERS
-from endocf.errors import EndocfWarning, WeakIdentificationWarning
+from endocf.findings import Finding
 from endocf.inference.analytic import fitted_exactly
 from endocf.inference.bootstrap import failure, usable
 from endocf.inference.fitted import Fitted
 from endocf.inference.strength import weak_below
 
+_LISTED = 20  # redundant columns
 
-def about_the_model(fitted: Fitted, *, checks: bool = True) -> list[Warning]:
-    """Those that put the estimate itself in doubt, the likeliest cause first."""
+
+def about_the_model(fitted: Fitted, *, checks: bool = True) -> list[Finding]:
+    """The concerns that put the estimate itself in doubt, the likeliest cause first."""
     return [
         *derived_controls(fitted.estimate),
         *(model_warnings(fitted) if checks else []),
-        *fitted.estimate.regression.controls.concerns,
+        *fitted.estimate.control_functions.findings,
         *short_levels(fitted.estimate),
         *_weak_identification(fitted),
     ]
 
 
-def concerns(fitted: Fitted, *, checks: bool) -> list[Warning]:
-    return [*about_the_model(fitted, checks=checks), *map(EndocfWarning, _notes(fitted))]
+def concerns(fitted: Fitted) -> list[Finding]:
+    """All that `fit` warns of."""
+    of_model = about_the_model(fitted, checks=fitted.checked)
+    return [*of_model, *_about_the_design(fitted.design), *_about_the_covariance(fitted)]
 
 
-def _weak_identification(fitted: Fitted) -> list[Warning]:
-    threshold, cause = weak_below(fitted.estimate.method), "it is nearly collinear with its control"
-    if fitted.estimate.method.instrumental:
+def _weak_identification(fitted: Fitted) -> Iterator[Finding]:
+    estimate, threshold = fitted.estimate, weak_below(fitted.estimate.method)
+    cause = "it is nearly collinear with its control function"
+    if estimate.method.instrumental:
         cause = "the instruments explain little of it"
-    units = "clusters" if fitted.design.clusters else "rows in some categories"
-    return [
-        WeakIdentificationWarning(
-            f"The effect of {name!r} is weakly identified (F = {strength:.1f}, below "
-            f"{threshold}): {cause}, so the estimate leans towards "
-            f"{fitted.estimate.uncorrected} and its interval may not cover."
-            if not np.isnan(strength)
-            else f"There are too few {units} to tell how well {name!r} is instrumented."
+    for name, strength in fitted.strength.items():
+        text = (
+            f"The effect of {name!r} is weakly identified (F = {strength:.1f}, below {threshold}): "
+            f"{cause}, so the estimate leans towards {estimate.uncorrected} and its interval may "
+            "not cover."
         )
-        for name, strength in fitted.strength.items()
-        if not strength >= threshold
-    ]
+        if np.isnan(strength):
+            lacking = "clusters" if fitted.design.clusters else "rows in some categories"
+            text = f"There are too few {lacking} to tell how well {name!r} is instrumented."
+        if not strength >= threshold:
+            yield Finding("weak_identification", text, term=name)
 
 
-def _notes(fitted: Fitted) -> list[str]:
-    design, estimate = fitted.design, fitted.estimate
-    cells, notes = design.sample.cells, list(design.notes)
-    total = cells.n + design.n_dropped
+def _about_the_design(design: Design) -> Iterator[Finding]:
+    yield from design.findings
+    total = design.sample.cells.n + design.n_dropped
     for reason, count in design.dropped.reasons().items():
-        notes.append(f"{count:,} of {total:,} rows {reason} and were dropped.")
+        yield Finding("dropped_rows", f"{count:,} of {total:,} rows {reason} and were dropped.")
     if dropped := design.redundant:
-        listed = ", ".join(map(repr, dropped[:20])) + f" and {len(dropped) - 20:,} more" * (
-            len(dropped) > 20
+        more = f" and {len(dropped) - _LISTED:,} more" * (len(dropped) > _LISTED)
+        yield Finding(
+            "redundant_columns",
+            f"Dropped {len(dropped):,} redundant column(s) that the formula generated: "
+            f"{', '.join(map(repr, dropped[:_LISTED]))}{more}. Each is empty, or spanned by the "
+            "other columns or the absorbed effects, so the coefficients beside it are relative to "
+            "it.",
         )
-        notes.append(
-            f"Dropped {len(dropped):,} redundant column(s) that the formula generated: {listed}. "
-            "Each is empty, or spanned by the other columns or the absorbed effects, so the "
-            "coefficients beside it are relative to it."
-        )
+
+
+def _about_the_covariance(fitted: Fitted) -> Iterator[Finding]:
+    estimate, sample = fitted.estimate, fitted.design.sample
     if fitted.repaired:
-        notes.append(
+        yield Finding(
+            "repaired_covariance",
             "The two-way clustered covariance is not positive definite. In the directions where "
-            "it fails, it takes the larger of the two one-way variances."
+            "it fails, it takes the larger of the two one-way variances.",
         )
     if fitted.n_singular:
-        notes.append(
+        yield Finding(
+            "failed_draws",
             f"{fitted.n_singular:,} of {len(fitted.draws):,} bootstrap draws {failure(estimate)} "
-            "and are left out of the standard errors. A rare category is the usual cause."
+            "and are left out of the standard errors. A rare category is the usual cause.",
         )
-    if cells.n_clusters is not None and cells.n_clusters < FEW_CLUSTERS:
-        notes.append(
-            f"There are only {cells.n_clusters} clusters. With fewer than {FEW_CLUSTERS}, "
-            "standard errors tend to be too small."
+    if (clusters := sample.cells.n_clusters) is not None and clusters < FEW_CLUSTERS:
+        yield Finding(
+            "few_clusters",
+            f"There are only {clusters} clusters. With fewer than {FEW_CLUSTERS}, standard errors "
+            "tend to be too small.",
         )
-    if (nesting := estimate.sample.nesting) is not None:
-        notes.append(
+    if (nesting := sample.nesting) is not None:
+        yield Finding(
+            "no_standard_error",
             f"{len(nesting.terms):,} term(s), such as {estimate.names[nesting.terms[-1]]!r}, "
-            "are estimated from single clusters and so have no clustered standard error."
+            "are estimated from single clusters and so have no clustered standard error.",
         )
-    p = design.sample.layout.n_regressors
-    if idle := np.isnan(fitted.draws[usable(fitted.draws), p:]).any(axis=0).sum():
-        notes.append(
-            f"{idle:,} control(s) belong to groups of rows that some draws all but miss, and so "
-            "have no standard error. The other terms' errors use every draw."
+    rhos = fitted.draws[usable(fitted.draws), sample.layout.n_regressors :]
+    if missed := np.isnan(rhos).any(axis=0).sum():
+        yield Finding(
+            "no_standard_error",
+            f"{missed:,} control function(s) belong to groups of rows that some draws all but "
+            "miss, and so have no standard error. The other terms' standard errors use every draw.",
         )
     if fitted.inference.cov == "analytic" and (alone := fitted_exactly(estimate).sum()):
-        notes.append(
+        yield Finding(
+            "exact_fit",
             f"{alone:,} row(s) are fitted exactly, as the only row of a category is. The standard "
-            "errors of those categories' dummies are too small."
+            "errors of those categories' dummies are too small.",
         )
-    return notes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from endocf.core.method import StageError
+from endocf.core.abilities import StageError
 from endocf.core.probes import factor, odd, probes
 from endocf.core.sample import Sample
 from endocf.core.variance import two_way

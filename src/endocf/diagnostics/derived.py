@@ -4,7 +4,7 @@ import numpy as np
 
 from endocf.core.estimate import Estimate
 from endocf.core.method import two_valued
-from endocf.errors import ModelWarning
+from endocf.findings import Finding
 from endocf.kernels.arrays import Array
 
 _ROWS, _ENOUGH, _PARTNERS = 400, 30, 200
@@ -12,7 +12,7 @@ _TURNS = 3.0  # how many times a function may cross its range
 _LEFT = 0.05  # of what a linear fit leaves, the share that a product may leave
 
 
-def derived_controls(estimate: Estimate) -> list[Warning]:
+def derived_controls(estimate: Estimate) -> list[Finding]:
     layout, raw = estimate.sample.layout, estimate.sample.basis.raw
     if not estimate.method.corrects or (cells := raw.shape[1]) < _ENOUGH:
         return []
@@ -31,10 +31,11 @@ def derived_controls(estimate: Estimate) -> list[Warning]:
             term = f"{name}:{names[partner]}"
             found.setdefault(names[k], (f"a product of {name!r} and {names[partner]!r}", term))
     return [
-        ModelWarning(
+        Finding(
+            "derived_covariate",
             f"{column!r} looks like {what}, but counts as exogenous and joins the first stage, "
             f"which can make the estimate meaningless. If it was computed so, write it in the "
-            f"formula instead, as in {spelling}."
+            f"formula instead, as in {spelling}.",
         )
         for column, (what, spelling) in found.items()
     ]

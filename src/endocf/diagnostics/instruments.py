@@ -2,30 +2,30 @@
 
 import numpy as np
 
-from endocf.core.estimate import Estimate
-from endocf.diagnostics.checks import check_stage, instruments_disagree
-from endocf.diagnostics.findings import coarseness_findings, outcome_findings
+from endocf.diagnostics.checks import instruments_disagree, outcome_findings
+from endocf.diagnostics.stage import check_stage, coarseness_findings
 from endocf.display.table import number
+from endocf.findings import Finding
 from endocf.inference.fitted import Fitted
 from endocf.inference.strength import WEAK_INSTRUMENTS
 
 
 def examine_instruments(
     fitted: Fitted,
-) -> tuple[dict[str, dict[str, float]], list[tuple[str, ...]]]:
+) -> tuple[dict[str, dict[str, float]], list[Finding]]:
     estimate, exogeneity = fitted.estimate, fitted.exogeneity
-    ols = Estimate(estimate.sample)
-    p, agreement = np.nan, ("note", "The model is exactly identified, so there is nothing to test.")
+    ols = estimate.without_correction
+    p, agreement = np.nan, ("The model is exactly identified, so there is nothing to test.", "note")
     if fitted.overidentified:
         p = fitted.overidentification.pvalue
         status = "concern" if instruments_disagree(fitted) else "ok" if p >= 0.05 else "note"
         agreement = (
-            status,
             f"{fitted.overidentification}." + " The instruments disagree." * (p < 0.05),
+            status,
         )
-    own = [str(concern) for concern in estimate.regression.controls.concerns]
+    own = [str(concern) for concern in estimate.control_functions.findings]
     rows = {}
-    findings: list[tuple[str, ...]] = []
+    findings: list[Finding] = []
     for name, strength in fitted.strength.items():
         j, strong = estimate.names.index(name), strength >= WEAK_INSTRUMENTS
         rows[name] = {
@@ -38,15 +38,11 @@ def examine_instruments(
         }
         first = f"The first-stage F is {strength:.1f}; it should reach {WEAK_INSTRUMENTS}."
         moved = f"from {number(ols.params[j])} to {number(estimate.params[j])}"
+        status = "ok" if strong and not own else "concern"
         findings += [
-            (
-                name,
-                "Identification",
-                "ok" if strong and not own else "concern",
-                " ".join([first, *own]),
-            ),
-            (name, "Over-identification", *agreement),
-            (name, "Exogeneity", "note", f"The coefficient moves {moved}. {exogeneity}."),
+            Finding("weak_identification", " ".join([first, *own]), status, name),
+            Finding("overidentification", *agreement, name),
+            Finding("exogeneity", f"The coefficient moves {moved}. {exogeneity}.", "note", name),
         ]
     if estimate.method.story:
         names = estimate.sample.layout.endogenous_names
@@ -54,5 +50,5 @@ def examine_instruments(
         of_outcome = outcome_findings(estimate, stages)
         for name, stage, (numbers, found) in zip(names, stages, of_outcome, strict=True):
             rows[name] |= numbers
-            findings += [(name, *finding) for finding in (*coarseness_findings(stage), *found)]
+            findings += coarseness_findings(stage) + found
     return rows, findings

@@ -4,7 +4,7 @@ from collections import Counter
 
 from endocf.core.estimate import Estimate
 from endocf.diagnostics.thresholds import SHORT_LEVELS
-from endocf.errors import ModelWarning
+from endocf.findings import Finding
 from endocf.methods import DEFAULT
 
 
@@ -13,7 +13,7 @@ def _short(levels: int, n: int) -> bool:
     return n / levels < min(SHORT_LEVELS, n**0.5)
 
 
-def short_levels(estimate: Estimate) -> list[Warning]:
+def short_levels(estimate: Estimate) -> list[Finding]:
     layout, panel, n = estimate.sample.layout, estimate.sample.panel, estimate.sample.cells.n
     if not estimate.method.normal_scores:
         return []
@@ -26,9 +26,10 @@ def short_levels(estimate: Estimate) -> list[Warning]:
         advice = f"npCF allows for that in one effect alone, here {panel.units.name!r}"
         levels |= {effect.name: len(effect.labels) for effect in panel.distinct[1:]}
     return [
-        ModelWarning(
+        Finding(
+            "short_levels",
             f"{name!r} has {n / count:.1f} rows a level, so few that the residual is not the "
-            f"first-stage error, and the estimate may be biased by as much as OLS's. {advice}."
+            f"first-stage error, and the estimate may be biased by as much as OLS's. {advice}.",
         )
         for name, count in levels.items()
         if _short(count, n)

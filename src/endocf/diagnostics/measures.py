@@ -40,8 +40,7 @@ def quantiles(values: Array, weight: Array, levels: Array | list[float]) -> Arra
 
 def residual_of(estimate: Estimate, z: int) -> Array:
     """The residual that the first stage ranks, if it does; otherwise that of least squares."""
-    controls = estimate.regression.controls
-    error = controls.error(z, estimate.control(z)) if controls.first_stages else None
+    error = estimate.stage_error(z) if estimate.first_stages else None
     return estimate.sample.basis.residuals[z] if error is None else error.values
 
 
@@ -80,7 +79,7 @@ def measure(estimate: Estimate, z: int) -> dict[str, float]:
         shape_of_all.skewness**2 / 6 + shape_of_all.excess_kurtosis**2 / 24
     )
     spread, shape = spread_and_shape(basis, residual)
-    control, own = estimate.control(z), np.equal(estimate.regression.controls.owners, z)
+    control, own = estimate.control(z), np.equal(estimate.control_functions.owners, z)
     positions = layout.n_regressors + np.flatnonzero(own)
     block = estimate.inverse_gram[np.ix_(positions, positions)]
     own_variation = np.linalg.inv(block).sum() / basis.n
@@ -105,7 +104,7 @@ def measure(estimate: Estimate, z: int) -> dict[str, float]:
 
 
 def has_tie_rule(estimate: Estimate, z: int) -> bool:
-    ranked = estimate.regression.controls.ranks[z] and not estimate.scoring.smooth
+    ranked = estimate.takes_exact_values(z) and not estimate.scoring.smooth
     return "ties" in estimate.method.options and ranked
 
 

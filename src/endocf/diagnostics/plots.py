@@ -5,7 +5,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
-from endocf.core.estimate import Estimate
 from endocf.diagnostics.measures import (
     has_tie_rule,
     moments,
@@ -16,8 +15,6 @@ from endocf.diagnostics.measures import (
 )
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.effects.focal import focal_effect
-from endocf.inference.covariance import Inference
-from endocf.inference.degrees import critical_value
 from endocf.inference.fitted import Fitted
 from endocf.kernels.arrays import Array
 
@@ -60,15 +57,15 @@ def plot_data(fitted: Fitted, z: int) -> pd.DataFrame:
         whole = getattr(moments(u, weight), feature)
         parts[panel] = pd.DataFrame({"x": groups, "y": found, "reference": whole})
 
-    ols = Estimate(estimate.sample)
-    rows = [(ols.label, *effect.of(ols, Inference("analytic")))]
+    fits = {fitted.uncorrected.estimate.label: fitted.uncorrected}
     for fit in filter(None, (estimate, other_tie_rule(estimate, z))):
         name = fit.label + f", ties={fit.scoring.ties}" * has_tie_rule(fit, z)
-        rows.append((name, *effect.of(fit, inference)))
-    parts["estimates"] = pd.DataFrame(rows, columns=["name", "x", "width"])
-    parts["estimates"]["critical"] = critical_value(
-        0.05, fitted.degrees(effect.gradient(estimate))
-    )[0]
+        as_fitted = fit is estimate and inference is fitted.inference
+        fits[name] = fitted if as_fitted else fitted.refit(inference, fit)
+    found = pd.DataFrame(map(effect.of, fits.values()))
+    parts["estimates"] = pd.DataFrame(
+        {"name": [*fits], "x": found["estimate"], "width": found["std_error"]}
+    ).assign(reach=found["conf_high"] - found["estimate"])
     return pd.concat(parts, names=["panel", None]).reset_index("panel").reset_index(drop=True)
 
 
@@ -103,7 +100,7 @@ def diagnostics_page(data: pd.DataFrame, name: str, effect: str = "") -> Figure:
     spread.set_ylim(bottom=0)
 
     fits = part["estimates"]
-    half_width = fits["critical"] * fits["width"]
+    half_width = fits["reach"]
     estimates.errorbar(fits["x"], range(len(fits)), xerr=half_width, fmt="o", color=BLUE, capsize=3)
     for row, (text, x) in enumerate(zip(fits["name"], fits["x"], strict=True)):
         estimates.annotate(text, (x, row), (0, 5), textcoords="offset points", ha="center", size=8)

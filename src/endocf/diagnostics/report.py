@@ -1,24 +1,20 @@
 """The diagnostics in plain words."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.diagnostics.checks import check_stage
+from endocf.diagnostics.checks import outcome_findings
 from endocf.diagnostics.derived import derived_controls
-from endocf.diagnostics.findings import (
-    Finding,
-    outcome_findings,
-    stage_findings,
-    stage_numbers,
-)
 from endocf.diagnostics.instruments import examine_instruments
 from endocf.diagnostics.levels import short_levels
 from endocf.diagnostics.measures import has_tie_rule, measure
+from endocf.diagnostics.stage import check_stage, stage_findings, stage_numbers
 from endocf.display.table import Table, number, p_in_words
+from endocf.findings import Finding
 from endocf.inference.analytic import classical_covariance, robust_covariance
 from endocf.inference.fitted import Fitted
 from endocf.inference.hypotheses import exogeneity_test
@@ -28,6 +24,7 @@ _UNTESTABLE = (
     "The checks often miss a confounder that is mildly skewed, or that enters the regressor in "
     "another way than the method assumes: see robustness()."
 )
+_SHOWN = ["term", "check", "status", "text"]
 _ASSUMED = "No check here can show that the instruments are valid."
 
 
@@ -40,7 +37,8 @@ class Diagnostics:
     table : DataFrame
         The numbers, one row for each endogenous regressor.
     findings : DataFrame
-        Columns ``term``, ``check``, ``status`` (``ok``, ``concern`` or ``note``) and ``text``.
+        Columns ``term``, ``check``, ``status`` (``ok``, ``concern`` or ``note``), ``text`` and
+        ``code``, as in `Finding`.
     verdict : str
     """
 
@@ -55,7 +53,7 @@ class Diagnostics:
         lines = [textwrap.fill(self.verdict, 88)]
         for term, findings in self.findings.groupby("term", sort=False):
             lines += ["", str(term)]
-            for _, check, status, text in findings.itertuples(index=False):
+            for _, check, status, text in findings[_SHOWN].itertuples(index=False):
                 head = f"  {status:<8} "
                 lines.append(
                     textwrap.fill(f"{head}{check}. {text}", 88, subsequent_indent=" " * 11)
@@ -76,7 +74,7 @@ def verdict(findings: pd.DataFrame) -> str:
 
 
 def findings_table(findings: pd.DataFrame) -> Table:
-    blocks = [rows.to_numpy().tolist() for _, rows in findings.groupby("term", sort=False)]
+    blocks = [rows[_SHOWN].to_numpy().tolist() for _, rows in findings.groupby("term", sort=False)]
     header = ["Term", "Check", "Status", "Finding"]
     return Table("", [header], blocks, [verdict(findings)], "lllw")
 
@@ -86,20 +84,19 @@ def diagnose(fitted: Fitted) -> Diagnostics:
         fitted
     )
     first = next(iter(rows))
-    findings += [(first, "Controls", "concern", str(w)) for w in derived_controls(fitted.estimate)]
+    findings += [replace(finding, term=first) for finding in derived_controls(fitted.estimate)]
     return Diagnostics(
         pd.DataFrame.from_dict(rows, orient="index").rename_axis("term"),
-        pd.DataFrame(findings, columns=["term", "check", "status", "text"]),
+        pd.DataFrame({key: [getattr(each, key) for each in findings] for key in [*_SHOWN, "code"]}),
     )
 
 
-def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[str, ...]]]:
+def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[Finding]]:
     estimate, errors = fitted.estimate, np.sqrt(np.diag(fitted.covariance))
     layout = estimate.sample.layout
-    ols = Estimate(estimate.sample)
-    ols_errors = np.sqrt(np.diag(robust_covariance(ols, generated=False)))
+    ols, ols_errors = estimate.without_correction, np.sqrt(np.diag(fitted.uncorrected.covariance))
     if np.isnan(errors).all():  # a fit without draws
-        plain = not (estimate.has_analytic or estimate.sample.panel or estimate.family.no_classical)
+        plain = not (estimate.has_analytic or estimate.sample.panel or estimate.family.quasi)
         covariance = (
             classical_covariance(estimate)
             if plain
@@ -113,7 +110,7 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
     stages = [check_stage(estimate, z) for z in range(len(layout.endogenous))]
     of_outcome = outcome_findings(estimate, stages)
     rows = {}
-    findings: list[tuple[str, ...]] = []
+    findings: list[Finding] = []
     for z, (j, name) in enumerate(zip(layout.endogenous, layout.endogenous_names, strict=True)):
         against_ols = {
             "std_error": errors[j],
@@ -126,8 +123,8 @@ def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[tuple[st
         rows[name] |= numbers
         checked = [*stage_findings(stages[z], rows[name]), *specified]
         found = _in_words(estimate, rows[name], checked)
-        findings += [(name, *f) for f in found if f[0] != "Ties" or has_tie_rule(estimate, z)]
-        findings += [(name, "Short levels", "concern", str(w)) for w in short_levels(estimate)]
+        found = [each for each in found if each.code != "ties" or has_tie_rule(estimate, z)]
+        findings += [replace(each, term=name) for each in (*found, *short_levels(estimate))]
     return rows, findings
 
 
@@ -142,30 +139,29 @@ def _in_words(estimate: Estimate, found: dict[str, float], checked: list[Finding
     scale = " The control changes the scale too: see marginal_effects()." * estimate.family.binary
 
     return [
-        (
-            "Non-normality",
-            "note",
+        Finding(
+            "non_normality",
             f"The first-stage residual is {distance} normal in shape: skewness "
             f"{found['skewness']:.2f}, excess kurtosis {found['excess_kurtosis']:.2f} "
             f"(Jarque-Bera {p_in_words(found['normality_p'])}).",
+            "note",
         ),
-        (
-            "Identification",
-            "concern" if weak else "ok",
+        Finding(
+            "weak_identification",
             f"The other regressors explain {found['control_r2']:.1%} of the control. What is left "
             f"gives F = {found['strength']:.1f}, {'below' if weak else 'above'} the threshold of "
             f"{threshold}." + f" The estimate leans towards {estimate.uncorrected}." * bool(weak),
+            "concern" if weak else "ok",
         ),
-        (
-            "Precision",
-            "note",
+        Finding(
+            "precision",
             f"The standard error is {found['se_inflation']:.1f} times that of "
             f"{estimate.uncorrected}.",
+            "note",
         ),
         *checked,
-        (
-            "Ties",
-            "ok" if shift <= 1 else "concern",
+        Finding(
+            "ties",
             f"{found['tied_share']:.1%} of rows share their score with another. The other tie rule "
             + (
                 f"gives {number(found['estimate_other_ties'])}, a shift of {shift:.1f} standard "
@@ -173,14 +169,15 @@ def _in_words(estimate: Estimate, found: dict[str, float], checked: list[Finding
                 if np.isfinite(shift)
                 else "gives no estimate to compare with."
             ),
+            "ok" if shift <= 1 else "concern",
         ),
-        (
-            "Exogeneity",
-            "note",
+        Finding(
+            "exogeneity",
             f"The correction moves the coefficient by {number(correction)}, from "
             f"{number(found['ols_estimate'])} to {number(found['estimate'])}. The robust test "
             f"{'rejects' if rejected else 'does not reject'} exogeneity at 5% "
             f"({p_in_words(found['exogeneity_robust_p'])}; "
             f"classical {p_in_words(found['exogeneity_p'])})." + scale,
+            "note",
         ),
     ]

@@ -8,17 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from endocf.core.estimate import Estimate
 from endocf.design.options import check_whole_units
 from endocf.diagnostics.concerns import about_the_model
-from endocf.diagnostics.variants import refit, variants
+from endocf.diagnostics.variants import variants
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.display.page import image, paragraph
 from endocf.display.table import Table, number
 from endocf.effects.focal import focal_effect
 from endocf.errors import InputError
-from endocf.inference.covariance import Inference
-from endocf.inference.degrees import critical_value
 from endocf.inference.fitted import Fitted
 
 _COLUMNS = "change variant estimate std_error conf_low conf_high correction warnings reason"
@@ -117,30 +114,19 @@ def robustness(fitted: Fitted, z: int, n_boot: int) -> Robustness:
     effect = focal_effect(fitted.design, z)
 
     def row(each: Fitted) -> dict[str, Any]:
-        value, error = effect.of(each.estimate, each.inference, (each.covariance, each.draws))
-        half = error * critical_value(0.05, each.degrees(effect.gradient(each.estimate)))[0]
-        found = {"estimate": value, "std_error": error, "conf_low": value - half}
-        return found | {
-            "conf_high": value + half,
-            "warnings": " ".join(map(str, about_the_model(each))),
-        }
+        return effect.of(each) | {"warnings": " ".join(map(str, about_the_model(each)))}
 
-    def under(other: Estimate, how: Inference) -> Fitted:
-        covariance, draws = how.run(other)
-        return replace(fitted, estimate=other, inference=how, covariance=covariance, draws=draws)
-
-    own = fitted
+    own, plain = fitted, fitted.uncorrected
     if inference.estimates_only:
         check_whole_units(estimate.sample, "The standard errors must allow for")
-        own = under(estimate, replace(inference.or_analytic(estimate), n_boot=n_boot))
-    plain = under(Estimate(estimate.sample), Inference("analytic"))
+        own = fitted.refit(replace(inference.or_analytic(estimate), n_boot=n_boot))
     rows = [
         {"change": _FITTED, "variant": estimate.label, **row(own)},
         {"change": _UNCORRECTED, "variant": plain.estimate.label, **row(plain)},
     ]
     for variant in variants(fitted, z):
         try:
-            found = row(refit(fitted, variant, n_boot))
+            found = row(variant.fit(fitted, n_boot))
         except InputError as error:
             found = {"reason": str(error)}
         rows.append({"change": variant.change, "variant": variant.name, **found})

@@ -11,15 +11,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from endocf.core.estimate import Estimate
 from endocf.core.scores import LatentQuantile
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.display.page import image, paragraph
 from endocf.display.table import number
 from endocf.effects.focal import focal_effect
 from endocf.errors import InputError
-from endocf.inference.covariance import Inference
-from endocf.inference.degrees import critical_value
 from endocf.inference.fitted import Fitted
 from endocf.inference.strength import WEAK_IDENTIFICATION
 
@@ -150,11 +147,8 @@ def trace(fitted: Fitted, z: int, latents: Mapping[str, Any] | None) -> Sensitiv
     inference, rows = fitted.inference.or_analytic(estimate), []
     for family, parameter, name, law in laws:
         fit = estimate.refit(scoring=replace(estimate.scoring, quantile=LatentQuantile(law)))
-        value, error = effect.of(fit, inference)
-        degrees = replace(fitted, estimate=fit, inference=inference).degrees(effect.gradient(fit))
-        low, high = value + np.array([-1, 1]) * critical_value(0.05, degrees) * error
-        rows.append((family, parameter, name, value, error, low, high, fit.strength[z]))
-    columns = "family parameter latent estimate std_error conf_low conf_high strength"
-    table = pd.DataFrame(rows, columns=columns.split())
-    table["ols"] = effect.of(Estimate(estimate.sample), Inference("bootstrap"))[0]
+        found = effect.of(fitted.refit(inference, fit))
+        labels = {"family": family, "parameter": parameter, "latent": name}
+        rows.append(labels | found | {"strength": fit.strength[z]})
+    table = pd.DataFrame(rows).assign(ols=effect.of(fitted.uncorrected)["estimate"])
     return Sensitivity(table, effect.term, effect.measure, estimate.uncorrected)

@@ -6,9 +6,10 @@ from endocf.core.estimate import Estimate
 from endocf.core.method import Story
 from endocf.diagnostics import thresholds
 from endocf.diagnostics.coarseness import coarseness, too_coarse
-from endocf.diagnostics.misspecification import misspecified
+from endocf.diagnostics.specification import misspecified
 from endocf.display.table import p_in_words
 from endocf.errors import InputError
+from endocf.findings import Finding
 from endocf.inference.stories import (
     METHOD_OF,
     Comparison,
@@ -84,7 +85,7 @@ def _evidence(comparison: Comparison, story: Story) -> tuple[dict[int, str], str
     return evidence if objection else evidence | supported, objection
 
 
-def story_warnings(comparison: Comparison, stage_fails: bool) -> dict[int, str]:
+def story_warnings(comparison: Comparison, stage_fails: bool) -> dict[int, Finding]:
     """By endogenous regressor, a warning if the data speak against the fit's own story."""
     estimate, story = comparison.estimate, other_story(comparison.estimate)
     if not comparison.possible or story is None:
@@ -92,7 +93,7 @@ def story_warnings(comparison: Comparison, stage_fails: bool) -> dict[int, str]:
     evidence, objection = _evidence(comparison, story)
     names = estimate.sample.layout.endogenous_names
     first = "Mend the first stage, which can cause this; if it stays, " * stage_fails
-    texts = {}
+    findings = {}
     for z, found in evidence.items():
         claim = f"the first-stage error of {names[z]!r} is {estimate.assumption} ({found})"
         if objection:
@@ -107,27 +108,23 @@ def story_warnings(comparison: Comparison, stage_fails: bool) -> dict[int, str]:
                 f"The data speak against the story that {claim}, so {_HARM[story]}. They do not "
                 f"reject that it is {story.told()}."
             )
-        texts[z] = f"{start} {step[0].upper()}{step[1:]}"
-    return texts
+        text = f"{start} {step[0].upper()}{step[1:]}"
+        findings[z] = Finding("both_stories" if objection else "story", text, term=names[z])
+    return findings
 
 
-def story_findings(comparison: Comparison, stage_fails: bool) -> list[tuple[float, str, str]]:
+def story_findings(comparison: Comparison, stage_fails: bool) -> list[tuple[float, Finding]]:
     """For each endogenous regressor: the test's p-value, the finding's status, and its text."""
     estimate, story = comparison.estimate, other_story(comparison.estimate)
     warnings, found = story_warnings(comparison, stage_fails), []
     assumed = f"The first-stage error is taken to be {estimate.assumption}."
-    for z in range(len(estimate.rho)):
+    for z, name in enumerate(estimate.sample.layout.endogenous_names):
         p = comparison.specification.story(z).pvalue if comparison.possible else np.nan
-        if z in warnings:
-            found.append((p, "concern", warnings[z]))
-        elif story is None or np.isnan(p):
-            found.append(
-                (p, "note", f"{assumed} Here that cannot be tested against another story.")
-            )
-        else:
+        text = f"{assumed} Here that cannot be tested against another story."
+        if story is not None and not np.isnan(p):
             text = (
                 f"{assumed} A test against {story.told()} gives {p_in_words(p)} and no warning, "
                 f'but it has little power: compare method="{METHOD_OF[story]}".'
             )
-            found.append((p, "note", text))
+        found.append((p, warnings.get(z) or Finding("story", text, "note", name)))
     return found

@@ -1,5 +1,6 @@
 """The expected score takes a unit's errors to be independent, and alike from unit to unit."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.special import ndtr
 from endocf.core.panel import Panel
 from endocf.core.sample import Sample
 from endocf.diagnostics import thresholds
+from endocf.findings import Finding
 from endocf.kernels.arrays import Array
 
 _FEW = 10  # units
@@ -74,56 +76,49 @@ def unit_spread(sample: Sample, panel: Panel, z: int) -> Measure:
     return Measure(float(np.sqrt(np.maximum(variance, 0))), float(ndtr(-variance / error)))
 
 
-def unit_findings(
-    sample: Sample, panel: Panel, z: int, *, serial: bool
-) -> list[tuple[str, str, str]]:
-    """Each check, its status and its text. That of a concern serves as a warning.
-
-    `serial` is whether the method assumes that there is no serial correlation.
-    """
-    level = thresholds.DEPENDENCE_LEVEL / len(sample.layout.endogenous)
-    error = f"The first-stage error of {sample.layout.endogenous_names[z]!r}"
-    spread = "Units' spread", *_spread_finding(unit_spread(sample, panel, z), panel, error, level)
-    if not serial:
-        return [spread]
-    correlation = serial_correlation(sample, panel, z)
-    return [("Serial correlation", *_serial_finding(correlation, panel, error, level)), spread]
-
-
-def _serial_finding(serial: Measure, panel: Panel, error: str, level: float) -> tuple[str, str]:
-    size = abs(serial.size)
-    first = "ok", f"{error} has a serial correlation of {serial.size:.2f}."
-    if panel.time is None:
-        first = "note", "It is assumed to be absent. Name the periods in time= to measure it."
-    elif not panel.has_units:
-        first = "note", "It is assumed to be absent. Absorb the units to measure it."
-    elif np.isnan(size):
-        first = (
-            "concern",
-            (
-                f"Serial correlation cannot be measured: that takes one row for each "
-                f"{panel.units.name!r} and {panel.time.name!r}, and {_FEW} units with three "
-                "periods in a row."
-            ),
+def unit_findings(sample: Sample, panel: Panel, z: int, *, serial: bool) -> list[Finding]:
+    """Check first-stage errors for equal spread and, if `serial`, for serial correlation."""
+    level, name = (
+        thresholds.DEPENDENCE_LEVEL / len(sample.layout.endogenous),
+        sample.layout.endogenous_names[z],
+    )
+    subject = f"The first-stage error of {name!r}"
+    found = [_spread_finding(unit_spread(sample, panel, z), panel, subject, level)]
+    if serial:
+        found.insert(
+            0, _serial_finding(serial_correlation(sample, panel, z), panel, subject, level)
         )
-    elif (
-        serial.p_value < level
-        and size > thresholds.SERIAL
-        and size > thresholds.SERIAL_BY_ROWS * panel.sizes.mean() * (1 - size)
-    ):
+    return [replace(finding, term=name) for finding in found]
+
+
+def _serial_finding(serial: Measure, panel: Panel, subject: str, level: float) -> Finding:
+    code, size = "serial_correlation", abs(serial.size)
+    if panel.time is None or not panel.has_units:
+        step = "Name the periods in time=" if panel.time is None else "Absorb the units"
+        return Finding(code, f"It is assumed to be absent. {step} to measure it.", "note")
+    if np.isnan(size):
+        return Finding(
+            "serial_unmeasured",
+            "Serial correlation cannot be measured: that takes one row for each "
+            f"{panel.units.name!r} and {panel.time.name!r}, and {_FEW} units with three periods in "
+            "a row.",
+        )
+    text = f"{subject} has a serial correlation of {serial.size:.2f}"
+    harmful = max(thresholds.SERIAL, thresholds.SERIAL_BY_ROWS * panel.sizes.mean() * (1 - size))
+    if serial.p_value < level and size > harmful:
         advice = (
-            "Add controls that explain its persistence, or keep periods that lie further apart."
+            "Add covariates that explain its persistence, or keep periods that lie further apart."
         )
-        first = "concern", f"{first[1][:-1]}{_HARM} {advice}"
-    return first
+        return Finding(code, f"{text}{_HARM} {advice}")
+    return Finding(code, f"{text}.", "ok")
 
 
-def _spread_finding(spread: Measure, panel: Panel, error: str, level: float) -> tuple[str, str]:
-    text = f"{error} differs in spread by about {spread.size:.0%} with {panel.units.name!r}"
-    second = "ok", f"{text}."
+def _spread_finding(spread: Measure, panel: Panel, subject: str, level: float) -> Finding:
     if np.isnan(spread.size):
-        second = "note", "Too few units have the four rows that it takes to tell."
-    elif spread.p_value < level and spread.size > thresholds.UNIT_SPREAD:
+        text = "Too few units have the four rows that it takes to tell."
+        return Finding("unit_spread", text, "note")
+    text = f"{subject} differs in spread by about {spread.size:.0%} with {panel.units.name!r}"
+    if spread.p_value < level and spread.size > thresholds.UNIT_SPREAD:
         advice = "Try its logarithm, or fit similar units apart; serial correlation looks the same."
-        second = "concern", f"{text}{_HARM} {advice}"
-    return second
+        return Finding("unit_spread", f"{text}{_HARM} {advice}")
+    return Finding("unit_spread", f"{text}.", "ok")

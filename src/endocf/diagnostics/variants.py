@@ -11,9 +11,10 @@ from endocf.core.estimate import Estimate
 from endocf.core.scores import LatentQuantile, Scoring
 from endocf.design.options import check_whole_units
 from endocf.errors import InputError
+from endocf.inference.bootstrap import is_slow
 from endocf.inference.fitted import Fitted
 from endocf.methods import DEFAULT, METHODS
-from endocf.methods.support import check_options
+from endocf.methods.rules import Options, checked
 
 _LAWS = {
     "skewness 0.5": stats.pearson3(0.5),
@@ -27,8 +28,30 @@ class Variant(NamedTuple):
     name: str
     method: str
     scoring: Scoring
-    options: dict[str, Any]
-    given: list[str]  # the options of `fit` that it stands for
+    options: dict[str, Any]  # the method's own
+
+    def fit(self, fitted: Fitted, n_boot: int) -> Fitted:
+        """Refit with analytic standard errors, or else with `n_boot` draws; or say why not."""
+        sample, method = fitted.design.sample, METHODS[self.method]
+        options = Options(
+            self.method,
+            sample.family,
+            first_stages=tuple(self.options.get("first_stage", ())),
+            ties=self.scoring.ties,
+            cdf=self.scoring.cdf,
+            cluster_ways=len(sample.cells.ways),
+            absorb=sample.panel is not None,
+            weights=sample.cells.row_weight is not None,
+            instruments=sample.layout.n_instruments > 0,
+            latent=self.change == "latent law",
+        )
+        cov = checked(options, preferred="analytic")[0].cov
+        estimate = Estimate(sample, method, self.scoring, **self.options)
+        if is_slow(estimate):
+            raise InputError("Its draws would be slow on so many rows. Fit it by itself.")
+        if cov == "bootstrap" or method.story:
+            check_whole_units(sample, "Its standard errors must allow for")
+        return fitted.refit(replace(fitted.inference, cov=cov, n_boot=n_boot), estimate)
 
 
 def variants(fitted: Fitted, z: int) -> Iterator[Variant]:
@@ -38,10 +61,8 @@ def variants(fitted: Fitted, z: int) -> Iterator[Variant]:
 
     def variant(change: str, name: str, option: str, new: Scoring, **options: Any) -> Variant:
         if option in estimate.method.options:
-            return Variant(change, name, fitted.method, new, estimate.options | options, [option])
-        return Variant(
-            change, f"{name} ({METHODS[DEFAULT].label})", DEFAULT, new, options, [option]
-        )
+            return Variant(change, name, fitted.method, new, estimate.options | options)
+        return Variant(change, f"{name} ({METHODS[DEFAULT].label})", DEFAULT, new, options)
 
     stages = list(estimate.options.get("first_stage", [FIRST_STAGES[0]] * count))
     for stage in FIRST_STAGES:
@@ -52,37 +73,10 @@ def variants(fitted: Fitted, z: int) -> Iterator[Variant]:
     for name, method in METHODS.items():
         if name != fitted.method and method.corrects:
             rule = Scoring(scoring.ties, scoring.cdf) if "cdf" in method.options else Scoring()
-            yield Variant("method", method.label, name, rule, {}, [])
+            yield Variant("method", method.label, name, rule, {})
     for ties in TIES:
         if ties != scoring.ties:
             yield variant("ties", ties, "ties", replace(scoring, ties=ties))
     laws = _LAWS | ({"normal": stats.norm()} if scoring.law != "normal" else {})
     for name, law in laws.items():
         yield variant("latent law", name, "latent", replace(scoring, quantile=LatentQuantile(law)))
-
-
-def refit(fitted: Fitted, variant: Variant, n_boot: int) -> Fitted:
-    sample, method = fitted.design.sample, METHODS[variant.method]
-    shared = {
-        "family": not sample.family.linear,
-        "weights": sample.cells.row_weight is not None,
-        "absorb": sample.panel is not None,
-        "instruments": sample.layout.n_instruments > 0,
-    }
-    given = [*variant.given, *(option for option, used in shared.items() if used)]
-    check_options(variant.method, given, method.covariances[0])
-    if variant.change == "ties" and variant.scoring.smooth:
-        raise InputError("cdf='kernel' uses no ranks.")
-    estimate = Estimate(sample, method, variant.scoring, **variant.options)
-    if estimate.regression.controls.slow and not estimate.has_analytic:
-        raise InputError("Its draws would be slow on so many rows. Fit it by itself.")
-    if sample.cells.crossed is not None and not estimate.has_analytic:
-        raise InputError("It has no analytic errors, which two-way clusters need.")
-    cov = "analytic" if estimate.has_analytic else "bootstrap"
-    if cov == "bootstrap" or method.story:
-        check_whole_units(sample, "Its standard errors must allow for")
-    inference = replace(fitted.inference, cov=cov, n_boot=n_boot)
-    found = inference.run(estimate)
-    return Fitted(
-        fitted.formula, variant.method, fitted.named, fitted.design, estimate, inference, *found
-    )

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from endocf.core.estimate import Estimate
 from endocf.display.table import Table, fixed, number, p_value
 from endocf.errors import InputError
 from endocf.inference.degrees import sample_degrees
@@ -78,6 +77,8 @@ def _outcome(fitted: Fitted) -> list[str]:
         text += (
             f" Few rows decide some standard errors: tests use t with down to {few:.0f} degrees."
         )
+    if corrects and design.sample.panel is not None:
+        text += " With absorbed effects the intervals can be too short, more so for a large rho."
     return [text + " The correction of this family is our extension, not the paper's." * corrects]
 
 
@@ -101,7 +102,9 @@ def _correction(fitted: Fitted) -> list[str]:
     estimate = fitted.estimate
     notes = []
     if "cdf" in estimate.method.options:
-        ranked = any(estimate.regression.controls.ranks)
+        ranked = any(
+            map(estimate.takes_exact_values, range(len(estimate.sample.layout.endogenous)))
+        )
         scores = estimate.scoring if ranked else f"{estimate.scoring.law}, averaged over intervals"
         if (panel := estimate.sample.panel) is not None:
             scores = (
@@ -110,7 +113,7 @@ def _correction(fitted: Fitted) -> list[str]:
             if panel.time is None:
                 scores += ". They assume no serial correlation, which time= would check"
         notes.append(f"Scores: {scores}.")
-    notes += estimate.regression.controls.notes
+    notes += estimate.control_functions.notes
     for name, strength in fitted.strength.items():
         notes.append(f"Identification of {name}: F = {_f(strength)}.")
     return [*notes, f"{fitted.exogeneity}."]
@@ -121,7 +124,7 @@ def other_stories(fitted: Fitted) -> list[str]:
     estimate, other = fitted.estimate, fitted.under_other_story
     if (story := other_story(estimate)) is None:
         return []
-    name, ols, parts = METHOD_OF[story], Estimate(estimate.sample), []
+    name, ols, parts = METHOD_OF[story], estimate.without_correction, []
     label = METHODS[name].label
     label = label[0].lower() + label[1:]
     for z, j in enumerate(estimate.sample.layout.endogenous):

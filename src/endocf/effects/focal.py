@@ -14,7 +14,8 @@ from endocf.design.build import Design
 from endocf.design.variables import Variable
 from endocf.effects.marginal import Change, MarginalEffects
 from endocf.errors import InputError
-from endocf.inference.covariance import Inference
+from endocf.inference.degrees import critical_value
+from endocf.inference.fitted import Fitted
 from endocf.kernels.arrays import Array
 
 COEFFICIENT, AVERAGE = "coefficient", "average effect"
@@ -28,15 +29,17 @@ class FocalEffect(NamedTuple):
     column: int  # of the regressor
     change: Change
 
-    def of(
-        self, estimate: Estimate, inference: Inference, found: tuple[Array, Array] | None = None
-    ) -> tuple[float, float]:
-        """Its value and standard error. `found` is what `inference.run(estimate)` gave."""
-        covariance, draws = found or inference.run(estimate)
-        if self.measure == COEFFICIENT:
-            return estimate.params[self.column], np.sqrt(covariance[self.column, self.column])
-        effects = MarginalEffects(estimate, [self.change])
-        return effects.values[0], effects.errors(inference, covariance, draws)[0]
+    def of(self, fitted: Fitted) -> dict[str, float]:
+        """Its ``estimate``, ``std_error``, ``conf_low`` and ``conf_high`` (95%) in a fit."""
+        estimate, j = fitted.estimate, self.column
+        value, error = estimate.params[j], np.sqrt(fitted.covariance[j, j])
+        if self.measure != COEFFICIENT:
+            effects = MarginalEffects(estimate, [self.change])
+            value = effects.values[0]
+            error = effects.errors(fitted.inference, fitted.covariance, fitted.draws)[0]
+        half = error * critical_value(0.05, fitted.degrees(self.gradient(estimate)))[0]
+        ends = {"conf_low": value - half, "conf_high": value + half}
+        return {"estimate": value, "std_error": error} | ends
 
     def gradient(self, estimate: Estimate) -> Array:
         """In the coefficients, as (1, coefficients)."""

@@ -42,7 +42,7 @@ def pair(estimate: Estimate, change: Change, inference: Inference, draws: Array 
     The covariance comes from the same bootstrap draws of the rows, or from the two estimates'
     influence functions. `draws` are those of `estimate`, if it has made them already.
     """
-    both = [MarginalEffects(fit, [change]) for fit in (Estimate(estimate.sample), estimate)]
+    both = [MarginalEffects(fit, [change]) for fit in (estimate.without_correction, estimate)]
     if inference.cov == "bootstrap":
         drawn = np.hstack([both[0].in_draws(inference, None), both[1].in_draws(inference, draws)])
         if len(complete := drawn[~np.isnan(drawn).any(axis=1)]) < 2:

@@ -3,11 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from endocf.core.estimate import Estimate
 from endocf.design.variables import Variable
 from endocf.display.figures import BLUE, GREY, label, legend, panels
 from endocf.effects.structural import curve
-from endocf.inference.analytic import robust_covariance
 from endocf.inference.fitted import Fitted
 
 _POINTS = 41
@@ -31,8 +29,8 @@ def effect_plot(fitted: Fitted, name: str) -> Figure:
         style = {"color": BLUE, "alpha": 0.2, "lw": 6 if levels else 0, "label": "95% band"}
         band(x, found["conf_low"], found["conf_high"], **style)
     if estimate.method.corrects:
-        plain = Estimate(design.sample)
-        other = curve(plain, robust_covariance(plain, generated=False), variable, grid)
+        plain = estimate.without_correction
+        other = curve(plain, np.zeros((len(plain.params),) * 2), variable, grid)
         ax.plot(x, other["estimate"], "x" if levels else "--", color=GREY, label=plain.label)
     if levels:
         ticks = [f"{value:g}" if isinstance(value, float) else str(value) for value in grid]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from endocf.core.abilities import HasAnalyticCovariance
 from endocf.core.estimate import Estimate
 from endocf.core.sample import Sample
 from endocf.core.variance import two_way
@@ -18,11 +19,10 @@ def classical_covariance(estimate: Estimate, gradient: Array | None = None) -> A
     Given a `gradient`, as (functions, coefficients), it is the covariance of those functions. That
     is computed on the orthonormal basis, where nearly collinear terms lose no digits.
     """
-    sample = estimate.sample
-    squares = sample.cells.weighted(np.square(estimate.residuals)).sum()
-    variance = squares / (sample.cells.n - sample.absorbed - estimate.regression.size)
-    if not estimate.family.linear:
-        variance = 1.0
+    sample, variance = estimate.sample, 1.0
+    if estimate.family.linear:
+        squares = sample.cells.weighted(np.square(estimate.residuals)).sum()
+        variance = squares / (sample.cells.n - sample.absorbed - estimate.regression.size)
     to_terms = estimate.regression.to_terms
     if gradient is not None:
         to_terms = gradient @ to_terms
@@ -49,8 +49,10 @@ def influence(estimate: Estimate, *, generated: bool) -> Array:
 
 def through_controls(estimate: Estimate, rows: Array) -> Iterator[Array]:
     """How a row of each cell moves the cross products of `rows` with ρ times each control."""
+    own = estimate.control_functions
     for z, (rho, control) in enumerate(zip(estimate.rho, estimate.controls, strict=True)):
-        yield rho * estimate.regression.controls.generated_error(z, control, rows)
+        assert isinstance(own, HasAnalyticCovariance)
+        yield rho * own.generated_error(z, control, rows)
 
 
 def by_unit(sample: Sample, scores: Array) -> Array:

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from endocf.core.abilities import UsesSmoothing
 from endocf.core.absorbed_counts import fit_counts
 from endocf.core.basis import Basis, CollinearError
 from endocf.core.cells import Cells, reweigh
@@ -100,7 +101,7 @@ def _in_batches(
     status = np.empty(n_boot, np.int64)
     refitted: dict[int, Array] = {}
     found = visit or (lambda b, params, index: None)
-    batch = min(n_boot, regression.controls.batch or _batch_size(estimate))
+    batch = min(n_boot, _batch_size(estimate))
 
     def make_worker() -> Callable[[int, int], None]:
         solver = Solver(own := Regression(controls), batch)
@@ -134,7 +135,7 @@ def _in_batches(
 
         return work
 
-    run_batches(make_worker, n_boot, batch, threads, progress, at_once=regression.controls.slow)
+    run_batches(make_worker, n_boot, batch, threads, progress, at_once=is_slow(estimate))
 
     steps[status != SOLVED] = np.nan
     draws = regression.terms(steps, from_ols=estimate.family.linear)[:, : len(estimate.params)]
@@ -148,7 +149,7 @@ def control_errors(estimate: Estimate, rows: Array, size: int) -> Array:
     cells, key = estimate.sample.cells, stream_key(0)
     if estimate.sample.panel is not None:
         return _panel_control_errors(estimate, rows, size)
-    batch = min(size, estimate.regression.controls.batch or _batch_size(estimate))
+    batch = min(size, _batch_size(estimate))
     solver, steps = Solver(estimate.regression, batch), np.empty((batch, estimate.regression.size))
     found, fitted = [], estimate.rho @ estimate.controls
     for start in range(0, size, batch):
@@ -174,8 +175,15 @@ def _panel_control_errors(estimate: Estimate, rows: Array, size: int) -> Array:
     return found
 
 
+def is_slow(estimate: Estimate) -> bool:
+    """Whether a single batch of draws takes seconds."""
+    return isinstance(own := estimate.control_functions, UsesSmoothing) and own.slow
+
+
 def _batch_size(estimate: Estimate) -> int:
     """Many draws of a small sample hide the calls; a few of a large one share its reading."""
+    if isinstance(estimate.control_functions, UsesSmoothing):
+        return estimate.control_functions.batch
     cells, controls = estimate.sample.cells, len(estimate.controls)
     size = max(_SHARING, min(CACHED // len(cells.sizes), _ROWS // cells.n))
     numbers = (2 + controls) * len(cells.sizes) + (estimate.regression.size + 4) ** 2
@@ -226,7 +234,7 @@ def _regression(estimate: Estimate, counts: Array) -> Regression:
         # y need not follow, as the regressors are then orthogonal to its effects.
         values = panel.demean(values, weight)
     basis = Basis(estimate.sample.layout, values, weight, y_sum, panel=panel)
-    return Regression(estimate.regression.controls.on(basis))
+    return Regression(estimate.control_functions.on(basis))
 
 
 def usable(draws: Array) -> Array:

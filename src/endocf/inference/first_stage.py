@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from endocf.core.abilities import UsesSmoothing
 from endocf.inference.fitted import Fitted
 from endocf.kernels.arrays import Array
 
@@ -45,7 +46,7 @@ class FirstStage:
 def first_stages(fitted: Fitted, by_row: Callable[[Array], pd.Series]) -> dict[str, FirstStage]:
     """`by_row` labels sorted rows as the data did."""
     estimate, sample = fitted.estimate, fitted.design.sample
-    basis, cells, controls = sample.basis, sample.cells, estimate.regression.controls
+    basis, cells, controls = sample.basis, sample.cells, estimate.control_functions
     stages = {}
     for z, name in enumerate(sample.layout.endogenous_names):
         params, residual = controls.stage(z)
@@ -63,7 +64,9 @@ def first_stages(fitted: Fitted, by_row: Callable[[Array], pd.Series]) -> dict[s
             control=by_row(cells.expand(control)),
             strength=fitted.strength[name],
             instrument_f=fitted.instrument_f(z),
-            bandwidths=pd.Series(controls.bandwidths(z), dtype=float),
-            kind=controls.first_stages[z] if controls.first_stages else None,
+            bandwidths=pd.Series(
+                controls.bandwidths(z) if isinstance(controls, UsesSmoothing) else {}, dtype=float
+            ),
+            kind=estimate.first_stages[z] if estimate.first_stages else None,
         )
     return stages

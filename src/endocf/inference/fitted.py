@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from endocf.inference.instrumental import TwoStage
 from endocf.inference.stories import other_story, refit_under
 from endocf.inference.wald import HypothesisTest
 from endocf.kernels.arrays import Array
+from endocf.methods import METHODS
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,25 @@ class Fitted:
     draws: Array  # singular ones too
     call: Mapping[str, str] = field(default_factory=dict)  # the arguments of `fit`, as code
     checked: bool = True  # whether `fit` ran the checks of the model
+
+    def refit(self, inference: Inference, estimate: Estimate | None = None) -> "Fitted":
+        """This design under another `inference`, and with another `estimate` of the same sample."""
+        estimate = estimate or self.estimate
+        covariance, draws = inference.run(estimate)
+        method = next(name for name, each in METHODS.items() if each is estimate.method)
+        return replace(
+            self,
+            method=method,
+            estimate=estimate,
+            inference=inference,
+            covariance=covariance,
+            draws=draws,
+        )
+
+    @cached_property
+    def uncorrected(self) -> "Fitted":
+        """The same model without the correction, and with robust standard errors."""
+        return self.refit(Inference("analytic"), self.estimate.without_correction)
 
     @property
     def n_singular(self) -> int:
@@ -67,6 +87,8 @@ class Fitted:
 
     @cached_property
     def term_degrees(self) -> Array:
+        if self.estimate.family.linear:  # all terms have the same
+            return self.degrees(np.empty((len(self.covariance), 0)))
         return self.degrees(np.eye(len(self.covariance)))
 
     @cached_property

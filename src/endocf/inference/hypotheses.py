@@ -25,7 +25,7 @@ def _wald(
 def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
     """Corollary 3.2: if rho is zero, the error in the control does not reach the statistic."""
     cells, clusters = estimate.sample.cells, estimate.sample.cells.n_clusters
-    if robust := robust or bool(estimate.family.no_classical):
+    if robust := robust or estimate.family.quasi:
         covariance = robust_covariance(estimate, generated=False)
         kind = "robust" if clusters is None else "cluster-robust"
         if few := too_little(estimate.sample, EXOGENEITY):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from endocf.core.abilities import UsesInstruments
 from endocf.core.estimate import Estimate
 from endocf.core.variance import variance
 from endocf.errors import InputError
@@ -19,7 +20,9 @@ class TwoStage:
         self.estimate, self.sample, self.robust = estimate, estimate.sample, robust
         basis, layout = self.sample.basis, self.sample.layout
         self.k, self.p = len(layout.exogenous), layout.n_regressors
-        self.excluded = estimate.regression.controls.instruments
+        assert isinstance(estimate.control_functions, UsesInstruments)
+        self._method = estimate.control_functions
+        self.excluded = self._method.instruments
         #: Of the regressors that are not exogenous, in the basis, on the excluded instruments.
         self.loadings = (basis.rows[self.k : self.p] * basis.share) @ self.excluded.T
         #: By cell, how a structural error moves their coefficients, times n.
@@ -86,7 +89,7 @@ class TwoStage:
         """
         cells, residuals = self.sample.cells, self.estimate.reported_residuals
         by_cell = np.add.reduceat(residuals, cells.bounds[:-1]) / cells.sizes
-        error = self.estimate.regression.controls.instrument_error(rows, by_cell)
+        error = self._method.instrument_error(rows, by_cell)
         if error is None:
             return cells.expand(rows) * cells.weighted(residuals)
         basis = self.sample.basis

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from endocf.core.abilities import UsesSteinsLemma
 from endocf.core.estimate import Estimate
 from endocf.core.hinges import FINE_KNOTS, Hinges
 from endocf.core.method import Story, two_valued
 from endocf.core.variance import variance
 from endocf.errors import InputError
-from endocf.inference.specification import Specification
-from endocf.inference.stein import SteinSpecification, specification_of
+from endocf.inference.specification.statistic import Specification
+from endocf.inference.specification.stein import SteinSpecification, specification_of
 from endocf.kernels.arrays import Array
 from endocf.methods import ADDITIVE, DEFAULT, METHODS
 
@@ -81,8 +82,8 @@ def variance_pattern(additive: Estimate, score: Array, z: int) -> VariancePatter
     u to have a constant variance, so it is evidence only where it holds.
     """
     basis, cells = additive.sample.basis, additive.sample.cells
-    hinges = additive.regression.controls.hinges
-    assert hinges is not None
+    assert isinstance(additive.control_functions, UsesSteinsLemma)
+    hinges = additive.control_functions.hinges
     squares = additive.residuals**2
     squares -= cells.weighted(squares).mean()
 

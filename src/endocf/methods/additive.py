@@ -13,6 +13,7 @@ from copy import copy
 
 import numpy as np
 
+from endocf.core.abilities import HasAnalyticCovariance, HasStageError, StageError, UsesSteinsLemma
 from endocf.core.basis import Basis
 from endocf.core.draws import Draws
 from endocf.core.generated import Generated
@@ -21,7 +22,6 @@ from endocf.core.method import (
     Builder,
     Controls,
     Method,
-    StageError,
     Story,
     require_intercept,
     require_many_values,
@@ -32,14 +32,12 @@ from endocf.kernels.arrays import Array
 from endocf.kernels.generated import FUNCTIONS, fill_hinges
 
 
-class DensitySlopes(Controls):
+class DensitySlopes(Controls, HasStageError, HasAnalyticCovariance, UsesSteinsLemma):
     """ψ of each standardised error s, so that its coefficient is Cov(s, u).
 
     Several errors may share a confounder. Each ψ is then a partial derivative of their joint log
     density, and is fitted on the functions of them all.
     """
-
-    hinges: Hinges
 
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         super().__init__(basis, scoring)

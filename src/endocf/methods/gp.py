@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from endocf.core.abilities import HasStageError, StageError
 from endocf.core.basis import Basis
 from endocf.core.method import (
     Builder,
     Controls,
     Method,
-    StageError,
     require_intercept,
     require_many_values,
 )
@@ -16,7 +16,7 @@ from endocf.core.scores import Scoring
 from endocf.kernels.arrays import Array
 
 
-class OwnScores(Controls):
+class OwnScores(Controls, HasStageError):
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         super().__init__(basis, scoring)
         require_many_values(basis)

@@ -9,7 +9,8 @@ from endocf.core.layout import MAX_COLUMNS, MAX_ENTRIES
 from endocf.core.method import Builder, Controls, Method, require_intercept, require_many_values
 from endocf.core.ranking import Levels, Scorer
 from endocf.core.scores import Scoring
-from endocf.errors import EndocfWarning, InputError
+from endocf.errors import InputError
+from endocf.findings import Finding
 from endocf.kernels.arrays import Array
 from endocf.kernels.regression import SINGULAR, invert_on
 
@@ -63,11 +64,13 @@ class GroupedScores(Controls):
             if not has.any():
                 raise CollinearError(f"No group of rows has a control for {name!r}: it {cause}.")
             if not has.all():
-                self.concerns.append(
-                    EndocfWarning(
+                self.findings.append(
+                    Finding(
+                        "uncorrected_groups",
                         f"{(~has).sum():,} of {len(has):,} groups, with {sizes[~has].sum():,.0f} "
                         f"row(s), get no correction for {name!r}: it {cause}. "
-                        "Merge rare categories."
+                        "Merge rare categories.",
+                        term=name,
                     )
                 )
         if basis.n <= basis.layout.n_regressors + len(self.names):

@@ -11,7 +11,8 @@ from endocf.core.layout import MAX_COLUMNS, MAX_ENTRIES
 from endocf.core.method import Builder, Controls, Method, Stage, require_intercept
 from endocf.core.residuals import residuals_of
 from endocf.core.scores import Scoring
-from endocf.errors import InputError, WeakIdentificationWarning
+from endocf.errors import InputError
+from endocf.findings import Finding
 from endocf.kernels.arrays import Array
 from endocf.kernels.regression import purge
 from endocf.methods.two_stage import Residuals, exogenous_residuals
@@ -56,12 +57,14 @@ class GeneratedResiduals(Residuals):
         found = f"chi2({df}) = {statistic:.1f}, p = {chdtrc(df, statistic):.3g}"
         self.notes.append(f"Heteroscedasticity of {name} (Breusch-Pagan): {found}.")
         if statistic < LITTLE_HETEROSCEDASTICITY * df:
-            self.concerns.append(
-                WeakIdentificationWarning(
+            self.findings.append(
+                Finding(
+                    "weak_identification",
                     f"{name!r} has too little heteroscedasticity for Lewbel's instruments "
                     f"(Breusch-Pagan {found}; it should reach {LITTLE_HETEROSCEDASTICITY * df}), "
                     "so they pull the estimate towards OLS. Name only the controls that drive "
-                    "its spread in heteroscedastic=[...], or use another method."
+                    "its spread in heteroscedastic=[...], or use another method.",
+                    term=name,
                 )
             )
 

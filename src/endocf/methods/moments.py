@@ -22,7 +22,8 @@ from endocf.core.method import (
 from endocf.core.probes import even, odd
 from endocf.core.residuals import residuals_of
 from endocf.core.scores import Scoring
-from endocf.errors import InputError, WeakIdentificationWarning
+from endocf.errors import InputError
+from endocf.findings import Finding
 from endocf.kernels.arrays import Array
 from endocf.kernels.generated import products_with
 from endocf.methods.two_stage import Residuals, exogenous_residuals
@@ -77,11 +78,13 @@ class SquaredResiduals(Residuals):
             f"Skewness of the residual of {name}: {basis.mean(error**3):.2f}; asymmetry {found}."
         )
         if statistic < LITTLE_SKEWNESS:
-            self.concerns.append(
-                WeakIdentificationWarning(
+            self.findings.append(
+                Finding(
+                    "weak_identification",
                     f"The effect of {name!r} is weakly identified, as its residual is not clearly "
                     f"skewed ({found}; it should reach {LITTLE_SKEWNESS}). The third moment then "
-                    "gives no instrument, and the interval may not cover."
+                    "gives no instrument, and the interval may not cover.",
+                    term=name,
                 )
             )
 

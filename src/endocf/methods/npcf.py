@@ -5,12 +5,12 @@ from copy import copy
 
 import numpy as np
 
+from endocf.core.abilities import HasAnalyticCovariance, HasFirstStages, HasStageError, StageError
 from endocf.core.basis import Basis
 from endocf.core.draws import CACHED, Draws
-from endocf.core.method import Builder, Controls, Method, StageError, Story, require_intercept
+from endocf.core.method import Builder, Controls, Method, Story, require_intercept
 from endocf.core.ranking import Scorer
 from endocf.core.scores import Scoring
-from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 from endocf.kernels.sort import argsort
 from endocf.methods.first_stages.base import FirstStage
@@ -26,7 +26,7 @@ _STAGES: dict[str, type[FirstStage]] = {
 }
 
 
-class ResidualScores(Controls):
+class ResidualScores(Controls, HasStageError, HasAnalyticCovariance, HasFirstStages):
     """`first_stage` has a name for each endogenous regressor."""
 
     def __init__(self, basis: Basis, scoring: Scoring, first_stage: Sequence[str] = ()) -> None:
@@ -35,18 +35,11 @@ class ResidualScores(Controls):
         basis.require_distinct_instruments()
         self.first_stages = list(first_stage) or ["linear"] * len(self.names)
         self.ranks = [name != "discrete" for name in self.first_stages]
-        kinds, option = [_STAGES[name] for name in self.first_stages], "first_stage='discrete'"
+        models = [_STAGES[name] for name in self.first_stages]
         if basis.panel is not None:
-            if set(kinds) != {Linear}:
-                raise InputError(
-                    "absorb= takes only first_stage='linear'. With many rows a level, write the "
-                    "effects as C(name) in the formula."
-                )
-            kinds, self.ranks, option = [Expected] * len(kinds), [False] * len(kinds), "absorb="
-        if not any(self.ranks) and (scoring.ties, scoring.cdf) != (Scoring.ties, Scoring.cdf):
-            raise InputError(f"With {option} npCF uses no ranks. Leave out ties= and cdf=.")
+            models, self.ranks = [Expected] * len(models), [False] * len(models)
         scorer = Scorer(scoring, basis.n)
-        self.stages = [kind(basis, z, scorer) for z, kind in enumerate(kinds)]
+        self.stages = [model(basis, z, scorer) for z, model in enumerate(models)]
         if self._residuals_vary:
             self.rows = basis.rows_and_residuals
         self.notes += [stage.note for stage in self.stages if stage.note]

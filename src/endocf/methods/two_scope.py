@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from endocf.core.abilities import StageError
 from endocf.core.basis import Basis
 from endocf.core.draws import Draws, part_size, parts
-from endocf.core.method import Builder, Method, StageError, two_valued
+from endocf.core.method import Builder, Method, two_valued
 from endocf.core.ranking import Levels
 from endocf.core.scores import Scoring
 from endocf.kernels.arrays import Array

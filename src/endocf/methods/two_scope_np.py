@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from endocf.core.abilities import UsesSmoothing
 from endocf.core.basis import Basis
 from endocf.core.draws import Draws
 from endocf.core.kinds import Kinds
@@ -18,11 +19,10 @@ _SLOW_PAIRS = 100_000_000
 _TILE = 192  # the pairs of two tiles fit in the processor's cache, and are all that is stored
 
 
-class ConditionalScores(Controls):
+class ConditionalScores(Controls, UsesSmoothing):
     """The draws keep the sample's bandwidths, so a batch of them shares each kernel weight."""
 
     batch = 64
-    smoothed = True
 
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         super().__init__(basis, scoring)

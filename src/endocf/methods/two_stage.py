@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from endocf.core.abilities import UsesInstruments
 from endocf.core.basis import Basis
 from endocf.core.method import Builder, Controls, Method, Stage
 from endocf.core.residuals import residuals_of
@@ -18,7 +19,7 @@ def exogenous_residuals(basis: Basis) -> Array:
     return np.vstack([basis.independent(z[None], exogenous)[0] for z in basis.endogenous])
 
 
-class Residuals(Controls):
+class Residuals(Controls, UsesInstruments):
     """Powers and interactions of an endogenous regressor are instrumented too."""
 
     def __init__(self, basis: Basis, scoring: Scoring) -> None:

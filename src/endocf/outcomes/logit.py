@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit, logit
 
-from endocf.core.family import INCIDENTAL, Family, mirrored
+from endocf.core.family import Family, mirrored
 from endocf.kernels.arrays import Array
 
 
@@ -31,5 +31,4 @@ FAMILY = Family(
     fall=partial(mirrored, _rise),
     binary=True,
     scale=np.pi / np.sqrt(3),
-    no_effects=INCIDENTAL,
 )

@@ -19,5 +19,5 @@ FAMILY = Family(
     link=np.log,
     rise=constant,
     fall=_fall,
-    no_classical="cov='classical' is wrong if counts are overdispersed. Use 'analytic'.",
+    quasi=True,
 )

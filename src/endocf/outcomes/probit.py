@@ -4,7 +4,7 @@ from functools import partial
 
 from scipy.special import ndtr, ndtri
 
-from endocf.core.family import INCIDENTAL, Family, mirrored
+from endocf.core.family import Family, mirrored
 from endocf.core.intervals import density, mills
 from endocf.kernels.arrays import Array
 
@@ -27,5 +27,4 @@ FAMILY = Family(
     rise=_rise,
     fall=partial(mirrored, _rise),
     binary=True,
-    no_effects=INCIDENTAL,
 )

@@ -58,7 +58,8 @@ def split_text(text: str, name: str, delimiter: str | None) -> Grid:
 
 def _from_r(text: str, delimiter: str) -> tuple[str, bool]:
     """write.table gives row names no head, and escapes a quotation mark with a backslash."""
-    header, *rows = _head(text.replace('\\"', '""'), delimiter) or [[]]
+    top = "".join(islice((line for line in _lines(text) if line.strip()), _HEAD))
+    header, *rows = _head(top.replace('\\"', '""'), delimiter) or [[]]
     if header and not header[-1] and not any(row[-1] for row in rows):  # a separator ends each line
         header, rows = header[:-1], [row[:-1] for row in rows]
     quoted = re.match(r'"[^\n]*\n"', text) is not None

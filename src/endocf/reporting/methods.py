@@ -37,7 +37,7 @@ def methods_paragraph(fitted: Fitted) -> str:
             f"It assumes that the latent error is {estimate.scoring.law}, and that the regressor "
             "is a transform of it and not a sum with it. The data can hardly confirm that."
         )
-    parts += estimate.regression.controls.notes
+    parts += estimate.control_functions.notes
     if sample.layout.n_instruments:
         external = ", ".join(sample.layout.names[j] for j in sample.layout.instruments)
         parts.append(f"The external instruments are {external}.")

@@ -14,7 +14,6 @@ import endocf
 from endocf.bounds.analysis import DEFAULT_RANGE, Analysis
 from endocf.bounds.result import Bounds
 from endocf.bounds.words import claim
-from endocf.core.estimate import Estimate
 from endocf.diagnostics.plots import plot_diagnostics
 from endocf.diagnostics.report import diagnose, findings_table
 from endocf.diagnostics.robustness import Robustness, robustness
@@ -23,7 +22,6 @@ from endocf.display.page import exhibit, heading, image, page, paragraph
 from endocf.display.summaries import coefficient_table, other_stories, side_by_side
 from endocf.display.table import Table
 from endocf.errors import InputError
-from endocf.inference.covariance import Inference
 from endocf.inference.fitted import Fitted
 from endocf.reporting.methods import methods_paragraph
 
@@ -73,9 +71,7 @@ def write_report(
     if (estimate.method.scored or estimate.method.story) and not concerned:
         body.append(paragraph(_NO_PROOF))
 
-    plain, how = Estimate(estimate.sample), Inference("analytic")
-    baseline = Fitted(fitted.formula, "", [], fitted.design, plain, how, *how.run(plain))
-    both = side_by_side([(each.estimate.label, each, []) for each in (baseline, fitted)])
+    both = side_by_side([(each.estimate.label, each, []) for each in (fitted.uncorrected, fitted)])
     body += ["</div>", heading("Estimates"), exhibit(both)]
     if effects is not None:
         body.append(exhibit(coefficient_table("Average marginal effects", effects)))
@@ -85,7 +81,7 @@ def write_report(
     body += [heading("Checks"), exhibit(findings_table(found.findings))]
     for z, name in enumerate(names if estimate.method.scored else ()):
         figure = plot_diagnostics(fitted, z)
-        ranked = estimate.regression.controls.error(z, estimate.control(z)) is not None
+        ranked = estimate.stage_error(z) is not None
         remark = "" if ranked else " This fit does not use that residual, so it need not be flat."
         body.append(image(figure, f"The first-stage residual of {name}.{remark}"))
     body += [heading("Robustness"), *(each._repr_html_() for each in varied)]

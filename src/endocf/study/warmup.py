@@ -8,7 +8,7 @@ from endocf.core.cells import merge_rows
 from endocf.core.estimate import Estimate
 from endocf.core.layout import Layout
 from endocf.core.sample import Sample
-from endocf.diagnostics.checks import check_stage
+from endocf.diagnostics.stage import check_stage
 from endocf.inference.covariance import Inference
 from endocf.methods import DEFAULT, METHODS
 from endocf.study.designs import ESTIMATORS

@@ -4,8 +4,9 @@ from typing import Self
 
 import numpy as np
 
+from endocf.core.abilities import StageError
 from endocf.core.basis import Basis
-from endocf.core.method import Builder, StageError
+from endocf.core.method import Builder
 from endocf.core.ranking import Scorer
 from endocf.kernels.arrays import Array
 from endocf.kernels.linalg import cholesky, gram, solve

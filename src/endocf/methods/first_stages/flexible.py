@@ -4,9 +4,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from endocf.core.abilities import StageError
 from endocf.core.basis import Basis
 from endocf.core.draws import Draws
-from endocf.core.method import Builder, StageError, require_many_values
+from endocf.core.method import Builder, require_many_values
 from endocf.core.ranking import Scorer
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array

@@ -12,12 +12,25 @@ from endocf.core.sample import Sample
 from endocf.core.scores import Scoring
 from endocf.inference.covariance import Inference
 from endocf.methods import METHODS
+from endocf.results import Result
 from endocf.study.designs import ESTIMATORS, POSITION, TRUTH, Dgp
 
 Record = dict[str, Any]
 
 PARAMETERS = ("beta", "gamma")
 CRITICAL = float(ndtri(0.975))
+_OF_BIAS = {"coarseness", "mean", "spread", "shape", "specification", "short_levels"}
+_OF_BIAS |= {"serial_correlation", "unit_spread"}
+
+
+def codes(result: Result) -> set[str]:
+    """The codes of all that a fit warned of."""
+    return {finding.code for finding in result.findings}
+
+
+def warns_of_bias(result: Result) -> bool:
+    """Whether a check of the first stage, the panel or the specification failed."""
+    return bool(codes(result) & _OF_BIAS)
 
 
 def as_in_the_paper(sample: Sample, method: str) -> Estimate:
@@ -37,7 +50,7 @@ def paper_trial(sample: Sample, methods: Iterable[str], n_boot: int, seed: int) 
     """OLS with classical standard errors and the corrections with bootstrapped ones."""
     out: Record = {}
     for method in methods:
-        inference = Inference(METHODS[method].default_covariance(), n_boot, seed)
+        inference = Inference(METHODS[method].covariances[0], n_boot, seed)
         out |= record(method, as_in_the_paper(sample, method), inference)
     return out
 
@@ -48,7 +61,7 @@ def rejects(runs: pd.DataFrame, prefix: str, critical: float = CRITICAL) -> pd.S
 
 
 def paper_rejects(design: Dgp, runs: pd.DataFrame, method: str, parameter: str) -> pd.Series:
-    classical = METHODS[method].default_covariance() == "classical"
+    classical = METHODS[method].covariances[0] == "classical"
     critical = stdtrit(design.n - 3, 0.975) if classical else CRITICAL
     return rejects(runs, f"{method}.{parameter}", critical)
 

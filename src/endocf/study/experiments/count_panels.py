@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import ndtr
 
-from endocf.study.experiments.common import Record, performance
+from endocf.study.experiments.common import Record, codes, performance
 from endocf.study.montecarlo import Settings
 from endocf.study.scenarios import Case, stream
 
@@ -44,7 +44,7 @@ def draw(design: Design, seed: int, repetition: int) -> Case:
 
 def trial(design: Design, case: Case, settings: Settings) -> Record:
     result = case.fit(n_boot=settings["n_boot"])
-    warned = any("were dropped" not in text for text in result.warnings)
+    warned = bool(codes(result) - {"dropped_rows"})
     plain = case.fit(method="ols").params["z"] - _EFFECT
     found = {"error": result.params["z"] - _EFFECT, "se": result.bse["z"], "warned": warned}
     return found | {"uncorrected": plain}

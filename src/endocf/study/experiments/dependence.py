@@ -3,8 +3,8 @@
 import pandas as pd
 
 from endocf.core.estimate import Estimate
-from endocf.diagnostics.checks import check_stage
 from endocf.diagnostics.measures import measure
+from endocf.diagnostics.stage import check_stage
 from endocf.inference.covariance import Inference
 from endocf.methods import METHODS
 from endocf.study.designs import Dgp, Draw

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from endocf.study.experiments.common import Record, mean_with_se
+from endocf.study.experiments.common import Record, mean_with_se, warns_of_bias
 from endocf.study.montecarlo import Settings
 from endocf.study.panels import REPORTED_LAWS, PanelDesign
 from endocf.study.scenarios import Case
@@ -25,7 +25,7 @@ def designs(settings: Settings) -> list[PanelDesign]:
 
 def trial(design: PanelDesign, case: Case, settings: Settings) -> Record:
     npcf, within = case.fit(n_boot=0), case.fit(method="ols")
-    warned = any("may be biased" in text for text in npcf.warnings)
+    warned = warns_of_bias(npcf)
     return {"error": npcf.params["z"] - 1, "within": within.params["z"] - 1, "warned": warned}
 
 

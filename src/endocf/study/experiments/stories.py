@@ -10,7 +10,7 @@ from endocf import theory
 from endocf.errors import InputError
 from endocf.inference.covariance import Inference
 from endocf.methods import METHODS
-from endocf.study.experiments.common import CRITICAL, Record, performance
+from endocf.study.experiments.common import CRITICAL, Record, codes, performance
 from endocf.study.montecarlo import Settings
 from endocf.study.scenarios import Case
 from endocf.study.stories import REPORTED, Design, at_sizes
@@ -20,8 +20,8 @@ Estimators = Mapping[str, Mapping[str, Any]]
 ESTIMATORS: Estimators = {"ols": {"cov": "analytic"}} | {
     method: {} for method in ("npcf", "2scope", "gp", "additive", "moments")
 }
-#: What a warning may say, and words that only such a warning has.
-_SAID = {"weak": "weakly identified", "try_other": 'ry method="', "neither": "both stories"}
+#: The codes of the findings that are counted, by their column.
+_SAID = {"weak": "weak_identification", "try_other": "story", "neither": "both_stories"}
 
 draw = Design.sample
 
@@ -43,7 +43,7 @@ def fit_each(case: Case, estimators: Estimators, n_boot: int) -> Record:
         if estimate.has_analytic:
             found["analytic_se"] = np.sqrt(Inference("analytic").run(estimate)[0][j, j])
         found |= {"warned": bool(result.warnings), "strength": result._fitted.strength.get("z")}
-        found |= {key: words in " ".join(result.warnings) for key, words in _SAID.items()}
+        found |= {key: code in codes(result) for key, code in _SAID.items()}
         out |= {f"{method}.{key}": value for key, value in found.items()}
     return out
 

@@ -57,8 +57,8 @@ def designs(settings: Settings) -> list[Design]:
 
 
 def trial(design: Design, case: Case, settings: Settings) -> Record:
-    said = [str(w) for w in model_warnings(case.fit(n_boot=0, checks=False)._fitted)]
-    return {"warned": bool(said), "of_story": any(" stor" in text for text in said)}
+    said = {each.code for each in model_warnings(case.fit(n_boot=0, checks=False)._fitted)}
+    return {"warned": bool(said), "of_story": bool(said & {"story", "both_stories"})}
 
 
 def summarise(design: Design, runs: pd.DataFrame) -> list[Record]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from endocf.study.experiments.common import Record, performance
+from endocf.study.experiments.common import Record, performance, warns_of_bias
 from endocf.study.montecarlo import Settings
 from endocf.study.panels import SurveyDesign
 from endocf.study.scenarios import Case
@@ -30,7 +30,7 @@ def trial(design: SurveyDesign, case: Case, settings: Settings) -> Record:
     for name, options in _FITS[design.name].items():
         result = case.fit(n_boot=settings["n_boot"], **options)
         out[f"{name}.error"], out[f"{name}.se"] = result.params["z"] - 1, result.bse["z"]
-        out[f"{name}.warned"] = any("may be biased" in text for text in result.warnings)
+        out[f"{name}.warned"] = warns_of_bias(result)
     return out
 
 

@@ -16,10 +16,10 @@ from scipy.special import betaincc, fdtrc
 from endocf.core.estimate import Estimate
 from endocf.core.probes import factor
 from endocf.core.variance import variance
-from endocf.inference.added_terms import DIRECTIONS, STORY, Term, added_terms, reliability
 from endocf.inference.analytic import leverage, through_controls
 from endocf.inference.bootstrap import control_errors
 from endocf.inference.reliability import SPECIFICATION, too_little
+from endocf.inference.specification.terms import DIRECTIONS, STORY, Term, added_terms, reliability
 from endocf.inference.wald import HypothesisTest
 from endocf.kernels.arrays import Array
 
@@ -264,7 +264,7 @@ class Specification:
         table = pd.DataFrame(directions, columns=Direction._fields)
         failed = worst and worst.direction
         name = "Specification"
-        if self.estimate.regression.controls.smoothed:
+        if self.estimate.smoothed:
             name += " (unreliable, as the smoothing of the control makes it reject)"
         elif few := too_little(self.estimate.sample, SPECIFICATION):
             name += f" (unreliable with {few}, where it may reject too seldom)"

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from endocf.core.abilities import HasFirstStages
 from endocf.core.estimate import Estimate
 from endocf.core.probes import even, odd, probes
 from endocf.kernels.arrays import Array
@@ -44,7 +45,8 @@ def added_terms(
         terms.append(("controls", "", even(fit)))
     if len(chosen) > _PROBED:
         terms.append(("interaction", "", odd(fit) * bounded))
-    if len(curves := estimate.regression.controls.curves(z)):
+    method = estimate.control_functions
+    if isinstance(method, HasFirstStages) and len(curves := method.curves(z)):
         terms.append(("controls", "", basis.mean(curves * own) @ curves))
     terms += [("latent", "", even(control)), ("latent", "", bounded)]
     return [(Term(z, direction, variable), values) for direction, variable, values in terms]
@@ -56,7 +58,7 @@ def reliability(estimate: Estimate, z: int) -> Array:
     Near a sharp edge of the error's density it moves them by more than first-order terms allow.
     """
     basis, control = estimate.sample.basis, estimate.control(z)
-    error = estimate.regression.controls.error(z, control)
+    error = estimate.stage_error(z)
     if error is None or len(error.mean_rows) < 2 or basis.panel is not None:
         return np.ones_like(control)
     noise = np.sqrt((len(error.mean_rows) - 1) / basis.effective_n)

@@ -12,12 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
+from endocf.core.abilities import UsesSteinsLemma
 from endocf.core.estimate import Estimate
 from endocf.core.hinges import FINE_KNOTS, Hinges
 from endocf.core.variance import variance
-from endocf.inference.added_terms import STORY, Term, added_terms
 from endocf.inference.analytic import through_controls
-from endocf.inference.specification import Specification
+from endocf.inference.specification.statistic import Specification
+from endocf.inference.specification.terms import STORY, Term, added_terms
 from endocf.kernels.arrays import Array
 
 _STEP = 1e-7  # of the forward difference, in standard deviations
@@ -25,7 +26,7 @@ _STEP = 1e-7  # of the forward difference, in standard deviations
 
 def specification_of(estimate: Estimate) -> Specification:
     """The specification tests that suit the fit's method."""
-    by_lemma = estimate.regression.controls.hinges is not None
+    by_lemma = isinstance(estimate.control_functions, UsesSteinsLemma)
     return (SteinSpecification if by_lemma else Specification)(estimate)
 
 
@@ -37,9 +38,9 @@ class SteinSpecification(Specification):
     """
 
     def __init__(self, estimate: Estimate, other: Array | None = None) -> None:
-        hinges = estimate.for_checks().regression.controls.hinges
-        assert hinges is not None
-        self._hinges = hinges
+        own = estimate.for_checks().control_functions
+        assert isinstance(own, UsesSteinsLemma)
+        self._hinges = hinges = own.hinges
         if other is not None:
             self._fine = Hinges(hinges.basis, FINE_KNOTS)
             other = self._fine.project(other)

@@ -1,0 +1,95 @@
+"""What a fit or a check has to say, with a code that programs can rely on."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from endocf.errors import EndocfWarning, ModelWarning, WeakIdentificationWarning
+
+
+class Topic(NamedTuple):
+    """What a code stands for."""
+
+    check: str  # its name in a table of diagnostics
+    category: type[EndocfWarning]
+    meaning: str
+
+
+_MODEL, _OTHER = ModelWarning, EndocfWarning
+#: By code. A code keeps its meaning in later releases, though the wording of its text may change.
+TOPICS = {
+    "weak_identification": Topic(
+        "Identification", WeakIdentificationWarning, "Too little identifies the effect"
+    ),
+    "coarseness": Topic("Coarseness", _MODEL, "The endogenous regressor has too few values"),
+    "mean": Topic("Mean", _MODEL, "The first-stage error's mean depends on the covariates"),
+    "spread": Topic("Spread", _MODEL, "The first-stage error's spread depends on the covariates"),
+    "shape": Topic("Shape", _MODEL, "The first-stage error's shape depends on the covariates"),
+    "specification": Topic("Specification", _MODEL, "Added terms explain the residuals"),
+    "story": Topic("Story", _MODEL, "The data reject the method's story, and not the other"),
+    "both_stories": Topic("Story", _MODEL, "The data reject both stories"),
+    "serial_correlation": Topic(
+        "Serial correlation", _MODEL, "First-stage errors persist in a unit"
+    ),
+    "serial_unmeasured": Topic("Serial correlation", _MODEL, "Too few periods follow each other"),
+    "unit_spread": Topic("Units' spread", _MODEL, "First-stage errors differ in spread by unit"),
+    "short_levels": Topic("Short levels", _MODEL, "A category or effect has too few rows a level"),
+    "derived_covariate": Topic(
+        "Controls", _MODEL, "A covariate looks computed from an endogenous regressor"
+    ),
+    "overidentification": Topic("Over-identification", _MODEL, "The instruments disagree"),
+    "benchmark": Topic("Benchmark", _MODEL, "A benchmark lies outside the range of the bounds"),
+    "non_normality": Topic("Non-normality", _OTHER, "The shape of the first-stage residual"),
+    "precision": Topic("Precision", _OTHER, "The standard error beside the uncorrected one"),
+    "ties": Topic("Ties", _OTHER, "The estimate under the other tie rule"),
+    "exogeneity": Topic("Exogeneity", _OTHER, "The test that no correction is needed"),
+    "dropped_rows": Topic("Rows", _OTHER, "Rows were dropped"),
+    "redundant_columns": Topic(
+        "Columns", _OTHER, "Columns that the formula generated were dropped"
+    ),
+    "labels": Topic("Labels", _OTHER, "Labels may have merged, or may not be what was meant"),
+    "row_order": Topic("Order", _OTHER, "A term follows the order of the rows, and not time"),
+    "ignored_option": Topic("Options", _OTHER, "An option has no effect on the method"),
+    "few_clusters": Topic("Clusters", _OTHER, "There are fewer than 50 clusters"),
+    "repaired_covariance": Topic("Clusters", _OTHER, "The two-way covariance needed a repair"),
+    "failed_draws": Topic("Draws", _OTHER, "Some bootstrap draws could not be fitted"),
+    "no_standard_error": Topic("Terms", _OTHER, "Some terms have no standard error"),
+    "exact_fit": Topic("Terms", _OTHER, "Some rows are fitted exactly"),
+    "uncorrected_groups": Topic("Groups", _OTHER, "JAMS leaves some groups uncorrected"),
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that `fit` warns of, or that `Result.diagnose` reports.
+
+    Attributes
+    ----------
+    code : str
+        What it is about, such as ``"weak_identification"``. Test for this and not for the text:
+        codes stay the same in later releases. docs/api.md lists them.
+    text : str
+        The finding in words, with the next step.
+    status : {"concern", "note", "ok"}
+        All that `fit` warns of are concerns.
+    term : str
+        The regressor that it is about, or empty.
+    """
+
+    code: str
+    text: str
+    status: str = "concern"
+    term: str = ""
+
+    @property
+    def check(self) -> str:
+        """The name of the check, for a table."""
+        return TOPICS[self.code].check
+
+    def warning(self) -> EndocfWarning:
+        """The warning to raise, which has this finding's `code`."""
+        warning = TOPICS[self.code].category(self.text)
+        warning.code = self.code
+        return warning
+
+    def __str__(self) -> str:
+        return self.text

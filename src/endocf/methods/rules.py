@@ -1,0 +1,188 @@
+"""Which options of `fit` go together. The refusals and the manual's tables both come from here.
+
+Each method lists the options and covariances that it takes. `RULES` has what holds for all methods.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from endocf.core.choices import CDFS, FIRST_STAGES, TIES
+from endocf.core.family import Family
+from endocf.core.method import Method
+from endocf.errors import InputError
+from endocf.findings import Finding
+from endocf.methods import METHODS
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of one fit, as far as the rules need to know them."""
+
+    method: str
+    family: Family
+    cov: str = ""  # empty until it is chosen
+    first_stages: tuple[str, ...] = ()  # one for each endogenous regressor
+    ties: str = TIES[0]
+    cdf: str = CDFS[0]
+    cluster_ways: int = 0
+    absorb: bool = False
+    weights: bool = False
+    offset: bool = False
+    instruments: bool = False
+    heteroscedastic: bool = False
+    latent: bool = False
+
+    @property
+    def given(self) -> list[str]:
+        """The options that a method may refuse and that are not at their default."""
+        flags = "instruments", "heteroscedastic", "absorb", "weights", "latent"
+        used = {"family": not self.family.linear} | {name: getattr(self, name) for name in flags}
+        used["first_stage"] = any(stage != FIRST_STAGES[0] for stage in self.first_stages)
+        used |= {"ties": self.ties != TIES[0], "cdf": self.cdf != CDFS[0]}
+        return [name for name in used if used[name]]
+
+    @property
+    def sets_ranks(self) -> bool:
+        """Whether `ties` or `cdf` is given to a method that has a choice of first stage."""
+        chosen = (self.ties, self.cdf) != (TIES[0], CDFS[0])
+        return chosen and "first_stage" in METHODS[self.method].options
+
+
+class Rule(NamedTuple):
+    """Two things that do not go together, as the manual names them, and the refusal."""
+
+    first: str
+    second: str
+    broken: Callable[[Options], bool]
+    message: str  # may hold {method} and {family}
+
+
+_CLASSICAL = '`cov="classical"`'
+RULES = [
+    Rule(
+        "`absorb`",
+        "probit or logit",
+        lambda o: o.absorb and o.family.binary,
+        "family={family} takes no absorb=. With few rows a level, estimated effects bias every "
+        "coefficient of a binary model. With many, write them as C(name); or fit a linear "
+        "probability model, with family='gaussian'.",
+    ),
+    Rule(
+        "`offset`",
+        "any family but Poisson",
+        lambda o: o.offset and (o.family.linear or o.family.binary),
+        "offset= needs family='poisson'.",
+    ),
+    Rule(
+        '`cdf="kernel"`',
+        "`ties`",
+        lambda o: o.cdf == "kernel" and o.ties != TIES[0],
+        "cdf='kernel' uses no ranks, so it has no tie rule. Leave out ties=.",
+    ),
+    Rule(
+        '`cdf="kernel"`',
+        "`weights`",
+        lambda o: o.cdf == "kernel" and o.weights,
+        "cdf='kernel' takes no weights. Use one of the other rules.",
+    ),
+    Rule(
+        "`absorb`",
+        "`first_stage`",
+        lambda o: o.absorb and "first_stage" in o.given,
+        "absorb= takes only first_stage='linear'. With many rows a level, write the effects as "
+        "C(name) in the formula.",
+    ),
+    Rule(
+        "npCF with `absorb`",
+        "`ties` or `cdf`",
+        lambda o: o.absorb and o.sets_ranks,
+        "With absorb= npCF uses no ranks. Leave out ties= and cdf=.",
+    ),
+    Rule(
+        '`first_stage="discrete"` for every regressor',
+        "`ties` or `cdf`",
+        lambda o: set(o.first_stages) == {"discrete"} and o.sets_ranks,
+        "With first_stage='discrete' npCF uses no ranks. Leave out ties= and cdf=.",
+    ),
+    Rule(
+        _CLASSICAL,
+        "`cluster`",
+        lambda o: o.cov == "classical" and o.cluster_ways > 0,
+        "cov='classical' ignores clusters. Use 'analytic' or 'bootstrap'.",
+    ),
+    Rule(
+        _CLASSICAL,
+        "`weights`",
+        lambda o: o.cov == "classical" and o.weights,
+        "cov='classical' is wrong under sampling weights. Use 'analytic'.",
+    ),
+    Rule(
+        _CLASSICAL,
+        "Poisson",
+        lambda o: o.cov == "classical" and o.family.quasi and not o.family.binary,
+        "cov='classical' is wrong if counts are overdispersed. Use 'analytic'.",
+    ),
+    Rule(
+        _CLASSICAL,
+        "a share as the outcome",
+        lambda o: o.cov == "classical" and o.family.quasi and o.family.binary,
+        "cov='classical' is wrong for an outcome that is a share. Use 'analytic'.",
+    ),
+    Rule(
+        '`cov="bootstrap"`',
+        "two-way clusters",
+        lambda o: o.cov == "bootstrap" and o.cluster_ways == 2,
+        "The bootstrap takes one cluster column; two need cov='analytic'. A method without that "
+        "takes no two-way clusters.",
+    ),
+    Rule(
+        '`cov="analytic"`',
+        "npCF with `absorb`",
+        lambda o: o.cov == "analytic" and o.absorb and METHODS[o.method].normal_scores,
+        "With absorb=, {method} has no cov='analytic', only the bootstrap.",
+    ),
+]
+
+
+def _refusals(options: Options) -> list[str]:
+    names = {"method": METHODS[options.method].label, "family": repr(options.family.name)}
+    return [rule.message.format(**names) for rule in RULES if rule.broken(options)]
+
+
+def checked(options: Options, preferred: str | None = None) -> tuple[Options, list[Finding]]:
+    """Refuse options that do not go together, and choose the covariance if none is set.
+
+    The choice is `preferred` or else the method's first that breaks no rule. The findings are on
+    options that have no effect, which a release took and so cannot be refused.
+    """
+    name, method, findings = options.method, METHODS[options.method], []
+    for option in options.given:
+        if option in method.ignored:
+            findings.append(
+                Finding("ignored_option", f"{option}= has no effect on {method.label}.")
+            )
+        else:
+            require_option(name, option)
+    if options.cov and options.cov not in method.covariances:
+        raise unsupported(name, f"cov={options.cov!r}", lambda m: options.cov in m.covariances)
+    if refusals := _refusals(replace(options, cov="")):
+        raise InputError(refusals[0])
+    order = sorted(method.covariances, key=lambda cov: cov != preferred)
+    reasons = {cov: _refusals(replace(options, cov=cov)) for cov in order}
+    for cov in [options.cov] if options.cov else order:
+        if not reasons[cov]:
+            return replace(options, cov=cov), findings
+    raise InputError(" ".join(own[0] for own in reasons.values() if own))
+
+
+def unsupported(name: str, wanted: str, supports: Callable[[Method], bool]) -> InputError:
+    """The refusal of what is `wanted` from method `name`, with the methods that do support it."""
+    others = ", ".join(repr(other) for other, method in METHODS.items() if supports(method))
+    return InputError(f"method={name!r} does not support {wanted}. The methods that do: {others}.")
+
+
+def require_option(name: str, option: str, wanted: str | None = None) -> None:
+    """Refuse an option, or what is `wanted` and needs it, unless method `name` takes it."""
+    if option not in METHODS[name].options:
+        raise unsupported(name, wanted or f"{option}=", lambda method: option in method.options)
