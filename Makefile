@@ -5,7 +5,7 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(VENV)/bin
 READY := $(VENV)/installed
 
-.PHONY: all test notebooks bench lock
+.PHONY: all test notebooks site manual bench lock
 
 all: $(READY)
 	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete --quiet rules
@@ -18,6 +18,13 @@ test: $(READY)
 
 notebooks: $(READY)
 	$(BIN)/jupyter lab notebooks
+
+site: $(READY)
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/tools docs site
+
+manual: all
+	$(BIN)/python docs/tools/pictures.py
+	$(BIN)/python docs/tools/refresh.py
 
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet -c requirements.lock -r benchmarks/requirements.txt

@@ -15,7 +15,7 @@ from endocf import InputError, ModelWarning, theory
 from endocf.cli import main
 from endocf.methods import METHODS
 from endocf.study.experiments import bounds as simulated
-from endocf.study.scoreboard import paired_error
+from endocf.study.scoreboard import paired_std_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
 FORMULA = "y ~ z + x + w"
@@ -263,4 +263,4 @@ def test_the_scoreboards_paired_error_is_that_of_resampling_both_fits(cov, clust
         )
     both = fit(frame, method="ols", cov=cov, n_boot=999, cluster=cluster)
     yardstick = fit(frame, method="2sls", cluster=cluster)
-    assert paired_error(both, yardstick, "z") == pytest.approx(np.std(gaps), rel=0.2)
+    assert paired_std_error(both, yardstick, "z") == pytest.approx(np.std(gaps), rel=0.2)

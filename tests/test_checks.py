@@ -15,7 +15,7 @@ import endocf
 from endocf.cli import main
 from endocf.core.abilities import UsesSmoothing
 from endocf.diagnostics.coarseness import coarseness
-from endocf.diagnostics.dependence import _features, _Rows, _terms
+from endocf.diagnostics.dependence import _CheckedRows, _features, _terms
 from endocf.diagnostics.stage import check_stage
 from endocf.inference.specification.statistic import Specification
 from endocf.inference.specification.terms import reliability
@@ -154,7 +154,7 @@ def tied(cluster):
     return endocf.fit("y ~ z + x + w", data, "z", n_boot=0, cluster=cluster)._estimate
 
 
-def by_unit(cells, scores):
+def by_psu(cells, scores):
     units = np.arange(cells.n) if cells.clusters is None else cells.clusters
     return np.array([scores[units == unit].sum(axis=0) for unit in np.unique(units)])
 
@@ -169,10 +169,10 @@ def test_the_specification_statistic_is_its_slow_twins(cluster):
     )
     fit = sm.OLS(cells.y, regressors).fit()
     own = added * (fit.resid / np.sqrt(1 - fit.get_influence().hat_matrix_diag))[:, None]
-    moved = estimate.regression.controls.generated_error(
+    moved = estimate.regression.control_functions.first_stage_influence(
         0, estimate.controls[0], added[cells.bounds[:-1]].T
     )
-    parts = by_unit(cells, own), by_unit(cells, estimate.rho[0] * cells.expand(moved).T)
+    parts = by_psu(cells, own), by_psu(cells, estimate.rho[0] * cells.expand(moved).T)
     scores = added.T @ fit.resid
     expected = scores @ np.linalg.solve(sum(part.T @ part for part in parts), scores)
     assert fast.result().statistic == pytest.approx(expected, rel=1e-6)
@@ -181,14 +181,14 @@ def test_the_specification_statistic_is_its_slow_twins(cluster):
 @pytest.mark.parametrize("cluster", [None, "g"])
 def test_the_dependence_check_is_its_slow_twins(cluster):
     estimate = tied(cluster)
-    sample, cells, rows = estimate.sample, estimate.sample.cells, _Rows(estimate.sample)
+    sample, cells, rows = estimate.sample, estimate.sample.cells, _CheckedRows(estimate.sample)
     v = sample.basis.residuals[0][rows.cells]
     repeat = rows.weight.astype(int)
     feature = np.repeat(_features(v / rows.mean(np.abs(v)), rows)[0], repeat)
     terms = np.repeat(_terms(sample, 0, rows)[1], repeat, axis=1).T
     left, sizes, _ = np.linalg.svd(terms - terms.mean(axis=0), full_matrices=False)
     terms, feature = left[:, sizes > 1e-7], feature - feature.mean()
-    sums = by_unit(cells, terms * feature[:, None]) / np.sqrt(1 - 1 / cells.n)
+    sums = by_psu(cells, terms * feature[:, None]) / np.sqrt(1 - 1 / cells.n)
     pairs = sums @ sums.T
     explained, chance = np.square(terms.T @ feature).sum(), np.trace(pairs)
     variance = max(
@@ -234,7 +234,7 @@ def test_the_checks_that_apply_run_for_every_method(method):
     if METHODS[method].scored:
         result = endocf.fit(data=data, **model, method=method, n_boot=0)
         assert result.specification_test().failed == "controls"
-        if issubclass(METHODS[method].controls, UsesSmoothing):
+        if issubclass(METHODS[method].control_functions, UsesSmoothing):
             assert "unreliable" in result.specification_test().name
             assert "The model is not checked" in str(result)
         else:

@@ -20,7 +20,7 @@ def simulated(*design, repetition=0, **options):
 
 
 def plain_analytic(frame, exogenous, endogenous, ties, cluster):
-    """The scores of docs/extensions.md, by double sums over all pairs of rows."""
+    """The influence functions of docs/standard-errors.md, by double sums over all pairs of rows."""
     n, x = len(frame), np.column_stack([np.ones(len(frame)), frame[exogenous]])
     z = frame[endogenous].to_numpy()
     added = plain.controls(x, z, "npcf", ties=ties)

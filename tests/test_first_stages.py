@@ -34,7 +34,7 @@ def columns(result, frame, *blocks):
 
 
 def stage_of(result):
-    return result._estimate.regression.controls.stages[0]
+    return result._estimate.regression.control_functions.stages[0]
 
 
 def penalty(columns):

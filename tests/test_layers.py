@@ -1,12 +1,14 @@
 """Imports go one way, and only the table names a method."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import endocf
+from endocf.findings import TOPICS
 from endocf.methods import METHODS
 
 PACKAGE = Path(endocf.__file__).parent
@@ -92,3 +94,25 @@ def test_only_the_table_reaches_a_method_from_outside():
     assert {
         other for m in outside for other in imports(m) if other.startswith("methods.")
     } == shared
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for tree in MODULES.values()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_codes_in_use_are_those_of_the_table():
+    trees = [tree for module, tree in MODULES.items() if module != "findings"]
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    made = [
+        n.args[0]
+        for n in nodes
+        if isinstance(n, ast.Call) and ast.unparse(n.func) == "Finding" and n.args
+    ]
+    assert {code.value for code in made if isinstance(code, ast.Constant)} <= set(TOPICS)
+    assert set(TOPICS) <= {node.value for node in nodes if isinstance(node, ast.Constant)}

@@ -121,7 +121,7 @@ def test_npcf_and_a_draw_are_the_slow_twins(rows, unbalanced):
     data = data.loc[result.resid.index]
     units = data[result.absorb[0]]
     data, units = data.loc[(order := units.sort_values(kind="stable").index)], units[order]
-    grid = result._estimate.regression.controls.stages[0].grid
+    grid = result._estimate.regression.control_functions.stages[0].grid
     counts = plain.resample(result, data.sort_index(), 0).index.value_counts()
     cases = [(data["w"], result.params)]
     if unbalanced:

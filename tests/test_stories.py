@@ -16,7 +16,7 @@ from endocf.core.hinges import FINE_KNOTS
 from endocf.inference.specification.terms import reliability
 from endocf.inference.stories import Comparison, variance_pattern
 from endocf.study.experiments import story_options
-from endocf.study.stories import REPORTED, Design, transformed
+from endocf.study.stories import REPORTED, StoryDesign, transformed
 
 DESIGNS = {d.name: d for d in REPORTED + story_options.designs({"n": [5000]})}
 
@@ -106,7 +106,9 @@ def test_the_statistic_is_its_slow_twins():
     term = trust * sm.WLS(psi, regressors, trust).fit().resid
     fit = sm.OLS(estimate.sample.cells.y, regressors).fit()
     own = term * fit.resid / np.sqrt(1 - fit.get_influence().hat_matrix_diag)
-    moved = estimate.regression.controls.generated_error(0, estimate.controls[0], term[None])[0]
+    moved = estimate.regression.control_functions.first_stage_influence(
+        0, estimate.controls[0], term[None]
+    )[0]
     t = term @ fit.resid / np.sqrt(own @ own + estimate.rho[0] ** 2 * moved @ moved)
     found = Comparison(estimate).specification.story(0)
     assert found.pvalue == pytest.approx(stats.beta.sf(t**2 / 696, 0.5, 695 / 2), rel=1e-5)
@@ -124,7 +126,7 @@ def test_the_variance_has_the_predicted_pattern_under_a_sum_only():
 
     assert pattern(case("gamma", 200_000)).ratio == pytest.approx(1, abs=0.15)
     assert pattern(case("the paper's", 20_000)).pvalue > 0.01
-    found = pattern(Design("spreading", "", "transform", spreading, n=20_000).sample(1, 0))
+    found = pattern(StoryDesign("spreading", "", "transform", spreading, n=20_000).sample(1, 0))
     assert max(found.pvalue, found.other_pvalue) < 1e-4
 
 

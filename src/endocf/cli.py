@@ -1,4 +1,4 @@
-"""The `endocf` command. Results go to stdout; warnings and errors go to stderr."""
+"""The `endocf` command. Results go to stdout; warnings and refusals go to stderr."""
 
 import argparse
 import io
@@ -72,7 +72,7 @@ def _parser(clusters: int | str) -> argparse.ArgumentParser:
     add("--time", metavar="NAME", help="the periods of a panel")
     add("--weights", metavar="NAME", help="a column of sampling weights, or an expression")
     add("--instruments", **names, help="external instruments")
-    add("--heteroscedastic", **names, help="the controls that generate Lewbel's instruments")
+    add("--heteroscedastic", **names, help="the covariates that generate Lewbel's instruments")
     add("--latent", metavar="LAW", help="a scipy.stats law and its shapes, as in t:5 or logistic")
     add("--diagnose", action="store_true", help="add the diagnostics (text and json)")
     add("--report", metavar="FILE.html", help="also write a page with checks and robustness")
@@ -142,7 +142,7 @@ def _first_stage(given: list[str]) -> str | dict[str, str]:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
+    """Replace NaN and infinity by None, as JSON has neither."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -288,8 +288,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (endocf.InputError, OSError, MemoryError) as error:
-        print(f"endocf: error: {str(error) or 'out of memory'}", file=sys.stderr)
+    except (endocf.InputError, OSError, MemoryError) as exception:
+        print(f"endocf: exception: {str(exception) or 'out of memory'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

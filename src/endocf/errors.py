@@ -1,4 +1,4 @@
-"""The errors and warnings that users can catch."""
+"""The exception and the warnings that users can catch."""
 
 
 class InputError(ValueError):
@@ -18,7 +18,7 @@ class EndocfWarning(UserWarning):
 
 
 class WeakIdentificationWarning(EndocfWarning):
-    """The control is nearly collinear with the regressors, so intervals may not cover."""
+    """The control function is nearly collinear with the regressors, so intervals may not cover."""
 
 
 class ModelWarning(EndocfWarning):

@@ -41,7 +41,7 @@ def checked_range(removed: Any) -> tuple[float, float]:
 
 
 def why_no_bounds(fitted: Fitted) -> str:
-    """Empty if the fit has the joint covariance that bounds need."""
+    """The reason why a fit has no bounds; empty if it has the joint covariance that they need."""
     if fitted.inference.cov == "classical":
         return "Bounds need a joint covariance, so fit with cov='analytic' or 'bootstrap'."
     if fitted.inference.estimates_only:
@@ -50,12 +50,12 @@ def why_no_bounds(fitted: Fitted) -> str:
 
 
 class Analysis:
-    """The bounds for endogenous regressor `z`, with the covariates in `hidden` as benchmarks."""
+    """The bounds for one endogenous regressor, with the covariates in `hidden` as benchmarks."""
 
     def __init__(
         self,
         fitted: Fitted,
-        z: int,
+        which: int,
         removed: tuple[float, float] = DEFAULT_RANGE,
         hidden: Sequence[str] = (),
         alpha: float = 0.05,
@@ -63,23 +63,23 @@ class Analysis:
         if reason := why_no_bounds(fitted):
             raise InputError(reason)
         self.fitted, self.removed, self.alpha = fitted, removed, alpha
-        self.effect = effect = focal_effect(fitted.design, z, on_outcome=True)
+        self.effect = effect = focal_effect(fitted.design, which, on_outcome=True)
         if np.isnan(variance := fitted.covariance[effect.column, effect.column]):
             raise InputError(f"{effect.term!r} has no standard error, so it has no bounds.")
         self.benchmarks = [*benchmarks(fitted, effect.change, hidden)]
         self.paired = pair(fitted.estimate, effect.change, fitted.inference, fitted.draws)
         if effect.measure == COEFFICIENT:  # the same, unless two-way clusters needed a repair
-            self.paired = self.paired.with_corrected_error(np.sqrt(variance))
+            self.paired = self.paired.with_corrected_std_error(np.sqrt(variance))
         degrees = fitted.degrees(effect.gradient(fitted.estimate))
         self.critical = float(critical_value(alpha, degrees)[0])
         self.bend = explaining_bend(fitted.estimate, effect)
 
     def intervals(self, shares: Array | Sequence[float]) -> pd.DataFrame:
         """θ(k) with its standard error and its Wald interval, for each share k."""
-        value, error = self.paired.combination(1 / np.asarray(shares))
-        half = self.critical * error
+        value, std_error = self.paired.combination(1 / np.asarray(shares))
+        half = self.critical * std_error
         ends = {"conf_low": value - half, "conf_high": value + half}
-        return pd.DataFrame({"removed": shares, "estimate": value, "std_error": error, **ends})
+        return pd.DataFrame({"removed": shares, "estimate": value, "std_error": std_error, **ends})
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -89,8 +89,8 @@ class Analysis:
     @property
     def breakdown(self) -> float | None:
         """The k nearest to 1 whose interval holds zero: a root in 1/k of θ² = critical²·Var θ."""
-        value, error = self.paired.combination(1.0)
-        if abs(value) <= self.critical * error:
+        value, std_error = self.paired.combination(1.0)
+        if abs(value) <= self.critical * std_error:
             return 1.0
         to_parts = np.array([[1, 0], [-1, 1]])  # the uncorrected estimate, and the correction
         parts = to_parts @ self.paired.values
@@ -103,5 +103,5 @@ class Analysis:
     @property
     def direction_is_clear(self) -> bool:
         """Whether the correction differs significantly from zero."""
-        correction, error = self.paired.correction
-        return bool(abs(correction) > self.critical * error)
+        correction, std_error = self.paired.correction
+        return bool(abs(correction) > self.critical * std_error)

@@ -36,7 +36,7 @@ class Benchmark(NamedTuple):
 
     @property
     def std_error(self) -> float:
-        """By the delta method."""
+        """The standard error of `removed`, by the delta method."""
         return self._gap(self.removed)[1] / abs(self.paired.values[0])
 
     def differs(self, share: float, critical: float) -> bool:
@@ -44,17 +44,17 @@ class Benchmark(NamedTuple):
 
         Unlike the delta method, the test keeps its size where that bias is imprecise.
         """
-        (bias, error), (gap, gap_error) = self.paired.combination(0.0), self._gap(share)
-        return bool(abs(bias) > critical * error and abs(gap) > critical * gap_error)
+        (bias, std_error), (gap, gap_std_error) = self.paired.combination(0.0), self._gap(share)
+        return bool(abs(bias) > critical * std_error and abs(gap) > critical * gap_std_error)
 
     def _gap(self, share: float) -> tuple[float, float]:
-        """(1 - share)·OLS - corrected, which is zero at the true share, and its standard error."""
+        """The gap (1 - share)·OLS - corrected, zero at the true share, and its standard error."""
         weights = np.array([1 - share, -1])
         return weights @ self.paired.values, np.sqrt(weights @ self.paired.covariance @ weights)
 
 
 def benchmarks(fitted: Fitted, change: Change, names: Sequence[str]) -> Iterator[Benchmark]:
-    """One for each column of the named terms. All that shares a variable with it is hidden too."""
+    """Yield a benchmark for each column of the named terms, hidden with its variables."""
     design, layout = fitted.design, fitted.design.sample.layout
     columns = [j for name in names for j in design.covariates_named("benchmark", [name])]
     for column in dict.fromkeys(columns):
@@ -69,8 +69,10 @@ def benchmarks(fitted: Fitted, change: Change, names: Sequence[str]) -> Iterator
                 options["heteroscedastic"] = [kept.index(j) for j in drivers if j in kept]
             estimate = Estimate(sample, fitted.estimate.method, fitted.estimate.scoring, **options)
             found = pair(estimate, _moved(change, kept, sample), fitted.inference, None)
-        except InputError as error:
-            raise InputError(f"The model cannot be fitted with {name!r} hidden. {error}") from None
+        except InputError as exception:
+            raise InputError(
+                f"The model cannot be fitted with {name!r} hidden. {exception}"
+            ) from None
         yield Benchmark(name, found)
 
 

@@ -38,13 +38,13 @@ class Bend(NamedTuple):
         return self.slope + 2 * self.curvature * (z - self.centre)
 
     def curve(self, z: Array) -> Array:
-        """With a mean of zero over the sample, as the line has."""
+        """The curve at z. Its mean over the sample is zero, as the line's is."""
         gap = z - self.centre
         return self.slope * gap + self.curvature * (gap**2 - self.variance)
 
 
 def explaining_bend(estimate: Estimate, effect: FocalEffect) -> Bend | None:
-    """None if the model has that square already, or the regressor has two values."""
+    """Find the bend; None if the model has that square already, or the regressor has two values."""
     basis, p = estimate.sample.basis, estimate.sample.layout.n_regressors
     z = basis.raw[effect.column]
     centre = float(basis.mean(z))
@@ -52,11 +52,11 @@ def explaining_bend(estimate: Estimate, effect: FocalEffect) -> Bend | None:
     variance = float(basis.mean(square))
     if basis.panel is not None:
         square = basis.panel.demean(square, basis.weight * estimate.curvature)
-    rows = estimate.regressors
-    weighted = rows * (basis.share * estimate.curvature)
-    gram, products = weighted @ rows.T, weighted @ square
+    vectors = estimate.regressors
+    weighted = vectors * (basis.share * estimate.curvature)
+    gram, products = weighted @ vectors.T, weighted @ square
     on_regressors = np.linalg.solve(gram[:p, :p], np.column_stack([gram[:p, p:], products[:p]]))
-    if basis.mean((square - on_regressors[:, -1] @ rows[:p]) ** 2) < _SPANNED * variance**2:
+    if basis.mean((square - on_regressors[:, -1] @ vectors[:p]) ** 2) < _SPANNED * variance**2:
         return None
     direction = _mean_derivative(estimate, effect)
     slopes = direction @ basis.to_regressors @ on_regressors
@@ -71,7 +71,7 @@ def explaining_bend(estimate: Estimate, effect: FocalEffect) -> Bend | None:
 
 
 def _mean_derivative(estimate: Estimate, effect: FocalEffect) -> Array:
-    """Of each regressor, for a unit of the endogenous one."""
+    """The mean derivative of each regressor in the endogenous one."""
     cells, slope = estimate.sample.cells, effect.change.slope
     found = np.eye(1, estimate.sample.layout.n_regressors + 1, effect.column)[0]
     if slope is not None:

@@ -81,6 +81,6 @@ class Bounds:
 
 
 def _shares(least: float, most: float) -> list[float]:
-    """Evenly spaced in their logarithm, with the ends, and 1 if it lies between them."""
+    """The shares of the table: evenly spaced in their logarithm, with 1 if it is in the range."""
     between = np.geomspace(least, most, _ROWS if least < most else 2)[1:-1].round(12)
     return sorted({least, most, *map(float, between), min(max(1.0, least), most)})

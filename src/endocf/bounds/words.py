@@ -62,7 +62,7 @@ def _assumptions(analysis: Analysis) -> str:
 
 
 def benchmark_warning(analysis: Analysis, mark: Benchmark) -> str:
-    """Empty unless the benchmark lies significantly outside the range."""
+    """The warning on a benchmark that lies significantly outside the range; otherwise empty."""
     (least, most), removed = analysis.removed, mark.removed
     nearest = min(max(removed, least), most)
     if removed == nearest or not mark.differs(nearest, analysis.critical):

@@ -1,7 +1,7 @@
 """What a method can do beyond building its control functions.
 
 A method's `ControlFunctions` class inherits from those that apply, and the rest of the library asks
-with `isinstance`. Arrays are by cell; `z` numbers the endogenous regressors.
+with `isinstance`. Arrays are by cell, and `which` numbers the endogenous regressors.
 """
 
 from abc import ABC, abstractmethod
@@ -18,32 +18,32 @@ class StageError(NamedTuple):
     """The first-stage error that a method assumes to be independent of the covariates."""
 
     values: Array  # (cells,)
-    mean_rows: Array  # (vectors, cells): what its mean was fitted to
-    spread_rows: Array | None = None  # the same for its spread, if that was fitted
+    mean_vectors: Array  # (vectors, cells): what its mean was fitted to
+    spread_vectors: Array | None = None  # the same for its spread, if that was fitted
 
     @classmethod
-    def of_least_squares(cls, basis: Basis, z: int) -> "StageError":
+    def of_least_squares(cls, basis: Basis, which: int) -> "StageError":
         """The linear residual, rescaled in a panel, where a short unit loses more of it."""
-        residual = basis.residuals[z]
+        residual = basis.residuals[which]
         if (panel := basis.panel) is not None:
             residual = residual / np.repeat(np.sqrt(1 - 1 / panel.sizes), panel.sizes)
-        return cls(residual, basis.first_stage_rows)
+        return cls(residual, basis.first_stage_vectors)
 
 
 class HasStageError(ABC):
     """The method has a first-stage error, which `fit` then checks against the covariates."""
 
     @abstractmethod
-    def error(self, z: int, control: Array) -> StageError | None:
-        """The first-stage error of a regressor, given its control function; None if it has none."""
+    def error(self, which: int, control: Array) -> StageError | None:
+        """A regressor's first-stage error, given its control function; None if it has none."""
 
 
 class HasAnalyticCovariance(ABC):
     """The method can say how estimating its control functions moves the second step."""
 
     @abstractmethod
-    def generated_error(self, z: int, control: Array, regressors: Array) -> Array:
-        """The influence of one row of each cell on Σ regressors·control, through the first stage.
+    def first_stage_influence(self, which: int, control: Array, regressors: Array) -> Array:
+        """The influence of one row of each cell on W'η̂, through the first stage.
 
         `control` is (cells,). `regressors` and the result are (variables, cells).
         """
@@ -57,12 +57,12 @@ class HasFirstStages(ABC):
     ranks: list[bool]
 
     @abstractmethod
-    def curves(self, z: int) -> Array:
+    def curves(self, which: int) -> Array:
         """What the first stage adds to the covariates, as orthonormal (vectors, cells)."""
 
     @abstractmethod
     def convexity(self, rho: Array) -> Array | None:
-        """log E[exp(ρ'η)] - ρ'E[η] by cell, where the control functions are means of the latent η.
+        """The gap log E[exp(ρ'η)] - ρ'E[η] by cell, where the control functions are means of η.
 
         A count model with absorbed effects adds it to its index. It is None where they are not.
         """
@@ -82,7 +82,7 @@ class UsesSmoothing(ABC):
     slow: bool
 
     @abstractmethod
-    def bandwidths(self, z: int) -> dict[str, float]:
+    def bandwidths(self, which: int) -> dict[str, float]:
         """The kernel's bandwidths for a regressor, by variable."""
 
 
@@ -94,7 +94,7 @@ class UsesInstruments(ABC):
     def instruments(self) -> Array:
         """What the instruments add to the covariates, as orthonormal (vectors, cells)."""
 
-    def instrument_error(self, instruments: Array, residual: Array) -> Array | None:
+    def instrument_influence(self, instruments: Array, residual: Array) -> Array | None:
         """The influence of one row of each cell on Σ instruments·residual, through their making.
 
         `instruments` is (variables, cells), and `residual` is each cell's mean structural residual.

@@ -10,7 +10,7 @@ import numpy as np
 
 from endocf.core.abilities import HasFirstStages
 from endocf.core.basis import Basis
-from endocf.core.method import Controls
+from endocf.core.method import ControlFunctions
 from endocf.core.panel import Panel
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
@@ -23,16 +23,18 @@ _NEVER = -100.0  # the index, beside the mean's, of a level whose outcome is alw
 
 
 class CountFit(NamedTuple):
+    """The maximum of Poisson's quasi-likelihood with absorbed effects."""
+
     theta: Array  # the coefficients of the basis and the control functions
     indices: Array  # by row, with the effects and any offset
     within: Array  # the basis and the control functions, less their effects under the weights μ
-    gap: Array | float = 0.0  # what `Controls.convexity` added to the index
+    gap: Array | float = 0.0  # what `ControlFunctions.convexity` added to the index
 
 
 def fit_counts(
-    controls: Controls, values: Array, offset: Array | None, start: Array | None = None
+    controls: ControlFunctions, values: Array, offset: Array | None, start: Array | None = None
 ) -> CountFit:
-    """Fit on the basis of `controls`, whose `values` are (control functions, rows).
+    """Fit a count model with absorbed effects. `values` is (control functions, rows).
 
     Where those are means of a latent error η, the mean of the count needs E[exp(ρη)] and not
     exp(ρE[η]). The gap between them joins the offset, and is updated with ρ until that settles.
@@ -61,15 +63,15 @@ def _maximise(basis: Basis, controls: Array, shift: Array, start: Array | None) 
     panel = basis.panel
     assert panel is not None
     y, weight = panel.y, _without_zero_levels(panel, basis.weight)
-    rows = np.vstack([basis.rows[: basis.layout.n_regressors], controls])
+    vectors = np.vstack([basis.vectors[: basis.layout.n_regressors], controls])
     used, level = weight > 0, np.log(np.average(y, weights=basis.weight))
     if start is None:  # one step from a mean halfway between y and its average
         guess = (y + np.exp(level)) / 2
         target = np.log(guess) + y / guess - 1 - shift
-        index = shift + _step(panel, rows, target, weight * guess, _ROUGH)[1]
+        index = shift + _step(panel, vectors, target, weight * guess, _ROUGH)[1]
     else:
         index = start
-    within, size = rows, 1.0
+    within, size = vectors, 1.0
     for _ in range(_STEPS):
         mean = np.exp(index)
         tolerance = _ROUGH if size > 1e-2 else _FINE
@@ -85,16 +87,19 @@ def _maximise(basis: Basis, controls: Array, shift: Array, start: Array | None) 
 
 
 def _without_zero_levels(panel: Panel, weight: Array) -> Array:
-    """A draw can leave a level with zeros alone, whose rows then tell of nothing."""
+    """The weights, with zero for the levels in which a draw has left only zeros."""
     events = (np.bincount(e.codes, weight * panel.y)[e.codes] > 0 for e in panel.distinct)
     return weight * np.all([*events], axis=0)
 
 
 def _step(
-    panel: Panel, rows: Array, target: Array, weight: Array, tolerance: float
+    panel: Panel, vectors: Array, target: Array, weight: Array, tolerance: float
 ) -> tuple[Array, Array, Array]:
-    """Weighted least squares of `target`: the demeaned `rows`, the whole fit, and their slopes."""
-    within, left = panel.demean(rows, weight, tolerance), panel.demean(target, weight, tolerance)
+    """Regress `target` on `vectors` and the effects, by weighted least squares.
+
+    Gives the demeaned vectors, the whole fit, and the vectors' slopes.
+    """
+    within, left = panel.demean(vectors, weight, tolerance), panel.demean(target, weight, tolerance)
     weighted = within * weight
     try:
         slopes = np.linalg.solve(weighted @ within.T, weighted @ left)
@@ -116,7 +121,7 @@ def _length(index: Array, change: Array, y: Array, weight: Array) -> float:
 
 
 def _finished(panel: Panel, within: Array, index: Array, free: Array, weight: Array) -> CountFit:
-    """`free` is the index without the offset, an exact sum of the regressors and the effects."""
+    """Recover the coefficients from `free`, the index without its offset."""
     information = weight * np.exp(index)
     within = panel.demean(within, information)
     weighted = within * information

@@ -26,7 +26,20 @@ def collinear_below(panel: Panel | None) -> float:
 
 
 class Basis:
-    """Orthonormal rows for the regressors, the first-stage residuals, and the OLS fit of y."""
+    """Orthonormal vectors that span the regressors, with the first-stage residuals and OLS's fit.
+
+    `values` is (variables, cells), and `weight` and `y_sum` are (cells,). Orthonormal means under
+    the cells' shares of the weight, so the Gram matrix of a draw is near n times the identity.
+
+    Attributes
+    ----------
+    vectors : (variables, cells)
+        The covariates first, then the other regressors, then any instruments.
+    residuals : (endogenous regressors, cells)
+        The paper's ê = z - δ̂'x.
+    to_regressors : (regressors, regressors)
+        Turns coefficients of the vectors into those of the regressors.
+    """
 
     def __init__(
         self,
@@ -52,21 +65,21 @@ class Basis:
 
         # One array, so that one pass over memory gives a draw all its cross products.
         stacked = values.take(layout.regressors + layout.instruments + layout.endogenous, axis=0)
-        self.rows_and_residuals = stacked
-        self.rows, self.residuals = stacked[: len(values)], stacked[len(values) :]
+        self.vectors_and_residuals = stacked
+        self.vectors, self.residuals = stacked[: len(values)], stacked[len(values) :]
         self.endogenous = self.residuals.copy()
 
-        loadings = self._orthonormalise(self.rows[:p], layout.regressors)
-        self.first_stage = np.array([*range(k), *range(p, len(self.rows))], dtype=np.int64)
+        loadings = self._orthonormalise(self.vectors[:p], layout.regressors)
+        self.first_stage = np.array([*range(k), *range(p, len(self.vectors))], dtype=np.int64)
         self._first_loadings = loadings[:k, :k]
         if layout.n_instruments:  # in the first stage they are orthogonal to x alone
             chosen = layout.exogenous + layout.instruments
             first = values.take(chosen, axis=0)
             self._first_loadings = self._orthonormalise(first, chosen)
-            self.rows[p:] = first[k:]
+            self.vectors[p:] = first[k:]
         self._slopes, first = (
             np.zeros((len(self.residuals), len(self.first_stage))),
-            self.first_stage_rows,
+            self.first_stage_vectors,
         )
         for residual, slopes in zip(self.residuals, self._slopes, strict=True):
             project_off(residual, first, len(first), self.share, slopes)
@@ -74,15 +87,15 @@ class Basis:
         #: Maps coefficients of the basis to those of the regressors, in the formula's order.
         self.to_regressors = np.empty((p, p))
         self.to_regressors[list(layout.regressors)] = np.linalg.inv(loadings.T)
-        self.ols = np.einsum("jc,c->j", self.rows[:p], y_sum) / self.n
-        self.ols_fit = np.einsum("j,jc->c", self.ols, self.rows[:p])
+        self.ols = np.einsum("jc,c->j", self.vectors[:p], y_sum) / self.n
+        self.ols_fit = np.einsum("j,jc->c", self.ols, self.vectors[:p])
         self.residual_sum = y_sum - weight * self.ols_fit
 
     @property
-    def first_stage_rows(self) -> Array:
+    def first_stage_vectors(self) -> Array:
         if self.layout.n_instruments:
-            return self.rows[self.first_stage]
-        return self.rows[: len(self.first_stage)]
+            return self.vectors[self.first_stage]
+        return self.vectors[: len(self.first_stage)]
 
     @property
     def first_stage_params(self) -> Array:
@@ -93,15 +106,15 @@ class Basis:
         """Whether the exogenous regressors hold an intercept, be it as a full set of dummies."""
         if self.panel is not None:
             return True
-        means = self.mean(self.rows[: len(self.layout.exogenous)])
+        means = self.mean(self.vectors[: len(self.layout.exogenous)])
         return bool(abs(np.square(means).sum() - 1) < 1e-10)
 
-    def first_stage_fit(self, z: int) -> Array:
-        """What the controls and the instruments give of a regressor, apart from any effects."""
+    def first_stage_fit(self, which: int) -> Array:
+        """δ̂'x: what the covariates and instruments give of a regressor, apart from any effects."""
         if self.panel is None:
-            return self.endogenous[z] - self.residuals[z]
+            return self.endogenous[which] - self.residuals[which]
         columns = self.layout.exogenous + self.layout.instruments
-        return self.first_stage_params[z] @ self.raw.take(columns, axis=0)
+        return self.first_stage_params[which] @ self.raw.take(columns, axis=0)
 
     def require_distinct_instruments(self) -> None:
         """Refuse instruments that the regressors explain, the endogenous ones included."""
@@ -110,21 +123,24 @@ class Basis:
             self._orthonormalise(self.values.take(chosen, axis=0), chosen)
 
     def independent(self, variables: Array, given: Array) -> tuple[Array, list[int]]:
-        """Orthonormal rows for what `variables` add to the orthonormal `given`, and which add."""
-        rows, size, kept = np.vstack([given, variables]), len(given), []
+        """Orthonormalise what `variables` add to the orthonormal `given`, as (vectors, cells).
+
+        Also gives the numbers of the variables that add anything.
+        """
+        vectors, size, kept = np.vstack([given, variables]), len(given), []
         for j, variable in enumerate(variables):
-            row = rows[size]
-            row[:] = variable
-            project_off(row, rows, size, self.share, np.zeros(size))
-            own = np.sqrt(self.mean(row**2))
+            vector = vectors[size]
+            vector[:] = variable
+            project_off(vector, vectors, size, self.share, np.zeros(size))
+            own = np.sqrt(self.mean(vector**2))
             if own > _DEPENDENT * np.sqrt(self.mean(variable**2)):
-                row /= own
+                vector /= own
                 size += 1
                 kept.append(j)
-        return rows[len(given) : size], kept
+        return vectors[len(given) : size], kept
 
     def standardised(self, variable: Array, step: float = 0.0) -> Array:
-        """(variable + step - mean) / standard deviation, with the variable's own moments."""
+        """Standardise a variable by its own mean and spread, after adding `step` to it."""
         centred = variable - dot(variable, self.share)
         spread = weighted_dot(centred, centred, self.share) ** 0.5 or 1
         if step:
@@ -133,11 +149,12 @@ class Basis:
         return centred
 
     def mean(self, variables: Array) -> Array:
+        """The weighted mean over the last axis, which holds the cells."""
         return np.einsum("...c,c->...", variables, self.share)
 
-    def _orthonormalise(self, rows: Array, chosen: Sequence[int]) -> Array:
+    def _orthonormalise(self, vectors: Array, chosen: Sequence[int]) -> Array:
         loadings = np.zeros((len(chosen), len(chosen)))
-        explained = orthonormalise(rows, self.share, loadings, collinear_below(self.panel))
+        explained = orthonormalise(vectors, self.share, loadings, collinear_below(self.panel))
         if explained >= 0:
             raise CollinearError(
                 _describe([self.layout.names[j] for j in chosen], loadings, explained)

@@ -1,4 +1,9 @@
-"""The data with equal regressor rows merged."""
+"""Cells: the data with equal rows merged.
+
+A cell is a set of rows that agree in every regressor, and in their weight and offset. They differ
+at most in the outcome and the cluster. All first stages and control functions are the same for
+them, so those are computed once for each cell, with its number of rows as a weight.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +17,7 @@ from endocf.kernels.sort import argsort
 
 @dataclass(frozen=True)
 class Cells:
-    """The sample in an order that does not depend on the order of its rows.
+    """The sample as cells, in an order that does not depend on the order of its rows.
 
     Cells are sorted by their values and a cell's rows by y, which rescaling a column by a positive
     number leaves alone. Estimates and bootstrap draws inherit both properties.
@@ -37,35 +42,37 @@ class Cells:
 
     @property
     def n_clusters(self) -> int | None:
-        """Of two ways, the fewer."""
+        """The number of clusters; with two ways of clustering, the fewer."""
         return int(self.ways[-1].max()) + 1 if self.ways else None
 
     @property
     def ways(self) -> list[Array]:
+        """The cluster of each sorted row, for each way of clustering."""
         return [codes for codes in (self.clusters, self.crossed) if codes is not None]
 
     def weighted(self, by_row: Array) -> Array:
+        """Multiply values by sorted row with the rows' sampling weights."""
         return by_row if self.row_weight is None else by_row * self.expand(self.row_weight)
 
     def expand(self, by_cell: Array) -> Array:
-        """One value for each sorted row."""
+        """Repeat each cell's value for its rows: (..., cells) becomes (..., rows)."""
         merged = len(self.sizes) < self.n
         return np.repeat(by_cell, self.sizes, axis=-1) if merged else by_cell.copy()
 
     def unsort(self, by_row: Array) -> Array:
-        """Sorted rows back in the order of the data."""
+        """Put values by sorted row back in the order of the data."""
         out = np.empty_like(by_row)
         out[self.rows] = by_row
         return out
 
     def by_cluster(self, by_row: Array) -> Array:
-        """Sums of each variable over the clusters, if there are any."""
+        """Sum (variables, rows) over each cluster, if there are any."""
         if self.clusters is None:
             return by_row
         return np.array([np.bincount(self.clusters, variable) for variable in by_row])
 
     def totals(self, counts: Array, y: Array) -> tuple[Array, Array]:
-        """Weight and sum of `y` per cell, when each sorted row counts `counts` times."""
+        """The weight and the sum of `y` in each cell, if each sorted row counts `counts` times."""
         weight, y_sum = np.empty((2, len(self.sizes)))
         total_by_cell(counts, y, self.bounds, weight, y_sum)
         if self.row_weight is not None:
@@ -82,7 +89,7 @@ def reweigh(weight: Array, y_sum: Array, row_weight: Array) -> None:
 
 
 def merge_rows(y: Array, values: Array, clusters: Array | None = None) -> Cells:
-    """Merge the rows of `values` (variables x rows) that are equal."""
+    """Merge equal rows into cells. `values` is (variables, rows)."""
     n = len(y)
     values = np.ascontiguousarray(values, dtype=np.float64)
     order = _order_without_ties(values)
@@ -115,7 +122,7 @@ def canonical_order(variables: list[Array]) -> Array:
 
 
 def _order_without_ties(values: Array | list[Array]) -> Array | None:
-    """By the first variable without ties if there is one, which is far quicker than by all."""
+    """The order of the first variable that has no ties, or None if all have some."""
     for variable in values:
         glance = variable[:: 1 + len(variable) // 256].tolist()
         if len(set(glance)) == len(glance):

@@ -15,7 +15,7 @@ _EXACT_UP_TO = 1_500  # levels beside those of the largest effect
 
 
 def components(first: Array, second: Array) -> Array:
-    """For each level of `second`, the number of the connected part that it lies in.
+    """Number the connected parts of two effects, and give the part of each level of `second`.
 
     Levels are connected if a row has both. Within each part a constant can move from one effect to
     the other (Abowd, Creecy and Kramarz, 2002).
@@ -29,7 +29,7 @@ def components(first: Array, second: Array) -> Array:
 
 
 def rank(effects: Sequence[Array]) -> int:
-    """The rank of their dummies and a constant.
+    """The rank of the dummies of some effects, together with a constant.
 
     It is exact for two effects, and for more if they are not too large. Otherwise each effect loses
     its most connected parts with any one before it, which may leave the count a little high.
@@ -48,7 +48,7 @@ def rank(effects: Sequence[Array]) -> int:
 
 
 def _rank_within(first: Array, others: Sequence[Array]) -> int:
-    """Of the dummies of the `others`, less their means in each level of `first`."""
+    """The rank of the dummies of the `others`, less their means in each level of `first`."""
 
     def dummies(codes: Array) -> sparse.csr_array:
         return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))

@@ -21,13 +21,18 @@ _FLOOR = 1e-6
 _PATIENCE, _CYCLES = 50, 110
 
 
-class Law(NamedTuple):
+class ErrorDensity(NamedTuple):
+    """The density of the first-stage error, on a `ShiftGrid`."""
+
     density: Array
     mass: Array  # before smoothing
 
 
-class Grid:
-    """`bounds` delimit the units' rows. The draws keep the sample's grid."""
+class ShiftGrid:
+    """The grid for the first-stage error and for each unit's unknown shift.
+
+    `bounds`, (units + 1,), delimit the units' rows. The draws keep the sample's grid.
+    """
 
     def __init__(self, residual: Array, bounds: Array) -> None:
         self.bounds, self.sizes = bounds, np.diff(bounds)
@@ -45,7 +50,7 @@ class Grid:
         self.floor = _FLOOR * step / (1 + (np.arange(-self.middle, self.middle + 1) * step) ** 2)
 
     def places(self, residual: Array) -> Array:
-        """From each unit's median, which no outlier pulls away from the rest."""
+        """Each residual's place on the grid, from its unit's median, which no outlier moves."""
         medians = pd.Series(residual).groupby(self.units, sort=False).median().to_numpy()
         return self._on_grid(residual - medians[self.units])
 
@@ -69,8 +74,12 @@ class Grid:
         tables = np.array([density + self.floor, np.log(density + self.floor)])
         return self.bounds, self.reach, tables, np.empty(2 * self.reach.max() + 3)
 
-    def solve(self, places: Array, weight: Array, start: Array, tolerance: float) -> Law:
-        """Weights that differ within a unit can make the rounds cycle. Their means cannot."""
+    def solve(self, places: Array, weight: Array, start: Array, tolerance: float) -> ErrorDensity:
+        """Estimate the density by smoothed EM, from the density `start`.
+
+        Weights that differ within a unit can make the rounds cycle, and are then replaced by their
+        mean.
+        """
         law = self._fixed_point(places, weight, start, tolerance)
         if law is None:
             even = (np.bincount(self.units, weight) / self.sizes)[self.units]
@@ -83,7 +92,7 @@ class Grid:
 
     def _fixed_point(
         self, places: Array, weight: Array, start: Array, tolerance: float
-    ) -> Law | None:
+    ) -> ErrorDensity | None:
         """The density that a round leaves as it is, by Varadhan and Roland's SQUAREM."""
         mass = np.empty(len(start))
 
@@ -99,16 +108,19 @@ class Grid:
             size = float(np.linalg.norm(change := once - root))
             # Where the rounds crawl along a ridge, where on it they stop matters little.
             if size < tolerance * 1.1 ** max(cycle - _PATIENCE, 0):
-                return Law(once * once, mass)
-            bend = advance(once) - once - change
-            stride = float(np.clip(size / (np.linalg.norm(bend) or np.inf), 1, longest))
+                return ErrorDensity(once * once, mass)
+            second_difference = advance(once) - once - change
+            stride = float(
+                np.clip(size / (np.linalg.norm(second_difference) or np.inf), 1, longest)
+            )
             if size > 2 * before:  # the last stride overshot
                 stride = longest = max(1, min(stride, longest) / 2)
             longest, before = min(longest * (1 + (stride == longest and size <= before)), 64), size
-            root = advance(root + 2 * stride * change + stride**2 * bend)
+            root = advance(root + 2 * stride * change + stride**2 * second_difference)
         return None
 
-    def scores(self, places: Array, law: Law, quantile: Callable[[Array], Array]) -> Array:
+    def scores(self, places: Array, law: ErrorDensity, quantile: Callable[[Array], Array]) -> Array:
+        """The posterior mean of quantile(F(e)) for each row."""
         n, out = len(places), np.empty(len(places))
         below = (law.mass.cumsum() - law.mass / 2) / law.mass.sum()
         expect(places, *self._posterior(law.density), quantile((n * below + 0.5) / (n + 1)), out)

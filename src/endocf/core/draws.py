@@ -1,4 +1,4 @@
-"""A batch of weightings of the cells. The estimate itself is a batch of one."""
+"""A batch of draws. A draw is a weighting of the cells, and the estimate is a batch of one."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,14 +12,14 @@ CACHED = 2**15
 
 
 class Draws(NamedTuple):
-    """Each array has one entry for each draw."""
+    """A batch of weightings of the cells. The first axis of each array is the draw."""
 
     weight: Array  # how many rows each cell has
     y_sum: Array
     n: Array  # the sum of the weights
-    absent: Array  # dimensions of the exogenous regressors that lie in clusters not drawn
-    products: Array  # the Gram matrix of `Controls.rows`, with room for the controls
-    idle: Array  # which controls are zero, because their part of the sample was not drawn
+    undrawn_dimensions: Array  # those of the covariates that lie in clusters not drawn
+    products: Array  # the Gram matrix of `ControlFunctions.vectors`, with room for more
+    zero_controls: Array  # the control functions whose part of the sample was not drawn
     status: Array  # see kernels/regression.py
 
     @classmethod
@@ -29,9 +29,9 @@ class Draws(NamedTuple):
             weight=np.empty((size, cells)),
             y_sum=np.empty((size, cells)),
             n=np.empty(size),
-            absent=np.zeros(size, np.int64),
+            undrawn_dimensions=np.zeros(size, np.int64),
             products=np.empty((size, side, side)),
-            idle=np.zeros((size, controls), bool),
+            zero_controls=np.zeros((size, controls), bool),
             status=np.zeros(size, np.int64),
         )
 
@@ -45,6 +45,6 @@ def part_size(size: int, cells: int) -> int:
 
 
 def parts(n: Array, most: int) -> Iterator[slice]:
-    """Runs of at most `most` draws of one size, which can share a table of scores."""
+    """Split a batch into runs of at most `most` draws that can share a table of scores."""
     step = most if len(n) == 1 or (n == n[0]).all() else 1
     return (slice(lo, min(lo + step, len(n))) for lo in range(0, len(n), step))

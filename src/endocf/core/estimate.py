@@ -22,7 +22,17 @@ _CHECKED_ROWS = 30_000
 
 
 class Estimate:
-    """`options` are the method's own, and go to its `Controls`."""
+    """One method's estimate on one sample: the regression of y on x, z and the control functions.
+
+    `options` are the method's own, and go to its `ControlFunctions`.
+
+    Attributes
+    ----------
+    params : (terms,)
+        β̂ and γ̂ in the formula's order, and then ρ̂.
+    controls : (control functions, cells)
+        The values of the control functions; η̂ for npCF.
+    """
 
     def __init__(
         self,
@@ -34,7 +44,7 @@ class Estimate:
         if sample.cells.row_weight is not None:
             scoring = replace(scoring, weighted=True)
         self.sample, self.method, self.scoring, self.options = sample, method, scoring, options
-        self.control_functions = method.controls(sample.basis, scoring, **options)
+        self.control_functions = method.control_functions(sample.basis, scoring, **options)
         self.regression, self.family = Regression(self.control_functions), sample.family
         self._steps, self.controls, self._factor = self.regression.solve()
         #: The fit of a count model with absorbed effects.
@@ -60,12 +70,12 @@ class Estimate:
         return self.regression.to_terms @ self.theta
 
     def likelihood(self, regression: Regression, order: Array | None = None) -> Likelihood:
-        """For this regression or a draw's, whose cells may be in another `order`."""
-        offset, controls = self.sample.cells.offset, regression.controls
+        """The likelihood of this regression, or of a draw's with its cells in another `order`."""
+        offset, controls = self.sample.cells.offset, regression.control_functions
         if offset is not None and order is not None:
             offset = offset[order]
-        rows = controls.rows[: regression.n_regressors]
-        return Likelihood(self.sample.family, rows, offset, len(controls.names))
+        vectors = controls.vectors[: regression.n_regressors]
+        return Likelihood(self.sample.family, vectors, offset, len(controls.names))
 
     @property
     def label(self) -> str:
@@ -75,7 +85,7 @@ class Estimate:
 
     @property
     def uncorrected(self) -> str:
-        """What a sentence calls the fit without controls."""
+        """What a sentence calls the fit without control functions."""
         return "OLS" if self.family.linear else f"the uncorrected {self.family.name}"
 
     @property
@@ -85,6 +95,7 @@ class Estimate:
         return self.method.story.told(law) if self.method.story else ""
 
     def refit(self, *, sample: Sample | None = None, scoring: Scoring | None = None) -> "Estimate":
+        """The same method on another sample, or under another rule of scoring."""
         return Estimate(sample or self.sample, self.method, scoring or self.scoring, **self.options)
 
     @cached_property
@@ -92,10 +103,10 @@ class Estimate:
         """The same model with no control function: OLS, or plain maximum likelihood."""
         return Estimate(self.sample)
 
-    def stage_error(self, z: int) -> StageError | None:
+    def stage_error(self, which: int) -> StageError | None:
         """The first-stage error of an endogenous regressor, if the method has one to check."""
         own = self.control_functions
-        return own.error(z, self.control(z)) if isinstance(own, HasStageError) else None
+        return own.error(which, self.control(which)) if isinstance(own, HasStageError) else None
 
     @property
     def first_stages(self) -> list[str]:
@@ -103,10 +114,10 @@ class Estimate:
         own = self.control_functions
         return own.first_stages if isinstance(own, HasFirstStages) else []
 
-    def takes_exact_values(self, z: int) -> bool:
+    def takes_exact_values(self, which: int) -> bool:
         """Whether a regressor's values count as exact, and not as intervals."""
         own = self.control_functions
-        return not isinstance(own, HasFirstStages) or own.ranks[z]
+        return not isinstance(own, HasFirstStages) or own.ranks[which]
 
     @property
     def smoothed(self) -> bool:
@@ -114,11 +125,15 @@ class Estimate:
         return isinstance(self.control_functions, UsesSmoothing)
 
     def for_checks(self) -> "Estimate":
+        """The fit that the checks examine: this one, unless it needs a stand-in."""
         return self._stand_in or self
 
     @cached_property
     def _stand_in(self) -> "Estimate | None":
-        """Checks would blame the model for the bias of two rules, and be slow on a huge panel."""
+        """A fit on ranks, or on a part of a huge panel, for the checks; None if this one serves.
+
+        The checks would blame the model for the bias of the kernel and legacy rules.
+        """
         if self.scoring.cdf in ("kernel", "legacy"):
             ties = "average" if self.scoring.average else "max"
             return self.refit(scoring=Scoring(ties, quantile=self.scoring.quantile))
@@ -147,27 +162,29 @@ class Estimate:
     def df_resid(self) -> int:
         return self.sample.cells.n - self.sample.absorbed - len(self.params)
 
-    def control(self, z: int) -> Array:
-        """The controls of an endogenous regressor, added up if each covers a part of the rows."""
-        own = [j for j, owner in enumerate(self.control_functions.owners) if owner == z]
+    def control(self, which: int) -> Array:
+        """An endogenous regressor's control function by cell; JAMS's groups are added up."""
+        own = [j for j, owner in enumerate(self.control_functions.owners) if owner == which]
         return self.controls[own[0]] if len(own) == 1 else self.controls[own].sum(axis=0)
 
     @property
     def regressors(self) -> Array:
-        """The basis and the controls, by cell, and orthogonal to any absorbed effects."""
+        """The basis and the control functions, as (vectors, cells), less any absorbed effects."""
         if self.counts is not None:
             return self.counts.within
-        return np.vstack([self.sample.basis.rows[: self.sample.layout.n_regressors], self.controls])
+        return np.vstack(
+            [self.sample.basis.vectors[: self.sample.layout.n_regressors], self.controls]
+        )
 
     @cached_property
     def inverse_gram(self) -> Array:
-        """Of `regressors`."""
+        """(W'W)⁻¹, where W is `regressors`."""
         root = np.linalg.inv(np.tril(self._factor))
         return root.T @ root
 
     @cached_property
     def index(self) -> Array:
-        """The regressors and the controls times their coefficients, and any offset, by cell."""
+        """The fitted index by cell: β'x + γz + ρ'η̂, with any offset."""
         if self.family.linear:
             return self.sample.basis.ols_fit + self._steps @ self.regressors
         if self.counts is not None:
@@ -177,7 +194,7 @@ class Estimate:
 
     @cached_property
     def curvature(self) -> Array | float:
-        """How much a row of each cell tells of its index; in least squares all tell alike."""
+        """The information that a row of each cell has on its index; 1 in least squares."""
         if self.family.linear:
             return 1.0
         weight, y_sum = self.sample.totals
@@ -185,11 +202,11 @@ class Estimate:
 
     @property
     def latent_part(self) -> Array:
-        """By cell, what the latent errors add to the index: ρ times the controls."""
+        """ρ'η̂ by cell: what the latent errors add to the index."""
         return self.rho @ self.controls + (0 if self.counts is None else self.counts.gap)
 
     def effects_response(self, pull: Array) -> Array:
-        """By row, how its score moves Σ pull·index through the absorbed effects of a count model.
+        """How each row's residual moves Σ pull·index through a count model's absorbed effects.
 
         That is the fit of pull/information on the effects, weighted by the rows' information.
         """
@@ -203,12 +220,12 @@ class Estimate:
         """The inverse of the second step's Hessian in `regressors`."""
         if self.family.linear:
             return self.inverse_gram
-        rows = self.regressors
-        return np.linalg.inv((rows * (self.sample.basis.weight * self.curvature)) @ rows.T)
+        vectors = self.regressors
+        return np.linalg.inv((vectors * (self.sample.basis.weight * self.curvature)) @ vectors.T)
 
     @cached_property
     def residuals(self) -> Array:
-        """Of the regression with its controls, by sorted row: a likelihood's slope in the index."""
+        """The second step's residuals by sorted row; for a likelihood, its slopes in the index."""
         if not self.family.linear:
             cells = self.sample.cells
             return self.family.derivatives(cells.expand(self.index), 1.0, cells.y)[0]
@@ -217,7 +234,7 @@ class Estimate:
 
     @cached_property
     def reported_residuals(self) -> Array:
-        """Those that go with `params`, in the units of the outcome."""
+        """The residuals that go with `params`, on the scale of the outcome."""
         if not self.family.linear:
             return self.sample.cells.y - self.sample.cells.expand(self.family.mean(self.index))
         if not self.method.instrumental:
@@ -228,13 +245,13 @@ class Estimate:
     def strength(self) -> Array:
         """F statistic of what identifies each endogenous regressor's coefficient.
 
-        By Remark 2 the estimator is IV, with the part of z that the control leaves as instrument.
-        This is that instrument's first-stage F: (n - p) R²/(1 - R²), with R² the share of z's own
-        variation that survives the controls.
+        By Remark 2 the estimator is IV, with the part of z that the control function leaves as
+        instrument. This is that instrument's first-stage F: (n - p) R²/(1 - R²), with R² the share
+        of z's own variation that survives the control functions.
         """
-        rows = self.regression.to_terms[list(self.sample.layout.endogenous)]
-        with_controls = np.einsum("ij,jk,ik->i", rows, self.inverse_gram, rows)
-        without = (rows**2).sum(axis=1) / self.sample.cells.n
+        vectors = self.regression.to_terms[list(self.sample.layout.endogenous)]
+        with_controls = np.einsum("ij,jk,ik->i", vectors, self.inverse_gram, vectors)
+        without = (vectors**2).sum(axis=1) / self.sample.cells.n
         df = self.df_resid * (self.sample.basis.effective_n / self.sample.cells.n)
         with np.errstate(divide="ignore"):
             return df * without / np.maximum(with_controls - without, 0)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from endocf.kernels.arrays import Array
-from endocf.kernels.likelihood import PER_UNIT, REACH
+from endocf.kernels.likelihood import REACH, STEPS_PER_ONE
 
 Function = Callable[[Array], Array]
 #: A function's values and its slopes.
@@ -16,32 +16,37 @@ WithSlope = Callable[[Array], tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class Family:
-    """Its functions have names, so that a result can be pickled."""
+    """How the outcome's mean depends on the index, and the likelihood that goes with that.
+
+    Its functions have names, so that a result can be pickled.
+    """
 
     name: str
     #: The mean as a function of the index, its first two derivatives, and its inverse.
     mean: Function
     slope: Function
-    bend: Function
+    second_derivative: Function
     link: Function
-    #: A row's score is y·rise - fall, or y·rise - (1 - y)·fall if it is `binary`.
-    rise: WithSlope
-    fall: WithSlope
+    #: The slope of a row's log likelihood is y·event_factor - other_factor, or y·event_factor - (1
+    #: - y)·other_factor if it is `binary`.
+    event_factor: WithSlope
+    other_factor: WithSlope
     linear: bool = False  # least squares solves it at once
     binary: bool = False
     #: What counts as one standard deviation on the scale of the index.
     scale: float = 1.0
-    #: Whether it is a quasi-likelihood, which assumes only the mean and so needs robust errors.
+    #: Whether it is a quasi-likelihood, which assumes only the mean and so needs robust standard
+    #: errors.
     quasi: bool = False
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """Of the mean."""
+        """The least and the greatest mean that the family allows."""
         low, high = self.mean(np.array([-np.inf, np.inf]))
         return low, high
 
     def against(self, weight: Array | float, y_sum: Array) -> Array:
-        """What multiplies `fall`. Rounding may leave a trace where every row is an event."""
+        """The multiplier of `other_factor` in each cell: its rows, or those without the event."""
         if not self.binary:
             return np.broadcast_to(weight, y_sum.shape).copy()
         others = weight - y_sum
@@ -49,23 +54,36 @@ class Family:
 
     def derivatives(self, index: Array, weight: Array | float, y_sum: Array) -> tuple[Array, Array]:
         """The log likelihood's slope in the index, and its curvature as a positive number."""
-        (rise, rising), (fall, falling) = self.rise(index), self.fall(index)
+        (event_factor, event_slope), (other_factor, other_slope) = (
+            self.event_factor(index),
+            self.other_factor(index),
+        )
         against = self.against(weight, y_sum)
-        return y_sum * rise - against * fall, against * falling - y_sum * rising
+        return (
+            y_sum * event_factor - against * other_factor,
+            against * other_slope - y_sum * event_slope,
+        )
 
     @cached_property
     def table(self) -> Array:
-        """Hermite cubics for the kernel. Their error is below 1e-9."""
-        grid, columns = np.arange(-REACH * PER_UNIT, REACH * PER_UNIT + 1) / PER_UNIT, []
-        for values, slopes in (self.rise(grid), self.fall(grid)):
-            left, right, gain = slopes[:-1] / PER_UNIT, slopes[1:] / PER_UNIT, np.diff(values)
+        """Hermite cubics of both factors, for the kernel. They are exact to 1e-9."""
+        grid, columns = (
+            np.arange(-REACH * STEPS_PER_ONE, REACH * STEPS_PER_ONE + 1) / STEPS_PER_ONE,
+            [],
+        )
+        for values, slopes in (self.event_factor(grid), self.other_factor(grid)):
+            left, right, gain = (
+                slopes[:-1] / STEPS_PER_ONE,
+                slopes[1:] / STEPS_PER_ONE,
+                np.diff(values),
+            )
             columns += [values[:-1], left, 3 * gain - 2 * left - right, left + right - 2 * gain]
         return np.column_stack(columns)
 
 
-def mirrored(rise: WithSlope, index: Array) -> tuple[Array, Array]:
-    """`fall` from `rise`, for a latent error that is symmetric."""
-    values, slopes = rise(-index)
+def mirrored(event_factor: WithSlope, index: Array) -> tuple[Array, Array]:
+    """Get `other_factor` from `event_factor`, for a latent error that is symmetric."""
+    values, slopes = event_factor(-index)
     return values, -slopes
 
 
@@ -81,9 +99,9 @@ GAUSSIAN = Family(
     "gaussian",
     mean=np.asarray,
     slope=np.ones_like,
-    bend=np.zeros_like,
+    second_derivative=np.zeros_like,
     link=np.asarray,
-    rise=constant,
-    fall=_itself,
+    event_factor=constant,
+    other_factor=_itself,
     linear=True,
 )

@@ -13,17 +13,17 @@ from endocf.kernels.generated import subtract_fit
 class Generated:
     """One thread's room for `variables` generated variables, a few of `size` draws at a time.
 
-    `rows` are those whose cross products the draws have, and start with the basis's.
+    `vectors` are those whose cross products the draws have, and start with the basis's.
     """
 
-    def __init__(self, basis: Basis, rows: Array, variables: int, size: int) -> None:
-        self._basis, self._rows, cells = basis, rows, rows.shape[1]
+    def __init__(self, basis: Basis, vectors: Array, variables: int, size: int) -> None:
+        self._basis, self._vectors, cells = basis, vectors, vectors.shape[1]
         self._values = np.empty((part_size(size, cells), variables, cells))
         side = len(basis.first_stage) + variables
         self._factor = np.empty((side + 1, side))
 
     def parts(self, draws: Draws) -> Iterator[tuple[slice, Array]]:
-        """Runs of the draws, each with an array of (draws, variables, cells) to fill."""
+        """Split the draws into runs, each with an array of (draws, variables, cells) to fill."""
         for start in range(0, len(draws.n), step := len(self._values)):
             part = slice(start, min(start + step, len(draws.n)))
             yield part, self._values[: part.stop - start]
@@ -38,5 +38,5 @@ class Generated:
         if basis.panel is not None:
             for own, weights in zip(values, weight, strict=True):
                 own[:] = basis.panel.demean(own, weights)
-        given = self._rows, basis.first_stage, draws.products[part]
+        given = self._vectors, basis.first_stage, draws.products[part]
         subtract_fit(*given, values, weight, draws.n[part], moments, self._factor, out)

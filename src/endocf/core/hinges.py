@@ -31,7 +31,7 @@ class _Functions(NamedTuple):
 
 
 class Hinges:
-    """For each endogenous regressor, s = e/scale and the hinge √(1 + (s - k)²) at each knot k.
+    """The functions G of each first-stage error: s = e/scale, and √(1 + (s - k)²) for each knot k.
 
     The scale is √(π/2) times the mean absolute residual, which for a normal error is its standard
     deviation. The lemma holds for any g, so the draws may keep the sample's scales.
@@ -44,7 +44,7 @@ class Hinges:
 
     @cached_property
     def _functions(self) -> _Functions:
-        basis, given = self.basis, self.basis.first_stage_rows
+        basis, given = self.basis, self.basis.first_stage_vectors
         values, slopes = np.ones((2, len(self.scales), 1 + len(self._knots), len(basis.weight)))
         values[:, 0] = basis.residuals / self.scales[:, None]
         slopes[:, 1:] = values[:, :1] - self._knots[:, None]
@@ -66,14 +66,14 @@ class Hinges:
 
     def project(self, variables: Array) -> Array:
         """The fit of (variables, cells) on the functions and the first stage's regressors."""
-        given = self.basis.first_stage_rows
+        given = self.basis.first_stage_vectors
         linear = ((variables * self.basis.share) @ given.T) @ given
         return linear + self._coefficients(variables) @ self._functions.values
 
-    def slopes(self, variables: Array, z: int) -> Array:
-        """The derivative of that fit in the s of regressor `z`, by cell."""
-        own = self._functions.slopes[z]
-        return self._coefficients(variables)[..., len(own) * z : len(own) * (z + 1)] @ own
+    def slopes(self, variables: Array, which: int) -> Array:
+        """The derivative of `project(variables)` in the s of one regressor, by cell."""
+        own = self._functions.slopes[which]
+        return self._coefficients(variables)[..., len(own) * which : len(own) * (which + 1)] @ own
 
     def _coefficients(self, variables: Array) -> Array:
         values, inverse, _ = self._functions
@@ -81,17 +81,19 @@ class Hinges:
 
 
 def retained_variance(basis: Basis) -> Array:
-    """By cell, the variance of a first-stage residual, for independent errors of variance 1.
+    """The variance of each cell's first-stage residual, for independent errors of variance 1.
 
     This is the diagonal of MM', where M makes the residuals: 1 less the leverage, unless there are
     weights. The shares that several absorbed effects retain are multiplied, which is exact in a
     balanced panel.
     """
-    rows, row_weight = basis.first_stage_rows, basis.weight / basis.counts
-    leverage = np.einsum("jc,jc->c", rows, rows) / basis.n
+    vectors, row_weight = basis.first_stage_vectors, basis.weight / basis.counts
+    leverage = np.einsum("jc,jc->c", vectors, vectors) / basis.n
     spread = leverage
     if basis.effective_n != basis.n:
-        spread = np.einsum("jc,jc->c", ((rows * basis.share * row_weight) @ rows.T) @ rows, rows)
+        spread = np.einsum(
+            "jc,jc->c", ((vectors * basis.share * row_weight) @ vectors.T) @ vectors, vectors
+        )
         spread /= basis.n
     retained = np.ones_like(leverage)
     for effect in basis.panel.distinct if basis.panel else ():

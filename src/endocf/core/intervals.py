@@ -18,23 +18,26 @@ def density(x: Array) -> Array:
 
 
 def mills(index: Array) -> Array:
-    """φ/Φ, for any index."""
+    """The inverse Mills ratio φ/Φ, in a form that holds for any index."""
     return np.sqrt(2 / np.pi) / erfcx(-index / np.sqrt(2))
 
 
 def normal_mean(low: Array, high: Array) -> Array:
-    """(φ(low) - φ(high)) / (Φ(high) - Φ(low)), in a form that holds far in either tail."""
+    """The mean of a standard normal in an interval: (φ(low) - φ(high)) / (Φ(high) - Φ(low)).
+
+    This form of it holds far in either tail.
+    """
     low, high = np.clip(low, -_FAR, _FAR), np.clip(high, -_FAR, _FAR)
     middle = (low + high) / 2
     near, far = np.abs(middle) - (high - low) / 2, np.abs(middle) + (high - low) / 2
-    fall = np.exp((near - far) * (near + far) / 2)
-    mass = erfcx(near / np.sqrt(2)) - fall * erfcx(far / np.sqrt(2))
-    mean = np.sign(middle) * np.sqrt(2 / np.pi) * (1 - fall)
+    density_ratio = np.exp((near - far) * (near + far) / 2)
+    mass = erfcx(near / np.sqrt(2)) - density_ratio * erfcx(far / np.sqrt(2))
+    mean = np.sign(middle) * np.sqrt(2 / np.pi) * (1 - density_ratio)
     return np.divide(mean, mass, out=middle, where=high - low > _NARROW)
 
 
 def latent_mean(low: Array, high: Array, quantile: Callable[[Array], Array]) -> Array:
-    """The same for the law with this quantile function; the interval is still on the normal scale.
+    """The mean in an interval of the law with this quantile function; its ends are normal scores.
 
     Its departure from the normal is integrated numerically.
     """

@@ -14,7 +14,9 @@ class Layout:
 
     names: tuple[str, ...]
     exogenous: tuple[int, ...]
-    endogenous: tuple[int, ...]  # those that get a control; terms built from them are in neither
+    endogenous: tuple[
+        int, ...
+    ]  # those that get a control function; terms built from them are in neither
     n_instruments: int = 0
     categories: dict[int, str] = field(default_factory=dict)  # the term of each coded column
     outcome: str = "y"
@@ -33,12 +35,12 @@ class Layout:
 
     @cached_property
     def regressors(self) -> tuple[int, ...]:
-        """All regressors, the exogenous ones first."""
+        """The columns of all regressors, the covariates first."""
         exogenous = set(self.exogenous)
         return (*self.exogenous, *(j for j in range(self.n_regressors) if j not in exogenous))
 
     def keeping(self, kept: Sequence[int]) -> "Layout":
-        """The layout of these variables alone, given in rising order."""
+        """The layout of the `kept` variables alone, which are given in increasing order."""
         position = {old: new for new, old in enumerate(kept)}
         return replace(
             self,

@@ -1,4 +1,4 @@
-"""The second step of a family that is not linear: maximum likelihood, given the controls."""
+"""The second step of a family that is not linear: maximum likelihood."""
 
 import numpy as np
 
@@ -10,22 +10,26 @@ from endocf.kernels.arrays import Array
 from endocf.kernels.likelihood import likelihood_space, maximise
 from endocf.kernels.regression import SINGULAR, SOLVED
 
-# How far an index may move in the last step. The error that is left is about its square.
+# How far an index may move in the last step. The distance that is left is about its square.
 _EXACT, _IN_A_DRAW = 1e-7, 1e-3
 _CERTAIN = 1e-9  # a fitted mean this near a bound, beside the outcome's mean
 
 
 class Likelihood:
-    """`rows` are the regressors' basis. Each thread needs its own."""
+    """The log likelihood of a family, as a function of the coefficients θ.
 
-    def __init__(self, family: Family, rows: Array, offset: Array | None, controls: int) -> None:
-        self.family, self.rows = family, rows
-        self.offset = np.zeros(rows.shape[1]) if offset is None else offset
-        self._space = likelihood_space(len(rows) + controls, rows.shape[1])
+    `vectors` is the regressors' basis, (regressors, cells), and `controls` counts the control
+    functions. Each thread needs its own.
+    """
+
+    def __init__(self, family: Family, vectors: Array, offset: Array | None, controls: int) -> None:
+        self.family, self.vectors = family, vectors
+        self.offset = np.zeros(vectors.shape[1]) if offset is None else offset
+        self._space = likelihood_space(len(vectors) + controls, vectors.shape[1])
 
     def index(self, theta: Array, controls: Array) -> Array:
-        p = len(self.rows)
-        return theta[:p] @ self.rows + theta[p:] @ controls + self.offset
+        p = len(self.vectors)
+        return theta[:p] @ self.vectors + theta[p:] @ controls + self.offset
 
     def _improve(
         self,
@@ -37,42 +41,43 @@ class Likelihood:
         tolerance: float,
     ) -> bool:
         """Move `theta` to the maximum, and say whether that worked."""
-        data = self.rows, controls, self.offset, y_sum, self.family.against(weight, y_sum)
+        data = self.vectors, controls, self.offset, y_sum, self.family.against(weight, y_sum)
         return bool(maximise(self.family.table, *data, left_out, tolerance, theta, self._space))
 
     def improve_draws(self, start: Array, controls: Array, draws: Draws, thetas: Array) -> None:
         """Fill in `thetas` for the draws that least squares solved, and mark those that fail."""
         thetas[:] = start
         for b in np.flatnonzero(draws.status == SOLVED):
-            left_out = int(draws.absent[b] + draws.idle[b].sum())
+            left_out = int(draws.undrawn_dimensions[b] + draws.zero_controls[b].sum())
             data = controls[b], draws.weight[b], draws.y_sum[b]
             if not self._improve(thetas[b], *data, left_out, _IN_A_DRAW):
                 draws.status[b] = SINGULAR
-        thetas[:, len(self.rows) :][draws.idle] = np.nan
+        thetas[:, len(self.vectors) :][draws.zero_controls] = np.nan
 
     def fit(self, basis: Basis, controls: Array, y_sum: Array) -> Array:
-        """From a start that gives each cell the outcome's mean."""
+        """Find θ by Newton's method, from a start that gives each cell the outcome's mean."""
         mean = y_sum.sum() / basis.weight.sum()
         if mean in self.family.bounds:
             raise InputError(f"The outcome {basis.layout.outcome!r} is constant.")
-        theta = np.zeros(len(self.rows) + len(controls))
+        theta = np.zeros(len(self.vectors) + len(controls))
         level = self.family.link(mean) - basis.mean(self.offset)
-        theta[: len(self.rows)] = level * basis.mean(self.rows)
+        theta[: len(self.vectors)] = level * basis.mean(self.vectors)
         if self._improve(theta, controls, basis.weight, y_sum, 0, _EXACT):
             return theta
         raise InputError(self._cause(basis, controls, y_sum, theta))
 
     def _cause(self, basis: Basis, controls: Array, y_sum: Array, theta: Array) -> str:
-        layout, p, family = basis.layout, len(self.rows), self.family
+        """Say why there is no maximum, and name the terms that separate the outcome."""
+        layout, p, family = basis.layout, len(self.vectors), self.family
         present, failed = basis.weight > 0, f"The {family.name} model of {layout.outcome!r}"
-        rising, falling = y_sum > 0, family.against(basis.weight, y_sum) > 0
-        names = [*layout.names[:p], *["a control"] * len(controls)]
+        with_events, with_others = y_sum > 0, family.against(basis.weight, y_sum) > 0
+        names = [*layout.names[:p], *["a control function"] * len(controls)]
         columns = np.vstack([basis.values[:p], controls])
 
         def separates(x: Array) -> bool:
-            """In a count model all rows are `falling`, so the positive ones share an extreme."""
+            """Whether one variable alone sets the rows with an event apart from the others."""
             return np.ptp(x[present]) > 0 and any(
-                v[falling].max() <= v[rising].min() for v in (x, -x)
+                v[with_others].max() <= v[with_events].min() for v in (x, -x)
             )
 
         alone = [term for term, x in zip(names, columns, strict=True) if separates(x)]

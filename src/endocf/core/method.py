@@ -1,4 +1,4 @@
-"""What a method is: a way to build controls, and a list of what it supports."""
+"""What a method is: a way to build control functions, and a list of what it supports."""
 
 from collections.abc import Callable
 from copy import copy
@@ -15,8 +15,8 @@ from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.kernels.arrays import Array
 
-#: Writes the controls of a batch to an array of draws x controls x cells. What it writes for a
-#: cell without weight does not matter, so long as it is finite.
+#: Writes the control functions of a batch to an array of draws x control functions x cells. What it
+#: writes for a cell without weight does not matter, so long as it is finite.
 Builder = Callable[[Draws, Array], None]
 
 
@@ -38,18 +38,19 @@ class Stage(NamedTuple):
     residual: Array
 
 
-class Controls:
-    """The controls of one method in one sample: by default, one for each endogenous regressor.
+class ControlFunctions:
+    """Builds one method's control functions in one sample; by default one for each regressor.
 
-    A subclass checks the sample and does the work that all draws share in `__init__`, which takes
-    the method's own options as keywords. It must define `builder`.
+    A subclass checks the sample, and does the work that all draws share, in `__init__`, which takes
+    the method's own options as keywords. It must define `builder`. To be checked, or to have
+    analytic standard errors, it also inherits from the classes in core/abilities.py.
     """
 
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         self.basis, self.scoring = basis, scoring
         #: The regressors' basis, then whatever else each draw needs the cross products of.
-        self.rows = basis.rows[: basis.layout.n_regressors]
-        #: One name for each control, and the endogenous regressor that it belongs to.
+        self.vectors = basis.vectors[: basis.layout.n_regressors]
+        #: One name for each control function, and the endogenous regressor that it belongs to.
         self.names = [f"rho[{name}]" for name in basis.layout.endogenous_names]
         self.owners = list(range(len(self.names)))
         #: Sentences for the summary, and what `fit` should warn of.
@@ -57,36 +58,44 @@ class Controls:
         self.findings: list[Finding] = []
 
     def builder(self, size: int) -> Builder:
-        """A function for one thread, with scratch space for `size` draws."""
+        """Make the function that writes the control functions of up to `size` draws.
+
+        Each thread makes its own, so it may keep scratch arrays.
+        """
         raise NotImplementedError
 
-    def on(self, basis: Basis) -> "Controls":
-        """The same controls beside the basis of a single draw. Redefine it if they use that."""
+    def on(self, basis: Basis) -> "ControlFunctions":
+        """Copy this for the basis of a single draw. Redefine it if the building uses the basis."""
         other = copy(self)
-        other.basis, other.rows = basis, basis.rows[: basis.layout.n_regressors]
+        other.basis, other.vectors = basis, basis.vectors[: basis.layout.n_regressors]
         return other
 
-    def for_draws(self) -> tuple["Controls", Array | None]:
-        """These controls with their cells in an order that makes draws faster, and that order."""
+    def for_draws(self) -> tuple["ControlFunctions", Array | None]:
+        """Copy this with its cells in an order that makes draws faster, and give that order."""
         return self, None
 
-    def stage(self, z: int) -> Stage:
+    def stage(self, which: int) -> Stage:
+        """The first-stage regression that users see; by default that of z on the covariates."""
         basis, layout = self.basis, self.basis.layout
         names = [layout.names[j] for j in layout.exogenous + layout.instruments]
-        return Stage(dict(zip(names, basis.first_stage_params[z], strict=True)), basis.residuals[z])
+        return Stage(
+            dict(zip(names, basis.first_stage_params[which], strict=True)), basis.residuals[which]
+        )
 
 
 @dataclass(frozen=True)
 class Method:
+    """A line of the table of methods."""
+
     label: str
-    controls: type[Controls]
+    control_functions: type[ControlFunctions]
     #: The first that suits the data is the default.
     covariances: tuple[str, ...] = ("bootstrap",)
     #: The options of `fit` that it takes, beyond those that all methods share.
     options: tuple[str, ...] = ()
     #: Options that a release took without effect, so that they warn and cannot be refused.
     ignored: tuple[str, ...] = ()
-    #: Its controls are first-stage residuals, which makes it 2SLS. They are not reported.
+    #: Its control functions are first-stage residuals, which makes it 2SLS. They are not reported.
     instrumental: bool = False
     #: Its story of the endogeneity, if `fit` is to compare it with the other one.
     story: Story | None = None
@@ -96,20 +105,20 @@ class Method:
 
     @property
     def corrects(self) -> bool:
-        return self.controls is not NoControls
+        return self.control_functions is not NoControlFunctions
 
     @property
     def scored(self) -> bool:
-        """Whether it rests on the shape of a distribution, as most checks and plots assume."""
+        """Whether the method rests on the shape of a distribution, as most checks assume."""
         return self.corrects and not self.instrumental
 
     @property
     def normal_scores(self) -> bool:
-        """Whether its controls are normal scores, which in a panel takes a deconvolution."""
+        """Whether the control functions are normal scores, which a panel must deconvolve."""
         return self.scored and self.story is not Story.SUM
 
 
-class NoControls(Controls):
+class NoControlFunctions(ControlFunctions):
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         super().__init__(basis, scoring)
         self.names, self.owners = [], []
@@ -120,7 +129,7 @@ class NoControls(Controls):
 
 UNCORRECTED = Method(
     "OLS",
-    NoControls,
+    NoControlFunctions,
     ("classical", "analytic", "bootstrap"),
     ("weights", "absorb", "family"),
     ("ties", "cdf"),
@@ -136,8 +145,8 @@ def require_intercept(basis: Basis) -> None:
 
 
 def require_many_values(basis: Basis, only: int | None = None) -> None:
-    for z, name in enumerate(basis.layout.endogenous_names):
-        if only in (None, z) and two_valued(basis.raw[basis.layout.endogenous[z]]):
+    for which, name in enumerate(basis.layout.endogenous_names):
+        if only in (None, which) and two_valued(basis.raw[basis.layout.endogenous[which]]):
             raise InputError(
                 f"The endogenous {name!r} is binary. The correction needs a regressor with many "
                 "values, since it works through the shape of their distribution. npCF takes a "
@@ -146,7 +155,7 @@ def require_many_values(basis: Basis, only: int | None = None) -> None:
 
 
 def two_valued(values: Array) -> bool:
-    """True of a constant too."""
+    """Whether an array has at most two distinct values."""
     if len(set(values[:: 1 + len(values) // 8].tolist())) > 2:
         return False
     return bool(np.all((values == values.min()) | (values == values.max())))

@@ -16,13 +16,18 @@ _WHOLE = 1 - 1e-9
 
 
 class Nesting(NamedTuple):
+    """The part of the covariates that lies within single clusters."""
+
     per_cluster: Array  # how many dimensions of the exogenous regressors each cluster holds alone
     leverage: Array  # what they add to the leverage of a row, by cell
     terms: Array  # the regressors whose coefficients depend on them
 
 
 def find_nesting(basis: Basis, cells: Cells) -> Nesting | None:
-    """With two ways to cluster: the terms of both, and the rest of the first that has any."""
+    """Find the nested terms, if any.
+
+    With two ways of clustering it has the terms of both, and the rest of the first that has any.
+    """
     found = [nesting for codes in cells.ways if (nesting := _within(basis, cells, codes))]
     if not found:
         return None
@@ -30,25 +35,25 @@ def find_nesting(basis: Basis, cells: Cells) -> Nesting | None:
 
 
 def _within(basis: Basis, cells: Cells, clusters: Array) -> Nesting | None:
-    """A direction is nested if one cluster has all of its sum of squares."""
-    rows = basis.rows[: len(basis.layout.exogenous)]
+    """Find the directions of which one of these `clusters` has the whole sum of squares."""
+    vectors = basis.vectors[: len(basis.layout.exogenous)]
     if cells.row_weight is not None:
-        rows = rows * np.sqrt(cells.row_weight)
-    leverage = np.einsum("jc,jc->c", rows, rows) / basis.n
+        vectors = vectors * np.sqrt(cells.row_weight)
+    leverage = np.einsum("jc,jc->c", vectors, vectors) / basis.n
     candidates = np.flatnonzero(np.bincount(clusters, cells.expand(leverage)) > _WHOLE)
     if not len(candidates):
         return None
-    cell = cells.expand(np.arange(rows.shape[1]))
+    cell = cells.expand(np.arange(vectors.shape[1]))
     per_cluster, found = np.zeros(clusters.max() + 1, np.int64), []
     for cluster in candidates:
-        block = rows.take(cell[clusters == cluster], axis=1)
+        block = vectors.take(cell[clusters == cluster], axis=1)
         directions, sizes, _ = np.linalg.svd(block, full_matrices=False)
         found.append(directions[:, sizes**2 / basis.n > _WHOLE])
         per_cluster[cluster] = found[-1].shape[1]
     if not per_cluster.any():
         return None
     directions = np.hstack(found)
-    loadings = basis.to_regressors[:, : len(rows)]
+    loadings = basis.to_regressors[:, : len(vectors)]
     involved = np.linalg.norm(loadings @ directions, axis=1)
     terms = np.flatnonzero(involved > 1e-7 * np.linalg.norm(basis.to_regressors, axis=1))
-    return Nesting(per_cluster, np.square(directions.T @ rows).sum(axis=0) / basis.n, terms)
+    return Nesting(per_cluster, np.square(directions.T @ vectors).sum(axis=0) / basis.n, terms)

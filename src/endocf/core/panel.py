@@ -35,7 +35,10 @@ def nested(inner: Array, outer: Array) -> bool:
 
 @dataclass(frozen=True)
 class Panel:
-    """The first effect is that of the units, which sort the rows."""
+    """The absorbed effects, and the variables before those were taken out.
+
+    The first effect is that of the units, which sort the rows. `values` is (variables, rows).
+    """
 
     effects: tuple[Grouping, ...]
     values: Array
@@ -48,7 +51,7 @@ class Panel:
 
     @property
     def has_units(self) -> bool:
-        """False if all effects are known to be ones of time, so that `units` are periods."""
+        """Whether the first effect is known to be no effect of time, or `time` is not given."""
         return self.time is None or not nested(self.time.codes, self.units.codes)
 
     @cached_property
@@ -69,7 +72,7 @@ class Panel:
         ]
 
     def dimensions(self, *clusters: Array) -> int:
-        """What the effects cost in degrees of freedom, leaving out those within any `clusters`."""
+        """The degrees of freedom that the effects take, leaving out those within any `clusters`."""
         if not clusters:
             return self._rank
         return rank(
@@ -81,7 +84,7 @@ class Panel:
         return rank([effect.codes for effect in self.distinct])
 
     def unidentified(self) -> list[Array]:
-        """For each effect, values by level that add up to zero in every row and are else arbitrary.
+        """Draw values for each effect's levels that add up to zero in every row.
 
         A combination of levels has an identified sum of effects only if these add up to zero there.
         """
@@ -99,14 +102,14 @@ class Panel:
         return np.array(codes, np.uint32).reshape(-1, len(self.y)), starts
 
     def demean(self, variables: Array, weight: Array, tolerance: float = _CONVERGED) -> Array:
-        """The residuals of weighted least squares on all effects."""
+        """The residuals of (variables, rows) in weighted least squares on all effects."""
         out = np.array(variables, float, order="C")
         for variable in np.atleast_2d(out):
             self._remove(variable, weight, tolerance)
         return out
 
     def coefficients(self, variable: Array, weight: Array) -> list[pd.Series]:
-        """Those of that least squares, by label, for each effect."""
+        """The coefficients of a variable in weighted least squares on all effects, by label."""
         further, (codes, starts) = self._remove(variable.copy(), weight), self._further
         left = variable - further[codes].sum(axis=0)
         units = self.units.codes
@@ -116,7 +119,10 @@ class Panel:
         return [pd.Series(by_name.get(e.name, 0.0), e.labels, name=e.name) for e in self.effects]
 
     def _remove(self, variable: Array, weight: Array, tolerance: float = _CONVERGED) -> Array:
-        """The units go exactly, and the other effects by conjugate gradients. Gives the latter."""
+        """Take the effects out of a variable in place, and give those after the first.
+
+        The units' go exactly, and the others by conjugate gradients.
+        """
         codes, starts = self._further
         for _ in range(2):  # the second pass removes the rounding of a large mean
             remove_means(variable, weight, self.bounds)

@@ -1,4 +1,4 @@
-"""Score variables in a batch of draws."""
+"""Turn variables into normal scores, in a batch of draws."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -41,13 +41,13 @@ class Scorer:
         return np.empty(0) if self.scoring.weighted else self.table(n), self.scoring.average
 
     def _finish(self, ranks: Array, weight: Array, n: Array) -> None:
-        """With sampling weights the kernels leave ranks, by draw and cell."""
+        """Turn weighted ranks, (draws, cells), into scores. Without weights the kernels do it."""
         if self.scoring.weighted:
             for own, present, size in zip(ranks, weight > 0, n, strict=True):
                 own[present] = self.scoring.of_ranks(own[present], size)
 
     def table(self, n: float) -> Array:
-        """Draws of unequal clusters differ in size, and so in their scores."""
+        """The scores by rank for a draw of `n` rows. Draws of unequal clusters differ in n."""
         return self._table if n == self._n else self.scoring.table(int(n))
 
     def levels(

@@ -8,17 +8,22 @@ from endocf.kernels.arrays import Array
 from endocf.kernels.regression import fit_slopes, take_residuals
 
 
-def residuals_of(rows: Array, targets: Array, chosen: Array, size: int, first: int = 0) -> Builder:
-    """Regress some of `Controls.rows` on earlier ones, from the cross products of each draw.
+def residuals_of(
+    vectors: Array, targets: Array, chosen: Array, size: int, first: int = 0
+) -> Builder:
+    """Make the function that writes ê = z - δ̂'x for each draw, to `out[:, first:]`.
 
-    The residuals go to `out[:, first:]`.
+    It regresses the `targets` among `vectors`, (vectors, cells), on the `chosen` earlier ones, from
+    the cross products that each draw has.
     """
     factor = np.empty((len(chosen), len(chosen)))
     slopes = np.empty((size, len(targets), len(chosen)))
 
     def build(draws: Draws, out: Array) -> None:
-        n, absent = draws.n, draws.absent
-        fit_slopes(draws.products, chosen, targets, n, absent, factor, slopes, draws.status)
-        take_residuals(rows, chosen, targets, slopes, out, first)
+        n, undrawn_dimensions = draws.n, draws.undrawn_dimensions
+        fit_slopes(
+            draws.products, chosen, targets, n, undrawn_dimensions, factor, slopes, draws.status
+        )
+        take_residuals(vectors, chosen, targets, slopes, out, first)
 
     return build

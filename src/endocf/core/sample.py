@@ -17,9 +17,10 @@ from endocf.kernels.arrays import Array
 
 @dataclass(frozen=True)
 class Sample:
-    """With a `panel`, each row is a cell, and the cells have the effects taken out.
+    """The numbers that any method is fitted to.
 
-    The outcome of a count model keeps them.
+    With a `panel` each row is a cell, and the effects are taken out of the cells' values. The
+    outcome of a count model keeps them.
     """
 
     layout: Layout
@@ -54,7 +55,7 @@ class Sample:
 
     @cached_property
     def absorbed_across(self) -> int:
-        """Those that count for a clustered covariance: of effects that lie across clusters."""
+        """The degrees of freedom of the effects that cross clusters, which the sandwich counts."""
         return 0 if self.panel is None else self.panel.dimensions(*self.cells.ways)
 
 
@@ -69,7 +70,10 @@ def assemble(
     family: Family = GAUSSIAN,
     offset: Array | None = None,
 ) -> Sample:
-    """From arrays by row. The units' effect comes first, as do the finer clusters."""
+    """Make a sample from arrays by row. `values` is (variables, rows).
+
+    The units' effect comes first, as do the finer clusters.
+    """
     if weights is not None and weights.min() == weights.max():
         weights = None
     panel, more = None, [column for column in (weights, offset) if column is not None]
@@ -97,12 +101,12 @@ def assemble(
 
 
 def _by_code(codes: Array) -> Array:
-    """A stable order. NumPy has a radix sort for short integers."""
+    """A stable order by these codes. NumPy has a radix sort for short integers."""
     return np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
 
 
 def some_units(sample: Sample, rows: int) -> Sample:
-    """Evenly spaced units of a panel with about this many rows, unless that starves an effect."""
+    """Take evenly spaced units with about this many rows, unless an effect would get too few."""
     panel, cells = sample.panel, sample.cells
     if panel is None or (step := min(cells.n // rows, len(panel.sizes) // 100)) < 2:
         return sample

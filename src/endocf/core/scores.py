@@ -27,7 +27,7 @@ class Scoring:
 
     @property
     def average(self) -> bool:
-        """A kernel counts half of a tied value, as the mean rank does."""
+        """Whether tied values share their mean rank, as they do in effect under a kernel."""
         return self.ties == "average" or self.smooth
 
     @property
@@ -39,7 +39,7 @@ class Scoring:
         return f"{self.law}, from {rule}"
 
     def table(self, n: int) -> Array:
-        """Scores by rank, or by twice the rank if ties are averaged. Unused entries are zero."""
+        """The scores by rank, or by twice the rank if ties are averaged; zero where unused."""
         return _small_table(self, n) if n <= _SMALL else self._compute(n)
 
     def _compute(self, n: int) -> Array:
@@ -50,6 +50,7 @@ class Scoring:
         return table
 
     def of_ranks(self, rank: Array, n: float) -> Array:
+        """The scores of these ranks among n rows: by default the paper's Φ⁻¹(rank / (n + 1))."""
         if self.cdf == "adjusted":
             return self.quantile(0.5 / n + (n - 1) / n**2 * rank)
         if self.smooth:  # what the kernel tends to, for the analytic covariance

@@ -8,12 +8,13 @@ from endocf.kernels.arrays import Array
 
 
 def one_way(by_row: Array, clusters: Array | None) -> Array:
+    """Σ_g s_g s_g', where s_g sums `by_row`, (variables, rows), over cluster g or is one row."""
     sums = by_row if clusters is None else np.array([np.bincount(clusters, v) for v in by_row])
     return sums @ sums.T
 
 
 def two_way(by_row: Array, first: Array, second: Array) -> tuple[Array, bool]:
-    """Cameron, Gelbach and Miller's sum, and whether it needed repair.
+    """V_a + V_b - V_ab of Cameron, Gelbach and Miller (2011), and whether it needed repair.
 
     In a direction where it is not positive, it takes the larger of the one-way variances. The
     directions are relative to the sum of those, so that they do not depend on units.
@@ -34,6 +35,7 @@ def two_way(by_row: Array, first: Array, second: Array) -> tuple[Array, bool]:
 
 
 def variance(cells: Cells, by_row: Array) -> tuple[Array, bool]:
+    """The variance of the sums of `by_row`, (variables, rows), and whether it needed repair."""
     if cells.crossed is None:
         return one_way(by_row, cells.clusters), False
     return two_way(by_row, *cells.ways)

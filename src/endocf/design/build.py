@@ -52,7 +52,7 @@ class Design:
         return sum(self.dropped)
 
     def covariates_named(self, option: str, names: Sequence[str]) -> list[int]:
-        """The exogenous columns that `names` mean, as columns, terms or variables."""
+        """The columns of the covariates that `names` mean, as columns, terms or variables."""
         layout, spec, aliases = self.sample.layout, self.coding.spec, self.coding.aliases
         found: set[int] = set()
         for name in names:
@@ -79,7 +79,10 @@ def build_design(
     family: Family,
     offset: str | None,
 ) -> Design:
-    """`corrected` is false for OLS, which asks nothing of the endogenous regressors."""
+    """Evaluate a formula on the data, and check that the result can be fitted.
+
+    `corrected` is false for OLS, which asks nothing of the endogenous regressors.
+    """
     data = frame.as_frame(data)
     positions, aliases = frame.column_positions(data), Aliases()
     parsed = parse(text := aliases.substitute(formula, positions), aliases)
@@ -160,8 +163,11 @@ def _columns(
     positions: dict[str, list[int]],
     corrected: bool,
 ) -> tuple[Array, Any, Any, Layout]:
-    """The regressors and instruments as (variables, rows), a spec without and one with the latter,
-    and the role of each variable."""
+    """Evaluate the regressors and the instruments, and give each its role.
+
+    Gives their values as (variables, rows), a spec without and one with the instruments, and the
+    layout.
+    """
     aliases, (values, spec) = rows.aliases, evaluate_terms(rows, parsed.rhs)
     longer, p = spec, len(values)
     if not p:
@@ -175,18 +181,18 @@ def _columns(
     if external:  # coded after the regressors, so that they repeat none of their dummies
         _check_instruments(external, parsed, terms, aliases)
         values, longer = evaluate_terms(rows, parsed.rhs, external)
-        if idle := [term for term in external if not longer.term_indices[term]]:
-            name = aliases.restore(str(idle[0]))
+        if useless := [term for term in external if not longer.term_indices[term]]:
+            name = aliases.restore(str(useless[0]))
             raise InputError(f"The instrument {name!r} adds nothing to the regressors.")
     _check_size(values.shape[1], len(values) + len(terms) * corrected)
-    controlled, derived = [], set()
+    corrected_columns, derived = [], set()
     if corrected:
-        controlled = [roles.controlled_column(term, spec, values, aliases) for term in terms]
+        corrected_columns = [roles.endogenous_column(term, spec, values, aliases) for term in terms]
         derived = roles.built_from(spec, terms, aliases)
     layout = Layout(
         names=tuple(map(aliases.restore, longer.column_names)),
         exogenous=tuple(j for j in range(p) if j not in derived),
-        endogenous=tuple(controlled),
+        endogenous=tuple(corrected_columns),
         n_instruments=len(values) - p,
         categories=roles.coded_columns(spec, aliases),
     )
@@ -197,7 +203,7 @@ def _columns(
 def _mapping(
     coded: int, kept: list[int], redundant: dict[int, Array], offset: bool
 ) -> tuple[Array, Array]:
-    """`Coding.position` and `Coding.null`, for a formula that gives `coded` columns."""
+    """Make `Coding.position` and `Coding.null`, for a formula that gives `coded` columns."""
     used = [j for j in kept if j < coded] + [coded] * offset
     position = np.full(coded + offset, -1)
     position[used] = np.arange(len(used))
@@ -233,7 +239,9 @@ def _check_instruments(
 
 def _check_size(n: int, terms: int) -> None:
     if n <= terms:
-        raise InputError(f"{n:,} complete rows are too few for {terms:,} terms, controls included.")
+        raise InputError(
+            f"{n:,} complete rows are too few for {terms:,} terms, control functions included."
+        )
 
 
 def _check_names(layout: Layout) -> None:

@@ -13,13 +13,15 @@ from endocf.design.matrix import Rows, evaluate
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
-_PROBES = 12
+_TRIED = 12
 _ZERO = 1e-7  # the share of its terms' sizes below which a sum counts as zero
 
 
 @dataclass(frozen=True)
 class Coding:
-    """The coded columns are those that the formula gives, and then any offset.
+    """How the formula turns the data's columns into regressors.
+
+    The coded columns are those that the formula gives, and then any offset.
 
     The regressors are the coded columns less the redundant ones, and less an absorbed intercept.
     """
@@ -42,7 +44,7 @@ class Coding:
 
     @property
     def names(self) -> list[str]:
-        """Of the coded columns."""
+        """The names of the coded columns."""
         return [self.aliases.restore(name) for spec in self.specs for name in spec.column_names]
 
     @cached_property
@@ -56,7 +58,7 @@ class Coding:
         return bool(self.null[:, coded].any())
 
     def estimable(self, change: Array, coded: Array) -> Array:
-        """By row, whether a change of the `coded` columns, (columns, rows), has an estimate.
+        """Whether a `change` of the `coded` columns, (columns, rows), has an estimate in each row.
 
         It has one if it is orthogonal to every redundancy. The estimate is then the same, whichever
         columns were dropped.
@@ -91,8 +93,10 @@ class Coding:
                 "new rows would be coded differently. Use center(), scale() or a column."
             )
         columns = frame.plain_columns(data, positions, self.aliases, needed, self.categories)
-        late = self.rows.early.late(term for spec in self.specs for term in spec.terms)
-        columns = self.rows.early.columns(columns, late, self.aliases)
+        remaining = self.rows.precomputed.remaining(
+            term for spec in self.specs for term in spec.terms
+        )
+        columns = self.rows.precomputed.columns(columns, remaining, self.aliases)
         keep, dropped = frame.complete_rows(columns, len(data)), np.zeros(len(data), bool)
         for alias in self.unused.keys() & columns.keys():
             dropped |= keep & pd.Series(columns[alias]).isin(self.unused[alias]).to_numpy(bool)
@@ -105,19 +109,19 @@ class Coding:
     @cached_property
     def looking_around(self) -> Array:
         """Which coded columns change if a row of the fit is coded by itself."""
-        probes = np.linspace(0, len(self.rows.frame) - 1, _PROBES).astype(np.intp)
+        tried = np.linspace(0, len(self.rows.frame) - 1, _TRIED).astype(np.intp)
         found = []
         for spec in self.specs:
             for term, columns in spec.term_indices.items():
                 plain = all(factor.eval_method.value != "python" for factor in term.factors)
-                differs = not plain and len(columns) and self._differs(spec.subset([term]), probes)
-                found += [bool(differs) or self.rows.early.looks_around(term)] * len(columns)
+                differs = not plain and len(columns) and self._differs(spec.subset([term]), tried)
+                found += [bool(differs) or self.rows.precomputed.looks_around(term)] * len(columns)
         return np.array(found)
 
-    def _differs(self, spec: Any, probes: Array) -> bool:
+    def _differs(self, spec: Any, tried: Array) -> bool:
         try:
-            expected = self.evaluate([spec], rows := self.rows.frame)[:, probes]
-            alone = [self.evaluate([spec], rows[i : i + 1].reset_index()) for i in probes]
+            expected = self.evaluate([spec], rows := self.rows.frame)[:, tried]
+            alone = [self.evaluate([spec], rows[i : i + 1].reset_index()) for i in tried]
         except InputError:
             return True
         size = abs(expected).max(axis=1, keepdims=True)

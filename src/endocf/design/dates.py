@@ -31,7 +31,7 @@ def are_dates(labels: Iterable[Any]) -> bool:
 
 
 def days(values: pd.Series) -> Array:
-    """Since 1970. Only ISO's order of year, month and day is beyond doubt."""
+    """Count the days since 1970. Only ISO's order of year, month and day is taken."""
     coded = pd.Categorical(values)
     if isinstance(coded.categories, pd.DatetimeIndex) and coded.categories.tz is None:
         elapsed = coded.categories.to_numpy().astype("M8[ms]") - np.datetime64(0, "ms")
@@ -49,8 +49,8 @@ def days(values: pd.Series) -> Array:
     return np.append(found, np.nan)[coded.codes]
 
 
-def stata_numbers(values: pd.Series, unit: str) -> Array:
-    """Periods since 1960, or the year itself. `unit` is the letter after %t."""
+def stata_numbers(values: pd.Series, letter: str) -> Array:
+    """Count periods since 1960 as Stata does, or give the year. `letter` is the letter after %t."""
     date = values.dt
     years, elapsed = date.year - 1960, values - pd.Timestamp("1960-01-01").as_unit("s")
     found = {
@@ -61,5 +61,5 @@ def stata_numbers(values: pd.Series, unit: str) -> Array:
         "w": 52 * years + ((date.day_of_year - 1) // 7).clip(upper=51),
         "d": elapsed.dt.days,
         "c": 1000 * elapsed.dt.total_seconds(),
-    }[unit]
+    }[letter]
     return found.to_numpy(np.float64, na_value=np.nan)

@@ -14,7 +14,7 @@ Curve = Callable[[Array, Array], Array]
 
 _EPSILON = np.finfo(float).eps
 _STEPS, _AGREE = 45, 1e-7
-_PROBED, _JUMP = 2_000, 1e-6  # rows; and the least jump, as a share of a regressor's range
+_SEARCHED, _JUMP = 2_000, 1e-6  # rows; and the least jump, as a share of a regressor's range
 
 
 def slopes(
@@ -70,7 +70,7 @@ def jumping(curve: Curve, x: Array) -> Array:
     The unlikeness of a continuous function fades, and that of a jump stays.
     """
     order = x.argsort(kind="stable")
-    rows = order[np.linspace(0, len(x) - 1, min(len(x), _PROBED)).astype(np.intp)]
+    rows = order[np.linspace(0, len(x) - 1, min(len(x), _SEARCHED)).astype(np.intp)]
     found = [_search(curve, rows, x[rows], np.roll(x[rows], k)) for k in (1, len(rows) // 2)]
     return np.logical_or(*found)
 

@@ -18,7 +18,7 @@ def levels_of(effects: Sequence[Grouping], unused: Mapping[str, pd.Index], data:
     """Each row's level, as (effects, rows).
 
     It is `MISSING` if the row has no label, and `DROPPED` if its label is among the `unused` ones,
-    which only rows that the fit dropped had. Any other unknown label is an error.
+    which only rows that the fit dropped had. Any other unknown label is refused.
     """
     data = frame.as_frame(data)
     positions, levels = frame.column_positions(data), np.full((len(effects), len(data)), MISSING)

@@ -14,7 +14,10 @@ _WIDE = {"poly", "bs", "cr", "cs", "cc"}
 
 
 def check_terms(text: str) -> None:
-    """The count is exact unless a factor is repeated, when it allows for duplicates."""
+    """Refuse a formula that would expand to too many terms.
+
+    The count is exact unless a factor is repeated, when it allows for duplicates.
+    """
     if not set(text) & set("*^:"):
         return
     todo, nodes = [DefaultFormulaParser().get_ast(text)], []
@@ -51,7 +54,7 @@ def _size(node: Any, parts: list[int]) -> int:
 
 
 def check_width(code: str, rows: int, name: str) -> None:
-    """Of a polynomial or a spline, from its degree."""
+    """Refuse a polynomial or a spline whose degree would give too many columns."""
     for call in ast.walk(ast.parse(code.strip(), mode="eval")):
         if isinstance(call, ast.Call) and getattr(call.func, "id", "") in _WIDE:
             given = [

@@ -15,7 +15,7 @@ from endocf.errors import InputError
 
 
 def _log(values: Any, base: Any = np.e) -> Any:
-    """As in R. NumPy's would take a second argument as the array to write to."""
+    """The logarithm with an optional base, as in R. NumPy's second argument is its output."""
     return np.log(values) / np.log(base)
 
 
@@ -149,7 +149,7 @@ def _column_named(
 
 
 def _check_power(out: list[str], after: str, aliases: Aliases) -> None:
-    """Outside I(), a power crosses terms, so that the power of a single term is that term."""
+    """Refuse the power of a single term outside I(), where a power only crosses terms."""
     start, depth = len(out), 0
     while start > 0:
         start -= 1

@@ -17,7 +17,7 @@ _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", 
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """The named levels of an index serve as columns too."""
+    """Convert the user's data to a pandas frame. Named index levels serve as columns too."""
     if isinstance(data, pd.DataFrame):
         levels = [name for name in data.index.names if isinstance(name, str) and name not in data]
         once = (name for name in levels if levels.count(name) == 1)
@@ -38,8 +38,8 @@ def as_frame(data: Any) -> pd.DataFrame:
             one_row = all(np.ndim(value) == 0 for value in dict(data).values())
             columns = {name: _whole(values) for name, values in data.items()}
             return pd.DataFrame([dict(data)] if one_row else columns)
-        except ValueError as error:
-            raise InputError(f"The columns in data do not form a table: {error}.") from None
+        except ValueError as exception:
+            raise InputError(f"The columns in data do not form a table: {exception}.") from None
     raise InputError(
         f"data must be a pandas or polars DataFrame, not {type(data).__name__}. "
         "For a file, use endocf.read_data(path)."
@@ -47,7 +47,7 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 def _whole(values: Any) -> Any:
-    """Integers with gaps as such. pandas would make them floats, which merges long ids."""
+    """Keep integers with gaps as integers, where floats would merge long ids."""
     if not isinstance(values, list | tuple | pd.Series):
         return values
     objects = pd.Series(values, dtype=object) if not isinstance(values, pd.Series) else values
@@ -95,8 +95,8 @@ def plain_columns(
             continue
         if outside_c:
             _refuse_unreadable(values, data.attrs.get("unreadable", {}).get(name))
-            if values.dtype.kind == "M" and (unit := data.attrs.get("stata_dates", {}).get(name)):
-                values = pd.Series(dates.stata_numbers(values, unit))
+            if values.dtype.kind == "M" and (letter := data.attrs.get("stata_dates", {}).get(name)):
+                values = pd.Series(dates.stata_numbers(values, letter))
         found = columns[aliases.of[name]] = plain(values, name, outside_c)
         if categories is not None and outside_c and isinstance(found, pd.Categorical):
             raise InputError(f"Column {name!r} held numbers in the fit, but holds categories here.")
@@ -104,7 +104,7 @@ def plain_columns(
 
 
 def _refuse_unreadable(values: pd.Series, reason: str | None) -> None:
-    """The reader's reason holds while the column is text with the value that it quotes."""
+    """Raise the reader's reason, if the column is still text with the value that it quotes."""
     if not reason or types.infer_dtype(values, skipna=True) != "string":
         return
     if any(f" {label[:60]!r}" in reason for label in values.dropna().unique()):
@@ -138,7 +138,7 @@ def plain(values: pd.Series, name: str, outside_c: bool) -> Any:
 
 
 def _levels(values: pd.Series) -> pd.Categorical | Any:
-    """Numbers that only serve inside C(). Whole ones stay whole, so that a level reads `T.2`."""
+    """Prepare numbers that only serve inside C(). Whole ones stay whole, so a level reads `T.2`."""
     if (numbers := _whole(values)).dtype == object and types.infer_dtype(numbers) == "integer":
         return pd.Categorical(numbers)  # too long for 64 bits
     numbers = pd.to_numeric(numbers)
@@ -152,7 +152,7 @@ def _levels(values: pd.Series) -> pd.Categorical | Any:
 
 
 def _refuse_numbers_as_text(levels: pd.Categorical, name: str) -> None:
-    """One stray word must not turn a numeric column into hundreds of dummies."""
+    """Refuse a numeric column with a stray word, which would become hundreds of dummies."""
     labels = pd.Series(levels.categories, dtype=object).astype(str)
     numeric = labels.str.fullmatch(_NUMBER).to_numpy(bool)
     if numeric.sum() <= (~numeric).sum():

@@ -7,15 +7,15 @@ import pandas as pd
 
 from endocf.core.panel import Grouping, nested
 from endocf.design import frame, keys
-from endocf.design.early import computed
 from endocf.design.formula import Aliases, missing_column
 from endocf.design.periods import Calendar
+from endocf.design.precomputed import computed
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
 
 class Roles(NamedTuple):
-    """By name. With `clusters` None, a panel is clustered by its unit."""
+    """The names of the clusters, effects, weights and time. `clusters` None means by the unit."""
 
     clusters: list[str] | None = None
     absorb: tuple[str, ...] = ()
@@ -38,7 +38,7 @@ class Dropped(NamedTuple):
 
 
 class Groups:
-    """These columns for all rows of the data, and the choice of the rows that are used."""
+    """The clusters, effects, weights and time of all rows, and the choice of the rows to use."""
 
     def __init__(self, data: pd.DataFrame, positions: keys.Positions, roles: Roles) -> None:
         self._roles, self._positions = roles, positions
@@ -87,7 +87,7 @@ class Groups:
         return self.dropped != before
 
     def _drop_singletons(self) -> int:
-        """Dropping one may leave another. Gives their number."""
+        """Drop the rows that are alone in a level, until none is, and give their number."""
         if not (self._roles.absorb and self.keep.any()):
             return 0
         codes = [self._grouping(name).codes for name in self._roles.absorb]
@@ -112,7 +112,7 @@ class Groups:
         return self._made[name]
 
     def effects(self) -> list[Grouping]:
-        """The unit first. It has the most levels among the effects that are not ones of time."""
+        """The absorbed effects, the unit first: the one with the most levels, time apart."""
         found, time = _finest_first([*map(self._grouping, self._roles.absorb)]), self.time()
         if time is None:
             return found
@@ -120,7 +120,7 @@ class Groups:
         return sorted(found, key=lambda effect: effect is not unit)
 
     def unused_levels(self) -> dict[str, pd.Index]:
-        """For each effect, the labels of the rows that were dropped."""
+        """The labels of the dropped rows, for each effect."""
         rows = {name: ~self.keep & keys.known(self._keys[name]) for name in self._roles.absorb}
         return {name: self._of_rows(name, own).labels for name, own in rows.items() if own.any()}
 
@@ -144,7 +144,7 @@ class Groups:
         return Grouping(str(self._roles.time), *pd.factorize(kept, sort=True))
 
     def calendar(self) -> Calendar | None:
-        """For lags. The unit is the finest effect, or else cluster, that spans periods."""
+        """The calendar for lags. Its unit is the finest effect or cluster that spans periods."""
         if self._time is None:
             return None
         dated = self._time.notna().to_numpy()
@@ -182,7 +182,7 @@ def _time(data: pd.DataFrame, positions: keys.Positions, name: str) -> pd.Series
 
 
 def _weights(data: pd.DataFrame, positions: keys.Positions, name: str) -> pd.Series:
-    """Of a column, or of an expression in the columns such as 1/variance."""
+    """Read the weights from a column, or from an expression such as 1/variance."""
     if name in positions:
         weights = frame.plain(frame.column(data, positions, name), name, outside_c=True)
     else:

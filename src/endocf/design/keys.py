@@ -34,12 +34,12 @@ def known(columns: list[pd.Series]) -> Array:
 
 
 def as_labels(column: pd.Series) -> pd.Series:
-    """Objects of mixed types cannot be sorted."""
+    """Make a column sortable, by turning objects of mixed types into text."""
     return column.map(str) if column.dtype == object else column
 
 
 def grouping(name: str, columns: list[pd.Series]) -> Grouping:
-    """Of rows that all have labels. Those of a combination are tuples."""
+    """Number the labels of rows that all have one. Those of a combination are tuples."""
     coded = [pd.factorize(as_labels(column), sort=True) for column in columns]
     if len(coded) == 1:
         return Grouping(name, *coded[0])

@@ -16,7 +16,10 @@ from endocf.design.matrix import Rows
 def label_notes(
     data: pd.DataFrame, rows: Rows, effects: list[Grouping], groups: list[Grouping], bare: set[str]
 ) -> list[str]:
-    """`groups` has the clusters and the `effects`; `bare` has the formula's factors."""
+    """Notes on labels that may have merged, or may not be what was meant.
+
+    `groups` has the clusters and the `effects`, and `bare` the formula's factors.
+    """
     aliases, kinds = rows.aliases, dict(zip(rows.frame.columns, rows.frame.dtypes, strict=True))
     levels = {
         name: getattr(kinds.get(alias), "categories", ()) for name, alias in aliases.of.items()

@@ -12,23 +12,23 @@ from formulaic.errors import DataMismatchWarning
 from formulaic.materializers import PandasMaterializer
 
 from endocf.core.layout import MAX_COLUMNS, MAX_ENTRIES
-from endocf.design.early import Early
 from endocf.design.expansion import check_width
 from endocf.design.formula import FUNCTIONS, Aliases
+from endocf.design.precomputed import Precomputed
 from endocf.design.terms import joined
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
 
 class _Materializer(PandasMaterializer):
-    """Looks at the evaluated factors before any is expanded into dummies."""
+    """formulaic's materializer, which checks the factors before it expands any into dummies."""
 
     INTERFACE_EXPLICIT_OVERRIDES = False
     aliases: Aliases
-    early: Early
+    precomputed: Precomputed
 
     def _evaluate(self, expr: str, metadata: Any, spec: Any) -> Any:
-        return super()._evaluate(self.early.rewritten.get(expr, expr), metadata, spec)
+        return super()._evaluate(self.precomputed.rewritten.get(expr, expr), metadata, spec)
 
     def _evaluate_factor(self, factor: Any, spec: Any, drop_rows: set[int]) -> Any:
         if factor.eval_method.value == "python":
@@ -85,16 +85,19 @@ class _Materializer(PandasMaterializer):
 
 
 class Rows(NamedTuple):
-    """The rows that terms are evaluated on, by alias and with the columns that were made early."""
+    """The rows that terms are evaluated on, by alias and with the columns that were precomputed."""
 
     frame: pd.DataFrame
     aliases: Aliases
-    early: Early
+    precomputed: Precomputed
     labels: pd.Index
 
 
 def evaluate_terms(rows: Rows, *blocks: Sequence[Any]) -> tuple[Array, Any]:
-    """In the order given. Dummies are chosen block by block, and in each for main effects first."""
+    """Evaluate blocks of terms in the order given, as (variables, rows), with their spec.
+
+    Dummies are chosen block by block, and in each for the main effects first.
+    """
     given = [*dict.fromkeys(term for block in blocks for term in block)]
     coded = joined(*(sorted(block, key=lambda term: term.degree) for block in blocks))
     values, spec = evaluate(coded, rows)
@@ -105,31 +108,31 @@ def evaluate_terms(rows: Rows, *blocks: Sequence[Any]) -> tuple[Array, Any]:
 
 
 def evaluate(spec: Any, rows: Rows, *, strict: bool = True) -> tuple[Array, Any]:
-    """Variables x rows for a formula or a fitted spec, and the spec.
+    """Evaluate a formula or a fitted spec, as (variables, rows), with the spec.
 
-    A value that is not finite is an error if `strict`, and otherwise NaN.
+    A value that is not finite is refused if `strict`, and otherwise NaN.
     """
-    frame, aliases, early, _ = rows
+    frame, aliases, precomputed, _ = rows
     materializer = _Materializer(frame, context=FUNCTIONS)
-    materializer.aliases, materializer.early = aliases, early
+    materializer.aliases, materializer.precomputed = aliases, precomputed
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             matrix: Any = materializer.get_model_matrix(spec, output="numpy", na_action="ignore")
     except (InputError, MemoryError):
         raise
-    except Exception as error:  # a term is code, which can fail in any way
-        if isinstance(error.__cause__, InputError):
-            raise error.__cause__ from None
+    except Exception as exception:  # a term is code, which can fail in any way
+        if isinstance(exception.__cause__, InputError):
+            raise exception.__cause__ from None
         text = sorted(
             name
-            for name in aliases.columns_in(str(error))
+            for name in aliases.columns_in(str(exception))
             if isinstance(frame.dtypes.get(aliases.of[name]), pd.CategoricalDtype)
         )
         hint = f" Column {text[0]!r} holds text or categories, not numbers." if text else ""
-        if re.search("invert|bitwise|rand_|for [&|]|unary ~", str(error)):
+        if re.search("invert|bitwise|rand_|for [&|]|unary ~", str(exception)):
             hint = " Columns of truth values are 0 and 1 here: write (name == 1)."
-        cause = aliases.restore(str(error).splitlines()[0])
+        cause = aliases.restore(str(exception).splitlines()[0])
         raise InputError(f"Cannot evaluate the formula: {cause}{hint}") from None
     values, spec = matrix.__wrapped__.T, matrix.model_spec
     if not strict:

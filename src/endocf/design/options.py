@@ -1,4 +1,4 @@
-"""Check the arguments of `fit`, alone and together."""
+"""Check single arguments of `fit`. methods/rules.py says which go together."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -60,7 +60,7 @@ def check_choice(option: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         hint = ""
         if option == "cov" and re.fullmatch(_ROBUST, str(value), re.IGNORECASE):
-            hint = " Robust errors are cov='analytic', and cluster= makes them clustered."
+            hint = " Robust standard errors are cov='analytic', and cluster= makes them clustered."
         listed = ", ".join(map(repr, choices))
         raise InputError(f"{option} must be one of {listed}; got {value!r}.{hint}")
 
@@ -79,19 +79,19 @@ def names_of(option: str, value: Any, kind: str = "term") -> list[str]:
 
 
 def by_regressor(stages: Mapping[str, str], terms: list[str], named: list[str]) -> list[str]:
-    """The keys are terms, or the names that `endogenous` has for them."""
-    positions = {name: z for names in (named, terms) for z, name in enumerate(names)}
+    """List the first stages in the order of the endogenous `terms`, however they are `named`."""
+    positions = {name: which for names in (named, terms) for which, name in enumerate(names)}
     found: dict[int, str] = {}
     for name, stage in stages.items():
         if name not in positions:
             raise missing_column(str(name), named, "endogenous, so it has no first stage")
         if found.setdefault(positions[name], stage) != stage:
             raise InputError(f"first_stage has two values for {terms[positions[name]]!r}.")
-    return [found.get(z, FIRST_STAGES[0]) for z in range(len(terms))]
+    return [found.get(which, FIRST_STAGES[0]) for which in range(len(terms))]
 
 
 def spelt(arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, str]:
-    """Those that are not at their default, as a program would write them."""
+    """The arguments of `fit` that are not at their default, as a program would write them."""
     texts = {name: repr(value) for name, value in arguments.items() if name != "data"}
     if arguments["latent"] is not None:
         texts["latent"] = f"scipy.stats.{LatentQuantile(arguments['latent']).name}"

@@ -58,7 +58,7 @@ def read_outcome(lhs: Any, rows: Rows, family: Family) -> Outcome:
 
 
 def _binary(name: str, codes: Array, labels: list[str], family: Family) -> Outcome:
-    """The event is the later value, unless the words say otherwise."""
+    """Code an outcome with two values. The event is the later, unless the words say otherwise."""
     if len(labels) == 1:
         raise InputError(
             f"The outcome {name!r} is constant: it is {labels[0]!r} in every row used."
@@ -77,7 +77,7 @@ def _binary(name: str, codes: Array, labels: list[str], family: Family) -> Outco
 
 
 def read_offset(terms: Any, rows: Rows) -> tuple[Array, Any]:
-    """Its values, and the spec that codes new rows."""
+    """Evaluate the offset, and give the spec that codes it for new rows too."""
     values, spec = evaluate(terms, rows)
     name = rows.aliases.restore(" + ".join(map(str, terms)))
     if len(values) != 1:

@@ -1,8 +1,8 @@
 """Columns that a formula generated and that the other columns or the effects span.
 
-The dummy of an empty cell is one, and so is the reference period of an event study. A formula
-cannot remove a single such column, so it is dropped. A term that the user typed and that is
-redundant as a whole can be removed, and stays an error.
+The dummy of an empty combination of categories is one, and so is the reference period of an event
+study. A formula cannot remove a single such column, so it is dropped. A term that the user typed
+and that is redundant as a whole can be removed, and is refused.
 """
 
 from collections.abc import Collection, Sequence
@@ -31,7 +31,7 @@ class Origin(NamedTuple):
 
 
 def origins(spec: Any, typed: Collection[Any]) -> list[Origin]:
-    """One for each column of a formulaic spec."""
+    """The origin of each column of a formulaic spec."""
     found = []
     for term, columns in spec.term_indices.items():
         coded = [factor.expr for factor in term.factors if is_category(factor, spec)]
@@ -52,7 +52,7 @@ def absorbed(raw: Array, within: Array) -> bool:
 
 
 def redundant_columns(sample: Sample, origin: Sequence[Origin]) -> dict[int, Array]:
-    """The columns to drop. Each has the weights of the combination of all columns that is zero.
+    """Find the columns to drop, each with the weights of a combination of all columns that is zero.
 
     Zero means spanned by the absorbed effects, if there are any.
     """
@@ -83,7 +83,7 @@ class _Search:
             self.terms.setdefault(each.term, []).append(j)
 
     def among(self, columns: Sequence[int], candidates: Sequence[int]) -> dict[int, Array]:
-        """Those `candidates` that the other `columns` span, unless a typed term is to blame."""
+        """Find the `candidates` that the other `columns` span, unless a typed term is to blame."""
         order = sorted(columns, key=lambda j: (j in candidates, *self._precedence(j)))
         null = {j: weights for j, weights in self._null_space(order).items() if j in candidates}
         # Each row is the part that every column plays in one redundancy.
@@ -97,7 +97,7 @@ class _Search:
         return {j: null[j] for j, part in zip(null, parts, strict=True) if not part[blamed].any()}
 
     def _precedence(self, j: int) -> tuple[Any, ...]:
-        """What comes later is dropped first. The order of the formula's terms plays no part."""
+        """A key that sorts last what is dropped first, whatever the order of the terms."""
         each, name = self.origin[j], self.sample.layout.names[self.terms[self.origin[j].term][0]]
         width = len(self.terms[each.term])
         named = (each.typed and each.numeric and width == 1) or j in self.sample.layout.endogenous
@@ -105,16 +105,16 @@ class _Search:
         return *by_term, each.reference, j
 
     def _null_space(self, order: list[int]) -> dict[int, Array]:
-        """By Gram and Schmidt's method, which passes over each column that adds nothing."""
-        rows, loadings = np.empty((len(order), len(self.share))), np.zeros((len(order),) * 2)
+        """Find the dependent columns by Gram-Schmidt, with the weights that cancel each."""
+        vectors, loadings = np.empty((len(order), len(self.share))), np.zeros((len(order),) * 2)
         kept, null = list[int](), {}
         for j in order:
             size = len(kept)
-            rows[size], loadings[size] = self.values[j], 0
-            project_off(rows[size], rows, size, self.share, loadings[size])
-            own = np.sqrt(rows[size] ** 2 @ self.share)
+            vectors[size], loadings[size] = self.values[j], 0
+            project_off(vectors[size], vectors, size, self.share, loadings[size])
+            own = np.sqrt(vectors[size] ** 2 @ self.share)
             if own > collinear_below(self.sample.panel) * self.sizes[j]:
-                rows[size] /= own
+                vectors[size] /= own
                 loadings[size, size] = own
                 kept.append(j)
                 continue

@@ -59,7 +59,7 @@ def built_from(spec: Any, endogenous: Sequence[Any], aliases: Aliases) -> set[in
     return found
 
 
-def controlled_column(term: Any, spec: Any, values: Array, aliases: Aliases) -> int:
+def endogenous_column(term: Any, spec: Any, values: Array, aliases: Aliases) -> int:
     """The one numeric column of an endogenous term."""
     name, indices = aliases.restore(str(term)), spec.term_indices[term]
     if any(is_category(factor, spec) for factor in term.factors):

@@ -6,15 +6,15 @@ from typing import Any
 import pandas as pd
 
 from endocf.design import frame
-from endocf.design.early import Early
 from endocf.design.formula import Aliases
 from endocf.design.groups import Groups, Roles
 from endocf.design.matrix import Rows
+from endocf.design.precomputed import Precomputed
 from endocf.errors import InputError
 
 
 class Selection:
-    """`terms` are all that the model evaluates: its outcome, regressors, instruments and offset.
+    """The rows that a model can use. `terms` are its outcome, regressors, instruments and offset.
 
     Attributes
     ----------
@@ -29,7 +29,7 @@ class Selection:
     def __init__(
         self, data: pd.DataFrame, aliases: Aliases, terms: Sequence[Any], roles: Roles
     ) -> None:
-        self._index, self._aliases, self._early = data.index, aliases, Early.of(terms)
+        self._index, self._aliases, self._precomputed = data.index, aliases, Precomputed.of(terms)
         positions, used = (
             frame.column_positions(data),
             aliases.columns_in(" ".join(map(str, terms))),
@@ -38,29 +38,31 @@ class Selection:
             data, positions, aliases, [c for c in aliases.of if c in used]
         )
         self.groups = Groups(data, positions, roles)
-        if roles.time is not None and not roles.absorb and not self._early.has_lags:
+        if roles.time is not None and not roles.absorb and not self._precomputed.has_lags:
             raise InputError(
                 "time= names the periods of a panel, so it needs absorb= for its units, or a lag, "
                 "lead or diff in the formula."
             )
-        calendar = self.groups.calendar() if self._early.code else None
-        self._columns = self._early.columns(self.given, self._early.late(terms), aliases, calendar)
+        calendar = self.groups.calendar() if self._precomputed.code else None
+        self._columns = self._precomputed.columns(
+            self.given, self._precomputed.remaining(terms), aliases, calendar
+        )
         self.groups.choose(frame.complete_rows(self._columns, len(data)))
         self.notes = []
-        if self._early.code and (roles.absorb or calendar) and self.groups.keep.any():
+        if self._precomputed.code and (roles.absorb or calendar) and self.groups.keep.any():
             unit = self.groups.effects()[0].name if roles.absorb else "unit"
-            self.notes = self._early.notes_on_order(unit, calendar, aliases)
+            self.notes = self._precomputed.notes_on_order(unit, calendar, aliases)
 
     def rows(self) -> Rows:
-        """Those that are kept. If none is, an error says why."""
+        """The rows that are kept. If none is, the refusal says why."""
         keep = self.groups.keep
         if not keep.any():
             raise self._none_left()
         index = self._index if keep.all() else self._index[keep]
-        return Rows(frame.select(self._columns, keep), self._aliases, self._early, index)
+        return Rows(frame.select(self._columns, keep), self._aliases, self._precomputed, index)
 
     def unused_levels(self, spec: Any) -> dict[str, pd.Index]:
-        """By alias, the levels of a formulaic spec's categories that only dropped rows have."""
+        """The levels of a formulaic spec's categories that only dropped rows have, by alias."""
         coded = (e for e, (kind, _) in spec.encoder_state.items() if kind.value == "categorical")
         factors = [expr.removeprefix("C(").partition(",")[0].rstrip(")") for expr in coded]
         keep, found = self.groups.keep, {}
@@ -79,7 +81,7 @@ class Selection:
         names = sorted(name for name, alias in self._aliases.of.items() if alias in self.given)
         empty = [name for name in names if pd.isna(self.given[self._aliases.of[name]]).all()]
         empty += [column.name for column in self.groups.columns if column.isna().all()]
-        early = self._early.code.items()
-        empty += [restore(code) for key, code in early if pd.isna(self._columns[key]).all()]
+        precomputed = self._precomputed.code.items()
+        empty += [restore(code) for key, code in precomputed if pd.isna(self._columns[key]).all()]
         cause = f": {empty[0]!r} is missing throughout" if empty and total else ""
         return InputError(f"None of the {total:,} rows is complete{cause}.")

@@ -13,14 +13,14 @@ from endocf.errors import InputError
 
 
 def parse(text: str, aliases: Aliases) -> Any:
-    """Keeps the order of the terms."""
+    """Parse an aliased formula, keeping the order of its terms."""
     try:
         check_terms(text)
         parsed = Formula(text, _ordering="none")
     except InputError:
         raise
-    except Exception as error:  # formulaic lets Python's own syntax errors through
-        cause = aliases.restore(str(error).splitlines()[0])
+    except Exception as exception:  # formulaic lets Python's own SyntaxError through
+        cause = aliases.restore(str(exception).splitlines()[0])
         cause += ". A chain of calls goes inside I()." * (")." in text)
         raise InputError(f"Cannot read the formula {aliases.restore(text)!r}: {cause}") from None
     tokens = list(tokenize(text)) if set(text) & set(":*({") else []
@@ -54,7 +54,7 @@ def _kind(token: Any) -> str:
 
 
 def _refuse_sum_of_conditions(code: str, aliases: Aliases) -> None:
-    """In NumPy, True + True is True."""
+    """Refuse a sum of conditions, since in NumPy True + True is True."""
 
     def condition(node: ast.AST) -> bool:
         logical = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)

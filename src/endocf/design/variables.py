@@ -18,7 +18,7 @@ from endocf.kernels.arrays import Array
 
 
 class NotEstimableError(InputError):
-    """The absorbed effects or an empty cell leave this effect unidentified."""
+    """The absorbed effects or an empty combination of categories leave this effect unidentified."""
 
 
 class Setting(NamedTuple):
@@ -31,7 +31,7 @@ class Setting(NamedTuple):
         return coefficients[self.columns] @ self.values
 
 
-class Terms:
+class VariableTerms:
     """The formula's terms that involve some variables, to be evaluated at other values of these.
 
     `fixed` has values, by column of the data, that replace those of every row.
@@ -52,24 +52,28 @@ class Terms:
         #: Their columns among all that the formula codes; and among the regressors, if not dropped.
         self.coded = np.array(coded, np.intp)
         self.columns = coding.position[self.coded][coding.position[self.coded] >= 0]
-        self.late = coding.rows.early.late(self.terms)
+        self.remaining = coding.rows.precomputed.remaining(self.terms)
         self.look_around = bool(coding.looking_around[self.coded].any())
 
     @cached_property
     def actual(self) -> pd.DataFrame:
         """The columns that the terms need, by alias and sorted row."""
         frame = self._coding.rows.frame
-        return frame[[a for a in frame if a in self.late]].take(self._order).reset_index(drop=True)
+        return (
+            frame[[a for a in frame if a in self.remaining]]
+            .take(self._order)
+            .reset_index(drop=True)
+        )
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        """The same with the fixed values in place."""
+        """The columns that the terms need, with the fixed values in place."""
         fixed = {self._coding.aliases.of[name]: value for name, value in self._fixed.items()}
         own = {a: repeated(v, self.actual[a]) for a, v in fixed.items() if a in self.actual}
         return self.actual.assign(**own)
 
     def evaluate(self, rows: pd.DataFrame, *, strict: bool = True) -> Array:
-        """As (coded columns, rows). An undefined value is an error if `strict`, and else NaN."""
+        """Evaluate the terms, as (coded columns, rows). Unless `strict`, the undefined is NaN."""
         return self._coding.evaluate(self._specs, rows, strict=strict)
 
     def require_estimable(self, change: Array, what: str) -> None:
@@ -91,7 +95,7 @@ def repeated(value: Any, like: pd.Series) -> Any:
 
 
 class Variable:
-    """A column of the data that the regressors are made of. `fixed` is as for `Terms`."""
+    """A column of the data that the regressors are made of. `fixed` is as for `VariableTerms`."""
 
     def __init__(
         self, coding: Coding, sample: Sample, name: str, fixed: Mapping[str, Any] | None = None
@@ -99,7 +103,7 @@ class Variable:
         if name not in coding.variables:
             raise missing_column(str(name), coding.variables, "the formula's regressors")
         self.name, self._coding, self._alias = name, coding, coding.aliases.of[name]
-        self._sample, self._terms = sample, Terms(coding, sample, [name], fixed or {})
+        self._sample, self._terms = sample, VariableTerms(coding, sample, [name], fixed or {})
         #: The regressors that involve it.
         self.columns = self._terms.columns
         factors = (factor.expr for term in self._terms.terms for factor in term.factors)
@@ -107,9 +111,11 @@ class Variable:
 
     @cached_property
     def values(self) -> pd.Series:
-        """By sorted row."""
-        early, terms = self._coding.rows.early, self._terms
-        moved = any(self._alias in code for k, code in early.code.items() if k in terms.late)
+        """The variable's values by sorted row."""
+        precomputed, terms = self._coding.rows.precomputed, self._terms
+        moved = any(
+            self._alias in code for k, code in precomputed.code.items() if k in terms.remaining
+        )
         if moved or (terms.look_around and self._moves_other_rows()):
             raise InputError(
                 f"{self.name!r} enters through other rows or missing values, as in lag(x) or "
@@ -118,7 +124,7 @@ class Variable:
         return terms.actual[self._alias]
 
     def _moves_other_rows(self) -> bool:
-        """Whether changing it in every other row changes the regressors of the rest."""
+        """Whether changing the variable in half of the rows changes the regressors of the rest."""
         rows, terms = self._terms.actual, self._terms
         own, before = rows[self._alias], terms.evaluate(rows)
         extremes = own.sort_values().iloc[[0, -1]]
@@ -138,7 +144,7 @@ class Variable:
 
     @cached_property
     def levels(self) -> dict[str, Any] | None:
-        """Of a category or a dummy: its values by the name of their effect, the base first."""
+        """The values of a category or dummy by their effect's name, the base first; or None."""
         values, restore = self.values, self._coding.aliases.restore
         if any("days(" in expr for expr in self._factors):
             raise InputError(f"{self.name!r} has no slope, as it is a date. Make days() a column.")
@@ -169,11 +175,11 @@ class Variable:
             codes = pd.factorize(self.values, sort=True)[0]
             raw = np.random.default_rng(0).random(codes.max() + 1)[codes]
         left = raw if sample.panel is None else sample.panel.demean(raw, basis.weight)
-        rows = basis.rows[: sample.layout.n_regressors]
-        slopes = basis.mean(rows * left[cells.bounds[:-1]])
-        own = self.columns[self.columns < len(rows)]
+        vectors = basis.vectors[: sample.layout.n_regressors]
+        slopes = basis.mean(vectors * left[cells.bounds[:-1]])
+        own = self.columns[self.columns < len(vectors)]
         others = cells.expand(
-            slopes @ rows - (basis.to_regressors @ slopes)[own] @ basis.values[own]
+            slopes @ vectors - (basis.to_regressors @ slopes)[own] @ basis.values[own]
         )
         if absorbed(raw, left - others):
             raise NotEstimableError(
@@ -182,7 +188,7 @@ class Variable:
             )
 
     def at(self, value: Any) -> Setting:
-        """With the variable set to one value in every row."""
+        """The regressors with the variable set to one value in every row."""
         terms, alone = self._terms, len(self._terms.rows.columns) == 1
         rows = terms.rows[: 1 if alone else None]
         found = terms.evaluate(
@@ -197,7 +203,7 @@ class Variable:
         return self._terms.evaluate(self._terms.actual)
 
     def slope(self) -> Setting:
-        """The regressors' derivatives."""
+        """The derivatives of the regressors in the variable."""
         terms, x = self._terms, self.values.to_numpy()
         if self._factors == {self._alias}:  # the regressors are proportional to it
             rows = terms.rows[: 1 if len(terms.rows.columns) == 1 else None]

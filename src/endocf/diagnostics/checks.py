@@ -49,7 +49,7 @@ def model_warnings(fitted: Fitted) -> list[Finding]:
     if (tested := tested_fit(estimate)) is None:
         return found
     count = len(estimate.sample.layout.endogenous)
-    stages = [check_stage(estimate, z, screen=True) for z in range(count)]
+    stages = [check_stage(estimate, which, screen=True) for which in range(count)]
     found += [finding for checks in stages for finding in stage_warnings(checks)]
     comparison, stage_fails = Comparison(tested), any(checks.fail for checks in stages)
     of_outcome = specification_warnings(comparison.specification, stage_fails)

@@ -13,13 +13,13 @@ def too_coarse(basis: Basis, hidden: float) -> bool:
     return hidden > max(thresholds.HIDDEN_SHARE, thresholds.HIDDEN_ROWS / basis.effective_n)
 
 
-def coarseness(basis: Basis, z: int) -> tuple[float, int]:
-    """The share of the latent variance that lies within tied values, and the number of values.
+def coarseness(basis: Basis, which: int) -> tuple[float, int]:
+    """The share of the latent variance that ties hide, and the number of values. It is ours.
 
     A value stands for an interval of z's normal score. The variance within those intervals is set
-    against that part of the score's which the controls leave.
+    against that part of the score's which the covariates leave.
     """
-    values = basis.raw[basis.layout.endogenous[z]]
+    values = basis.raw[basis.layout.endogenous[which]]
     ordered = np.sort(values)
     first = np.append(True, ordered[1:] > ordered[:-1])
     if first.sum() == basis.n:
@@ -34,7 +34,7 @@ def coarseness(basis: Basis, z: int) -> tuple[float, int]:
     within = shares * (1 - means * means) - np.diff(edges * heights)
     lost = float(within[np.bincount(level, basis.counts) > 1].sum())
     scores = means[level]
-    explained = np.square(basis.first_stage_rows @ (scores * basis.share)).sum()
+    explained = np.square(basis.first_stage_vectors @ (scores * basis.share)).sum()
     if basis.panel is not None:
         explained += basis.mean(np.square(scores - basis.panel.demean(scores, basis.weight)))
     return min(lost / max(1 - float(explained), 1e-12), 1.0), len(counts)

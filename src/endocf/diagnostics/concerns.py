@@ -6,7 +6,7 @@ import numpy as np
 
 from endocf.design.build import Design
 from endocf.diagnostics.checks import model_warnings
-from endocf.diagnostics.derived import derived_controls
+from endocf.diagnostics.derived import derived_covariates
 from endocf.diagnostics.levels import short_levels
 from endocf.diagnostics.thresholds import FEW_CLUSTERS
 from endocf.findings import Finding
@@ -21,7 +21,7 @@ _LISTED = 20  # redundant columns
 def about_the_model(fitted: Fitted, *, checks: bool = True) -> list[Finding]:
     """The concerns that put the estimate itself in doubt, the likeliest cause first."""
     return [
-        *derived_controls(fitted.estimate),
+        *derived_covariates(fitted.estimate),
         *(model_warnings(fitted) if checks else []),
         *fitted.estimate.control_functions.findings,
         *short_levels(fitted.estimate),

@@ -1,4 +1,9 @@
-"""Is the first-stage error independent of the controls? In its mean, its spread and its shape."""
+"""Is the first-stage error independent of the covariates, in its mean, spread and shape?
+
+This check is ours, after Breusch and Pagan's. Bounded analogues of e, e², e³ and e⁴ are regressed
+on bounded functions of the covariates. The share is R² less what chance explains. The p-value is
+the larger of that of n·R² and of a robust form that allows for weights and clusters.
+"""
 
 from itertools import combinations, pairwise
 from typing import NamedTuple
@@ -7,7 +12,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from endocf.core.abilities import StageError
-from endocf.core.probes import factor, odd, probes
+from endocf.core.check_terms import factor, leading_covariates, odd
 from endocf.core.sample import Sample
 from endocf.core.variance import two_way
 from endocf.diagnostics import thresholds
@@ -15,14 +20,14 @@ from endocf.kernels.arrays import Array
 
 FEATURES = ("mean", "spread", "shape")
 MOST_ROWS = 30_000  # enough to see a share at its threshold all but surely
-_PROBED, _WAVY, _CROSSED = 30, 3, 8
+_LEADING, _WAVY, _CROSSED = 30, 3, 8
 _ROWS_PER_TERM = 8
 
 
 class Dependence(NamedTuple):
     feature: str
     p_value: float  # NaN if there is nothing for it to depend on
-    share: float  # of the feature's variance that the controls explain, beyond chance
+    share: float  # of the feature's variance that the covariates explain, beyond chance
     variable: str  # what it depends on most, in words
 
     def matters(self, regressors: int) -> bool:
@@ -30,7 +35,7 @@ class Dependence(NamedTuple):
         return significant and self.share > thresholds.DEPENDENCE_SHARE
 
 
-class _Rows:
+class _CheckedRows:
     """The cells that the check reads, or in a clustered sample the rows."""
 
     def __init__(self, sample: Sample) -> None:
@@ -50,42 +55,42 @@ class _Rows:
         return values @ self.weight / self.n
 
     def significance(self, feature: Array, terms: Array, given: Array) -> tuple[float, float]:
-        """The p-value of what orthonormal `terms` explain, and how much of that is chance.
+        """The p-value of what orthonormal `terms` explain, and the part of that which is chance.
 
-        All three carry the roots of the weights. What is explained is a part from each unit alone,
-        which is its mean if units are independent, and a part from pairs of units. A chi-squared
+        All three carry the roots of the weights. What is explained is a part from each PSU alone,
+        which is its mean if PSUs are independent, and a part from pairs of PSUs. A chi-squared
         matches its mean and variance.
         """
         feature = feature - (given @ feature) @ given
         free = np.maximum(self.counts - np.einsum("jc,jc->c", given, given), 0.05 * self.counts)
-        scores, counts = terms * (feature / np.sqrt(free)), self.counts
+        contributions, counts = terms * (feature / np.sqrt(free)), self.counts
         if len(self.ways) == 2:
-            matrix, alone = two_way(scores, *self.ways)[0], 0.0
+            matrix, alone = two_way(contributions, *self.ways)[0], 0.0
         else:
             if self.ways:
-                scores, counts = (
-                    np.array([np.bincount(self.ways[0], s) for s in scores]),
+                contributions, counts = (
+                    np.array([np.bincount(self.ways[0], s) for s in contributions]),
                     np.ones(1),
                 )
-            own = np.einsum("jc,jc->c", scores, scores)
-            matrix, alone = scores @ scores.T, (own * own / counts).sum()
+            own = np.einsum("jc,jc->c", contributions, contributions)
+            matrix, alone = contributions @ contributions.T, (own * own / counts).sum()
         chance, whole = np.trace(matrix), np.square(matrix).sum()
-        variance = max(whole - alone, whole / 2)  # a floor for few units
+        variance = max(whole - alone, whole / 2)  # a floor for few PSUs
         explained = np.square(terms @ feature).sum()
         return float(chdtrc(chance**2 / variance, explained * chance / variance)), float(chance)
 
 
-def _terms(sample: Sample, z: int, rows: _Rows) -> tuple[list[str], list[Array]]:
-    """Bounded functions of the controls, the most telling first, and what each is a function of."""
+def _terms(sample: Sample, which: int, rows: _CheckedRows) -> tuple[list[str], list[Array]]:
+    """Bounded functions of the covariates, the most telling first, and the source of each."""
     basis = sample.basis
-    chosen = probes(basis, z, _PROBED, instruments=True)
+    chosen = leading_covariates(basis, which, _LEADING, instruments=True)
     bounded = {repr(x.name): odd(x.values[rows.cells]) for x in chosen}
     curved = {name: u for (name, u), x in zip(bounded.items(), chosen, strict=True) if x.continuous}
     terms = [*bounded.items()]
     terms += [(name, u * u) for name, u in curved.items()]
     if len(chosen) > 1:
-        index = odd(basis.standardised(basis.first_stage_fit(z))[rows.cells])
-        terms += [("the controls", index * index), ("the controls", index)]
+        index = odd(basis.standardised(basis.first_stage_fit(which))[rows.cells])
+        terms += [("the covariates", index * index), ("the covariates", index)]
     for (a, first), (b, second) in combinations(list(bounded.items())[:_CROSSED], 2):
         terms.append((f"{a} and {b} together", first * second))
     for name, u in list(curved.items())[:_WAVY]:
@@ -95,8 +100,8 @@ def _terms(sample: Sample, z: int, rows: _Rows) -> tuple[list[str], list[Array]]
     return [name for name, _ in terms], [u for _, u in terms]
 
 
-def _features(v: Array, rows: _Rows) -> tuple[Array, Array, Array]:
-    """Like v², v³ and v⁴, but tame; none moves with the mean, nor the last two with the spread."""
+def _features(v: Array, rows: _CheckedRows) -> tuple[Array, Array, Array]:
+    """Bounded analogues of v², v³ and v⁴, free of the mean, and the last two of the spread."""
     root = np.sqrt(1 + v * v)
     slope, bump = v / root, 1 / (root * root)
     pairs = [
@@ -111,23 +116,26 @@ def _features(v: Array, rows: _Rows) -> tuple[Array, Array, Array]:
     return root - moves[0, 1] * v, shapes[0], shapes[1]
 
 
-def dependence(sample: Sample, z: int, error: StageError, *, screen: bool) -> list[Dependence]:
-    """With `screen`, a feature that plainly does not matter gets no numbers."""
-    rows = _Rows(sample)
-    names, terms = _terms(sample, z, rows)
+def dependence(sample: Sample, which: int, error: StageError, *, screen: bool) -> list[Dependence]:
+    """Test each feature of a first-stage error against the covariates.
+
+    With `screen`, a feature that plainly does not matter gets no numbers.
+    """
+    rows = _CheckedRows(sample)
+    names, terms = _terms(sample, which, rows)
     v = error.values[rows.cells] - rows.mean(error.values[rows.cells])
     if not names or not v.any():
         return [Dependence(feature, np.nan, 0.0, "") for feature in FEATURES]
     v /= rows.mean(np.abs(v))
     constant = np.ones((1, len(v)))
-    scale = constant if error.spread_rows is None else error.spread_rows[:, rows.cells]
+    scale = constant if error.spread_vectors is None else error.spread_vectors[:, rows.cells]
     # A panel's error has no mean of its own in a unit, so only what varies there can explain it.
     within = [*sample.panel.demean(np.array(terms), rows.weight)] if sample.panel else []
     blocks = (
         [v, *_features(v, rows)],
         terms,
         within,
-        error.mean_rows[:, rows.cells],
+        error.mean_vectors[:, rows.cells],
         scale,
         constant,
     )
@@ -155,11 +163,11 @@ def dependence(sample: Sample, z: int, error: StageError, *, screen: bool) -> li
             return Dependence(name, np.nan, 0.0, "")
         kept = np.flatnonzero(root.diagonal()[:size])
         basis = np.linalg.inv(root[kept][:, kept]) @ stack[order[kept]]
-        p, by_units = rows.significance(stack[own[best]], basis[-df:], basis[:-df])
+        p, by_psus = rows.significance(stack[own[best]], basis[-df:], basis[:-df])
         left = root[k:size, k:size]  # the terms, beyond what is given
         pull = np.square(left @ root[best - len(own), k:size])
         culprit = names[int((pull / (np.square(left).sum(axis=1) + 1e-9 * rows.n)).argmax())]
-        share -= max(chance, by_units / totals[best])
+        share -= max(chance, by_psus / totals[best])
         return Dependence(name, min(max(p, classical) * len(own), 1), max(float(share), 0), culprit)
 
     return [*map(examine, FEATURES, (features[:1], features[1:2], features[2:]), fitted)]

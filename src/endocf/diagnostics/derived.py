@@ -1,4 +1,4 @@
-"""Controls that were computed from an endogenous regressor before the data reached the formula."""
+"""Find covariates that were computed from an endogenous regressor. This check is ours."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _TURNS = 3.0  # how many times a function may cross its range
 _LEFT = 0.05  # of what a linear fit leaves, the share that a product may leave
 
 
-def derived_controls(estimate: Estimate) -> list[Finding]:
+def derived_covariates(estimate: Estimate) -> list[Finding]:
     layout, raw = estimate.sample.layout, estimate.sample.basis.raw
     if not estimate.method.corrects or (cells := raw.shape[1]) < _ENOUGH:
         return []
@@ -23,11 +23,11 @@ def derived_controls(estimate: Estimate) -> list[Finding]:
     names = [layout.categories.get(j, layout.names[j]) for j in columns]
     found: dict[str, tuple[str, str]] = {}
     for j in layout.endogenous if columns else ():
-        z, name, controls = values[j], layout.names[j], values[columns]
-        for k in _functions_of(z, controls):
+        z, name, covariates = values[j], layout.names[j], values[columns]
+        for k in _functions_of(z, covariates):
             found[names[k]] = f"a function of {name!r}", f"I({name}**2) or log({name})"
-        plain = [k for k, x in enumerate(controls) if two_valued(z) or not two_valued(x)]
-        for k, partner in _products(z, controls, plain):
+        plain = [k for k, x in enumerate(covariates) if two_valued(z) or not two_valued(x)]
+        for k, partner in _products(z, covariates, plain):
             term = f"{name}:{names[partner]}"
             found.setdefault(names[k], (f"a product of {name!r} and {names[partner]!r}", term))
     return [
@@ -41,10 +41,10 @@ def derived_controls(estimate: Estimate) -> list[Finding]:
     ]
 
 
-def _functions_of(z: Array, controls: Array) -> list[int]:
-    """In the order of z, a function of it rises and falls but a few times, even if rounded."""
+def _functions_of(z: Array, covariates: Array) -> list[int]:
+    """Find the covariates that, in the order of z, cross their range but a few times."""
     found = []
-    for k, column in enumerate(controls.take(np.argsort(z, kind="stable"), axis=1)):
+    for k, column in enumerate(covariates.take(np.argsort(z, kind="stable"), axis=1)):
         ordered = np.sort(column)
         ranks = ordered.searchsorted(column) + ordered.searchsorted(column, "right")
         varied = (column != ordered[len(column) // 2]).sum() >= 5
@@ -53,17 +53,17 @@ def _functions_of(z: Array, controls: Array) -> list[int]:
     return found
 
 
-def _products(z: Array, controls: Array, candidates: list[int]) -> list[tuple[int, int]]:
-    """Candidates that z, its square, logarithm or exponential times another control explains."""
-    if len(controls) < 2 or not candidates:
+def _products(z: Array, covariates: Array, candidates: list[int]) -> list[tuple[int, int]]:
+    """Find the candidates that a covariate times z, z², log z or exp z explains."""
+    if len(covariates) < 2 or not candidates:
         return []
     low, high = np.sort(z)[[len(z) // 100, -1 - len(z) // 100]]
     central = (low <= z) & (z <= high)  # a few giants would explain anything
-    z, controls = z[central], controls[:, central]
+    z, covariates = z[central], covariates[:, central]
     forms = [z, z * z, np.log(z)] if z.min() > 0 else [z, z * z]
     if np.ptp(z) < 20:
         forms.append(np.exp(z - z.mean()))
-    centred = controls - controls.mean(axis=1, keepdims=True)
+    centred = covariates - covariates.mean(axis=1, keepdims=True)
     targets, partners, found = centred[candidates], centred[:_PARTNERS], dict[int, int]()
     for form in forms:
         form = form - form.mean()

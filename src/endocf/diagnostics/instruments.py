@@ -46,7 +46,7 @@ def examine_instruments(
         ]
     if estimate.method.story:
         names = estimate.sample.layout.endogenous_names
-        stages = [check_stage(estimate, z) for z in range(len(names))]
+        stages = [check_stage(estimate, which) for which in range(len(names))]
         of_outcome = outcome_findings(estimate, stages)
         for name, stage, (numbers, found) in zip(names, stages, of_outcome, strict=True):
             rows[name] |= numbers

@@ -1,4 +1,4 @@
-"""Effects with few rows a level, which bias a control that takes the residual for the error."""
+"""Find effects with so few rows a level that the residual is not the error. This check is ours."""
 
 from collections import Counter
 
@@ -9,7 +9,7 @@ from endocf.methods import DEFAULT
 
 
 def _short(levels: int, n: int) -> bool:
-    """The bias goes as one over the rows a level, and the standard error as one over root n."""
+    """Whether the bias, of order 1/(rows a level), matters beside a standard error, 1/√n."""
     return n / levels < min(SHORT_LEVELS, n**0.5)
 
 

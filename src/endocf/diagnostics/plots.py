@@ -30,16 +30,19 @@ def histogram(values: Array, weight: Array, bins: int = 50) -> pd.DataFrame:
     return pd.DataFrame({"x": (edges[1:] + edges[:-1]) / 2, "y": density, "width": np.diff(edges)})
 
 
-def plot_diagnostics(fitted: Fitted, z: int) -> Figure:
-    effect, name = focal_effect(fitted.design, z), fitted.design.sample.layout.endogenous_names[z]
-    return diagnostics_page(plot_data(fitted, z), name, f"{effect.measure} of {effect.term}")
+def plot_diagnostics(fitted: Fitted, which: int) -> Figure:
+    effect, name = (
+        focal_effect(fitted.design, which),
+        fitted.design.sample.layout.endogenous_names[which],
+    )
+    return diagnostics_page(plot_data(fitted, which), name, f"{effect.measure} of {effect.term}")
 
 
-def plot_data(fitted: Fitted, z: int) -> pd.DataFrame:
-    """Everything that `diagnostics_page` draws for endogenous regressor `z`, by `panel`."""
-    estimate, effect = fitted.estimate, focal_effect(fitted.design, z)
+def plot_data(fitted: Fitted, which: int) -> pd.DataFrame:
+    """Everything that `diagnostics_page` draws for endogenous regressor `which`, by `panel`."""
+    estimate, effect = fitted.estimate, focal_effect(fitted.design, which)
     basis, inference = estimate.sample.basis, fitted.inference.or_analytic(estimate)
-    weight, residual = basis.weight, residual_of(estimate, z)
+    weight, residual = basis.weight, residual_of(estimate, which)
     u = residual / moments(residual, weight).sd
     tail = max(1 / (basis.n + 1), 1e-4)
     normal = np.linspace(ndtri(tail), -ndtri(tail), 121)
@@ -58,8 +61,8 @@ def plot_data(fitted: Fitted, z: int) -> pd.DataFrame:
         parts[panel] = pd.DataFrame({"x": groups, "y": found, "reference": whole})
 
     fits = {fitted.uncorrected.estimate.label: fitted.uncorrected}
-    for fit in filter(None, (estimate, other_tie_rule(estimate, z))):
-        name = fit.label + f", ties={fit.scoring.ties}" * has_tie_rule(fit, z)
+    for fit in filter(None, (estimate, other_tie_rule(estimate, which))):
+        name = fit.label + f", ties={fit.scoring.ties}" * has_tie_rule(fit, which)
         as_fitted = fit is estimate and inference is fitted.inference
         fits[name] = fitted if as_fitted else fitted.refit(inference, fit)
     found = pd.DataFrame(map(effect.of, fits.values()))
@@ -95,7 +98,7 @@ def diagnostics_page(data: pd.DataFrame, name: str, effect: str = "") -> Figure:
         ax.axhline(part[panel]["reference"].iloc[0], color=GREY, linestyle="--", linewidth=1)
         ax.plot(part[panel]["x"], part[panel]["y"], "o-", color=BLUE, markersize=4)
         ax.set_xticks(range(1, 11))
-        x = f"tenths by {panel} predicted from controls"
+        x = f"tenths by {panel} predicted from covariates"
         label(ax, f"The {panel} should be flat", x, moment)
     spread.set_ylim(bottom=0)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from endocf.core.estimate import Estimate
 from endocf.diagnostics.checks import outcome_findings
-from endocf.diagnostics.derived import derived_controls
+from endocf.diagnostics.derived import derived_covariates
 from endocf.diagnostics.instruments import examine_instruments
 from endocf.diagnostics.levels import short_levels
 from endocf.diagnostics.measures import has_tie_rule, measure
@@ -84,7 +84,7 @@ def diagnose(fitted: Fitted) -> Diagnostics:
         fitted
     )
     first = next(iter(rows))
-    findings += [replace(finding, term=first) for finding in derived_controls(fitted.estimate)]
+    findings += [replace(finding, term=first) for finding in derived_covariates(fitted.estimate)]
     return Diagnostics(
         pd.DataFrame.from_dict(rows, orient="index").rename_axis("term"),
         pd.DataFrame({key: [getattr(each, key) for each in findings] for key in [*_SHOWN, "code"]}),
@@ -92,38 +92,41 @@ def diagnose(fitted: Fitted) -> Diagnostics:
 
 
 def _examine(fitted: Fitted) -> tuple[dict[str, dict[str, float]], list[Finding]]:
-    estimate, errors = fitted.estimate, np.sqrt(np.diag(fitted.covariance))
+    estimate, std_errors = fitted.estimate, np.sqrt(np.diag(fitted.covariance))
     layout = estimate.sample.layout
-    ols, ols_errors = estimate.without_correction, np.sqrt(np.diag(fitted.uncorrected.covariance))
-    if np.isnan(errors).all():  # a fit without draws
+    ols, ols_std_errors = (
+        estimate.without_correction,
+        np.sqrt(np.diag(fitted.uncorrected.covariance)),
+    )
+    if np.isnan(std_errors).all():  # a fit without draws
         plain = not (estimate.has_analytic or estimate.sample.panel or estimate.family.quasi)
         covariance = (
             classical_covariance(estimate)
             if plain
             else robust_covariance(estimate, generated=estimate.has_analytic)
         )
-        errors = np.sqrt(np.diag(covariance))
+        std_errors = np.sqrt(np.diag(covariance))
     tests = {
         "exogeneity_p": exogeneity_test(estimate, robust=False).pvalue,
         "exogeneity_robust_p": exogeneity_test(estimate, robust=True).pvalue,
     }
-    stages = [check_stage(estimate, z) for z in range(len(layout.endogenous))]
+    stages = [check_stage(estimate, which) for which in range(len(layout.endogenous))]
     of_outcome = outcome_findings(estimate, stages)
     rows = {}
     findings: list[Finding] = []
-    for z, (j, name) in enumerate(zip(layout.endogenous, layout.endogenous_names, strict=True)):
+    for which, (j, name) in enumerate(zip(layout.endogenous, layout.endogenous_names, strict=True)):
         against_ols = {
-            "std_error": errors[j],
+            "std_error": std_errors[j],
             "ols_estimate": ols.params[j],
-            "se_inflation": errors[j] / (ols_errors[j] or np.nan),
+            "se_inflation": std_errors[j] / (ols_std_errors[j] or np.nan),
         }
-        numbers, specified = of_outcome[z]
-        rows[name] = measure(estimate, z) | against_ols | tests
-        rows[name] |= {"specification_p": numbers["specification_p"]} | stage_numbers(stages[z])
+        numbers, specified = of_outcome[which]
+        rows[name] = measure(estimate, which) | against_ols | tests
+        rows[name] |= {"specification_p": numbers["specification_p"]} | stage_numbers(stages[which])
         rows[name] |= numbers
-        checked = [*stage_findings(stages[z], rows[name]), *specified]
+        checked = [*stage_findings(stages[which], rows[name]), *specified]
         found = _in_words(estimate, rows[name], checked)
-        found = [each for each in found if each.code != "ties" or has_tie_rule(estimate, z)]
+        found = [each for each in found if each.code != "ties" or has_tie_rule(estimate, which)]
         findings += [replace(each, term=name) for each in (*found, *short_levels(estimate))]
     return rows, findings
 
@@ -136,7 +139,10 @@ def _in_words(estimate: Estimate, found: dict[str, float], checked: list[Finding
     shift = abs(found["estimate_other_ties"] - found["estimate"]) / (found["std_error"] or np.nan)
     correction = found["estimate"] - found["ols_estimate"]
     rejected = found["exogeneity_robust_p"] < 0.05
-    scale = " The control changes the scale too: see marginal_effects()." * estimate.family.binary
+    scale = (
+        " The control function changes the scale too: see marginal_effects()."
+        * estimate.family.binary
+    )
 
     return [
         Finding(
@@ -148,8 +154,9 @@ def _in_words(estimate: Estimate, found: dict[str, float], checked: list[Finding
         ),
         Finding(
             "weak_identification",
-            f"The other regressors explain {found['control_r2']:.1%} of the control. What is left "
-            f"gives F = {found['strength']:.1f}, {'below' if weak else 'above'} the threshold of "
+            f"The other regressors explain {found['control_r2']:.1%} of the control function. What "
+            f"is left gives F = {found['strength']:.1f}, {'below' if weak else 'above'} the "
+            "threshold of "
             f"{threshold}." + f" The estimate leans towards {estimate.uncorrected}." * bool(weak),
             "concern" if weak else "ok",
         ),

@@ -109,9 +109,9 @@ def _names(rows: pd.DataFrame) -> list[str]:
     return [f"{change}: {variant}" for change, variant in rows[["change", "variant"]].to_numpy()]
 
 
-def robustness(fitted: Fitted, z: int, n_boot: int) -> Robustness:
+def robustness(fitted: Fitted, which: int, n_boot: int) -> Robustness:
     estimate, inference = fitted.estimate, fitted.inference
-    effect = focal_effect(fitted.design, z)
+    effect = focal_effect(fitted.design, which)
 
     def row(each: Fitted) -> dict[str, Any]:
         return effect.of(each) | {"warnings": " ".join(map(str, about_the_model(each)))}
@@ -124,11 +124,11 @@ def robustness(fitted: Fitted, z: int, n_boot: int) -> Robustness:
         {"change": _FITTED, "variant": estimate.label, **row(own)},
         {"change": _UNCORRECTED, "variant": plain.estimate.label, **row(plain)},
     ]
-    for variant in variants(fitted, z):
+    for variant in variants(fitted, which):
         try:
             found = row(variant.fit(fitted, n_boot))
-        except InputError as error:
-            found = {"reason": str(error)}
+        except InputError as exception:
+            found = {"reason": str(exception)}
         rows.append({"change": variant.change, "variant": variant.name, **found})
     table = pd.DataFrame(rows, columns=_COLUMNS.split())
     table["correction"] = table["estimate"] - table["estimate"][1]

@@ -124,8 +124,8 @@ def in_words(sensitivity: Sensitivity) -> str:
     )
 
 
-def trace(fitted: Fitted, z: int, latents: Mapping[str, Any] | None) -> Sensitivity:
-    """Refit under each law of the latent error, for endogenous regressor `z`."""
+def trace(fitted: Fitted, which: int, latents: Mapping[str, Any] | None) -> Sensitivity:
+    """Refit under each law of the latent error, for endogenous regressor `which`."""
     laws: list[tuple[str, float, str, Any]]
     if latents is None:
         laws = [("skewed", s, f"skewness {s:g}", stats.pearson3(s)) for s in _SKEWNESS]
@@ -143,12 +143,12 @@ def trace(fitted: Fitted, z: int, latents: Mapping[str, Any] | None) -> Sensitiv
     else:
         raise InputError("latents must be a dict of names and scipy distributions.")
 
-    estimate, effect = fitted.estimate, focal_effect(fitted.design, z)
+    estimate, effect = fitted.estimate, focal_effect(fitted.design, which)
     inference, rows = fitted.inference.or_analytic(estimate), []
     for family, parameter, name, law in laws:
         fit = estimate.refit(scoring=replace(estimate.scoring, quantile=LatentQuantile(law)))
         found = effect.of(fitted.refit(inference, fit))
         labels = {"family": family, "parameter": parameter, "latent": name}
-        rows.append(labels | found | {"strength": fit.strength[z]})
+        rows.append(labels | found | {"strength": fit.strength[which]})
     table = pd.DataFrame(rows).assign(ols=effect.of(fitted.uncorrected)["estimate"])
     return Sensitivity(table, effect.term, effect.measure, estimate.uncorrected)

@@ -88,7 +88,7 @@ def _advice(estimate: Estimate, failed: Direction, stage_fails: bool) -> str:
 
 
 def _quoted(name: str) -> str:
-    """As a formula spells it. A dummy stands for its whole factor."""
+    """Spell a column's name as a formula must. A dummy stands for its whole factor."""
     name = name.partition("[T.")[0]
     if name.isidentifier() or name.endswith(")"):
         return name

@@ -15,7 +15,7 @@ from endocf.methods import DEFAULT
 
 
 class StageChecks(NamedTuple):
-    """Of one endogenous regressor. What does not apply to the method is None or missing."""
+    """What the checks find in one first stage. What does not apply is None or missing."""
 
     term: str
     coarseness: tuple[float, int] | None
@@ -29,11 +29,19 @@ class StageChecks(NamedTuple):
         return bool(self.causes) or any(each.status == "concern" for each in self.units)
 
 
-def check_stage(estimate: Estimate, z: int, *, screen: bool = False) -> StageChecks:
+def check_stage(estimate: Estimate, which: int, *, screen: bool = False) -> StageChecks:
+    """Check for coarseness, for dependence on the covariates, and a panel's own assumptions.
+
+    With `screen`, what plainly does not matter gets no numbers, which is quicker.
+    """
     estimate = estimate.for_checks()
-    sample, error = estimate.sample, estimate.stage_error(z)
-    coarse = coarseness(sample.basis, z) if estimate.takes_exact_values(z) or sample.panel else None
-    found = {d.feature: d for d in dependence(sample, z, error, screen=screen)} if error else {}
+    sample, error = estimate.sample, estimate.stage_error(which)
+    coarse = (
+        coarseness(sample.basis, which)
+        if estimate.takes_exact_values(which) or sample.panel
+        else None
+    )
+    found = {d.feature: d for d in dependence(sample, which, error, screen=screen)} if error else {}
     causes = {}
     if coarse and too_coarse(sample.basis, coarse[0]):
         purpose = "for ranks" if estimate.method.normal_scores else "to be a sum with a confounder"
@@ -45,22 +53,22 @@ def check_stage(estimate: Estimate, z: int, *, screen: bool = False) -> StageChe
         if d.matters(len(sample.layout.endogenous)):
             cause = f"its {feature} depends on" if feature != "mean" else "its mean is curved in"
             if feature == "mean" and estimate.method.story is None:
-                cause = "its control still depends on"
+                cause = "its control function still depends on"
             causes[feature] = f"{cause} {d.variable}"
     units = []
     if sample.panel and error:
-        units = unit_findings(sample, sample.panel, z, serial=estimate.method.normal_scores)
+        units = unit_findings(sample, sample.panel, which, serial=estimate.method.normal_scores)
     return StageChecks(
-        sample.layout.endogenous_names[z],
+        sample.layout.endogenous_names[which],
         coarse,
         found,
         causes,
-        _stage_advice(estimate, z, causes),
+        _stage_advice(estimate, which, causes),
         units,
     )
 
 
-def _stage_advice(estimate: Estimate, z: int, causes: dict[str, str]) -> str:
+def _stage_advice(estimate: Estimate, which: int, causes: dict[str, str]) -> str:
     stages = estimate.first_stages
     option = "first_stage" if stages else f"method={DEFAULT!r} with first_stage"
     if not causes:
@@ -80,7 +88,7 @@ def _stage_advice(estimate: Estimate, z: int, causes: dict[str, str]) -> str:
         )
     if "coarseness" in causes:
         return f"Try {option}='discrete'."
-    if not stages or (stages[z] == "linear" and set(causes) != {"shape"}):
+    if not stages or (stages[which] == "linear" and set(causes) != {"shape"}):
         return f"Try {option}='flexible'."
     return (
         "Fit the groups that differ apart, or compare first_stage='discrete', which assumes less."

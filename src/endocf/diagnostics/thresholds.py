@@ -9,7 +9,7 @@ SHORT_LEVELS = 25
 # regressors share them. The sizes are about those at which the standardised bias reaches 0.02.
 
 #: For the mean, the spread and the shape of the first-stage error, each: the level, and the share
-#: of its variance that the controls explain.
+#: of its variance that the covariates explain.
 DEPENDENCE_LEVEL, DEPENDENCE_SHARE = 0.002, 0.003
 
 #: The share of the latent variance that ties hide, and the same times the number of rows: there

@@ -1,4 +1,4 @@
-"""The expected score takes a unit's errors to be independent, and alike from unit to unit."""
+"""Check that a unit's first-stage errors are independent and alike. These checks are ours."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -25,17 +25,20 @@ _UNKNOWN = Measure(np.nan, np.nan)
 
 
 def _ratio(above: Array, below: Array, units: Array, weight: Array) -> tuple[float, float]:
-    """Of two weighted sums, with its standard error over the units."""
+    """The ratio of two weighted sums, with its standard error clustered by unit."""
     tops, bottoms = (np.bincount(units, values * weight) for values in (above, below))
     if (count := np.count_nonzero(bottoms)) < _FEW:
         return np.nan, np.nan
     ratio = tops.sum() / bottoms.sum()
-    error = np.linalg.norm(tops - ratio * bottoms) / bottoms.sum() * count / (count - 1)
-    return float(ratio), float(error) or np.nan
+    std_error = np.linalg.norm(tops - ratio * bottoms) / bottoms.sum() * count / (count - 1)
+    return float(ratio), float(std_error) or np.nan
 
 
-def serial_correlation(sample: Sample, panel: Panel, z: int) -> Measure:
-    """φ of an AR(1). Successive differences, which lose the unit's effect, have (φ - 1)/2."""
+def serial_correlation(sample: Sample, panel: Panel, which: int) -> Measure:
+    """Estimate φ of an AR(1) as 1 + 2r, where r is the correlation of successive differences.
+
+    Differences lose the unit's effect.
+    """
     if panel.time is None or not panel.has_units:
         return _UNKNOWN
     # A gap between the units, so that one's last period is not next to another's first.
@@ -45,17 +48,17 @@ def serial_correlation(sample: Sample, panel: Panel, z: int) -> Measure:
     if not steps.all():  # a unit has several rows in a period
         return _UNKNOWN
     whole = (steps[:-1] == 1) & (steps[1:] == 1)
-    changes, middle = np.diff(sample.basis.residuals[z][order]), order[1:-1][whole]
+    changes, middle = np.diff(sample.basis.residuals[which][order]), order[1:-1][whole]
     before, after = changes[:-1][whole], changes[1:][whole]
     weight, units = sample.basis.weight[middle], panel.units.codes[middle]
-    ratio, error = _ratio(before * after, (before**2 + after**2) / 2, units, weight)
+    ratio, std_error = _ratio(before * after, (before**2 + after**2) / 2, units, weight)
     return Measure(
-        min(1 + 2 * ratio, 1) if ratio == ratio else np.nan, 2 * ndtr(-abs(0.5 + ratio) / error)
+        min(1 + 2 * ratio, 1) if ratio == ratio else np.nan, 2 * ndtr(-abs(0.5 + ratio) / std_error)
     )
 
 
-def unit_spread(sample: Sample, panel: Panel, z: int) -> Measure:
-    """About the standard deviation, across units, of the logarithm of the error's own.
+def unit_spread(sample: Sample, panel: Panel, which: int) -> Measure:
+    """Estimate how much the logarithm of the error's standard deviation varies across units.
 
     Differences of separate pairs of a unit's rows are independent, unless they share a scale.
     """
@@ -63,7 +66,7 @@ def unit_spread(sample: Sample, panel: Panel, z: int) -> Measure:
     order = np.argsort(units + np.random.default_rng(0).random(len(units)))
     within = np.arange(len(units)) - panel.bounds[units]
     first = np.flatnonzero((within % 2 == 0) & (within + 1 < panel.sizes[units]))
-    residual = sample.basis.residuals[z][order]
+    residual = sample.basis.residuals[which][order]
     gaps, units = np.abs(residual[first] - residual[first + 1]), units[first]
     if not gaps.any():
         return _UNKNOWN
@@ -72,21 +75,21 @@ def unit_spread(sample: Sample, panel: Panel, z: int) -> Measure:
     logs -= np.average(logs, weights=weight)
     others = np.bincount(units)[units] - 1
     products = logs * (np.bincount(units, logs)[units] - logs) / np.maximum(others, 1)
-    variance, error = _ratio(products, 1.0 * (others > 0), units, weight)
-    return Measure(float(np.sqrt(np.maximum(variance, 0))), float(ndtr(-variance / error)))
+    variance, std_error = _ratio(products, 1.0 * (others > 0), units, weight)
+    return Measure(float(np.sqrt(np.maximum(variance, 0))), float(ndtr(-variance / std_error)))
 
 
-def unit_findings(sample: Sample, panel: Panel, z: int, *, serial: bool) -> list[Finding]:
+def unit_findings(sample: Sample, panel: Panel, which: int, *, serial: bool) -> list[Finding]:
     """Check first-stage errors for equal spread and, if `serial`, for serial correlation."""
     level, name = (
         thresholds.DEPENDENCE_LEVEL / len(sample.layout.endogenous),
-        sample.layout.endogenous_names[z],
+        sample.layout.endogenous_names[which],
     )
     subject = f"The first-stage error of {name!r}"
-    found = [_spread_finding(unit_spread(sample, panel, z), panel, subject, level)]
+    found = [_spread_finding(unit_spread(sample, panel, which), panel, subject, level)]
     if serial:
         found.insert(
-            0, _serial_finding(serial_correlation(sample, panel, z), panel, subject, level)
+            0, _serial_finding(serial_correlation(sample, panel, which), panel, subject, level)
         )
     return [replace(finding, term=name) for finding in found]
 

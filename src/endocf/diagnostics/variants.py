@@ -54,8 +54,11 @@ class Variant(NamedTuple):
         return fitted.refit(replace(fitted.inference, cov=cov, n_boot=n_boot), estimate)
 
 
-def variants(fitted: Fitted, z: int) -> Iterator[Variant]:
-    """Each changes one thing. What the fit's method has no choice of is varied in the default's."""
+def variants(fitted: Fitted, which: int) -> Iterator[Variant]:
+    """Yield the variants of a fit, each of which changes one thing.
+
+    What the fit's method has no choice of is varied in the default method.
+    """
     estimate = fitted.estimate
     scoring, count = estimate.scoring, len(estimate.sample.layout.endogenous)
 
@@ -66,9 +69,9 @@ def variants(fitted: Fitted, z: int) -> Iterator[Variant]:
 
     stages = list(estimate.options.get("first_stage", [FIRST_STAGES[0]] * count))
     for stage in FIRST_STAGES:
-        if stage != stages[z]:
+        if stage != stages[which]:
             plain = Scoring(quantile=scoring.quantile) if stage == "discrete" else scoring
-            changed = [*stages[:z], stage, *stages[z + 1 :]]
+            changed = [*stages[:which], stage, *stages[which + 1 :]]
             yield variant("first stage", stage, "first_stage", plain, first_stage=changed)
     for name, method in METHODS.items():
         if name != fitted.method and method.corrects:

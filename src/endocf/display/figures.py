@@ -10,14 +10,14 @@ BLUE, ORANGE, GREY = "#1f4e79", "#d1731f", "#8a8a8a"
 
 
 class NotebookFigure(Figure):
-    """Shows itself in a notebook even if pyplot was never imported."""
+    """A figure that shows itself in a notebook even if pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
         return as_bytes(self, "png")
 
 
 def as_bytes(figure: Figure, kind: str) -> bytes:
-    """The same bytes each time: with no date in them, and the fonts embedded."""
+    """Render a figure to the same bytes each time: with no date, and the fonts embedded."""
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
     settings: Any = {"pdf.fonttype": 42, "svg.hashsalt": "endocf"}
     with matplotlib.rc_context(settings), io.BytesIO() as buffer:
@@ -38,7 +38,7 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
 
 
 def label(ax: Any, title: str = "", x: str = "", y: str = "") -> None:
-    """Users' names are text, so a dollar sign must not start mathematics."""
+    """Set the title and the axis labels as plain text, so that a dollar sign starts no formula."""
     ax.set_title(title, loc="left", fontsize=9, parse_math=False)
     ax.set_xlabel(x, fontsize=9, parse_math=False)
     ax.set_ylabel(y, fontsize=9, parse_math=False)

@@ -20,8 +20,16 @@ def coefficient_table(
     title: str, tidy: pd.DataFrame, alpha: float = 0.05, notes: Sequence[str] = ()
 ) -> Table:
     rows = [
-        [term, number(estimate), number(error), fixed(t, 2), p_value(p), number(low), number(high)]
-        for term, estimate, error, t, p, low, high in tidy.itertuples(index=False)
+        [
+            term,
+            number(estimate),
+            number(std_error),
+            fixed(t, 2),
+            p_value(p),
+            number(low),
+            number(high),
+        ]
+        for term, estimate, std_error, t, p, low, high in tidy.itertuples(index=False)
     ]
     bounds = f"{100 * alpha / 2:g}%", f"{100 - 100 * alpha / 2:g}%"
     return Table(title, [["term", "estimate", "std. error", "t", "p", *bounds]], [rows], notes)
@@ -71,7 +79,7 @@ def _outcome(fitted: Fitted) -> list[str]:
         text = f"Outcome: the event is {design.outcome} = {design.event} ({share:.1%} of rows)."
         if design.event is None:
             text = f"Outcome: the mean of the share {design.outcome}, by quasi-likelihood."
-        scale = "on a scale that the control changes" if corrects else "on a latent scale"
+        scale = "on a scale that the control function changes" if corrects else "on a latent scale"
     text += f" Coefficients are {scale}; marginal_effects() gives effects on the outcome."
     if (few := fitted.term_degrees.min()) < sample_degrees(design.sample.cells):
         text += (
@@ -127,10 +135,10 @@ def other_stories(fitted: Fitted) -> list[str]:
     name, ols, parts = METHOD_OF[story], estimate.without_correction, []
     label = METHODS[name].label
     label = label[0].lower() + label[1:]
-    for z, j in enumerate(estimate.sample.layout.endogenous):
+    for which, j in enumerate(estimate.sample.layout.endogenous):
         value = "does not apply"
         if other is not None:
-            weak = not other.strength[z] >= weak_below(other.method)
+            weak = not other.strength[which] >= weak_below(other.method)
             value = number(other.params[j]) + " (weakly identified)" * weak
         parts.append(f"{estimate.names[j]}: OLS {number(ols.params[j])}, {label} {value}")
     return [
@@ -147,13 +155,13 @@ def _f(value: float) -> str:
 def _instruments(fitted: Fitted) -> list[str]:
     instrumental, notes = fitted.estimate.method.instrumental, []
     if not instrumental:
-        for z, name in enumerate(fitted.design.sample.layout.endogenous_names):
-            notes.append(f"External instruments for {name}: F = {_f(fitted.instrument_f(z))}.")
+        for which, name in enumerate(fitted.design.sample.layout.endogenous_names):
+            notes.append(f"External instruments for {name}: F = {_f(fitted.instrument_f(which))}.")
     if instrumental or not fitted.inference.estimates_only:
         try:
             notes.append(f"{fitted.overidentification}.")
-        except InputError as error:
-            notes.append(f"No over-identification test: {error}")
+        except InputError as exception:
+            notes.append(f"No over-identification test: {exception}")
     return notes
 
 
@@ -175,9 +183,9 @@ def standard_errors(fitted: Fitted) -> str:
 
 
 def side_by_side(columns: Sequence[tuple[str, Fitted, Sequence[str]]]) -> Table:
-    """Each has a head, a fit and its warnings."""
+    """A table of fits, each given by its head, the fit and its warnings."""
     heads, fits, _ = zip(*columns, strict=True)
-    cells = [
+    entries = [
         dict(
             zip(
                 fit.estimate.names,
@@ -187,11 +195,11 @@ def side_by_side(columns: Sequence[tuple[str, Fitted, Sequence[str]]]) -> Table:
         )
         for fit in fits
     ]
-    terms, rows = dict.fromkeys(term for own in cells for term in own), []
+    terms, rows = dict.fromkeys(term for own in entries for term in own), []
     for term in sorted(terms, key=lambda term: term.startswith("rho[")):
-        values, errors = zip(*(own.get(term, (np.nan, np.nan)) for own in cells), strict=True)
+        values, std_errors = zip(*(own.get(term, (np.nan, np.nan)) for own in entries), strict=True)
         rows.append([term, *map(number, values)])
-        if any(texts := [*map(number, errors)]):
+        if any(texts := [*map(number, std_errors)]):
             rows.append(["", *(f"({text})" if text else "" for text in texts)])
     panels = [fit.design.sample.panel for fit in fits]
     facts = [

@@ -16,7 +16,7 @@ class Table:
     """What `Result.summary` and `endocf.compare` return. Print it, or ask for a format."""
 
     _title: str
-    _header: Sequence[Row]  # equal neighbours in all but the last row form one spanning cell
+    _header: Sequence[Row]  # equal neighbours in all but the last row form one spanning entry
     _blocks: Sequence[Sequence[Row]]  # groups of rows, with a rule between them
     _notes: Sequence[str] = ()
     _align: str = "l"  # l or r for the first columns, w for wrapped text; the rest are r
@@ -24,12 +24,12 @@ class Table:
     def as_text(self) -> str:
         """Aligned plain text."""
         rows = [*self._header, *(row for block in self._blocks for row in block)]
-        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+        widths = [max(map(len, entries)) for entries in zip(*rows, strict=True)]
 
         def line(row: Row) -> str:
             padded = (
-                cell.rjust(width) if side == "r" else cell.ljust(width)
-                for cell, width, side in zip(row, widths, self._sides, strict=True)
+                entry.rjust(width) if side == "r" else entry.ljust(width)
+                for entry, width, side in zip(row, widths, self._sides, strict=True)
             )
             return "  ".join(padded).rstrip()
 
@@ -45,7 +45,7 @@ class Table:
     def as_html(self) -> str:
         """An HTML fragment."""
 
-        def cell(tag: str, text: str, side: str, span: int = 1) -> str:
+        def entry(tag: str, text: str, side: str, span: int = 1) -> str:
             align = "center" if span > 1 else "right" if side == "r" else "left"
             extra = f' colspan="{span}"' * (span > 1) + ' class="wrap"' * (side == "w")
             return f'<{tag}{extra} style="text-align:{align}">{html.escape(text)}</{tag}>'
@@ -55,11 +55,11 @@ class Table:
             parts.append(f"<caption>{html.escape(self._title)}</caption>")
         parts.append("<thead>")
         for spans in self._spans():
-            cells = (cell("th", text, self._sides[start], span) for text, start, span in spans)
-            parts.append(f"<tr>{''.join(cells)}</tr>")
+            entries = (entry("th", text, self._sides[start], span) for text, start, span in spans)
+            parts.append(f"<tr>{''.join(entries)}</tr>")
         parts.append("</thead>")
         for block in self._blocks:
-            rows = ("".join(map(cell, ["td"] * len(row), row, self._sides)) for row in block)
+            rows = ("".join(map(entry, ["td"] * len(row), row, self._sides)) for row in block)
             parts += ["<tbody>", *(f"<tr>{row}</tr>" for row in rows), "</tbody>"]
         notes = "<br>".join(map(html.escape, self._notes))
         return "\n".join([*parts, "</table>", f"<p><small>{notes}</small></p>" if notes else ""])
@@ -69,7 +69,7 @@ class Table:
         wrapped = rf"p{{{0.5 / max(self._sides.count('w'), 1):.2f}\linewidth}}"
         lines = [rf"\begin{{tabular}}{{{self._sides.replace('w', wrapped)}}}", r"\toprule"]
         for spans in self._spans():
-            cells = (
+            entries = (
                 rf"\multicolumn{{{span}}}{{c}}{{{latex(text)}}}" if span > 1 else latex(text)
                 for text, _, span in spans
             )
@@ -78,7 +78,7 @@ class Table:
                 for text, start, span in spans
                 if text and span > 1
             )
-            lines.append(" & ".join(cells) + r" \\" + "".join(rules))
+            lines.append(" & ".join(entries) + r" \\" + "".join(rules))
         for block in self._blocks:
             lines += [r"\midrule", *(" & ".join(map(latex, row)) + r" \\" for row in block)]
         lines += [r"\bottomrule", r"\end{tabular}"]
@@ -98,7 +98,7 @@ class Table:
         return self._align.ljust(len(self._header[-1]), "r")
 
     def _spans(self) -> list[list[tuple[str, int, int]]]:
-        """For each header row, its cells as (text, first column, number of columns)."""
+        """The entries of each header row, as (text, first column, number of columns)."""
         spans = []
         for depth, row in enumerate(self._header[:-1]):
             paths = [
@@ -110,14 +110,14 @@ class Table:
 
 
 def number(value: float) -> str:
-    """Four decimals, unless they would hide the value or run long. NaN is blank."""
+    """Format with four decimals, unless they would hide the value or run long. NaN is blank."""
     if value == 0 or 1e-3 <= abs(value) < 1e7 or value != value:
         return fixed(value, 4)
     return fixed(value, 6) if 1e-5 <= abs(value) < 1 else f"{value:.2e}"
 
 
 def fixed(value: float, decimals: int = 3) -> str:
-    """Fixed decimals, without a sign on zero. NaN is blank."""
+    """Format with fixed decimals, and no sign on zero. NaN is blank."""
     return "" if value != value else f"{value:z.{decimals}f}".replace("inf", "∞")
 
 

@@ -30,33 +30,33 @@ class FocalEffect(NamedTuple):
     change: Change
 
     def of(self, fitted: Fitted) -> dict[str, float]:
-        """Its ``estimate``, ``std_error``, ``conf_low`` and ``conf_high`` (95%) in a fit."""
+        """The effect's ``estimate``, ``std_error``, ``conf_low`` and ``conf_high`` (95%)."""
         estimate, j = fitted.estimate, self.column
-        value, error = estimate.params[j], np.sqrt(fitted.covariance[j, j])
+        value, std_error = estimate.params[j], np.sqrt(fitted.covariance[j, j])
         if self.measure != COEFFICIENT:
             effects = MarginalEffects(estimate, [self.change])
             value = effects.values[0]
-            error = effects.errors(fitted.inference, fitted.covariance, fitted.draws)[0]
-        half = error * critical_value(0.05, fitted.degrees(self.gradient(estimate)))[0]
+            std_error = effects.std_errors(fitted.inference, fitted.covariance, fitted.draws)[0]
+        half = std_error * critical_value(0.05, fitted.degrees(self.gradient(estimate)))[0]
         ends = {"conf_low": value - half, "conf_high": value + half}
-        return {"estimate": value, "std_error": error} | ends
+        return {"estimate": value, "std_error": std_error} | ends
 
     def gradient(self, estimate: Estimate) -> Array:
-        """In the coefficients, as (1, coefficients)."""
+        """The effect's gradient in the coefficients, as (1, coefficients)."""
         if self.measure == COEFFICIENT:
             return np.eye(1, len(estimate.params), self.column)
         return MarginalEffects(estimate, [self.change]).gradient
 
 
-def focal_effect(design: Design, z: int, *, on_outcome: bool = False) -> FocalEffect:
-    """The effect of endogenous regressor `z`.
+def focal_effect(design: Design, which: int, *, on_outcome: bool = False) -> FocalEffect:
+    """Choose the effect that stands for one endogenous regressor.
 
     A count model's coefficient is a proportional effect, and serves unless `on_outcome` asks for
-    the effect in the outcome's units. If the variable has no average effect, as where a term jumps,
-    the regressor's own term serves, with all others fixed; with `on_outcome` that is an error.
+    the effect on the outcome's scale. If the variable has no average effect, as where a term jumps,
+    the regressor's own term serves, with all others fixed; with `on_outcome` that is refused.
     """
     layout, family = design.sample.layout, design.sample.family
-    column = layout.endogenous[z]
+    column = layout.endogenous[which]
     name, variables = layout.names[column], design.sources[column]
     alone = sum(variables <= other for other in design.sources[: layout.n_regressors]) == 1
     rescaled = family.binary or (on_outcome and not family.linear)

@@ -1,4 +1,4 @@
-"""Average marginal effects, with each row's own control held fixed."""
+"""Average marginal effects, with each row's own control function held fixed."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 from endocf.core.estimate import Estimate
 from endocf.design.variables import NotEstimableError, Setting, Variable
 from endocf.inference.analytic import (
-    by_unit,
+    by_psu,
     classical_covariance,
     influence,
     summed_squares,
@@ -22,7 +22,10 @@ from endocf.kernels.arrays import Array
 
 
 class Change(NamedTuple):
-    """Of one variable: the regressors' slope, or their values at each level, the base first."""
+    """How one variable changes the regressors: their slope, or their values at each of its levels.
+
+    The base level comes first.
+    """
 
     terms: list[str]
     columns: Array
@@ -33,7 +36,7 @@ class Change(NamedTuple):
 
     @classmethod
     def of(cls, variable: Variable, left_out: list[str] | None = None) -> "Change":
-        """A level that is not estimable is an error, unless its reason can go to `left_out`."""
+        """The change for a variable. A level that is not estimable is `left_out`, or refused."""
         variable.require_own_effect()
         if (levels := variable.levels) is None:
             return cls([variable.name], variable.columns, variable.slope(), [])
@@ -42,8 +45,8 @@ class Change(NamedTuple):
         for name in others:
             try:
                 settings[name] = variable.at(levels[name])
-            except NotEstimableError as error:
-                reasons.append(str(error))
+            except NotEstimableError as exception:
+                reasons.append(str(exception))
         if reasons and (left_out is None or len(settings) < 2):
             raise NotEstimableError(reasons[0])
         (left_out if left_out is not None else []).extend(reasons)
@@ -51,7 +54,7 @@ class Change(NamedTuple):
 
     @classmethod
     def of_column(cls, name: str, column: int) -> "Change":
-        """Of one regressor, with all others fixed."""
+        """The change of one regressor, with all others fixed."""
         return cls([name], np.array([column]), Setting(np.array([column]), np.ones((1, 1))), [])
 
     def moved(self, index: Array, beta: Array) -> Array:
@@ -60,7 +63,11 @@ class Change(NamedTuple):
 
 
 class MarginalEffects:
-    """Coefficients are those of the regressors, and then the 1 of an offset."""
+    """The average effects of some changes on the mean G(β'x + ρ'η̂), with each row's η̂ fixed.
+
+    A slope's effect is the mean over the rows of G'(index)·β'∂x. A level's is the mean of G at that
+    level less G at the base (Wooldridge, 2010). Here β ends with the 1 of an offset.
+    """
 
     def __init__(self, estimate: Estimate, changes: Sequence[Change]) -> None:
         self.estimate, self.changes, self.family = estimate, changes, estimate.family
@@ -70,8 +77,8 @@ class MarginalEffects:
         self._weight = self.cells.weighted(np.ones(self.cells.n))
         self.values = self._averages(estimate.params, estimate.index, self._weight)
 
-    def errors(self, inference: Inference, covariance: Array, draws: Array) -> Array:
-        """From the covariance and the draws that `inference` gave for the estimate."""
+    def std_errors(self, inference: Inference, covariance: Array, draws: Array) -> Array:
+        """The effects' standard errors, from the covariance and the draws of `inference`."""
         estimate = self.estimate
         if inference.estimates_only:
             return np.full(len(self.terms), np.nan)
@@ -88,14 +95,16 @@ class MarginalEffects:
         return np.where(blank, np.nan, np.sqrt(variances))
 
     def _robust_variances(self, covariance: Array) -> Array:
-        """Two-way clusters may need a repair, which must not depend on what else is asked for.
+        """The sandwich variance of each effect, the same whatever else is asked for.
+
+        Two-way clusters may need a repair.
 
         So an effect that is a coefficient takes that one's variance, and any other is made alone.
         """
         sample, influence = self.estimate.sample, self.influence()
         if sample.cells.crossed is None:
             return np.square(influence).sum(axis=1)
-        found = np.array([summed_squares(sample, row[None])[0].item() for row in influence])
+        found = np.array([summed_squares(sample, vector[None])[0].item() for vector in influence])
         alone = (np.count_nonzero(self.gradient, axis=1) == 1) & self._alike_in_all_rows
         return np.where(alone, np.square(self.gradient) @ np.nan_to_num(np.diag(covariance)), found)
 
@@ -188,7 +197,11 @@ class MarginalEffects:
         for change in self.changes:
             if (setting := change.slope) is not None:
                 at = change.moved(index, beta)
-                add(change, family.bend(at) * setting.times(beta), (setting, family.slope(at)))
+                add(
+                    change,
+                    family.second_derivative(at) * setting.times(beta),
+                    (setting, family.slope(at)),
+                )
                 continue
             base, *others = map(family.slope, self._indices(change, beta, index))
             for level, other in zip(change.levels[1:], others, strict=True):
@@ -196,30 +209,30 @@ class MarginalEffects:
         return np.array(gradients), np.array(slopes)
 
     def influence(self) -> Array:
-        """Of each row or one-way cluster on each effect, as (effects, rows or clusters).
+        """The influence of each row or one-way cluster on each effect, as (effects, PSUs).
 
         It acts through the coefficients, any absorbed effects, the rows that are averaged over, and
-        their controls.
+        their control functions.
         """
         estimate, cells = self.estimate, self.cells
         if estimate.method.instrumental:
             return self.gradient @ TwoStage(estimate, robust=True).influence()
         gradient, slopes = self._linearised
         own = np.zeros((len(self.terms), cells.n)) - self.values[:, None]
-        for row, effect in zip(own, self._by_row(estimate.params, estimate.index), strict=True):
-            row += effect
+        for vector, effect in zip(own, self._by_row(estimate.params, estimate.index), strict=True):
+            vector += effect
         if not self.family.linear:
-            for error in through_controls(estimate, slopes):
-                own += cells.expand(error)
+            for moved in through_controls(estimate, slopes):
+                own += cells.expand(moved)
         if estimate.counts is not None:
-            for row, slope in zip(own, slopes, strict=True):
-                row += estimate.effects_response(slope * self._weight) * estimate.residuals
+            for vector, slope in zip(own, slopes, strict=True):
+                vector += estimate.effects_response(slope * self._weight) * estimate.residuals
         through = gradient @ influence(estimate, generated=True)
-        return through + by_unit(estimate.sample, own) / cells.n
+        return through + by_psu(estimate.sample, own) / cells.n
 
 
 def raw_regressors(estimate: Estimate) -> Array:
-    """By cell, with their effects; and last the offset, or zeros."""
+    """The regressors with their effects, then the offset or zeros, as (variables, cells)."""
     sample = estimate.sample
     raw, offset = sample.basis.raw[: sample.layout.n_regressors], sample.cells.offset
     return np.vstack([raw, np.zeros(raw.shape[1]) if offset is None else offset])

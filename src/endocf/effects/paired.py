@@ -13,7 +13,7 @@ from endocf.kernels.arrays import Array
 
 
 class Paired(NamedTuple):
-    """The uncorrected estimate comes first in both."""
+    """The uncorrected and the corrected estimate of an effect, and their covariance."""
 
     values: Array  # (2,)
     covariance: Array  # (2, 2)
@@ -25,14 +25,14 @@ class Paired(NamedTuple):
         return contrast @ self.values, np.sqrt(max(contrast @ self.covariance @ contrast, 0))
 
     def combination(self, weight: Array | float) -> tuple[Array, Array]:
-        """(1 - weight)·uncorrected + weight·corrected, and its standard error."""
+        """The estimate (1 - weight)·uncorrected + weight·corrected, and its standard error."""
         weights = np.array([1 - np.asarray(weight), weight])
         variance = np.einsum("i...,ij,j...->...", weights, self.covariance, weights)
         return self.values @ weights, np.sqrt(np.maximum(variance, 0))
 
-    def with_corrected_error(self, error: float) -> "Paired":
-        """With that standard error of the corrected estimate, and the same correlation."""
-        scale = np.array([1, error / np.sqrt(self.covariance[1, 1])])
+    def with_corrected_std_error(self, std_error: float) -> "Paired":
+        """A copy with another standard error of the corrected estimate, at one correlation."""
+        scale = np.array([1, std_error / np.sqrt(self.covariance[1, 1])])
         return Paired(self.values, self.covariance * np.outer(scale, scale))
 
 
@@ -47,11 +47,13 @@ def pair(estimate: Estimate, change: Change, inference: Inference, draws: Array 
         drawn = np.hstack([both[0].in_draws(inference, None), both[1].in_draws(inference, draws)])
         if len(complete := drawn[~np.isnan(drawn).any(axis=1)]) < 2:
             raise InputError("Too few bootstrap draws could be fitted. Use cov='analytic'.")
-        errors, joint = np.nanstd(drawn, axis=0, ddof=1), np.cov(complete.T)
+        std_errors, joint = np.nanstd(drawn, axis=0, ddof=1), np.cov(complete.T)
     else:
-        rows = np.vstack([effects.influence() for effects in both])
-        errors = np.sqrt([summed_squares(estimate.sample, row[None])[0].item() for row in rows])
-        joint = summed_squares(estimate.sample, rows)[0]
-    # Failed draws and the repair of two-way clusters must not change either estimate's own error.
-    scale = errors / np.sqrt(np.diag(joint))
+        vectors = np.vstack([effects.influence() for effects in both])
+        std_errors = np.sqrt(
+            [summed_squares(estimate.sample, vector[None])[0].item() for vector in vectors]
+        )
+        joint = summed_squares(estimate.sample, vectors)[0]
+    # Failed draws and the repair of two-way clusters must not change either standard error.
+    scale = std_errors / np.sqrt(np.diag(joint))
     return Paired(np.concatenate([e.values for e in both]), joint * np.outer(scale, scale))

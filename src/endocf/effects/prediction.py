@@ -76,7 +76,7 @@ def _redundancies(fitted: Fitted) -> Array:
 
 
 def _effects(fitted: Fitted) -> list[pd.Series]:
-    """In the normalisation that the solver ends with."""
+    """The absorbed effects, in the normalisation that the solver ends with."""
     estimate, sample = fitted.estimate, fitted.design.sample
     assert sample.panel is not None
     p, offset = sample.layout.n_regressors, sample.cells.offset

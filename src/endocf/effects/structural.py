@@ -1,4 +1,7 @@
-"""The average structural function: the expected outcome, averaged over the controls' law."""
+"""The average structural function of Blundell and Powell (2003).
+
+It is the expected outcome at set regressors, averaged over the law of the control functions.
+"""
 
 from typing import Any
 
@@ -16,7 +19,7 @@ _BIN, _MOST_BINS = 0.02, 2_000  # on the scale of the index
 _AT_ONCE = 2**20
 
 
-class _Law:
+class _BinnedLaw:
     """Many weighted values as a few: two for each narrow bin, with its mean and its variance."""
 
     def __init__(self, values: Array, share: Array) -> None:
@@ -37,17 +40,17 @@ class _Law:
         ]
 
     def roughly(self, function: Function, at: Array) -> Array:
-        """The same by interpolation, which is enough for a gradient."""
+        """Interpolate `average` from a grid, which is enough for a gradient."""
         grid = np.linspace(at.min(), at.max(), int(min(np.ptp(at) / _BIN, _MOST_BINS)) + 2)
         return np.interp(at, grid, self.average(function, grid))
 
 
-def law_of_controls(estimate: Estimate) -> _Law:
-    return _Law(estimate.latent_part, estimate.sample.basis.share)
+def law_of_controls(estimate: Estimate) -> _BinnedLaw:
+    return _BinnedLaw(estimate.latent_part, estimate.sample.basis.share)
 
 
 def structural_index(estimate: Estimate) -> Array:
-    """By sorted row, the index with any effects and offset, and without the control functions."""
+    """The index of each sorted row, with any effects and offset and without ρ'η̂."""
     sample, p = estimate.sample, estimate.sample.layout.n_regressors
     if estimate.counts is not None:
         return estimate.index - estimate.latent_part
@@ -74,7 +77,7 @@ def curve(
         index, gradient = rest + setting.times(beta), np.zeros(p + 1)
         mean, pull, of_rho = share @ index, share, np.zeros(len(covariance) - p)
         if not family.linear:
-            indices = _Law(index, share)
+            indices = _BinnedLaw(index, share)
             mean = controls.average(family.mean, indices.nodes) @ indices.shares
             pull = share * controls.roughly(family.slope, index)
             slopes = indices.roughly(family.slope, estimate.latent_part)

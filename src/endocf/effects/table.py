@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from endocf.design.variables import NotEstimableError, Setting, Terms, Variable
+from endocf.design.variables import NotEstimableError, Setting, Variable, VariableTerms
 from endocf.effects.marginal import Change, MarginalEffects
 from endocf.errors import InputError
 from endocf.inference.fitted import Fitted
@@ -21,14 +21,14 @@ MOST_POINTS = 200
 class Effects(NamedTuple):
     terms: list[str]
     values: Array
-    errors: Array
+    std_errors: Array
     degrees: Array
     points: pd.DataFrame  # for each effect, the values that variables were set to
     left_out: list[str]  # a sentence for each variable or level
 
 
 def average_effects(fitted: Fitted, named: Sequence[str], at: Any = None) -> Effects:
-    """Of the `named` variables, or else of all that allow it, at each point that `at` spells."""
+    """Compute the effects of the `named` variables, or of all, at each point of `at`."""
     coding, aliases = fitted.design.coding, fitted.design.coding.aliases
     regressors = aliases.columns_in(" ".join(map(str, coding.spec.terms)))
     changes, points, left_out = [], list[Any](), list[str]()
@@ -39,10 +39,10 @@ def average_effects(fitted: Fitted, named: Sequence[str], at: Any = None) -> Eff
                 if not named and len(variable.levels or ()) > MOST_LEVELS:
                     raise InputError(f"{name!r} has over {MOST_LEVELS} levels. Ask for it by name.")
                 change = _shifted(fitted, Change.of(variable, left_out), point)
-            except InputError as error:
-                if named and not (point and isinstance(error, NotEstimableError)):
+            except InputError as exception:
+                if named and not (point and isinstance(exception, NotEstimableError)):
                     raise
-                left_out.append(str(error))
+                left_out.append(str(exception))
             else:
                 changes.append(change)
                 points += [point] * len(change.terms)
@@ -50,17 +50,19 @@ def average_effects(fitted: Fitted, named: Sequence[str], at: Any = None) -> Eff
     if not changes:
         raise InputError(" ".join(["No variable has a marginal effect.", *left_out]))
     effects = MarginalEffects(fitted.estimate, changes)
-    errors = effects.errors(fitted.inference, fitted.covariance, fitted.draws)
+    std_errors = effects.std_errors(fitted.inference, fitted.covariance, fitted.draws)
     degrees = fitted.degrees(effects.gradient)
-    return Effects(effects.terms, effects.values, errors, degrees, pd.DataFrame(points), left_out)
+    return Effects(
+        effects.terms, effects.values, std_errors, degrees, pd.DataFrame(points), left_out
+    )
 
 
 def _shifted(fitted: Fitted, change: Change, point: Mapping[str, Any]) -> Change:
-    """With what the fixed values add to the regressors. Only a curved mean depends on that."""
+    """Add to a change what the fixed values add to the regressors, if the mean is not linear."""
     sample = fitted.design.sample
     if not point or sample.family.linear:
         return change
-    terms = Terms(fitted.design.coding, sample, point, point)
+    terms = VariableTerms(fitted.design.coding, sample, point, point)
     moved = terms.evaluate(terms.rows) - terms.evaluate(terms.actual)
     terms.require_estimable(moved, f"The outcome at {dict(point)}")
     columns, values = terms.setting(moved)

@@ -1,4 +1,4 @@
-"""Covariances in closed form. docs/extensions.md derives the scores."""
+"""Covariances in closed form."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ _EXACT_FIT = 1e-10  # 1 - leverage below which a row is fitted by its own dummy
 
 
 def classical_covariance(estimate: Estimate, gradient: Array | None = None) -> Array:
-    """The textbook s²(W'W)⁻¹, or the inverse Hessian, which treats the controls as data.
+    """The textbook s²(W'W)⁻¹ or inverse Hessian, which treats the control functions as data.
 
     Given a `gradient`, as (functions, coefficients), it is the covariance of those functions. That
     is computed on the orthonormal basis, where nearly collinear terms lose no digits.
@@ -30,46 +30,66 @@ def classical_covariance(estimate: Estimate, gradient: Array | None = None) -> A
 
 
 def robust_covariance(estimate: Estimate, *, generated: bool) -> Array:
-    """HC3 sandwich, clustered if the sample is. `generated` adds the error in the controls."""
+    """The sandwich Σ_g ψ_g ψ_g' of the `influence` of rows or clusters.
+
+    With `generated` it allows for the first stage. Its limit is then that of Proposition 3.1 in
+    Breitung, Mayer and Wied (2024), as corrected in docs/theory.md; the sample form is ours.
+    """
     return sandwich(estimate.sample, influence(estimate, generated=generated))[0]
 
 
 def influence(estimate: Estimate, *, generated: bool) -> Array:
-    """Of each row on each coefficient, scaled for small samples; or of each cluster, if one-way."""
+    """The influence of each row on each coefficient, as (coefficients, rows).
+
+        ψ_i = (W'W)⁻¹ (w_i ε̂_i / (1 - h_i) - ρ̂'a_i)
+
+    W holds the regressors and the control functions, and h is the leverage, as in HC3 (MacKinnon
+    and White, 1985). a_i is the row's influence on W'η̂, and enters if `generated`. With one way of
+    clustering the rows are summed by cluster.
+    """
     cells, regressors = estimate.sample.cells, estimate.regressors
     free = 1 - leverage(estimate)
     inflation = np.divide(1, free, out=np.zeros_like(free), where=free > _EXACT_FIT)
-    scores = cells.expand(regressors * inflation)
-    scores *= estimate.residuals
+    contributions = cells.expand(regressors * inflation)
+    contributions *= estimate.residuals
     if generated:
-        for error in through_controls(estimate, regressors * estimate.curvature):
-            scores -= cells.expand(error)
-    return estimate.regression.to_terms @ estimate.bread @ by_unit(estimate.sample, scores)
+        for moved in through_controls(estimate, regressors * estimate.curvature):
+            contributions -= cells.expand(moved)
+    return estimate.regression.to_terms @ estimate.bread @ by_psu(estimate.sample, contributions)
 
 
-def through_controls(estimate: Estimate, rows: Array) -> Iterator[Array]:
-    """How a row of each cell moves the cross products of `rows` with ρ times each control."""
+def through_controls(estimate: Estimate, vectors: Array) -> Iterator[Array]:
+    """Yield ρ times the influence of a row of each cell on vectors'η̂, for each η̂.
+
+    `vectors` and each result are (variables, cells).
+    """
     own = estimate.control_functions
-    for z, (rho, control) in enumerate(zip(estimate.rho, estimate.controls, strict=True)):
+    for which, (rho, control) in enumerate(zip(estimate.rho, estimate.controls, strict=True)):
         assert isinstance(own, HasAnalyticCovariance)
-        yield rho * own.generated_error(z, control, rows)
+        yield rho * own.first_stage_influence(which, control, vectors)
 
 
-def by_unit(sample: Sample, scores: Array) -> Array:
-    """Weighted, and summed by cluster if there is one way to cluster."""
+def by_psu(sample: Sample, contributions: Array) -> Array:
+    """Weight (variables, rows), sum them over one-way clusters, and scale for small samples.
+
+    The factors are √(G/(G - 1)) for G clusters, and √(n/(n - k)) for k absorbed effects.
+    """
     cells = sample.cells
-    scores = cells.weighted(scores)
+    contributions = cells.weighted(contributions)
     if cells.crossed is None:
-        scores = cells.by_cluster(scores)
+        contributions = cells.by_cluster(contributions)
     if cells.n_clusters is not None:
-        scores *= np.sqrt(cells.n_clusters / (cells.n_clusters - 1))
+        contributions *= np.sqrt(cells.n_clusters / (cells.n_clusters - 1))
     if absorbed := sample.absorbed_across:
-        scores *= np.sqrt(cells.n / (cells.n - absorbed))
-    return scores
+        contributions *= np.sqrt(cells.n / (cells.n - absorbed))
+    return contributions
 
 
 def sandwich(sample: Sample, influence: Array) -> tuple[Array, bool]:
-    """The covariance, and whether two ways of clustering made it need repair."""
+    """The covariance from an `influence`, and whether two-way clusters made it need repair.
+
+    Terms that are nested in a cluster get NaN.
+    """
     nested = slice(0) if sample.nesting is None else sample.nesting.terms
     influence[nested] = 0
     found, repaired = summed_squares(sample, influence)
@@ -78,6 +98,7 @@ def sandwich(sample: Sample, influence: Array) -> tuple[Array, bool]:
 
 
 def summed_squares(sample: Sample, influence: Array) -> tuple[Array, bool]:
+    """Σ ψψ' over PSUs or its two-way form, and whether that needed repair."""
     if sample.cells.crossed is None:
         return influence @ influence.T, False
     return two_way(influence, *sample.cells.ways)
@@ -93,4 +114,5 @@ def leverage(estimate: Estimate) -> Array:
 
 
 def fitted_exactly(estimate: Estimate) -> Array:
+    """Which cells have a leverage of 1."""
     return 1 - leverage(estimate) <= _EXACT_FIT

@@ -1,4 +1,8 @@
-"""The bootstrap: every draw redoes the first stage, the ranks and the regression."""
+"""The pairs bootstrap, which redoes the first stage, the ranks and the regression in each draw.
+
+The paper's Corollary 3.1 shows that it is valid for npCF. A draw takes n rows, or G whole clusters,
+with replacement, and is held as a weighting of the cells.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,7 +20,7 @@ from endocf.core.sample import Sample
 from endocf.errors import InputError
 from endocf.inference.workers import run_batches
 from endocf.kernels.arrays import Array
-from endocf.kernels.cells import Rows, draw_totals
+from endocf.kernels.cells import DrawnRows, draw_totals
 from endocf.kernels.random import draw_counts
 from endocf.kernels.regression import ILL_CONDITIONED, SOLVED
 
@@ -30,6 +34,7 @@ Visitor = Callable[[int, Array, Array], None]
 
 
 def stream_key(seed: int) -> np.uint64:
+    """The key from which each draw's random stream follows."""
     return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
 
 
@@ -48,7 +53,9 @@ def bootstrap(
     progress: bool = False,
     visit: Visitor | None = None,
 ) -> Array:
-    """The coefficients of each draw; one that fails is a row of NaN, a nested term a column.
+    """The coefficients of each draw, as (draws, coefficients).
+
+    A draw that fails is NaN throughout, as is a term that is nested in a cluster.
 
     Only a family that is not linear calls `visit`.
     """
@@ -69,7 +76,7 @@ def _one_by_one(
     progress: bool,
     visit: Visitor | None,
 ) -> Array:
-    """Each draw of a panel has its own effects, and so its own basis."""
+    """Fit a panel's draws singly, as each has its own effects and so its own basis."""
     draws = np.full((n_boot, len(estimate.params)), np.nan)
 
     def work(start: int, stop: int) -> None:
@@ -93,7 +100,7 @@ def _in_batches(
     visit: Visitor | None,
 ) -> Array:
     regression, sample, cells = estimate.regression, estimate.sample, estimate.sample.cells
-    controls, order = regression.controls.for_draws()
+    controls, order = regression.control_functions.for_draws()
     rows, row_weight = _rows(sample, order), cells.row_weight
     if row_weight is not None and order is not None:
         row_weight = row_weight[order]
@@ -108,12 +115,14 @@ def _in_batches(
         likelihood = None if estimate.family.linear else estimate.likelihood(own, order)
         scratch = (
             np.empty(cells.n_clusters or cells.n, np.uint8),
-            np.empty(len(rows.units), np.uint8),
+            np.empty(len(rows.psus), np.uint8),
         )
 
         def work(start: int, stop: int) -> None:
             draws = solver.draws.first(stop - start)
-            draw_totals(key, start, rows, *scratch, draws.weight, draws.y_sum, draws.absent)
+            draw_totals(
+                key, start, rows, *scratch, draws.weight, draws.y_sum, draws.undrawn_dimensions
+            )
             draws.n[:] = cells.n if cells.clusters is None else draws.weight.sum(axis=1)
             if row_weight is not None:
                 reweigh(draws.weight, draws.y_sum, row_weight)
@@ -144,11 +153,14 @@ def _in_batches(
     return draws
 
 
-def control_errors(estimate: Estimate, rows: Array, size: int) -> Array:
-    """In each of some fixed draws, the cross products of `rows` with the error of ρ'control."""
+def first_stage_noise(estimate: Estimate, vectors: Array, size: int) -> Array:
+    """Σ vectors·ρ'(η̂* - η̂) in each of `size` fixed draws, as (draws, vectors).
+
+    Its covariance is what the first stage adds to a test, for a method that has no formula for it.
+    """
     cells, key = estimate.sample.cells, stream_key(0)
     if estimate.sample.panel is not None:
-        return _panel_control_errors(estimate, rows, size)
+        return _panel_first_stage_noise(estimate, vectors, size)
     batch = min(size, _batch_size(estimate))
     solver, steps = Solver(estimate.regression, batch), np.empty((batch, estimate.regression.size))
     found, fitted = [], estimate.rho @ estimate.controls
@@ -160,16 +172,16 @@ def control_errors(estimate: Estimate, rows: Array, size: int) -> Array:
             )
         draws.n[:] = draws.weight.sum(axis=1).round()
         solver.solve(draws, steps[:count])
-        found.append(((estimate.rho @ solver.values[:count] - fitted) * draws.weight) @ rows.T)
+        found.append(((estimate.rho @ solver.values[:count] - fitted) * draws.weight) @ vectors.T)
     return np.vstack(found)
 
 
-def _panel_control_errors(estimate: Estimate, rows: Array, size: int) -> Array:
-    found = np.zeros((size, len(rows)))
+def _panel_first_stage_noise(estimate: Estimate, vectors: Array, size: int) -> Array:
+    found = np.zeros((size, len(vectors)))
     for b, sums in enumerate(found):
         with suppress(InputError):
             drawn = _regression(estimate, row_counts(estimate.sample.cells, stream_key(0), b))
-            sums[:] = rows @ (
+            sums[:] = vectors @ (
                 estimate.rho @ (drawn.solve()[1] - estimate.controls) * drawn.basis.weight
             )
     return found
@@ -181,7 +193,7 @@ def is_slow(estimate: Estimate) -> bool:
 
 
 def _batch_size(estimate: Estimate) -> int:
-    """Many draws of a small sample hide the calls; a few of a large one share its reading."""
+    """The draws in a batch: many if the sample is small, else a few that share its reading."""
     if isinstance(estimate.control_functions, UsesSmoothing):
         return estimate.control_functions.batch
     cells, controls = estimate.sample.cells, len(estimate.controls)
@@ -190,20 +202,23 @@ def _batch_size(estimate: Estimate) -> int:
     return max(1, min(size, _NUMBERS // numbers))
 
 
-def _rows(sample: Sample, order: Array | None) -> Rows:
-    """With the cells in `order`. Each row keeps its unit, so the draws are the same in any."""
+def _rows(sample: Sample, order: Array | None) -> DrawnRows:
+    """The rows as the draws read them, with the cells in `order`.
+
+    Each row keeps its PSU, so the draws are the same in any order.
+    """
     cells, nesting = sample.cells, sample.nesting
     y = sample.ols_residuals if sample.family.linear else cells.y
-    bounds, units = cells.bounds, np.empty(0) if cells.clusters is None else cells.clusters
+    bounds, psus = cells.bounds, np.empty(0) if cells.clusters is None else cells.clusters
     if order is not None:
         moved = order
         if len(order) < cells.n:
             sizes = cells.sizes[order]
             bounds = np.concatenate([[0], sizes.cumsum()])
             moved = np.arange(cells.n) + np.repeat(cells.bounds[order] - bounds[:-1], sizes)
-        y, units = y[moved], moved if cells.clusters is None else units[moved]
+        y, psus = y[moved], moved if cells.clusters is None else psus[moved]
     nested = np.empty(0, np.int64) if nesting is None else nesting.per_cluster
-    return Rows(y, bounds, units.astype(np.uint32), nested)
+    return DrawnRows(y, bounds, psus.astype(np.uint32), nested)
 
 
 def _refit(estimate: Estimate, counts: Array) -> tuple[Array, Array]:
@@ -217,7 +232,7 @@ def _refit(estimate: Estimate, counts: Array) -> tuple[Array, Array]:
         return regression.terms(steps), np.empty(0)
     if estimate.counts is not None:
         start = estimate.index - estimate.latent_part + estimate.rho @ controls
-        found = fit_counts(regression.controls, controls, cells.offset, start)
+        found = fit_counts(regression.control_functions, controls, cells.offset, start)
         return regression.to_terms @ found.theta, found.indices
     likelihood = estimate.likelihood(regression)
     theta = likelihood.fit(regression.basis, controls, cells.totals(counts, cells.y)[1])
@@ -238,10 +253,10 @@ def _regression(estimate: Estimate, counts: Array) -> Regression:
 
 
 def usable(draws: Array) -> Array:
-    """Which draws were not singular."""
+    """Which draws, of (draws, coefficients), did not fail."""
     return np.asarray(~np.isnan(draws).all(axis=1))
 
 
 def failure(estimate: Estimate) -> str:
-    """What the other draws did, in words."""
+    """What happened to the draws that failed, in words."""
     return "were singular" if estimate.family.linear else "were singular, separated or unconverged"

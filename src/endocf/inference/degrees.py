@@ -11,15 +11,17 @@ FEW, _FEWEST = 30, 4
 
 
 def sample_degrees(cells: Cells) -> float:
-    """One less than the number of clusters, or the fewer of two kinds, as in Stata and fixest."""
+    """G - 1 for G clusters, as in Stata and fixest; infinite without clusters."""
     return np.inf if cells.n_clusters is None else cells.n_clusters - 1.0
 
 
 def satterthwaite(estimate: Estimate, gradient: Array) -> Array:
-    """Of the robust variance of functions of a count model's coefficients, where they are few.
+    """Satterthwaite's degrees of freedom for functions of a count model's coefficients.
 
-    A row's variance grows with its mean, so a handful with large means can decide the standard
-    error. It is taken as a mean plus a multiple of its square, which is fitted.
+    They are (Σ v_i)² / Σ v_i², where v_i is a row's or cluster's expected part in the robust
+    variance.
+    A row's variance is fitted as a·μ + b·μ², so a handful with large means can decide it. From 30
+    on they count as infinite. `gradient` is (functions, coefficients). This use is ours.
     """
     cells, mean = estimate.sample.cells, np.exp(estimate.index)
     mean, squares = mean / mean.mean(), (estimate.residuals / mean.mean()) ** 2

@@ -44,15 +44,17 @@ class FirstStage:
 
 
 def first_stages(fitted: Fitted, by_row: Callable[[Array], pd.Series]) -> dict[str, FirstStage]:
-    """`by_row` labels sorted rows as the data did."""
+    """Collect each regressor's first stage. `by_row` labels sorted rows as the data did."""
     estimate, sample = fitted.estimate, fitted.design.sample
     basis, cells, controls = sample.basis, sample.cells, estimate.control_functions
     stages = {}
-    for z, name in enumerate(sample.layout.endogenous_names):
-        params, residual = controls.stage(z)
-        centred = basis.endogenous[z] - basis.mean(basis.endogenous[z]) * basis.spans_constant
+    for which, name in enumerate(sample.layout.endogenous_names):
+        params, residual = controls.stage(which)
+        centred = (
+            basis.endogenous[which] - basis.mean(basis.endogenous[which]) * basis.spans_constant
+        )
         unexplained = float(basis.mean(residual**2) / basis.mean(centred**2))
-        control = residual if estimate.method.instrumental else estimate.control(z)
+        control = residual if estimate.method.instrumental else estimate.control(which)
         inflation = (cells.n - (sample.absorbed or basis.spans_constant)) / (
             cells.n - sample.absorbed - len(params)
         )
@@ -63,10 +65,11 @@ def first_stages(fitted: Fitted, by_row: Callable[[Array], pd.Series]) -> dict[s
             rsquared_adj=1 - unexplained * inflation,
             control=by_row(cells.expand(control)),
             strength=fitted.strength[name],
-            instrument_f=fitted.instrument_f(z),
+            instrument_f=fitted.instrument_f(which),
             bandwidths=pd.Series(
-                controls.bandwidths(z) if isinstance(controls, UsesSmoothing) else {}, dtype=float
+                controls.bandwidths(which) if isinstance(controls, UsesSmoothing) else {},
+                dtype=float,
             ),
-            kind=estimate.first_stages[z] if estimate.first_stages else None,
+            kind=estimate.first_stages[which] if estimate.first_stages else None,
         )
     return stages

@@ -25,6 +25,8 @@ from endocf.methods import METHODS
 
 @dataclass(frozen=True)
 class Fitted:
+    """An estimate with its design and its covariance. `Result` is the user's view of it."""
+
     formula: str
     method: str
     named: list[str]  # the endogenous regressors as the user spelt them
@@ -37,7 +39,7 @@ class Fitted:
     checked: bool = True  # whether `fit` ran the checks of the model
 
     def refit(self, inference: Inference, estimate: Estimate | None = None) -> "Fitted":
-        """This design under another `inference`, and with another `estimate` of the same sample."""
+        """Fit this design under another `inference`, and with another `estimate` of its sample."""
         estimate = estimate or self.estimate
         covariance, draws = inference.run(estimate)
         method = next(name for name, each in METHODS.items() if each is estimate.method)
@@ -78,7 +80,7 @@ class Fitted:
         return next(name for name in coding.variables if name in own)
 
     def degrees(self, gradient: Array) -> Array:
-        """Of freedom, for functions of the parameters with these gradients."""
+        """The degrees of freedom of functions whose `gradient` is (functions, coefficients)."""
         family, most = self.estimate.family, sample_degrees(self.design.sample.cells)
         if not (family.linear or family.binary or self.inference.estimates_only):
             return np.minimum(satterthwaite(self.estimate, gradient), most)
@@ -138,15 +140,15 @@ class Fitted:
         robust = two_stage or bool(cells.ways) or cells.row_weight is not None
         return hypotheses.exogeneity_test(self.estimate, robust)
 
-    def instrument_f(self, z: int) -> float:
+    def instrument_f(self, which: int) -> float:
         sample = self.design.sample
         if self.estimate.method.instrumental:
-            return self.two_stage.instrument_f(sample.layout.endogenous[z])
-        return hypotheses.instrument_f(sample, z) if self.instrumented else np.nan
+            return self.two_stage.instrument_f(sample.layout.endogenous[which])
+        return hypotheses.instrument_f(sample, which) if self.instrumented else np.nan
 
     @cached_property
     def overidentification(self) -> HypothesisTest:
-        """Kept, as it may take a bootstrap of its own."""
+        """The test that the instruments agree. It is kept, as it may take its own bootstrap."""
         if not self.instrumented:
             raise InputError("An over-identification test needs instruments=[...].")
         if self.estimate.method.instrumental:

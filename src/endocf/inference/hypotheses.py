@@ -12,18 +12,23 @@ from endocf.inference.covariance import Inference
 from endocf.inference.degrees import sample_degrees
 from endocf.inference.reliability import EXOGENEITY, too_little
 from endocf.inference.strength import weak_below
-from endocf.inference.wald import HypothesisTest, as_f, fewest_units, wald
+from endocf.inference.wald import HypothesisTest, as_f, fewest_independent, wald
 from endocf.kernels.arrays import Array
 
 
 def _wald(
-    name: str, params: Array, covariance: Array, tested: list[int], units: int | None
+    name: str, params: Array, covariance: Array, tested: list[int], independent: int | None
 ) -> HypothesisTest:
-    return wald(name, params[tested], covariance[np.ix_(tested, tested)], units)
+    return wald(name, params[tested], covariance[np.ix_(tested, tested)], independent)
 
 
 def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
-    """Corollary 3.2: if rho is zero, the error in the control does not reach the statistic."""
+    """Test ρ = 0 by ρ̂'V⁻¹ρ̂, or by ρ̂/se for one control function.
+
+    V treats the control functions as data, since under the null their estimation does not reach the
+    statistic (the paper's Corollary 3.2). It is classical or `robust`. For 2SLS this is the
+    regression form of the Durbin-Wu-Hausman test.
+    """
     cells, clusters = estimate.sample.cells, estimate.sample.cells.n_clusters
     if robust := robust or estimate.family.quasi:
         covariance = robust_covariance(estimate, generated=False)
@@ -50,21 +55,25 @@ def exogeneity_test(estimate: Estimate, robust: bool) -> HypothesisTest:
 
 
 def overidentification_test(estimate: Estimate, inference: Inference) -> HypothesisTest:
-    """Let the instruments into the outcome equation, which stays identified, and test them."""
+    """Let the external instruments into the outcome equation, and test their coefficients.
+
+    The correction keeps that model identified. It is a Wald test on the fit's kind of covariance,
+    and is ours.
+    """
     layout = estimate.sample.layout
     sample = replace(estimate.sample, layout=layout.with_instruments_as_regressors())
     free = estimate.refit(sample=sample)
     covariance, draws = inference.run(free)
-    units = fewest_units(len(draws), sample.cells.n_clusters)
+    independent = fewest_independent(len(draws), sample.cells.n_clusters)
     name = "Over-identification"
     if free.strength.min() < weak_below(estimate.method):  # it then rejects too often
         name += " (unreliable, as the internal instrument is weak)"
-    test = _wald(name, free.params, covariance, list(layout.instruments), units)
+    test = _wald(name, free.params, covariance, list(layout.instruments), independent)
     return as_f(test, sample_degrees(sample.cells))
 
 
-def instrument_f(sample: Sample, z: int) -> float:
-    """Robust F statistic of the external instruments in the first stage of regressor `z`."""
+def instrument_f(sample: Sample, which: int) -> float:
+    """The robust Wald statistic of the external instruments in a first stage, over their number."""
     layout, cells = sample.layout, sample.cells
     chosen = layout.exogenous + layout.instruments
     first = Estimate(
@@ -73,7 +82,7 @@ def instrument_f(sample: Sample, z: int) -> float:
             replace(
                 cells,
                 values=cells.values.take(chosen, axis=0),
-                y=cells.expand(sample.basis.endogenous[z]),
+                y=cells.expand(sample.basis.endogenous[which]),
             ),
             sample.panel,
         )

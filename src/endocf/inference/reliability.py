@@ -1,4 +1,4 @@
-"""When weights or clusters leave a test too little to keep its size. See docs/panels.md."""
+"""When weights or clusters leave a test too little for its size: docs/standard-errors.md."""
 
 from typing import NamedTuple
 

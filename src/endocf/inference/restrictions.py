@@ -13,13 +13,14 @@ from endocf.design.formula import missing_column
 from endocf.errors import InputError
 from endocf.inference.bootstrap import usable
 from endocf.inference.fitted import Fitted
-from endocf.inference.wald import HypothesisTest, as_f, fewest_units, wald
+from endocf.inference.wald import HypothesisTest, as_f, fewest_independent, wald
 from endocf.kernels.arrays import Array
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
 def restrictions_test(fitted: Fitted, hypotheses: Any) -> HypothesisTest:
+    """The Wald test (Rb - q)'(RVR')⁻¹(Rb - q) of linear restrictions, on the fit's covariance V."""
     estimate = fitted.estimate
     if fitted.inference.estimates_only:
         raise InputError("A Wald test needs standard errors, and this fit has n_boot=0.")
@@ -37,14 +38,16 @@ def restrictions_test(fitted: Fitted, hypotheses: Any) -> HypothesisTest:
     scaled = matrix / np.abs(matrix).max(axis=0)
     if np.linalg.matrix_rank(scaled / np.abs(scaled).max(axis=1)[:, None]) < len(matrix):
         raise InputError("The hypotheses repeat or contradict each other. Leave one out.")
-    units = fewest_units(int(usable(fitted.draws).sum()), estimate.sample.cells.n_clusters)
+    independent = fewest_independent(
+        int(usable(fitted.draws).sum()), estimate.sample.cells.n_clusters
+    )
     gaps = matrix @ estimate.params[used] - values
-    test = wald("Wald test", gaps, matrix @ covariance @ matrix.T, units)
+    test = wald("Wald test", gaps, matrix @ covariance @ matrix.T, independent)
     return as_f(test, degrees)
 
 
 def _restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Array, Array]:
-    """R and q of R·params = q."""
+    """Read the hypotheses as R and q of R·params = q."""
     texts = [hypotheses] if isinstance(hypotheses, str) else hypotheses
     if isinstance(hypotheses, Mapping):
         if not hypotheses or not all(isinstance(value, Real) for value in hypotheses.values()):
@@ -72,7 +75,7 @@ def _restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Array, Array]:
 
 
 def _parse(text: str, names: Sequence[str]) -> list[Array]:
-    """One row for each equation: its coefficients, then its constant. Nothing is run."""
+    """Read equations as their coefficients followed by their constant. Nothing is run."""
     try:
         tree = ast.parse(_with_aliases(text, names), mode="eval").body
         with np.errstate(all="ignore"):
@@ -85,7 +88,7 @@ def _parse(text: str, names: Sequence[str]) -> list[Array]:
 
 
 def _with_aliases(text: str, names: Sequence[str]) -> str:
-    """Python for `text`, with `b0`, `b1`, ... for the terms. Spaces in a term do not matter."""
+    """Rewrite `text` as Python, with `b0`, `b1`, ... for the terms."""
     longest_first = sorted(range(len(names)), key=lambda j: -len(names[j]))
     terms = "|".join(f"(?P<b{j}>{_spellings(names[j])})" for j in longest_first)
     pieces = []

@@ -38,7 +38,7 @@ def refit_under(estimate: Estimate, story: Story) -> Estimate:
 
 
 class Comparison:
-    """The specification tests of a fit that has control functions, with the other story's added.
+    """A fit's specification tests, with the other story's control function as one more term.
 
     Attributes
     ----------
@@ -74,8 +74,8 @@ class VariancePattern(NamedTuple):
     other_pvalue: float  # one-sided, against a further trend in the normal score
 
 
-def variance_pattern(additive: Estimate, score: Array, z: int) -> VariancePattern:
-    """Regress an additive fit's squared residuals on -ψ'(s) of regressor `z`, and on its `score`.
+def variance_pattern(additive: Estimate, score: Array, which: int) -> VariancePattern:
+    """Regress an additive fit's squared residuals on one regressor's -ψ'(s), and on its `score`.
 
     If the confounder is added, then Var(u | s) = Var(u) - ρ² ψ'(s), with ρ = Cov(s, u): the error
     tells more of the confounder where its log density is more sharply bent. That takes the rest of
@@ -89,14 +89,14 @@ def variance_pattern(additive: Estimate, score: Array, z: int) -> VariancePatter
 
     def slope_on(variable: Array) -> tuple[float, float]:
         """The slope of the squares on a variable of mean zero, and its t statistic."""
-        scores = cells.weighted(cells.expand(variable) * squares)
-        error = np.sqrt(variance(cells, scores[None])[0][0, 0])
-        return scores.mean() / basis.mean(variable**2), scores.sum() / error
+        products = cells.weighted(cells.expand(variable) * squares)
+        spread = np.sqrt(variance(cells, products[None])[0][0, 0])
+        return products.mean() / basis.mean(variable**2), products.sum() / spread
 
-    pattern, score = -hinges.slopes(additive.controls[z], z), basis.standardised(score)
+    pattern, score = -hinges.slopes(additive.controls[which], which), basis.standardised(score)
     pattern -= basis.mean(pattern)
     with np.errstate(divide="ignore", invalid="ignore"):
         slope, t = slope_on(pattern)
         further = score - pattern * basis.mean(pattern * score) / basis.mean(pattern**2)
         trend = slope_on(further)[1] * np.sign(slope_on(score)[0])
-        return VariancePattern(slope / additive.rho[z] ** 2, ndtr(-t), ndtr(-trend))
+        return VariancePattern(slope / additive.rho[which] ** 2, ndtr(-t), ndtr(-trend))

@@ -38,12 +38,17 @@ class HypothesisTest:
         return f"{self.name}: {symbol} = {self.statistic:.2f}, p = {self.pvalue:.3g}"
 
 
-def wald(name: str, values: Array, covariance: Array, units: int | None = None) -> HypothesisTest:
-    """Test that `values` are zero. It takes more `units`, clusters or draws, than values."""
-    errors = np.sqrt(np.diag(covariance))
+def wald(
+    name: str, values: Array, covariance: Array, independent: int | None = None
+) -> HypothesisTest:
+    """Test that `values` are zero by v'V⁻¹v, which is chi-squared.
+
+    The statistic is NaN unless there are more `independent` clusters or draws than values.
+    """
+    std_errors = np.sqrt(np.diag(covariance))
     with np.errstate(divide="ignore", invalid="ignore"):
-        t, correlation = values / errors, covariance / np.outer(errors, errors)
-    enough = units is None or units > len(t)
+        t, correlation = values / std_errors, covariance / np.outer(std_errors, std_errors)
+    enough = independent is None or independent > len(t)
     defined = enough and np.isfinite(t).all() and np.linalg.matrix_rank(correlation) == len(t)
     statistic = float(t @ np.linalg.solve(correlation, t)) if defined else np.nan
     return HypothesisTest(name, statistic, float(chdtrc(len(t), statistic)), len(t), "chi2")
@@ -57,5 +62,5 @@ def as_f(test: HypothesisTest, df_resid: float) -> HypothesisTest:
     return HypothesisTest(test.name, f, float(fdtrc(test.df, df_resid, f)), test.df, "F")
 
 
-def fewest_units(draws: int, clusters: int | None) -> int | None:
+def fewest_independent(draws: int, clusters: int | None) -> int | None:
     return min(filter(None, (draws, clusters)), default=None)

@@ -71,7 +71,7 @@ def run_batches(
                 if report and (at_once or time.monotonic() - began >= QUIET_SECONDS):
                     show(min(start + batch, total))
         finally:
-            queue.clear()  # an error or Ctrl-C stops the other threads too
+            queue.clear()  # an exception or Ctrl-C stops the other threads too
             if report and bar is not None:
                 bar.close()
 

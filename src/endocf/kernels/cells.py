@@ -62,33 +62,33 @@ def total_by_cell(counts: Array, y: Array, bounds: Array, weight: Array, y_sum: 
         y_sum[c] = total
 
 
-class Rows(NamedTuple):
+class DrawnRows(NamedTuple):
     """The rows, cell by cell, as the draws see them."""
 
     y: Array
     bounds: Array
-    units: Array  # what each row is drawn with; empty if that is the row's own number
-    nested: Array  # for each unit, the dimensions that are absent without it; or empty
+    psus: Array  # what each row is drawn with; empty if that is the row's own number
+    nested: Array  # for each PSU, the dimensions that are absent without it; or empty
 
 
 @kernel()
 def draw_totals(
     key: np.uint64,
     first: int,
-    rows: Rows,
+    rows: DrawnRows,
     drawn: Array,
     counts: Array,
     weight: Array,
     y_sum: Array,
-    absent: Array,
+    undrawn_dimensions: Array,
 ) -> None:
-    """Redraw the units for each row of `weight`. `drawn` and `counts` are scratch."""
-    y, bounds, units, nested = rows
+    """Redraw the PSUs for each row of `weight`. `drawn` and `counts` are scratch."""
+    y, bounds, psus, nested = rows
     for b in range(len(weight)):
         draw_counts(key, first + b, drawn)
-        for i in range(len(units)):
-            counts[i] = drawn[units[i]]
-        total_by_cell(counts if len(units) else drawn, y, bounds, weight[b], y_sum[b])
-        absent[b] = 0
-        for unit in range(len(nested)):
-            absent[b] += nested[unit] * (drawn[unit] == 0)
+        for i in range(len(psus)):
+            counts[i] = drawn[psus[i]]
+        total_by_cell(counts if len(psus) else drawn, y, bounds, weight[b], y_sum[b])
+        undrawn_dimensions[b] = 0
+        for psu in range(len(nested)):
+            undrawn_dimensions[b] += nested[psu] * (drawn[psu] == 0)

@@ -6,7 +6,7 @@ from endocf.kernels.jit import kernel
 
 @kernel()
 def remove_means(values: Array, weight: Array, bounds: Array) -> None:
-    """A level with no weight is left as it is."""
+    """Subtract each level's weighted mean in place. A level with no weight is left as it is."""
     for u in range(len(bounds) - 1):
         own, weights = values[bounds[u] : bounds[u + 1]], weight[bounds[u] : bounds[u + 1]]
         total = size = 0.0
@@ -21,14 +21,14 @@ def remove_means(values: Array, weight: Array, bounds: Array) -> None:
 
 @kernel()
 def add_levels(values: Array, codes: Array, effects: Array) -> None:
-    """`codes` has a row for each further effect, and numbers the levels of all of them."""
-    for row in codes:
+    """Add each row's effects to `values`. `codes`, (effects, rows), numbers all their levels."""
+    for effect in codes:
         for i in range(len(values)):
-            values[i] += effects[row[i]]
+            values[i] += effects[effect[i]]
 
 
 @kernel()
 def total_levels(values: Array, weight: Array, codes: Array, totals: Array) -> None:
-    for row in codes:
+    for effect in codes:
         for i in range(len(values)):
-            totals[row[i]] += values[i] * weight[i]
+            totals[effect[i]] += values[i] * weight[i]

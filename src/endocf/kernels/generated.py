@@ -5,7 +5,7 @@ import numpy as np
 from endocf.kernels.arrays import Array
 from endocf.kernels.jit import kernel
 from endocf.kernels.linalg import TILE, cholesky, solve, subtract, weighted_dot
-from endocf.kernels.regression import INDEPENDENT, WELL_CONDITIONED, subtract_rows
+from endocf.kernels.regression import INDEPENDENT, WELL_CONDITIONED, subtract_vectors
 
 #: Functions of one standardised residual s: s itself, and a hinge at each of -1, 0 and 1.
 FUNCTIONS = 4
@@ -23,9 +23,9 @@ def fill_hinges(
     `retained`; those of another regressor's functions are left as they are.
     """
     for b in range(len(weight)):
-        for z in range(len(scales)):
-            first, factor = FUNCTIONS * z, 1 / scales[z]
-            residual, own = residuals[b, z], weight[b]
+        for which in range(len(scales)):
+            first, factor = FUNCTIONS * which, 1 / scales[which]
+            residual, own = residuals[b, which], weight[b]
             line, low = out[b, first], out[b, first + 1]
             middle, high = out[b, first + 2], out[b, first + 3]
             of_line = of_low = of_middle = of_high = 0.0
@@ -43,8 +43,8 @@ def fill_hinges(
                 of_low += common * (s + 1) * middle[c] * high[c]
                 of_middle += common * s * low[c] * high[c]
                 of_high += common * (s - 1) * low[c] * middle[c]
-            slopes[b, z, first], slopes[b, z, first + 1] = of_line, of_low
-            slopes[b, z, first + 2], slopes[b, z, first + 3] = of_middle, of_high
+            slopes[b, which, first], slopes[b, which, first + 1] = of_line, of_low
+            slopes[b, which, first + 2], slopes[b, which, first + 3] = of_middle, of_high
 
 
 @kernel()
@@ -58,7 +58,7 @@ def products_with(targets: Array, generated: Array, weight: Array, out: Array) -
 
 @kernel()
 def subtract_fit(
-    rows: Array,
+    vectors: Array,
     chosen: Array,
     products: Array,
     generated: Array,
@@ -86,7 +86,7 @@ def subtract_fit(
             for i in range(k, size):
                 variable, own = generated[b, i - k, lo:hi], weight[b, lo:hi]
                 for j in range(i + 1):
-                    other = rows[chosen[j], lo:hi] if j < k else generated[b, j - k, lo:hi]
+                    other = vectors[chosen[j], lo:hi] if j < k else generated[b, j - k, lo:hi]
                     factor[i, j] += weighted_dot(variable, other, own)
         cholesky(factor, np.int64(0), k, WELL_CONDITIONED * n[b])
         cholesky(factor, k, size, INDEPENDENT * n[b])
@@ -96,6 +96,6 @@ def subtract_fit(
             solve(factor, size, slopes)
             for lo in range(0, weight.shape[1], TILE):
                 target = out[b, t, lo : lo + TILE]
-                subtract_rows(target, slopes, rows, chosen, lo)
+                subtract_vectors(target, slopes, vectors, chosen, lo)
                 for j in range(k, size):
                     subtract(target, slopes[j], generated[b, j - k, lo : lo + TILE])

@@ -19,7 +19,7 @@ _DIGEST = hashlib.sha256(
 
 
 class _ForgivingCache(FunctionCache):
-    """A cache that cannot be read or written costs a compilation, and never the fit."""
+    """Numba's cache, except that a failure to read or write costs only a compilation."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -56,7 +56,7 @@ def kernel(*, sums: bool = False) -> Callable[[Any], Any]:
 
 
 class _CompileNotice(event.Listener):
-    """Explains the wait, once. Numba sends the event only when its cache has no answer."""
+    """A listener that explains the wait, once. Numba calls it only when its cache has no answer."""
 
     told = False
 

@@ -26,7 +26,7 @@ def weighted_dot(a: Array, b: Array, weight: Array) -> float:
 
 @kernel()
 def subtract(target: Array, factor: float, source: Array) -> None:
-    """Every cell sees the same two roundings, so equal inputs give equal outputs."""
+    """Subtract a multiple of a vector in place, so that equal inputs give equal outputs."""
     for i in range(len(target)):
         target[i] -= factor * source[i]
 
@@ -38,11 +38,14 @@ def copy(target: Array, source: Array) -> None:
 
 
 @kernel()
-def gram(rows: Array, weight: Array, out: Array) -> None:
-    """Lower triangle of rows·diag(weight)·rows'. `out` needs three spare rows and columns."""
-    clear(out, len(rows) + 3)
+def gram(vectors: Array, weight: Array, out: Array) -> None:
+    """Write the lower triangle of V diag(weight) V', where V is (vectors, cells).
+
+    `out` must be larger by three each way.
+    """
+    clear(out, len(vectors) + 3)
     for lo in range(0, len(weight), TILE):
-        add_gram(rows, weight, lo, out)
+        add_gram(vectors, weight, lo, out)
 
 
 @kernel()
@@ -53,16 +56,16 @@ def clear(matrix: Array, size: int) -> None:
 
 
 @kernel(sums=True)
-def add_gram(rows: Array, weight: Array, lo: int, out: Array) -> None:
+def add_gram(vectors: Array, weight: Array, lo: int, out: Array) -> None:
     """Add the part of `gram` that the tile from cell `lo` holds."""
-    size, last, hi = len(rows), len(rows) - 1, min(lo + TILE, len(weight))
+    size, last, hi = len(vectors), len(vectors) - 1, min(lo + TILE, len(weight))
     w = weight[lo:hi]
     for i in range(0, size, 4):
-        a0, a1 = rows[i, lo:hi], rows[min(i + 1, last), lo:hi]
-        a2, a3 = rows[min(i + 2, last), lo:hi], rows[min(i + 3, last), lo:hi]
+        a0, a1 = vectors[i, lo:hi], vectors[min(i + 1, last), lo:hi]
+        a2, a3 = vectors[min(i + 2, last), lo:hi], vectors[min(i + 3, last), lo:hi]
         for j in range(0, i + 1, 4):
-            b0, b1 = rows[j, lo:hi], rows[min(j + 1, last), lo:hi]
-            b2, b3 = rows[min(j + 2, last), lo:hi], rows[min(j + 3, last), lo:hi]
+            b0, b1 = vectors[j, lo:hi], vectors[min(j + 1, last), lo:hi]
+            b2, b3 = vectors[min(j + 2, last), lo:hi], vectors[min(j + 3, last), lo:hi]
             # A 4 x 4 block in registers: nine loads feed sixteen multiply-adds.
             s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
             s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
@@ -86,11 +89,7 @@ def add_gram(rows: Array, weight: Array, lo: int, out: Array) -> None:
 
 @kernel()
 def cholesky(matrix: Array, start: int, stop: int, floor: float) -> int:
-    """Factor rows `start:stop` in place, given the factor of the rows above them.
-
-    A variable whose pivot is below `floor` is left out: its diagonal becomes infinite, which gives
-    it a coefficient of zero. Returns how many were left out.
-    """
+    """Factor the lines `start:stop` of a matrix in place, given the factor of those above."""
     left_out = 0
     for i in range(start, stop):
         for j in range(i + 1):
@@ -109,10 +108,7 @@ def cholesky(matrix: Array, start: int, stop: int, floor: float) -> int:
 
 @kernel()
 def factor_chosen(products: Array, chosen: Array, sizes: Array, floor: float, out: Array) -> None:
-    """The Cholesky factor of some variables, into zeros.
-
-    One with less than `floor` of its size left by those before it keeps a column of zeros.
-    """
+    """Write the Cholesky factor of the chosen variables into an array of zeros."""
     for i in range(len(chosen)):
         for j in range(i + 1):
             value = products[chosen[i], chosen[j]]
@@ -139,7 +135,7 @@ def solve(factor: Array, size: int, vector: Array) -> None:
 
 @kernel()
 def project_off(target: Array, basis: Array, size: int, share: Array, loadings: Array) -> None:
-    """Remove the first `size` orthonormal rows from `target`; the second pass removes rounding."""
+    """Remove the first `size` orthonormal vectors from `target`, twice for the sake of rounding."""
     for _ in range(2):
         for j in range(size):
             loading = weighted_dot(target, basis[j], share)
@@ -148,19 +144,19 @@ def project_off(target: Array, basis: Array, size: int, share: Array, loadings: 
 
 
 @kernel()
-def orthonormalise(rows: Array, share: Array, loadings: Array, tolerance: float) -> int:
-    """Gram-Schmidt in place, with weights `share`, so that old rows = loadings·new rows.
+def orthonormalise(vectors: Array, share: Array, loadings: Array, tolerance: float) -> int:
+    """Gram-Schmidt in place, with weights `share`, so that old vectors = loadings·new vectors.
 
-    Returns the first row that the earlier ones explain, or -1.
+    Returns the first vector that the earlier ones explain, or -1.
     """
-    for i in range(len(rows)):
-        row = rows[i]
-        before = np.sqrt(weighted_dot(row, row, share))
-        project_off(row, rows, i, share, loadings[i])
-        after = np.sqrt(weighted_dot(row, row, share))
+    for i in range(len(vectors)):
+        vector = vectors[i]
+        before = np.sqrt(weighted_dot(vector, vector, share))
+        project_off(vector, vectors, i, share, loadings[i])
+        after = np.sqrt(weighted_dot(vector, vector, share))
         if not after > tolerance * before:
             return i
         loadings[i, i] = after
-        for c in range(len(row)):
-            row[c] /= after
+        for c in range(len(vector)):
+            vector[c] /= after
     return -1

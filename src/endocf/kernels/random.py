@@ -20,10 +20,10 @@ def mix(bits: np.uint64) -> np.uint64:
 
 @kernel()
 def draw_counts(key: np.uint64, draw: int, counts: Array) -> None:
-    """How often each unit occurs in this draw. A byte is enough: 256 has odds of 1 in 256!."""
-    units = np.uint64(len(counts))
-    # Lemire's method: rejecting the few low products makes every unit exactly as likely.
-    rejected = (_LOW + np.uint64(1)) % units
+    """Count how often each PSU occurs in one draw. A byte is enough: 256 has odds of 1 in 256!."""
+    psus = np.uint64(len(counts))
+    # Lemire's method: rejecting the few low products makes every PSU exactly as likely.
+    rejected = (_LOW + np.uint64(1)) % psus
     state = mix(key + np.uint64(draw) * _STEP)
     left = len(counts)
     for i in range(left):
@@ -31,11 +31,11 @@ def draw_counts(key: np.uint64, draw: int, counts: Array) -> None:
     while left > 0:
         state += _STEP
         bits = mix(state)
-        product = (bits >> _HALF) * units
+        product = (bits >> _HALF) * psus
         if (product & _LOW) >= rejected:
             counts[product >> _HALF] += 1
             left -= 1
-        product = (bits & _LOW) * units
+        product = (bits & _LOW) * psus
         if left > 0 and (product & _LOW) >= rejected:
             counts[product >> _HALF] += 1
             left -= 1

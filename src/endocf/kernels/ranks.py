@@ -59,7 +59,7 @@ def score_draws(
     average: bool,
     space: SortSpace,
 ) -> None:
-    """`score_values` for one variable of each draw; `values` is draws x variables x cells."""
+    """Apply `score_values` to one variable of each draw. `values` is (draws, variables, cells)."""
     for b in range(len(weight)):
         score_values(values[b, variable], weight[b], spread, tolerance, table, average, space)
 
@@ -82,7 +82,7 @@ def score_levels(
     out: Array,
     variable: int,
 ) -> None:
-    """Scores of a variable whose order is known: `codes` index the scratch array `levels`."""
+    """Write the scores of a variable whose order is known. `codes` index the scratch `levels`."""
     for b in range(len(weight)):
         weigh_levels(codes, weight[b], levels)
         below = 0.0

@@ -26,13 +26,13 @@ INDEPENDENT = 1e-11
 
 
 @kernel()
-def cross_products(rows: Array, weight: Array, out: Array) -> None:
-    """The Gram matrix of `rows` in each draw."""
+def cross_products(vectors: Array, weight: Array, out: Array) -> None:
+    """The Gram matrix of `vectors` in each draw."""
     for b in range(len(weight)):
-        clear(out[b], len(rows) + 3)
+        clear(out[b], len(vectors) + 3)
     for lo in range(0, weight.shape[1], TILE):
         for b in range(len(weight)):
-            add_gram(rows, weight[b], lo, out[b])
+            add_gram(vectors, weight[b], lo, out[b])
 
 
 @kernel()
@@ -41,17 +41,20 @@ def fit_slopes(
     chosen: Array,
     targets: Array,
     n: Array,
-    absent: Array,
+    undrawn_dimensions: Array,
     factor: Array,
     slopes: Array,
     status: Array,
 ) -> None:
-    """Regress the rows `targets` on the earlier rows `chosen`, given each draw's Gram matrix."""
+    """Regress the `targets` on the `chosen` earlier vectors, from each draw's Gram matrix."""
     for b in range(len(n)):
         for i in range(len(chosen)):
             for j in range(i + 1):
                 factor[i, j] = products[b, chosen[i], chosen[j]]
-        if cholesky(factor, np.int64(0), len(chosen), WELL_CONDITIONED * n[b]) != absent[b]:
+        if (
+            cholesky(factor, np.int64(0), len(chosen), WELL_CONDITIONED * n[b])
+            != undrawn_dimensions[b]
+        ):
             status[b] = ILL_CONDITIONED
         for t in range(len(targets)):
             for j in range(len(chosen)):
@@ -61,58 +64,58 @@ def fit_slopes(
 
 @kernel()
 def take_residuals(
-    rows: Array, chosen: Array, targets: Array, slopes: Array, out: Array, first: int
+    vectors: Array, chosen: Array, targets: Array, slopes: Array, out: Array, first: int
 ) -> None:
     """The residuals of `fit_slopes`. Cells with equal values get equal residuals."""
-    for lo in range(0, rows.shape[1], TILE):
+    for lo in range(0, vectors.shape[1], TILE):
         hi = lo + TILE
         for b in range(len(out)):
             for t in range(len(targets)):
                 residual = out[b, first + t, lo:hi]
-                copy(residual, rows[targets[t], lo:hi])
-                subtract_rows(residual, slopes[b, t], rows, chosen, lo)
+                copy(residual, vectors[targets[t], lo:hi])
+                subtract_vectors(residual, slopes[b, t], vectors, chosen, lo)
 
 
 @kernel()
-def subtract_rows(target: Array, factors: Array, rows: Array, chosen: Array, lo: int) -> None:
-    """Rounds as `subtract` does row by row, in a quarter of the passes."""
+def subtract_vectors(target: Array, factors: Array, vectors: Array, chosen: Array, lo: int) -> None:
+    """Subtract multiples of vectors as `subtract` would, in a quarter of the passes."""
     hi, fused = lo + len(target), len(chosen) - len(chosen) % 4
     for j in range(0, fused, 4):
         f0, f1, f2, f3 = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
-        r0, r1 = rows[chosen[j], lo:hi], rows[chosen[j + 1], lo:hi]
-        r2, r3 = rows[chosen[j + 2], lo:hi], rows[chosen[j + 3], lo:hi]
+        r0, r1 = vectors[chosen[j], lo:hi], vectors[chosen[j + 1], lo:hi]
+        r2, r3 = vectors[chosen[j + 2], lo:hi], vectors[chosen[j + 3], lo:hi]
         for c in range(len(target)):
             target[c] = target[c] - f0 * r0[c] - f1 * r1[c] - f2 * r2[c] - f3 * r3[c]
     for j in range(fused, len(chosen)):
-        subtract(target, factors[j], rows[chosen[j], lo:hi])
+        subtract(target, factors[j], vectors[chosen[j], lo:hi])
 
 
 @kernel()
-def purge(targets: Array, rows: Array, weight: Array, n: Array, factor: Array) -> None:
-    """Replace `targets` by their residuals on `rows`, where both differ from draw to draw.
+def purge(targets: Array, vectors: Array, weight: Array, n: Array, factor: Array) -> None:
+    """Replace `targets` by their residuals on `vectors`, where both differ from draw to draw.
 
     A row that the earlier ones explain is left out. `factor` is scratch, as for `gram`.
     """
-    size, slopes = rows.shape[1], factor[-1]
+    size, slopes = vectors.shape[1], factor[-1]
     for b in range(len(weight)):
-        gram(rows[b], weight[b], factor)
+        gram(vectors[b], weight[b], factor)
         cholesky(factor, np.int64(0), size, INDEPENDENT * n[b])
         for t in range(targets.shape[1]):
             target = targets[b, t]
             for j in range(size):
-                slopes[j] = weighted_dot(rows[b, j], target, weight[b])
+                slopes[j] = weighted_dot(vectors[b, j], target, weight[b])
             solve(factor, size, slopes)
             for lo in range(0, len(target), TILE):
                 for j in range(size):
-                    subtract(target[lo : lo + TILE], slopes[j], rows[b, j, lo : lo + TILE])
+                    subtract(target[lo : lo + TILE], slopes[j], vectors[b, j, lo : lo + TILE])
 
 
 @kernel()
 def add_controls(
-    rows: Array, controls: Array, weight: Array, y_sum: Array, products: Array, moments: Array
+    vectors: Array, controls: Array, weight: Array, y_sum: Array, products: Array, moments: Array
 ) -> None:
-    """Extend each Gram matrix of `rows` by the controls, and take all products with y."""
-    p = len(rows)
+    """Extend each draw's Gram matrix by the control functions, and take all products with y."""
+    p = len(vectors)
     size = p + controls.shape[1]
     for b in range(len(weight)):
         for i in range(size):
@@ -124,39 +127,51 @@ def add_controls(
         for b in range(len(weight)):
             w, y = weight[b, lo:hi], y_sum[b, lo:hi]
             for i in range(size):
-                row = rows[i, lo:hi] if i < p else controls[b, i - p, lo:hi]
-                moments[b, i] += dot(row, y)
+                vector = vectors[i, lo:hi] if i < p else controls[b, i - p, lo:hi]
+                moments[b, i] += dot(vector, y)
                 for j in range(max(i, p), size):
-                    products[b, j, i] += weighted_dot(row, controls[b, j - p, lo:hi], w)
+                    products[b, j, i] += weighted_dot(vector, controls[b, j - p, lo:hi], w)
 
 
 @kernel()
 def solve_draws(
-    products: Array, p: int, n: Array, absent: Array, idle: Array, moments: Array, status: Array
+    products: Array,
+    p: int,
+    n: Array,
+    undrawn_dimensions: Array,
+    zero_controls: Array,
+    moments: Array,
+    status: Array,
 ) -> None:
     """Turn `products` into Cholesky factors and `moments` into coefficients.
 
-    `absent` dimensions of the first `p` variables, and `idle` of the others, are known to have no
-    weight. Coefficients that do not depend on them come out right whichever are left out.
+    `undrawn_dimensions` dimensions of the first `p` variables, and `zero_controls` of the others,
+    are known to have no weight. Coefficients that do not depend on them come out right whichever
+    are left out.
     """
     size = moments.shape[1]
     for b in range(len(n)):
-        if cholesky(products[b], np.int64(0), p, WELL_CONDITIONED * n[b]) != absent[b]:
+        if cholesky(products[b], np.int64(0), p, WELL_CONDITIONED * n[b]) != undrawn_dimensions[b]:
             status[b] = ILL_CONDITIONED
-        if status[b] == SOLVED and cholesky(products[b], p, size, INDEPENDENT * n[b]) > idle[b]:
+        if (
+            status[b] == SOLVED
+            and cholesky(products[b], p, size, INDEPENDENT * n[b]) > zero_controls[b]
+        ):
             status[b] = SINGULAR
         solve(products[b], size, moments[b])
 
 
 @kernel()
-def invert_on(rows: Array, weight: Array, n: Array, factor: Array, out: Array, zero: Array) -> None:
-    """The last columns of M S⁻¹, where `rows` are a constant and M, and S is M's covariance.
+def invert_on(
+    vectors: Array, weight: Array, n: Array, factor: Array, out: Array, zero: Array
+) -> None:
+    """The last columns of M S⁻¹, where `vectors` are a constant and M, and S is M's covariance.
 
     A row that the earlier ones explain is left out; if it is one of the last, its column is `zero`.
     """
-    size, wanted, column = rows.shape[1], out.shape[1], factor[-1]
+    size, wanted, column = vectors.shape[1], out.shape[1], factor[-1]
     for b in range(len(weight)):
-        gram(rows[b], weight[b], factor)
+        gram(vectors[b], weight[b], factor)
         cholesky(factor, np.int64(0), size, INDEPENDENT * n[b])
         for t in range(wanted):
             own = size - wanted + t
@@ -169,4 +184,4 @@ def invert_on(rows: Array, weight: Array, n: Array, factor: Array, out: Array, z
                 target[c] = 0.0
             for lo in range(0, len(target), TILE):
                 for j in range(1, size):
-                    subtract(target[lo : lo + TILE], -column[j], rows[b, j, lo : lo + TILE])
+                    subtract(target[lo : lo + TILE], -column[j], vectors[b, j, lo : lo + TILE])

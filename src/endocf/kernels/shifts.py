@@ -12,9 +12,9 @@ _SHORT = 24  # a product of so few densities cannot underflow, and it needs no l
 
 @kernel(sums=True)
 def _posterior(places: Array, reach: int, density: Array, room: Array) -> tuple[int, int]:
-    """Of the shifts within `reach`, into `room[1:]`. Gives its support, with a zero at each end.
+    """Write the posterior of a unit's shifts within `reach` to `room[1:]`.
 
-    `density` has two rows: the density, and its logarithm.
+    Gives its support, with a zero at each end.
     """
     found, short = room[1 : 2 * reach + 2], len(places) <= _SHORT
     table = density[0] if short else density[1]

@@ -10,7 +10,7 @@ from endocf.kernels.sort import SortSpace, sort_present
 
 @kernel()
 def _quantile(keys: Array, mass: Array, position: float) -> float:
-    """Between the two rows on either side of `position`, which counts from zero."""
+    """Interpolate between the two rows on either side of `position`, which counts from zero."""
     whole, i, through = np.floor(position), 0, mass[0]
     while through <= whole:
         i += 1
@@ -32,7 +32,7 @@ def _bandwidth(keys: Array, mass: Array, n: float) -> float:
     for i in range(len(keys)):
         squares += mass[i] * (keys[i] - first - mean) ** 2
     spread = np.sqrt(squares / (n - 1))
-    # Residuals that are equal on paper can leave a range of rounding error, which is no range.
+    # Residuals that are equal on paper can leave a range by rounding, which is no range.
     if third - first > 1e-12 * spread:
         spread = min(spread, (third - first) / 1.34)
     return 0.9 * n**-0.2 * spread
@@ -73,7 +73,10 @@ def _smooth(keys: Array, mass: Array, out: Array) -> None:
 
 @kernel()
 def smooth_levels(codes: Array, keys: Array, weight: Array, scratch: Array, out: Array) -> None:
-    """For a variable whose order is known: `codes` index its distinct values, `keys`."""
+    """Write the smoothed distribution function of a variable whose order is known.
+
+    `codes` index its distinct values, `keys`.
+    """
     weigh_levels(codes, weight, scratch[0])
     _smooth(keys, scratch[0], scratch[1])
     for c in range(len(codes)):

@@ -43,7 +43,7 @@ def sort_space(size: int) -> SortSpace:
 
 @kernel()
 def _place(value: float, centre: float, spread: float) -> np.uint64:
-    """Each operation is monotone in floating point, so the places are in order."""
+    """A value's bucket. Each operation is monotone in floating point, so buckets are in order."""
     tail = spread / (spread + abs(value - centre))
     share = tail if value < centre else 2.0 - tail
     return np.uint64(np.int32((share if share > 0 else 0.0) * (2.0**30 - 1))) << _HALF

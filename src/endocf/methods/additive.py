@@ -20,7 +20,7 @@ from endocf.core.generated import Generated
 from endocf.core.hinges import Hinges
 from endocf.core.method import (
     Builder,
-    Controls,
+    ControlFunctions,
     Method,
     Story,
     require_intercept,
@@ -32,8 +32,8 @@ from endocf.kernels.arrays import Array
 from endocf.kernels.generated import FUNCTIONS, fill_hinges
 
 
-class DensitySlopes(Controls, HasStageError, HasAnalyticCovariance, UsesSteinsLemma):
-    """ψ of each standardised error s, so that its coefficient is Cov(s, u).
+class DensitySlopes(ControlFunctions, HasStageError, HasAnalyticCovariance, UsesSteinsLemma):
+    """The control functions ψ̂ = G (G'G)⁻¹ Σ dG/ds. Their coefficient is Cov(s, u).
 
     Several errors may share a confounder. Each ψ is then a partial derivative of their joint log
     density, and is fitted on the functions of them all.
@@ -44,13 +44,13 @@ class DensitySlopes(Controls, HasStageError, HasAnalyticCovariance, UsesSteinsLe
         require_intercept(basis)
         require_many_values(basis)
         basis.require_distinct_instruments()
-        self.rows, self.hinges = basis.rows_and_residuals, Hinges(basis)
+        self.vectors, self.hinges = basis.vectors_and_residuals, Hinges(basis)
 
     def builder(self, size: int) -> Builder:
         basis, hinges, count = self.basis, self.hinges, len(self.names)
-        targets = len(basis.rows) + np.arange(count)
-        take_residuals = residuals_of(self.rows, targets, basis.first_stage, size)
-        functions = Generated(basis, self.rows, FUNCTIONS * count, size)
+        targets = len(basis.vectors) + np.arange(count)
+        take_residuals = residuals_of(self.vectors, targets, basis.first_stage, size)
+        functions = Generated(basis, self.vectors, FUNCTIONS * count, size)
         slopes = np.zeros((size, count, FUNCTIONS * count))
 
         def build(draws: Draws, out: Array) -> None:
@@ -63,20 +63,20 @@ class DensitySlopes(Controls, HasStageError, HasAnalyticCovariance, UsesSteinsLe
 
         return build
 
-    def on(self, basis: Basis) -> Controls:
+    def on(self, basis: Basis) -> ControlFunctions:
         other = copy(self)
-        other.basis, other.rows = basis, basis.rows_and_residuals
+        other.basis, other.vectors = basis, basis.vectors_and_residuals
         return other
 
-    def error(self, z: int, control: Array) -> StageError:
-        return StageError.of_least_squares(self.basis, z)
+    def error(self, which: int, control: Array) -> StageError:
+        return StageError.of_least_squares(self.basis, which)
 
-    def generated_error(self, z: int, control: Array, regressors: Array) -> Array:
+    def first_stage_influence(self, which: int, control: Array, regressors: Array) -> Array:
         """How a row moves W'ψ̂ through the fit of ψ: by dŴ/ds - Ŵψ̂, with Ŵ the fit of W on G.
 
         The first-stage coefficients add nothing, as Stein's lemma holds at any value of them.
         """
-        slopes = self.hinges.retained * self.hinges.slopes(regressors, z)
+        slopes = self.hinges.retained * self.hinges.slopes(regressors, which)
         return slopes - self.hinges.project(regressors) * control
 
 

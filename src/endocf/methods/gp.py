@@ -1,4 +1,4 @@
-"""Park and Gupta: the control is the score of the regressor itself."""
+"""GP: add the normal score of the endogenous regressor itself."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from endocf.core.abilities import HasStageError, StageError
 from endocf.core.basis import Basis
 from endocf.core.method import (
     Builder,
-    Controls,
+    ControlFunctions,
     Method,
     require_intercept,
     require_many_values,
@@ -16,7 +16,13 @@ from endocf.core.scores import Scoring
 from endocf.kernels.arrays import Array
 
 
-class OwnScores(Controls, HasStageError):
+class OwnScores(ControlFunctions, HasStageError):
+    """The control functions of Park and Gupta (2012): Φ⁻¹(F̂(z)), with F̂ from the ranks of z.
+
+    With a normal error and a Gaussian copula, their maximum likelihood estimator is least squares
+    with this term added. It takes z to be unrelated to the covariates.
+    """
+
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         super().__init__(basis, scoring)
         require_many_values(basis)
@@ -27,7 +33,7 @@ class OwnScores(Controls, HasStageError):
     def builder(self, size: int) -> Builder:
         return lambda draws, out: self.scorer.levels(self.endogenous, draws.weight, draws.n, out)
 
-    def error(self, z: int, control: Array) -> StageError | None:
+    def error(self, which: int, control: Array) -> StageError | None:
         return StageError(control, np.ones((1, len(control))))
 
 
@@ -35,7 +41,7 @@ METHOD = Method(
     "GP",
     OwnScores,
     options=("ties", "cdf", "weights", "family"),
-    about="which adds the regressor's own normal score as a control (Park and Gupta, 2012)",
+    about="whose control function is the regressor's own normal score (Park and Gupta, 2012)",
     source=(
         "Park, S. and Gupta, S. (2012). Handling endogenous regressors by joint estimation "
         "using copulas. Marketing Science 31(4), 567-586."

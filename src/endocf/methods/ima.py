@@ -1,4 +1,4 @@
-"""Haschka's IMA: 2sCOPE with no constant in its first stage."""
+"""IMA: 2sCOPE with no constant in its first stage."""
 
 from endocf.core.method import Method
 from endocf.kernels.arrays import Array
@@ -6,8 +6,13 @@ from endocf.methods.two_scope import PurgedScores
 
 
 class PurgedWithoutConstant(PurgedScores):
-    def first_stage_of(self, controls: list[Array]) -> tuple[list[Array], list[Array]]:
-        return [], controls  # with no constant beside it, a dummy's two scores matter
+    """The control functions of Haschka (2025): the residual v̂ of least squares in
+
+    Φ⁻¹(F̂(z)) = Σ_k b_k Φ⁻¹(F̂(x_k)) + v.
+    """
+
+    def first_stage_of(self, covariates: list[Array]) -> tuple[list[Array], list[Array]]:
+        return [], covariates  # with no constant beside it, a dummy's two scores matter
 
 
 METHOD = Method(

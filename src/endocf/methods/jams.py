@@ -1,12 +1,18 @@
-"""Liengaard and others: a Gaussian copula of its own in each combination of the categories."""
+"""JAMS: a Gaussian copula of its own in each combination of the categories."""
 
 import numpy as np
 
 from endocf.core.basis import Basis, CollinearError
+from endocf.core.covariate_types import CovariateTypes
 from endocf.core.draws import Draws, part_size, parts
-from endocf.core.kinds import Kinds
 from endocf.core.layout import MAX_COLUMNS, MAX_ENTRIES
-from endocf.core.method import Builder, Controls, Method, require_intercept, require_many_values
+from endocf.core.method import (
+    Builder,
+    ControlFunctions,
+    Method,
+    require_intercept,
+    require_many_values,
+)
 from endocf.core.ranking import Levels, Scorer
 from endocf.core.scores import Scoring
 from endocf.errors import InputError
@@ -16,20 +22,25 @@ from endocf.kernels.regression import SINGULAR, invert_on
 
 
 class _Group:
+    """The cells that share one combination of the categories."""
+
     def __init__(self, basis: Basis, continuous: list[int], cells: Array, scorer: Scorer) -> None:
         self.cells, self.scorer = cells, scorer
         self.whole = len(cells) == len(basis.weight)
-        controls = [Levels(basis.values[j, cells]) for j in continuous]
-        self.variables = [levels for levels in controls if levels.size > 1]
+        covariates = [Levels(basis.values[j, cells]) for j in continuous]
+        self.variables = [levels for levels in covariates if levels.size > 1]
         self.variables += [Levels(z[cells]) for z in basis.endogenous]
         self.wanted = len(basis.endogenous)
 
     def scratch(self, size: int) -> Array:
-        """A constant, and room for the scores."""
+        """Make an array of (draws, 1 + variables, cells) for a constant and the scores."""
         return np.ones((size, 1 + len(self.variables), len(self.cells)))
 
     def controls(self, weight: Array, scratch: Array) -> tuple[Array, Array]:
-        """In the group's cells, and whether each is zero because the draw cannot define it."""
+        """The group's control functions, (draws, regressors, cells), and the undefined ones.
+
+        `weight` is (draws, all cells). A control function that is not defined is zero.
+        """
         weight = weight if self.whole else weight.take(self.cells, axis=1)
         n, scores = np.maximum(weight.sum(axis=1), 1), scratch[: len(weight)]
         self.scorer.levels(self.variables, weight, n, scores, 1)
@@ -39,30 +50,41 @@ class _Group:
         return out, zero
 
 
-class GroupedScores(Controls):
+class GroupedScores(ControlFunctions):
+    """The control functions of Liengaard and others (2025).
+
+    In each group of rows, let M hold the group's own normal scores of z and of the continuous
+    covariates, and S be the covariance of M. The group's control functions are the columns of M S⁻¹
+    that belong to z, and zero in other rows. Each has its own ρ.
+    """
+
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         super().__init__(basis, scoring)
         require_many_values(basis)
         require_intercept(basis)
-        kinds, scorer = Kinds(basis), Scorer(scoring, basis.n)
+        types, scorer = CovariateTypes(basis), Scorer(scoring, basis.n)
         names = basis.layout.endogenous_names
-        _check_size(basis, len(kinds.groups))
-        self.groups = [_Group(basis, kinds.continuous, cells, scorer) for cells in kinds.groups]
+        _check_size(basis, len(types.groups))
+        self.groups = [_Group(basis, types.continuous, cells, scorer) for cells in types.groups]
         weight = basis.weight[None]
         defined = ~np.array([g.controls(weight, g.scratch(1))[1][0] for g in self.groups]).T
-        #: The number of each regressor's control in each group, or -1.
+        #: The number of each regressor's control function in each group, or -1.
         self.slots = np.where(defined, defined.cumsum().reshape(defined.shape) - 1, -1)
         self.owners, places = (found.tolist() for found in np.nonzero(defined))
         if len(self.groups) > 1:
-            labels = [_label(basis, kinds.categories, group.cells[0]) for group in self.groups]
+            labels = [_label(basis, types.categories, group.cells[0]) for group in self.groups]
             pairs = zip(self.owners, places, strict=True)
-            self.names = [f"rho[{names[z]} | {labels[g]}]" for z, g in pairs]
-            self.notes.append(f"Each of {len(labels):,} groups of rows has its own control.")
+            self.names = [f"rho[{names[which]} | {labels[g]}]" for which, g in pairs]
+            self.notes.append(
+                f"Each of {len(labels):,} groups of rows has its own control function."
+            )
         sizes = np.array([basis.weight[group.cells].sum() for group in self.groups])
         for name, has in zip(names, defined, strict=True):
-            cause = "has one value there, or the ranks of a control, or the rows are too few"
+            cause = "has one value there, or the ranks of a covariate, or the rows are too few"
             if not has.any():
-                raise CollinearError(f"No group of rows has a control for {name!r}: it {cause}.")
+                raise CollinearError(
+                    f"No group of rows has a control function for {name!r}: it {cause}."
+                )
             if not has.all():
                 self.findings.append(
                     Finding(
@@ -74,7 +96,7 @@ class GroupedScores(Controls):
                     )
                 )
         if basis.n <= basis.layout.n_regressors + len(self.names):
-            raise InputError(f"{basis.n:,} rows are too few for a control in each group.")
+            raise InputError(f"{basis.n:,} rows are too few for a control function in each group.")
 
     def builder(self, size: int) -> Builder:
         most = part_size(size, len(self.basis.weight))
@@ -84,13 +106,13 @@ class GroupedScores(Controls):
             for part in parts(draws.n, most):
                 for group, scratch, slots in zip(self.groups, scratches, self.slots.T, strict=True):
                     found, zero = group.controls(draws.weight[part], scratch)
-                    for z in np.flatnonzero(slots >= 0):
-                        out[part, slots[z], slice(None) if group.whole else group.cells] = found[
-                            :, z
-                        ]
-                        draws.idle[part, slots[z]] = zero[:, z]
+                    for which in np.flatnonzero(slots >= 0):
+                        out[part, slots[which], slice(None) if group.whole else group.cells] = (
+                            found[:, which]
+                        )
+                        draws.zero_controls[part, slots[which]] = zero[:, which]
             for slots in self.slots:
-                draws.status[draws.idle[:, slots[slots >= 0]].all(axis=1)] = SINGULAR
+                draws.status[draws.zero_controls[:, slots[slots >= 0]].all(axis=1)] = SINGULAR
 
         return build
 
@@ -99,13 +121,14 @@ def _check_size(basis: Basis, groups: int) -> None:
     columns = basis.layout.n_regressors + groups * len(basis.endogenous)
     if columns > MAX_COLUMNS or columns * len(basis.weight) > MAX_ENTRIES:
         raise InputError(
-            f"The categories form {groups:,} groups, and a control for each would pass the limit "
-            f"of {MAX_COLUMNS:,} columns or {MAX_ENTRIES:,} entries. Use fewer categories."
+            f"The categories form {groups:,} groups, and a control function for each would pass "
+            f"the limit of {MAX_COLUMNS:,} columns or {MAX_ENTRIES:,} entries. Use fewer "
+            "categories."
         )
 
 
 def _label(basis: Basis, categories: list[int], cell: int) -> str:
-    """The columns that are not zero in a group."""
+    """Name a group by the dummies that are not zero in it."""
     values = {basis.layout.names[j]: basis.values[j, cell] for j in categories}
     named = (name if v == 1 else f"{name}={v:.12g}" for name, v in values.items() if v)
     return " & ".join(named) or "base"

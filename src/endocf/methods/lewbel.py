@@ -1,4 +1,4 @@
-"""Lewbel (2012): 2SLS on centred controls times the first-stage residual."""
+"""Lewbel's estimator: instruments from the heteroscedasticity of the first stage."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from endocf.core.basis import Basis
 from endocf.core.draws import Draws
 from endocf.core.layout import MAX_COLUMNS, MAX_ENTRIES
-from endocf.core.method import Builder, Controls, Method, Stage, require_intercept
+from endocf.core.method import Builder, ControlFunctions, Method, Stage, require_intercept
 from endocf.core.residuals import residuals_of
 from endocf.core.scores import Scoring
 from endocf.errors import InputError
@@ -17,11 +17,17 @@ from endocf.kernels.arrays import Array
 from endocf.kernels.regression import purge
 from endocf.methods.two_stage import Residuals, exogenous_residuals
 
-#: Koenker's Breusch-Pagan statistic for each control, below which there is a warning.
+#: Koenker's Breusch-Pagan statistic for each covariate, below which there is a warning.
 LITTLE_HETEROSCEDASTICITY = 10
 
 
 class GeneratedResiduals(Residuals):
+    """The 2SLS of Lewbel (2012), whose instruments are (x_k - mean x_k)·ê.
+
+    ê is the residual of z on the covariates, and `heteroscedastic` has the columns x_k; by default
+    all. The instruments are valid if Cov(x_k, e·u) = 0, and strong if Cov(x_k, e²) is far from 0.
+    """
+
     def __init__(
         self, basis: Basis, scoring: Scoring, heteroscedastic: Sequence[int] | None = None
     ) -> None:
@@ -33,15 +39,15 @@ class GeneratedResiduals(Residuals):
         self.columns = [columns[j] for j in kept]
         if not kept:
             raise InputError("Lewbel's method needs an exogenous regressor besides the intercept.")
-        width = len(basis.rows) + len(kept) * len(basis.endogenous)
+        width = len(basis.vectors) + len(kept) * len(basis.endogenous)
         if width > MAX_COLUMNS or width * len(basis.weight) > MAX_ENTRIES:
             raise InputError("There are too many instruments. Name fewer in heteroscedastic=[...].")
         self.errors = exogenous_residuals(basis)
         generated = (self.errors[:, None] * self.drivers).reshape(-1, len(basis.weight))
-        added, self.kept = basis.independent(generated, basis.first_stage_rows)
-        self._instruments = np.vstack([basis.rows[layout.n_regressors :], added])
+        added, self.kept = basis.independent(generated, basis.first_stage_vectors)
+        self._instruments = np.vstack([basis.vectors[layout.n_regressors :], added])
         super().__init__(basis, scoring)
-        self.rows = np.vstack([basis.rows, self.errors, self.rows[len(basis.rows) :]])
+        self.vectors = np.vstack([basis.vectors, self.errors, self.vectors[len(basis.vectors) :]])
         for name, error in zip(layout.endogenous_names, self.errors, strict=True):
             self._measure(name, error)
 
@@ -50,6 +56,7 @@ class GeneratedResiduals(Residuals):
         return self._instruments
 
     def _measure(self, name: str, error: Array) -> None:
+        """Note Koenker's Breusch-Pagan statistic, n·R² of ê² on the x_k; warn if it is small."""
         basis, df = self.basis, len(self.drivers)
         squares = error**2 - 1
         explained = np.square(basis.mean(self.drivers * squares)).sum()
@@ -62,7 +69,7 @@ class GeneratedResiduals(Residuals):
                     "weak_identification",
                     f"{name!r} has too little heteroscedasticity for Lewbel's instruments "
                     f"(Breusch-Pagan {found}; it should reach {LITTLE_HETEROSCEDASTICITY * df}), "
-                    "so they pull the estimate towards OLS. Name only the controls that drive "
+                    "so they pull the estimate towards OLS. Name only the covariates that drive "
                     "its spread in heteroscedastic=[...], or use another method.",
                     term=name,
                 )
@@ -77,10 +84,10 @@ class GeneratedResiduals(Residuals):
     def builder(self, size: int) -> Builder:
         basis, m, q = self.basis, len(self.errors), len(self.drivers)
         exogenous, first = np.arange(len(basis.layout.exogenous)), len(basis.first_stage)
-        take_errors = residuals_of(self.rows, len(basis.rows) + np.arange(m), exogenous, size)
+        take_errors = residuals_of(self.vectors, len(basis.vectors) + np.arange(m), exogenous, size)
         take_residuals, errors = super().builder(size), np.empty((size, *self.errors.shape))
         stage = np.empty((1, first + m * q, len(basis.weight)))
-        stage[0, :first] = basis.first_stage_rows
+        stage[0, :first] = basis.first_stage_vectors
         generated = stage[0, first:].reshape(m, q, -1)
         factor = np.empty((stage.shape[1] + 4,) * 2)
 
@@ -95,10 +102,10 @@ class GeneratedResiduals(Residuals):
 
         return build
 
-    def on(self, basis: Basis) -> Controls:
+    def on(self, basis: Basis) -> ControlFunctions:
         return GeneratedResiduals(basis, self.scoring, self.named)
 
-    def stage(self, z: int) -> Stage:
+    def stage(self, which: int) -> Stage:
         basis, layout = self.basis, self.basis.layout
         generated = [
             (f"{layout.names[j]}:resid[{name}]", error * basis.mean(error * own), basis.values[j])
@@ -108,7 +115,9 @@ class GeneratedResiduals(Residuals):
             for j in self.columns
         ]
         kept = (generated[j] for j in self.kept)
-        return self.stage_with(z, {name: (x - basis.mean(x)) * error for name, error, x in kept})
+        return self.stage_with(
+            which, {name: (x - basis.mean(x)) * error for name, error, x in kept}
+        )
 
 
 METHOD = Method(

@@ -8,18 +8,18 @@ import numpy as np
 from scipy.special import chdtrc
 
 from endocf.core.basis import Basis
+from endocf.core.check_terms import even, odd
 from endocf.core.draws import Draws
 from endocf.core.generated import Generated
 from endocf.core.method import (
     Builder,
-    Controls,
+    ControlFunctions,
     Method,
     Stage,
     Story,
     require_intercept,
     require_many_values,
 )
-from endocf.core.probes import even, odd
 from endocf.core.residuals import residuals_of
 from endocf.core.scores import Scoring
 from endocf.errors import InputError
@@ -30,11 +30,14 @@ from endocf.methods.two_stage import Residuals, exogenous_residuals
 
 #: The chi-squared statistic of the residual's asymmetry, below which there is a warning.
 LITTLE_SKEWNESS = 10
-_NOTHING = 1e-12  # the variance of a squared standardised residual that is rounding error
+_NOTHING = 1e-12  # the variance of a squared standardised residual that is mere rounding
 
 
 class SquaredResiduals(Residuals):
-    """Each endogenous regressor's residual on the covariates gives one instrument."""
+    """The 2SLS of Lewbel (1997), with the instrument ê² - mean ê² for each endogenous regressor.
+
+    `drawn` skips the checks, for the basis of a single draw.
+    """
 
     def __init__(self, basis: Basis, scoring: Scoring, *, drawn: bool = False) -> None:
         require_intercept(basis)
@@ -44,17 +47,17 @@ class SquaredResiduals(Residuals):
             self.squares = basis.panel.demean(self.squares, basis.weight)
         if not drawn:
             require_many_values(basis)
-        added, kept = basis.independent(self.squares, basis.first_stage_rows)
-        for z, name in enumerate(basis.layout.endogenous_names):
-            if z not in kept or basis.mean(self.squares[z] ** 2) < _NOTHING:
+        added, kept = basis.independent(self.squares, basis.first_stage_vectors)
+        for which, name in enumerate(basis.layout.endogenous_names):
+            if which not in kept or basis.mean(self.squares[which] ** 2) < _NOTHING:
                 raise InputError(
                     f"The squared residual of {name!r} adds nothing to the other terms, so it is "
                     "no instrument. That happens if every unit has two rows, or if the regressor "
                     "has few values."
                 )
-        self._instruments = np.vstack([basis.rows[basis.layout.n_regressors :], added])
+        self._instruments = np.vstack([basis.vectors[basis.layout.n_regressors :], added])
         super().__init__(basis, scoring)
-        self.rows = np.vstack([basis.rows, self.errors, self.rows[len(basis.rows) :]])
+        self.vectors = np.vstack([basis.vectors, self.errors, self.vectors[len(basis.vectors) :]])
         for name, error in zip(basis.layout.endogenous_names, self.errors, strict=True):
             if not drawn:
                 self._measure(name, error)
@@ -91,9 +94,11 @@ class SquaredResiduals(Residuals):
     def builder(self, size: int) -> Builder:
         basis, count = self.basis, len(self.errors)
         exogenous = np.arange(len(basis.layout.exogenous))
-        take_errors = residuals_of(self.rows, len(basis.rows) + np.arange(count), exogenous, size)
+        take_errors = residuals_of(
+            self.vectors, len(basis.vectors) + np.arange(count), exogenous, size
+        )
         take_residuals, errors = super().builder(size), np.empty((size, *self.errors.shape))
-        squares = Generated(basis, self.rows, count, size)
+        squares = Generated(basis, self.vectors, count, size)
         products = np.empty((size, len(self.names), count))
 
         def build(draws: Draws, out: Array) -> None:
@@ -106,16 +111,16 @@ class SquaredResiduals(Residuals):
 
         return build
 
-    def on(self, basis: Basis) -> Controls:
+    def on(self, basis: Basis) -> ControlFunctions:
         return SquaredResiduals(basis, self.scoring, drawn=True)
 
-    def instrument_error(self, instruments: Array, residual: Array) -> Array:
+    def instrument_influence(self, instruments: Array, residual: Array) -> Array:
         """How a row moves Σ e²u through the first-stage coefficients: by -2 e x'E[xx']⁻¹E[x e u].
 
         That is not small. With a constant alone it is -2 e Cov(e, u), the endogeneity itself.
         """
         basis, layout = self.basis, self.basis.layout
-        exogenous, products = basis.rows[: len(layout.exogenous)], self.errors * residual
+        exogenous, products = basis.vectors[: len(layout.exogenous)], self.errors * residual
         fit = ((products * basis.share) @ exogenous.T) @ exogenous
         if basis.panel is not None:
             fit += products - basis.panel.demean(products, basis.weight)
@@ -123,11 +128,13 @@ class SquaredResiduals(Residuals):
         loadings = np.linalg.solve(added @ self.squares.T, added @ instruments.T).T
         return -2 * loadings @ (self.errors * fit)
 
-    def stage(self, z: int) -> Stage:
+    def stage(self, which: int) -> Stage:
         basis = self.basis
         variances = basis.mean(self.errors * basis.endogenous) ** 2
         names = [f"resid[{name}]**2" for name in basis.layout.endogenous_names]
-        return self.stage_with(z, dict(zip(names, self.squares * variances[:, None], strict=True)))
+        return self.stage_with(
+            which, dict(zip(names, self.squares * variances[:, None], strict=True))
+        )
 
 
 METHOD = Method(

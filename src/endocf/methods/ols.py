@@ -1,4 +1,4 @@
-"""No correction. It is defined in the core, since the checks of every method compare with it."""
+"""OLS: no correction. core/method.py defines it, since every method is compared with it."""
 
 from endocf.core.method import UNCORRECTED
 

@@ -1,4 +1,4 @@
-"""Yang, Qian and Xie: the regressor's score, purged of a constant and the controls' scores."""
+"""2sCOPE: add what the covariates' normal scores leave of the regressor's."""
 
 import numpy as np
 
@@ -14,18 +14,23 @@ from endocf.methods.gp import OwnScores
 
 
 class PurgedScores(OwnScores):
+    """The control functions of Yang, Qian and Xie (2025): the residual v̂ of least squares in
+
+    Φ⁻¹(F̂(z)) = a + Σ_k b_k Φ⁻¹(F̂(x_k)) + v.
+    """
+
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         super().__init__(basis, scoring)
         exogenous = [basis.values[j] for j in basis.layout.exogenous]
         self.unscored, scored = self.first_stage_of([x for x in exogenous if x.min() < x.max()])
         self.exogenous = [Levels(values) for values in scored]
 
-    def first_stage_of(self, controls: list[Array]) -> tuple[list[Array], list[Array]]:
-        """The columns that enter as they are, and those that enter as scores."""
+    def first_stage_of(self, covariates: list[Array]) -> tuple[list[Array], list[Array]]:
+        """Split the covariates into those that enter as they are and those that enter as scores."""
         # Beside a constant, a dummy spans the same space as its scores.
-        dummies = [x > x.min() for x in controls if two_valued(x)]
+        dummies = [x > x.min() for x in covariates if two_valued(x)]
         constant = np.ones(len(self.basis.weight))
-        return [constant, *dummies], [x for x in controls if not two_valued(x)]
+        return [constant, *dummies], [x for x in covariates if not two_valued(x)]
 
     def builder(self, size: int) -> Builder:
         cells, first = len(self.basis.weight), len(self.unscored)
@@ -45,7 +50,7 @@ class PurgedScores(OwnScores):
 
         return build
 
-    def error(self, z: int, control: Array) -> StageError | None:
+    def error(self, which: int, control: Array) -> StageError | None:
         basis = self.basis
         scores = np.empty((1, len(self.exogenous), len(control)))
         self.scorer.levels(self.exogenous, basis.weight[None], np.array([float(basis.n)]), scores)
@@ -58,7 +63,7 @@ METHOD = Method(
     PurgedScores,
     options=("ties", "cdf", "weights", "family"),
     about=(
-        "which adds the regressor's normal score, purged of those of the controls (Yang, Qian"
+        "which adds the regressor's normal score, purged of those of the covariates (Yang, Qian"
         " and Xie, 2025)"
     ),
     source=(

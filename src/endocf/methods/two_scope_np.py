@@ -1,4 +1,4 @@
-"""Hu, Qian and Xie: the score of a kernel estimate of the regressor's conditional distribution."""
+"""2sCOPE-np: add the normal score of a kernel estimate of z's conditional distribution."""
 
 from collections.abc import Iterator
 
@@ -7,9 +7,15 @@ from scipy.special import ndtr, ndtri
 
 from endocf.core.abilities import UsesSmoothing
 from endocf.core.basis import Basis
+from endocf.core.covariate_types import CovariateTypes
 from endocf.core.draws import Draws
-from endocf.core.kinds import Kinds
-from endocf.core.method import Builder, Controls, Method, require_intercept, require_many_values
+from endocf.core.method import (
+    Builder,
+    ControlFunctions,
+    Method,
+    require_intercept,
+    require_many_values,
+)
 from endocf.core.scores import Scoring
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
@@ -19,8 +25,14 @@ _SLOW_PAIRS = 100_000_000
 _TILE = 192  # the pairs of two tiles fit in the processor's cache, and are all that is stored
 
 
-class ConditionalScores(Controls, UsesSmoothing):
-    """The draws keep the sample's bandwidths, so a batch of them shares each kernel weight."""
+class ConditionalScores(ControlFunctions, UsesSmoothing):
+    """The control functions of Hu, Qian and Xie: Φ⁻¹(F̂_i), where
+
+        F̂_i = Σ_j K_ij Φ((z_i - z_j) / h) / Σ_j K_ij.
+
+    K_ij is a product of normal kernels in the continuous covariates, and zero unless all categories
+    agree. The draws keep the sample's bandwidths, so a batch of them shares each K_ij.
+    """
 
     batch = 64
 
@@ -28,8 +40,8 @@ class ConditionalScores(Controls, UsesSmoothing):
         super().__init__(basis, scoring)
         require_many_values(basis)
         require_intercept(basis)
-        self.kinds = kinds = Kinds(basis)
-        pairs = sum(len(cells) ** 2 for cells in kinds.groups)
+        self.types = types = CovariateTypes(basis)
+        pairs = sum(len(cells) ** 2 for cells in types.groups)
         if pairs > MAX_PAIRS:
             raise InputError(
                 f"2sCOPE-np compares every two distinct rows that share their categories. These "
@@ -37,30 +49,30 @@ class ConditionalScores(Controls, UsesSmoothing):
                 "with no categories). Fit a random sample of the rows, or another method."
             )
         self.slow = pairs > _SLOW_PAIRS
-        rate = basis.n ** (-1 / (5 + len(kinds.underlying)))
-        controls = np.array([*kinds.underlying.values()]).reshape(-1, len(basis.weight))
+        rate = basis.n ** (-1 / (5 + len(types.underlying)))
+        covariates = np.array([*types.underlying.values()]).reshape(-1, len(basis.weight))
         counts = basis.weight.astype(np.intp)
-        self.control_widths = np.array([1.06 * rate * _spread(w, counts) for w in controls])
+        self.covariate_widths = np.array([1.06 * rate * _spread(w, counts) for w in covariates])
         self.own_widths = np.array([1.587 * rate * _spread(z, counts) for z in basis.endogenous])
-        self.controls = _scaled(controls, self.control_widths * np.sqrt(2))
+        self.covariates = _scaled(covariates, self.covariate_widths * np.sqrt(2))
         self.endogenous = _scaled(basis.endogenous, self.own_widths)
-        widths = {k: v for z in self.owners for k, v in self.bandwidths(z).items() if v}
+        widths = {k: v for which in self.owners for k, v in self.bandwidths(which).items() if v}
         listed = ", ".join(f"{name} {width:.3g}" for name, width in widths.items())
         self.notes.append(f"Bandwidths, which the draws keep: {listed}.")
         self.notes.append(
             "The model is not checked, as smoothing alone fails its specification test."
         )
 
-    def bandwidths(self, z: int) -> dict[str, float]:
-        """That of a category is zero."""
+    def bandwidths(self, which: int) -> dict[str, float]:
+        """The bandwidths of a regressor and of the covariates. That of a category is zero."""
         layout = self.basis.layout
-        names = [layout.endogenous_names[z], *self.kinds.underlying]
-        found = dict(zip(names, (self.own_widths[z], *self.control_widths), strict=True))
-        return found | {layout.categories.get(j, layout.names[j]): 0 for j in self.kinds.categories}
+        names = [layout.endogenous_names[which], *self.types.underlying]
+        found = dict(zip(names, (self.own_widths[which], *self.covariate_widths), strict=True))
+        return found | {layout.categories.get(j, layout.names[j]): 0 for j in self.types.categories}
 
     def builder(self, size: int) -> Builder:
         def build(draws: Draws, out: Array) -> None:
-            for cells in self.kinds.groups:
+            for cells in self.types.groups:
                 # Always a whole batch, as the rounding of a matrix product depends on its shape.
                 weight = np.zeros((len(cells), 1 if size == 1 else self.batch))
                 weight[:, : len(out)] = draws.weight[:, cells].T
@@ -71,13 +83,13 @@ class ConditionalScores(Controls, UsesSmoothing):
         return build
 
     def _sums(self, cells: Array, weight: Array) -> tuple[Array, Array]:
-        """The numerators and the denominator of the distribution function: cells x draws."""
-        controls, endogenous = self.controls[:, cells], self.endogenous[:, cells]
+        """The numerators of F̂, (regressors, cells, draws), and its denominator, (cells, draws)."""
+        covariates, endogenous = self.covariates[:, cells], self.endogenous[:, cells]
         below, total = np.zeros((len(endogenous), *weight.shape)), np.zeros(weight.shape)
         for i, j in _tiles(len(cells)):
             distance = np.zeros((len(weight[i]), len(weight[j])))
-            for control in controls:
-                distance -= np.square(control[i, None] - control[j])
+            for covariate in covariates:
+                distance -= np.square(covariate[i, None] - covariate[j])
             # Weights below 1e-100 are as good as zero, and far smaller ones are slow.
             near = np.exp(np.maximum(distance, -230, out=distance), out=distance)
             total[i] += near @ weight[j]

@@ -4,28 +4,33 @@ import numpy as np
 
 from endocf.core.abilities import UsesInstruments
 from endocf.core.basis import Basis
-from endocf.core.method import Builder, Controls, Method, Stage
+from endocf.core.method import Builder, ControlFunctions, Method, Stage
 from endocf.core.residuals import residuals_of
 from endocf.core.scores import Scoring
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
-_NOTHING = 1e-10  # a share of a variance that is rounding error
+_NOTHING = 1e-10  # a share of a variance that is mere rounding
 
 
 def exogenous_residuals(basis: Basis) -> Array:
     """Each endogenous regressor's residual on the exogenous ones, with a mean square of 1."""
-    exogenous = basis.rows[: len(basis.layout.exogenous)]
+    exogenous = basis.vectors[: len(basis.layout.exogenous)]
     return np.vstack([basis.independent(z[None], exogenous)[0] for z in basis.endogenous])
 
 
-class Residuals(Controls, UsesInstruments):
-    """Powers and interactions of an endogenous regressor are instrumented too."""
+class Residuals(ControlFunctions, UsesInstruments):
+    """The control functions that make least squares equal to 2SLS.
+
+    They are the residuals of z on the covariates and the instruments W. With them in the regression
+    its coefficients are (X̂'X̂)⁻¹X̂'y, where X̂ = W(W'W)⁻¹W'X (Hausman, 1978). Powers and
+    interactions of an endogenous regressor are instrumented too.
+    """
 
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         super().__init__(basis, scoring)
         layout = basis.layout
-        instrumented = basis.rows[len(layout.exogenous) : layout.n_regressors]
+        instrumented = basis.vectors[len(layout.exogenous) : layout.n_regressors]
         listed = ", ".join(
             repr(layout.names[j]) for j in layout.regressors[len(layout.exogenous) :]
         )
@@ -43,37 +48,41 @@ class Residuals(Controls, UsesInstruments):
         explained, directions = np.linalg.eigh(loadings @ loadings.T)
         if explained.min() < _NOTHING:
             raise InputError(f"The instruments do not identify {listed}: they are unrelated to it.")
-        # What the instruments fit exactly, as age does schooling plus experience, needs no control.
+        # What the instruments fit exactly, as age does schooling plus experience, needs no residual
+        # function.
         left = explained < 1 - _NOTHING
         if not left.any():
             raise InputError(self.exact_fit(listed))
         targets = (directions[:, left] / np.sqrt(1 - explained[left])).T @ instrumented
-        self.rows = np.vstack([basis.rows, targets])
+        self.vectors = np.vstack([basis.vectors, targets])
         self.names, self.owners = [f"residual {j}" for j in range(len(targets))], []
 
     @property
     def instruments(self) -> Array:
-        return self.basis.rows[self.basis.layout.n_regressors :]
+        return self.basis.vectors[self.basis.layout.n_regressors :]
 
     def exact_fit(self, listed: str) -> str:
+        """The refusal for instruments that reproduce the `listed` regressors."""
         return f"The instruments reproduce {listed} exactly, so the estimate would be OLS's."
 
     def builder(self, size: int) -> Builder:
-        targets = np.arange(len(self.rows) - len(self.names), len(self.rows))
-        return residuals_of(self.rows, targets, self.basis.first_stage, size)
+        targets = np.arange(len(self.vectors) - len(self.names), len(self.vectors))
+        return residuals_of(self.vectors, targets, self.basis.first_stage, size)
 
-    def on(self, basis: Basis) -> Controls:
+    def on(self, basis: Basis) -> ControlFunctions:
         return Residuals(basis, self.scoring)
 
-    def stage_with(self, z: int, generated: dict[str, Array]) -> Stage:
-        """The first stage of regressor `z`, given the generated instruments by name."""
+    def stage_with(self, which: int, generated: dict[str, Array]) -> Stage:
+        """The first stage of regressor `which`, given the generated instruments by name."""
         basis, layout = self.basis, self.basis.layout
         given = layout.exogenous + layout.instruments
         columns = {layout.names[j]: basis.values[j] for j in given} | generated
-        rows = np.vstack([basis.rows[: len(layout.exogenous)], self.instruments])
-        fit = basis.mean(rows * basis.endogenous[z])
-        params = np.linalg.solve((rows * basis.share) @ np.array([*columns.values()]).T, fit)
-        return Stage(dict(zip(columns, params, strict=True)), basis.endogenous[z] - fit @ rows)
+        vectors = np.vstack([basis.vectors[: len(layout.exogenous)], self.instruments])
+        fit = basis.mean(vectors * basis.endogenous[which])
+        params = np.linalg.solve((vectors * basis.share) @ np.array([*columns.values()]).T, fit)
+        return Stage(
+            dict(zip(columns, params, strict=True)), basis.endogenous[which] - fit @ vectors
+        )
 
 
 METHOD = Method(

@@ -13,11 +13,11 @@ def _slope(index: Array) -> Array:
     return expit(index) * expit(-index)
 
 
-def _bend(index: Array) -> Array:
+def _second_derivative(index: Array) -> Array:
     return -np.tanh(index / 2) * _slope(index)
 
 
-def _rise(index: Array) -> tuple[Array, Array]:
+def _event_factor(index: Array) -> tuple[Array, Array]:
     return expit(-index), -_slope(index)
 
 
@@ -25,10 +25,10 @@ FAMILY = Family(
     "logit",
     mean=expit,
     slope=_slope,
-    bend=_bend,
+    second_derivative=_second_derivative,
     link=logit,
-    rise=_rise,
-    fall=partial(mirrored, _rise),
+    event_factor=_event_factor,
+    other_factor=partial(mirrored, _event_factor),
     binary=True,
     scale=np.pi / np.sqrt(3),
 )

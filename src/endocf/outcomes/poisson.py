@@ -6,7 +6,7 @@ from endocf.core.family import Family, constant
 from endocf.kernels.arrays import Array
 
 
-def _fall(index: Array) -> tuple[Array, Array]:
+def _other_factor(index: Array) -> tuple[Array, Array]:
     mean = np.exp(index)
     return mean, mean
 
@@ -15,9 +15,9 @@ FAMILY = Family(
     "poisson",
     mean=np.exp,
     slope=np.exp,
-    bend=np.exp,
+    second_derivative=np.exp,
     link=np.log,
-    rise=constant,
-    fall=_fall,
+    event_factor=constant,
+    other_factor=_other_factor,
     quasi=True,
 )

@@ -9,11 +9,11 @@ from endocf.core.intervals import density, mills
 from endocf.kernels.arrays import Array
 
 
-def _bend(index: Array) -> Array:
+def _second_derivative(index: Array) -> Array:
     return -index * density(index)
 
 
-def _rise(index: Array) -> tuple[Array, Array]:
+def _event_factor(index: Array) -> tuple[Array, Array]:
     ratio = mills(index)
     return ratio, -ratio * (ratio + index)
 
@@ -22,9 +22,9 @@ FAMILY = Family(
     "probit",
     mean=ndtr,
     slope=density,
-    bend=_bend,
+    second_derivative=_second_derivative,
     link=ndtri,
-    rise=_rise,
-    fall=partial(mirrored, _rise),
+    event_factor=_event_factor,
+    other_factor=partial(mirrored, _event_factor),
     binary=True,
 )

@@ -121,9 +121,10 @@ def read_data(
         grid = read_sheet(data, limit, sheet)
     except (InputError, MemoryError):
         raise
-    except Exception as error:  # on damaged files these parsers raise errors of any type
+    except Exception as exception:  # on damaged files these parsers raise exceptions of any type
         raise InputError(
-            f"{name} starts like {kind} but cannot be read ({str(error)[:150] or repr(error)}). "
-            "It may be cut short, damaged or locked by a password. Save or copy it again."
-        ) from error
+            f"{name} starts like {kind} but cannot be read "
+            f"({str(exception)[:150] or repr(exception)}). It may be cut short, damaged or locked "
+            "by a password. Save or copy it again."
+        ) from exception
     return to_frame(grid, decimal, texts)

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:
-    """Integers that have gaps stay integers, and categories with no order of their own are sorted.
+    """Convert a table, keeping integers with gaps exact and sorting unordered categories.
 
     Arrow's own conversion makes such integers floats, which merges long ids, and lists categories
     as they first appear, which makes the base level depend on the order of the rows.

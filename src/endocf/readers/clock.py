@@ -10,7 +10,7 @@ from endocf.errors import EndocfWarning
 
 _DAY = 86_400
 _FIRST, _LAST = np.datetime64("0001-01-01", "s"), np.datetime64("9999-12-31T23:59:59", "s")
-# For each program: its first day, and by a pattern of formats the seconds in one stored unit.
+# For each program: its first day, and by a pattern of formats the seconds in one stored tick.
 _DATES = {
     "SPSS": ("1582-10-14", {"[AEJS]?DATE|DATETIME|YMDHMS": 1}),
     "SAS": (
@@ -25,18 +25,21 @@ _DURATIONS = "[DM]?TIME|HHMM|TOD|TIMEAMPM|(IS|[BE])8601TM"
 
 
 def by_format(values: pd.Series, form: str | None, program: str, file: str) -> pd.Series:
-    """Dates or durations, if the format says so. A date after the year 9999 is missing."""
+    """Convert numbers to dates or durations, if their format says so.
+
+    A date after the year 9999 is missing.
+    """
 
     def has_format(pattern: str) -> bool:
         return bool(re.fullmatch(rf"({pattern})[\d.]*", (form or "").upper()))
 
     if values.dtype.kind not in "iuf":
         return values
-    origin, units = np.datetime64(_DATES[program][0], "s"), _DATES[program][1]
-    unit = next((seconds for pattern, seconds in units.items() if has_format(pattern)), None)
-    if unit is None and not has_format(_DURATIONS):
+    origin, ticks = np.datetime64(_DATES[program][0], "s"), _DATES[program][1]
+    tick = next((seconds for pattern, seconds in ticks.items() if has_format(pattern)), None)
+    if tick is None and not has_format(_DURATIONS):
         return values
-    seconds = values.to_numpy(np.float64) * (unit or 1)
+    seconds = values.to_numpy(np.float64) * (tick or 1)
     low, high = ((end - origin).astype(float) for end in (_FIRST, _LAST))
     possible = (low <= seconds) & (seconds <= high)
     if len(bad := np.flatnonzero(~possible & ~np.isnan(seconds))):
@@ -47,5 +50,5 @@ def by_format(values: pd.Series, form: str | None, program: str, file: str) -> p
             stacklevel=4,
         )
     elapsed = np.rint(1e6 * np.where(possible, seconds, 0)).astype("int64").astype("m8[us]")
-    found = pd.Series(elapsed if unit is None else origin + elapsed, values.index, name=values.name)
+    found = pd.Series(elapsed if tick is None else origin + elapsed, values.index, name=values.name)
     return found.where(possible)

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from endocf.errors import EndocfWarning
-from endocf.readers.cells import ANY_NUMBER, MISSING, MISSING_NUMBER, NUMBER, among, flags, matches
+from endocf.readers.fields import ANY_NUMBER, MISSING, MISSING_NUMBER, NUMBER, among, flags, matches
 
 # Amounts, shares, bounds and spreadsheet formulas: not numbers, but surely not categories.
 _NEARLY_NUMBER = rf"[-(<>~$€£¥ ]*{ANY_NUMBER}[ %)*$€£]*|=.+"
@@ -25,8 +25,8 @@ class Unreadable(Exception):
     """A column looks numeric but cannot be read as numbers."""
 
 
-def _blank(cells: pa.Array, mask: np.ndarray) -> pa.Array:
-    return pc.if_else(mask, pa.scalar(None, cells.type), cells) if mask.any() else cells
+def _blank(fields: pa.Array, mask: np.ndarray) -> pa.Array:
+    return pc.if_else(mask, pa.scalar(None, fields.type), fields) if mask.any() else fields
 
 
 @dataclass
@@ -34,19 +34,19 @@ class Column:
     """One column of cleaned text."""
 
     name: str
-    cells: pa.Array
-    where: Callable[[int], str]  # the file and line of a cell
-    stored: np.ndarray | None = None  # true where a sheet stores the cell as a number
+    fields: pa.Array
+    where: Callable[[int], str]  # the file and line of a field
+    stored: np.ndarray | None = None  # true where a sheet stores the field as a number
 
     @cached_property
     def written(self) -> pa.Array:
-        """The cells whose meaning depends on the decimal mark; the others are null."""
-        skip = among(self.cells, MISSING_NUMBER)
-        return _blank(self.cells, skip if self.stored is None else skip | self.stored)
+        """The fields whose meaning depends on the decimal mark; the others are null."""
+        skip = among(self.fields, MISSING_NUMBER)
+        return _blank(self.fields, skip if self.stored is None else skip | self.stored)
 
     @cached_property
     def marks(self) -> set[str]:
-        """The decimal marks with which every cell is a number."""
+        """The decimal marks with which every field is a number."""
         values = self.written.filter(pc.invert(pc.ascii_is_decimal(self.written)))
         return {
             mark
@@ -55,30 +55,30 @@ class Column:
         }
 
     def point_at(self, mask: np.ndarray) -> str:
-        """The start of a message about the first cell in `mask`."""
+        """The start of a message about the first field in `mask`."""
         index = int(mask.argmax())
-        return f"{self.where(index)}: column {self.name!r} has {self.cells[index].as_py()[:60]!r}"
+        return f"{self.where(index)}: column {self.name!r} has {self.fields[index].as_py()[:60]!r}"
 
     def looks_numeric(self) -> bool:
-        """Half the cells are numbers, or a few words stand among many different numbers."""
-        counts = self.cells.filter(~among(self.cells, MISSING_NUMBER)).value_counts()
+        """Whether half the fields are numbers, or a few words stand among many numbers."""
+        counts = self.fields.filter(~among(self.fields, MISSING_NUMBER)).value_counts()
         number, times = matches(counts.field(0), _NEARLY_NUMBER), counts.field(1).to_numpy()
         varied = number.sum() >= max(5, 2 * (~number).sum())
         return bool(number.any() and (varied or times[number].sum() >= times.sum() / 2))
 
     def merged(self, numbers: pd.Series) -> str:
-        """Says so if cells that differ as text have become one number."""
-        first = ~pd.Series(self.cells.dictionary_encode().indices).duplicated().to_numpy()
+        """A note if fields that differ as text have become one number; otherwise empty."""
+        first = ~pd.Series(self.fields.dictionary_encode().indices).duplicated().to_numpy()
         distinct = numbers[first].dropna()
         if not len(again := distinct[distinct.duplicated()]):
             return ""
         pair = distinct.index[distinct == again.iloc[0]]
-        one, other = (self.cells[int(row)].as_py() for row in pair[:2])
+        one, other = (self.fields[int(row)].as_py() for row in pair[:2])
         return f"{self.where(pair[1])}: {one!r} and {other!r} in {self.name!r} are one number."
 
     def text(self) -> pd.Series:
         """The column as text."""
-        return _blank(self.cells, among(self.cells, MISSING)).to_pandas()
+        return _blank(self.fields, among(self.fields, MISSING)).to_pandas()
 
 
 def convert(column: Column, decimal: str | None, shown: set[str], commas: bool) -> pd.Series:
@@ -91,12 +91,12 @@ def convert(column: Column, decimal: str | None, shown: set[str], commas: bool) 
         return _numbers(column, decimal or _decimal_mark(column, shown, commas))
     if column.looks_numeric():
         raise Unreadable(why_not_numbers(column, decimal))
-    missing = among(column.cells, MISSING)
-    levels = column.cells.filter(~missing).unique()
+    missing = among(column.fields, MISSING)
+    levels = column.fields.filter(~missing).unique()
     if matches(levels, "(?i:true|false)").all():
-        truth = pd.Series(matches(column.cells, "(?i:true)"))
+        truth = pd.Series(matches(column.fields, "(?i:true)"))
         return truth.astype("boolean").mask(missing) if missing.any() else truth
-    if matches(levels, "[A-Z]{2}").all() and (code := among(column.cells, ["NA"])).any():
+    if matches(levels, "[A-Z]{2}").all() and (code := among(column.fields, ["NA"])).any():
         warnings.warn(
             f"{column.point_at(code)}, which was read as missing. If it is a code like the "
             "others (Namibia, North America), spell it another way.",
@@ -131,22 +131,22 @@ def _decimal_mark(column: Column, shown: set[str], commas: bool) -> str:
 
 
 def _numbers(column: Column, mark: str) -> pd.Series:
-    cells = column.written
+    fields = column.written
     try:
-        values = (cells if mark == "." else pc.replace_substring(cells, ".", "x")).cast("float64")
+        values = (fields if mark == "." else pc.replace_substring(fields, ".", "x")).cast("float64")
     except pa.ArrowInvalid:
         for group in (_OTHER[mark], " ", "'"):
-            cells = pc.replace_substring(cells, group, "")
-        cells = pc.replace_substring(cells, mark, ".")
-        values = cells.cast("float64")
+            fields = pc.replace_substring(fields, group, "")
+        fields = pc.replace_substring(fields, mark, ".")
+        values = fields.cast("float64")
     if column.stored is not None:
-        cells = pc.if_else(column.stored, column.cells, cells)
-        values = cells.cast("float64")
-    if matches(cells[:1000].drop_null(), "-?[0-9]+").all():
+        fields = pc.if_else(column.stored, column.fields, fields)
+        values = fields.cast("float64")
+    if matches(fields[:1000].drop_null(), "-?[0-9]+").all():
         try:
-            whole = cells.cast("int64")
+            whole = fields.cast("int64")
         except pa.ArrowInvalid:
-            return _beyond_64_bits(cells, values)
+            return _beyond_64_bits(fields, values)
         if not whole.null_count:
             return whole.to_pandas()
         if (pc.max(pc.abs(values)).as_py() or 0) >= 2**53:  # floats would merge long ids
@@ -154,30 +154,30 @@ def _numbers(column: Column, mark: str) -> pd.Series:
     return values.to_pandas()
 
 
-def _beyond_64_bits(cells: pa.Array, values: pa.Array) -> pd.Series:
-    """Floats, unless all are integers that floats would merge. Python's own then keep the ids."""
+def _beyond_64_bits(fields: pa.Array, values: pa.Array) -> pd.Series:
+    """Convert to floats, or to Python's integers if floats would merge long ids."""
     if (
-        len(values.unique()) == len(cells.unique())
-        or not matches(cells.drop_null(), "-?[0-9]+").all()
+        len(values.unique()) == len(fields.unique())
+        or not matches(fields.drop_null(), "-?[0-9]+").all()
     ):
         return values.to_pandas()
-    return pd.Series([cell and int(cell) for cell in cells.to_pylist()], dtype=object)
+    return pd.Series([field and int(field) for field in fields.to_pylist()], dtype=object)
 
 
 def why_not_numbers(column: Column, decimal: str | None = None) -> str:
     """The message for a column that looks numeric but is not."""
-    cells = column.written
-    present = flags(cells.is_valid())
-    stray = present & ~matches(cells, ANY_NUMBER)
+    fields = column.written
+    present = flags(fields.is_valid())
+    stray = present & ~matches(fields, ANY_NUMBER)
     if stray.any():
-        fix = "Write plain numbers, with an empty cell for a missing value"
-        if cells[int(stray.argmax())].as_py().startswith("="):
+        fix = "Write plain numbers, with an empty field for a missing value"
+        if fields[int(stray.argmax())].as_py().startswith("="):
             fix = "Open and save the workbook in a spreadsheet program, which computes formulas"
         return (
             f"{column.point_at(stray)}, which is not a number ({stray.sum():,} of "
-            f"{len(cells):,} cells). {fix}. If the values are categories, put the column in C()."
+            f"{len(fields):,} fields). {fix}. If the values are categories, put the column in C()."
         )
-    misfits = {mark: present & ~matches(cells, pattern) for mark, pattern in NUMBER.items()}
+    misfits = {mark: present & ~matches(fields, pattern) for mark, pattern in NUMBER.items()}
     mark = decimal or min(misfits, key=lambda mark: misfits[mark].sum())
     reason = f"--decimal is '{mark}'" if decimal else f"others have a decimal {_WORDS[mark]}"
     return f"{column.point_at(misfits[mark])}, but {reason}. Use one decimal mark throughout."

@@ -31,8 +31,8 @@ def decode(data: bytes, name: str, encoding: str | None) -> str:
     _refuse_other_formats(data[:4096], name, encoding or "utf-8")
     try:
         text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        text = _as_code_page(data, name, encoding, error.start)
+    except UnicodeDecodeError as exception:
+        text = _as_code_page(data, name, encoding, exception.start)
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -1,4 +1,4 @@
-"""Split delimited text into cells.
+"""Split delimited text into fields.
 
 The standard library's parser sets the rules, because it is strict about quotes and knows the line
 of every row. Arrow's faster one takes over below the top of a file that is perfectly regular.
@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from endocf.errors import EndocfWarning, InputError
-from endocf.readers.cells import Grid, are_years, clean, clean_column, is_number, matches
+from endocf.readers.fields import TextGrid, are_years, clean, clean_column, is_number, matches
 
 _DELIMITERS = "\t;,|"  # ties go to the first, as a comma may be a decimal mark
 _HEAD = 1000  # rows that decide the delimiter
@@ -27,8 +27,8 @@ _TOP = 2**16  # characters in which titles may stand without slowing the rest
 _BATCH = 512  # rows held as Python strings at a time
 
 
-def split_text(text: str, name: str, delimiter: str | None) -> Grid:
-    """The cells of a CSV or TSV file. Rows of the wrong length are padded or joined, and noted."""
+def split_text(text: str, name: str, delimiter: str | None) -> TextGrid:
+    """The fields of a CSV or TSV file. Rows of the wrong length are padded or joined, and noted."""
     if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):  # a line meant for Excel
         delimiter, text = delimiter or hint[1], text[hint.end() - 1 :]
     delimiter = _checked(delimiter) if delimiter is not None else _detect(text)
@@ -41,8 +41,8 @@ def split_text(text: str, name: str, delimiter: str | None) -> Grid:
     rest = _regular_rows(text, cut, delimiter, width) if 0 < cut < len(text) else None
     rows = _rows(text if rest is None else text[:cut], name, delimiter, width, lines, widths)
     while batch := list(islice(rows, _BATCH)):
-        for chunk, cells in zip(chunks, zip(*batch, strict=True), strict=True):
-            chunk.append(pa.array(cells, pa.large_string()))
+        for chunk, fields in zip(chunks, zip(*batch, strict=True), strict=True):
+            chunk.append(pa.array(fields, pa.large_string()))
     if rest is not None:
         lines.extend(range(len(lines) + 1, len(lines) + 1 + len(rest)))
         widths.extend([width] * len(rest))
@@ -51,13 +51,16 @@ def split_text(text: str, name: str, delimiter: str | None) -> Grid:
     if not lines:
         raise InputError(f"{name} is empty.")
     columns = [clean_column(pa.concat_arrays(chunk)) for chunk in chunks]
-    return Grid(
+    return TextGrid(
         name, "line", columns[row_names:], np.array(lines), delimiter, np.array(widths) - row_names
     )
 
 
 def _from_r(text: str, delimiter: str) -> tuple[str, bool]:
-    """write.table gives row names no head, and escapes a quotation mark with a backslash."""
+    """Mend what R's write.table wrote, and say whether it has row names.
+
+    It gives those no head, and escapes a quotation mark with a backslash.
+    """
     top = "".join(islice((line for line in _lines(text) if line.strip()), _HEAD))
     header, *rows = _head(top.replace('\\"', '""'), delimiter) or [[]]
     if header and not header[-1] and not any(row[-1] for row in rows):  # a separator ends each line
@@ -76,19 +79,19 @@ def _from_r(text: str, delimiter: str) -> tuple[str, bool]:
 
 
 def _starts_with_row_names(rows: list[list[str]], delimiter: str) -> bool:
-    """A space or a comma may instead have split a value: a name, or a number at its mark."""
+    """Whether the spare first field is a row's name, and no part of a split name or number."""
     if delimiter not in " ,":
         return True
     if not all(row[0].isdecimal() for row in rows):
         return False
     grouped = all(re.fullmatch(r"\d{3}(\..*)?", row[1]) and len(row[0]) < 4 for row in rows)
-    points = any("." in cell and is_number(cell) for row in rows for cell in row)
+    points = any("." in field and is_number(field) for row in rows for field in row)
     counted = len(rows) >= 10 and (np.diff([int(row[0]) for row in rows]) == 1).all()
     return bool(counted or (not grouped and (delimiter == " " or points)))
 
 
 def _from_eurostat(text: str, name: str) -> str:
-    """Its values carry flags, as in '12.5 p' for provisional and ': c' for confidential."""
+    """Remove Eurostat's flags, as in '12.5 p' for provisional and ': c' for confidential."""
     if not re.match(r"[^\t\n]*\\\w+\t", text):
         return text
     text, flags = re.subn(r"(?m)(\t(?:-?[\d.]+|:)) [a-z@CN]{1,5} *(?=\t|$)", r"\1", text)
@@ -123,7 +126,7 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _blocks(text: str) -> Iterator[str]:
-    """Whole lines, a few at a time, since io.StringIO takes four bytes a character."""
+    """Yield whole lines, a few at a time, since io.StringIO takes four bytes a character."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + 2**16) + 1 or len(text)
@@ -134,7 +137,7 @@ def _blocks(text: str) -> Iterator[str]:
 def _rows(
     text: str, name: str, delimiter: str, width: int, lines: list[int], widths: list[int]
 ) -> Iterator[list[str]]:
-    """Yield rows of `width` cells, and append each one's line and true length to the lists."""
+    """Yield rows of `width` fields, and append each one's line and true length to the lists."""
     reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
     try:
@@ -149,17 +152,18 @@ def _rows(
             elif len(row) > width:
                 row[width - 1 :] = [" ".join(row[width - 1 :])]
             yield row
-    except csv.Error as error:
+    except csv.Error as exception:
         raise InputError(
             f"{name}, line {line}: a quotation mark is not closed at the end of its field "
-            f'({error}). Remove it, or quote the whole field and write "" for a mark inside it.'
+            f'({exception}). Remove it, or quote the whole field and write "" for a mark inside it.'
         ) from None
 
 
 def _holds_rows(row: list[str], delimiter: str) -> bool:
     """Whether two stray quotation marks in one column have swallowed the rows between them."""
     return len(row) > 2 and any(
-        "\n" in cell and cell.count(delimiter) == cell.count("\n") * (len(row) - 1) for cell in row
+        "\n" in field and field.count(delimiter) == field.count("\n") * (len(row) - 1)
+        for field in row
     )
 
 
@@ -182,20 +186,20 @@ def _detect(text: str) -> str:
     """The delimiter that gives a header, then the most numbers, then the most even rows."""
     if re.match(r'"[^"\n]*"( "[^"\n]*")+\n', text):  # as write.table writes a header
         return " "
-    scores = {}
+    merits = {}
     for delimiter in _DELIMITERS:
         rows = [row for row in _head(text, delimiter) if len(row) > 1]
-        numbers = [sum(is_number(clean(cell)) for cell in row) for row in rows]
+        numbers = [sum(is_number(clean(field)) for field in row) for row in rows]
         if len(rows) > 1:
             even = max(Counter(map(len, rows)).values())
             # A header has no numbers, or else years. A tab is never part of a value.
             headed = 0 in numbers or any(
                 are_years([*filter(is_number, map(clean, r))]) for r in rows[:50]
             )
-            whole = sum("\t" in cell.strip() for row in rows for cell in row) < len(rows) / 2
-            scores[delimiter] = (whole, headed, sum(numbers), even)
-    if scores:
-        return max(scores, key=scores.__getitem__)
+            whole = sum("\t" in field.strip() for row in rows for field in row) < len(rows) / 2
+            merits[delimiter] = (whole, headed, sum(numbers), even)
+    if merits:
+        return max(merits, key=merits.__getitem__)
     spaced = _head(text, " ")
     if sum(len(row) > 1 and any(map(is_number, row)) for row in spaced) > len(spaced) / 2:
         return " "

@@ -1,4 +1,4 @@
-"""Pick a sheet of a workbook and read its cells."""
+"""Pick a sheet of a workbook and read its fields."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from endocf.errors import InputError
-from endocf.readers.cells import Grid, clean, clean_column, is_number
+from endocf.readers.fields import TextGrid, clean, clean_column, is_number
 from endocf.readers.unpacking import Limit
 from endocf.readers.workbooks import Rows, read_workbook
 
 
-def read_sheet(data: bytes, limit: Limit, sheet: str | None) -> Grid:
-    """The cells of the named sheet, or of the only one that holds a table."""
+def read_sheet(data: bytes, limit: Limit, sheet: str | None) -> TextGrid:
+    """The fields of the named sheet, or of the only one that holds a table."""
     name, sheets = limit.name, read_workbook(data, limit, sheet)
     if sheet is None:
         tables = [title for title, rows in sheets.items() if _has_table(rows)]
@@ -31,31 +31,31 @@ def read_sheet(data: bytes, limit: Limit, sheet: str | None) -> Grid:
     filled = {number: row for number, row in enumerate(sheets[sheet], 1) if any(map(_text, row))}
     if not filled:
         raise InputError(f"{name} is empty.")
-    width = max(j for row in filled.values() for j, cell in enumerate(row, 1) if cell is not None)
+    width = max(j for row in filled.values() for j, field in enumerate(row, 1) if field is not None)
     limit.check(40 * width * len(filled))
     rows = [row[:width] + [None] * (width - len(row)) for row in filled.values()]
     columns = [
-        clean_column(pa.array([_text(cell) for cell in column], pa.large_string()))
+        clean_column(pa.array([_text(field) for field in column], pa.large_string()))
         for column in zip(*rows, strict=True)
     ]
-    stored = np.array([[type(cell) in (int, float) for cell in row] for row in rows])
-    return Grid(name, "row", columns, np.array([*filled]), stored=stored)
+    stored = np.array([[type(field) in (int, float) for field in row] for row in rows])
+    return TextGrid(name, "row", columns, np.array([*filled]), stored=stored)
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, datetime.datetime):
-        return str(cell).removesuffix(" 00:00:00")
-    if isinstance(cell, float):
-        return repr(cell).removesuffix(".0")
-    return "" if cell is None else str(cell)
+def _text(field: Any) -> str:
+    if isinstance(field, datetime.datetime):
+        return str(field).removesuffix(" 00:00:00")
+    if isinstance(field, float):
+        return repr(field).removesuffix(".0")
+    return "" if field is None else str(field)
 
 
 def _has_table(rows: Rows) -> bool:
     """Tell data from a sheet of notes: two rows with a number and something beside it."""
     found = 0
     for row in rows:
-        cells = [text for cell in row if (text := clean(_text(cell)))]
-        found += len(cells) > 1 and any(map(is_number, cells))
+        fields = [text for field in row if (text := clean(_text(field)))]
+        found += len(fields) > 1 and any(map(is_number, fields))
         if found == 2:
             return True
     return False

@@ -9,11 +9,11 @@ from collections import Counter
 import numpy as np
 
 from endocf.errors import EndocfWarning, InputError
-from endocf.readers.cells import (
+from endocf.readers.fields import (
     ANY_NUMBER,
     MISSING,
     MISSING_NUMBER,
-    Grid,
+    TextGrid,
     among,
     are_years,
     is_number,
@@ -25,8 +25,8 @@ _DETAILS = 10  # rows with a number that a preamble may have
 _NOTE = re.compile(r"(notes?|sources?|quelle)\s*:|[*†©]|#\s|```", re.IGNORECASE)
 
 
-def find_table(grid: Grid) -> tuple[list[str], Grid]:
-    """The header's cells and the rows of data."""
+def find_table(grid: TextGrid) -> tuple[list[str], TextGrid]:
+    """The header's fields and the rows of data."""
     grid = grid.keep(~np.logical_and.reduce([among(column, [""]) for column in grid.columns]))
     if not len(grid):
         raise InputError(f"{grid.name} is empty.")
@@ -55,8 +55,8 @@ def _warn(message: str) -> None:
     warnings.warn(message, EndocfWarning, stacklevel=5)
 
 
-def _numeric_columns(grid: Grid) -> list[int]:
-    """Among the rows with any number, as a preamble may be longer than the table."""
+def _numeric_columns(grid: TextGrid) -> list[int]:
+    """Find the numeric columns, among the rows with any number, as a preamble may be long."""
     numbers = np.array([matches(column[1:_HEAD], ANY_NUMBER) for column in grid.columns])
     given = ~np.array([among(column[1:_HEAD], MISSING_NUMBER) for column in grid.columns])
     given &= numbers.any(axis=0)
@@ -71,7 +71,7 @@ def _looks_like_data(row: list[str], numeric: list[int]) -> bool:
     return bool(numbers) and len(numbers) >= len(words)
 
 
-def _header_row(grid: Grid, numeric: list[int]) -> int:
+def _header_row(grid: TextGrid, numeric: list[int]) -> int:
     """The first row that spans the table. What stands above it is a title."""
     rows = list(map(list, zip(*(c[:_HEAD].to_pylist() for c in grid.columns), strict=True)))
     filled = np.array(rows, dtype=object) != ""
@@ -92,7 +92,7 @@ def _header_row(grid: Grid, numeric: list[int]) -> int:
         )
 
     def starts_table(index: int) -> bool:
-        """It stands apart from a preamble, whose own rows may span the table or hold a number."""
+        """Whether a header stands apart from a preamble, whose rows may look like a table's."""
         apart = grid.lines[index] > grid.lines[index - 1] + 1 or filled[index - 1].sum() < least
         before = data[:index].sum()
         return bool(
@@ -118,7 +118,7 @@ def _header_row(grid: Grid, numeric: list[int]) -> int:
         detail = sum(map(is_number, row)) == 1 and not filled[index, used].all()
         if not (detail and any(map(names_columns, range(index + 1, min(index + 10, len(rows)))))):
             # No row above spanned the table, so the header has gaps or is a comment.
-            above = np.array([sum(c not in MISSING for c in cells) for cells in rows[:index]])
+            above = np.array([sum(c not in MISSING for c in fields) for fields in rows[:index]])
             if index and above.max() >= least:
                 return int(np.flatnonzero(above == above.max())[-1])
             raise InputError(
@@ -128,8 +128,8 @@ def _header_row(grid: Grid, numeric: list[int]) -> int:
     return 0
 
 
-def _repeated_headers(grid: Grid, header: list[str], below: np.ndarray) -> np.ndarray:
-    """Files that were pasted together repeat their header."""
+def _repeated_headers(grid: TextGrid, header: list[str], below: np.ndarray) -> np.ndarray:
+    """Find the rows that repeat the header, as files that were pasted together do."""
     named = [j for j, name in enumerate(header) if name]
     names = [header[j] for j in named]
     repeated = below.copy()
@@ -150,9 +150,9 @@ def _repeated_headers(grid: Grid, header: list[str], below: np.ndarray) -> np.nd
     return repeated
 
 
-def _is_footnote(grid: Grid, index: int, numeric: list[int]) -> bool:
+def _is_footnote(grid: TextGrid, index: int, numeric: list[int]) -> bool:
     row = grid.row(index)
-    filled = [j for j, cell in enumerate(row) if cell]
+    filled = [j for j, field in enumerate(row) if field]
     first = row[filled[0]]
     if len(row) == 1 or is_number(first) or first in MISSING_NUMBER:
         return False
@@ -163,8 +163,8 @@ def _is_footnote(grid: Grid, index: int, numeric: list[int]) -> bool:
     return len(filled) == 1 and bool(short or apart or filled[0] in numeric)
 
 
-def _check_widths(body: Grid, header: list[str], header_width: int) -> None:
-    """A row may differ from the header only by an empty last field that most rows share."""
+def _check_widths(body: TextGrid, header: list[str], header_width: int) -> None:
+    """Refuse a row of the wrong length. Only an empty last field of most rows may differ."""
     assert body.widths is not None
     named = max(j for j, name in enumerate(header) if name) + 1
     usual = int(np.bincount(body.widths).argmax())
@@ -187,9 +187,9 @@ def _check_widths(body: Grid, header: list[str], header_width: int) -> None:
     )
 
 
-def _check_first_row(body: Grid, numeric: list[int]) -> None:
-    cells = [cell for j in numeric if (cell := body.row(0)[j]) not in MISSING_NUMBER]
-    if len(cells) > 1 and not any(map(is_number, cells)):
+def _check_first_row(body: TextGrid, numeric: list[int]) -> None:
+    fields = [field for j in numeric if (field := body.row(0)[j]) not in MISSING_NUMBER]
+    if len(fields) > 1 and not any(map(is_number, fields)):
         raise InputError(
             f"{body.where(0)}: {body.quote(0)} is not data. It looks like units or a second "
             "header. Keep one row of column names above the data."

@@ -19,10 +19,10 @@ def read_r(data: bytes, name: str, wanted: str | None, encoding: str | None) -> 
 
     try:
         parsed = parse(data)
-    except NotImplementedError as error:
+    except NotImplementedError as exception:
         raise InputError(
-            f"{name} holds a kind of R object that cannot be read here ({error}). Save the data "
-            "frame by itself, with saveRDS()."
+            f"{name} holds a kind of R object that cannot be read here ({exception}). Save the "
+            "data frame by itself, with saveRDS()."
         ) from None
     reader, top = _Reader(name, encoding, parsed.extra.encoding), parsed.object
     objects = {name: top}
@@ -86,7 +86,7 @@ class _Reader:
         return self.attribute(node, "names") or [str(j + 1) for j in range(len(node.value))]
 
     def columns(self, frame: Any, prefix: str) -> Iterator[pd.Series]:
-        """A matrix or a frame inside the frame gives a column for each of its own."""
+        """Yield a frame's columns. A matrix or a frame inside it gives one for each of its own."""
         for label, node in zip(self.names(frame), frame.value, strict=True):
             label, shape = f"{prefix}{label or ''}", self.attribute(node, "dim")
             if "data.frame" in self.attribute(node, "class"):

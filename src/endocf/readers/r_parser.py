@@ -19,14 +19,14 @@ def _node(kind: RObjectType, value: Any = None) -> RObject:
 
 
 def _deferred_strings(state: RObject) -> tuple[RObjectInfo, Any]:
-    """as.character() of numbers. rdata's own turns a missing one into "nan"."""
+    """Expand as.character() of numbers. rdata's own code turns a missing one into "nan"."""
     numbers = np.ma.filled(state.value[0].value.astype(float), np.nan)
     texts = [None if np.isnan(number) else f"{number:.15g}".encode() for number in numbers]
     return _node(RObjectType.STR).info, [_node(RObjectType.CHAR, text) for text in texts]
 
 
 def _sequence(state: RObject) -> tuple[RObjectInfo, Any]:
-    """a:b. rdata's own loses the end of one that falls."""
+    """Expand R's a:b. rdata's own code loses the end of a decreasing one."""
     length, start, step = map(int, state.value)
     return _node(RObjectType.INT).info, np.arange(
         start, start + length * step, step, dtype=np.int32

@@ -33,8 +33,8 @@ def read_stat(
         about = read(io.BytesIO(data), metadataonly=True, **options)[1]
         limit.check(8 * (about.number_rows or 0) * about.number_columns)
         frame, about = read(io.BytesIO(data), disable_datetime_conversion=True, **options)
-    except (pyreadstat.ReadstatError, UnicodeError) as error:
-        if not re.search("encoding|character set|codec", str(error)):
+    except (pyreadstat.ReadstatError, UnicodeError) as exception:
+        if not re.search("encoding|character set|codec", str(exception)):
             raise
         raise InputError(
             f"{limit.name} has text that is not in {'the given' if encoding else 'its declared'} "
@@ -46,7 +46,10 @@ def read_stat(
 
 
 def _member(data: bytes, name: str, wanted: str | None) -> bytes:
-    """ReadStat would take a second data set for more rows, and a cut file for a whole one."""
+    """Cut one data set out of a SAS transport file.
+
+    ReadStat would take a second data set for more rows, and a cut file for a whole one.
+    """
     if len(data) % _RECORD:
         raise InputError(f"{name} is cut short or damaged. Copy or download it again.")
     starts = [m.start() for m in re.finditer(rb"HEADER RECORD\*{7}MEMB", data)]

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from endocf.errors import EndocfWarning, InputError
-from endocf.readers.cells import Grid, among, matches
 from endocf.readers.columns import Column, Unreadable, convert
+from endocf.readers.fields import TextGrid, among, matches
 from endocf.readers.layout import distinct_names, find_table
 
 _TOTAL = r"(?i:(sub|grand )?totals?( .*)?|sum|summe|gesamt|insgesamt):?"
@@ -18,14 +18,14 @@ _SUMMARY = rf"{_TOTAL}|(?i:mean|average|avg):?"
 _LAST_ROWS = 3  # where a total, a mean and a count may stand
 
 
-def to_frame(grid: Grid, decimal: str | None, texts: Sequence[str]) -> pd.DataFrame:
+def to_frame(grid: TextGrid, decimal: str | None, texts: Sequence[str]) -> pd.DataFrame:
     """Find the table in the grid and give each column its type."""
     header, body = find_table(grid)
     names = distinct_names(header, grid.name)
     columns = [
-        Column(names[j], cells, body.where, None if body.stored is None else body.stored[:, j])
-        for j, cells in enumerate(body.columns)
-        if header[j] or not among(cells, [""]).all()
+        Column(names[j], fields, body.where, None if body.stored is None else body.stored[:, j])
+        for j, fields in enumerate(body.columns)
+        if header[j] or not among(fields, [""]).all()
     ]
     if absent := [name for name in texts if name not in names]:
         raise InputError(f"{grid.name} has no column {absent[0]!r} to read as --text.")
@@ -51,14 +51,14 @@ def to_frame(grid: Grid, decimal: str | None, texts: Sequence[str]) -> pd.DataFr
     return frame
 
 
-def _check_totals(frame: pd.DataFrame, body: Grid, texts: list[Column]) -> None:
-    """A row of totals would pass for one more observation, and a very influential one."""
+def _check_totals(frame: pd.DataFrame, body: TextGrid, texts: list[Column]) -> None:
+    """Refuse a row of totals, which would pass for one more and very influential observation."""
     numbers = [c.to_numpy(float, na_value=np.nan) for _, c in frame.select_dtypes("number").items()]
     for index in range(max(2, len(frame) - _LAST_ROWS), len(frame)):
         sums = sum(_is_sum(column[:index], column[index]) for column in numbers)
         labelled = any(
-            matches(column.cells[index : index + 1], _SUMMARY).all()
-            and not among(column.cells[:index], [column.cells[index].as_py()]).any()
+            matches(column.fields[index : index + 1], _SUMMARY).all()
+            and not among(column.fields[:index], [column.fields[index].as_py()]).any()
             for column in texts
         )
         if (index >= 10 and sums >= 2) or (
@@ -69,7 +69,7 @@ def _check_totals(frame: pd.DataFrame, body: Grid, texts: list[Column]) -> None:
                 "an observation. Delete the row."
             )
     for column in texts:
-        if (total := matches(column.cells, _TOTAL)).any():
+        if (total := matches(column.fields, _TOTAL)).any():
             warnings.warn(
                 f"{column.point_at(total)}. The row was kept as an observation; if it is a total "
                 "of other rows, delete it.",

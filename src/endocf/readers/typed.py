@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from endocf.errors import InputError
 from endocf.readers.arrow import from_arrow
-from endocf.readers.cells import clean, clean_column
 from endocf.readers.columns import Column, why_not_numbers
+from endocf.readers.fields import clean, clean_column
 from endocf.readers.layout import distinct_names
 from endocf.readers.unpacking import Limit
 
@@ -88,9 +88,9 @@ def finish(frame: pd.DataFrame, name: str) -> pd.DataFrame:
             if not (kind == "integer" and values.abs().gt(2**53).any()):
                 values = values.astype("int64" if whole else "float64")
         elif kind == "string":
-            cells = clean_column(pa.array(values.fillna("").tolist(), pa.large_string()))
-            values = cells.to_pandas().replace("", None)
-            column = Column(label, cells, lambda index: f"{name}, row {index + 1}")
+            fields = clean_column(pa.array(values.fillna("").tolist(), pa.large_string()))
+            values = fields.to_pandas().replace("", None)
+            column = Column(label, fields, lambda index: f"{name}, row {index + 1}")
             if column.looks_numeric():
                 unreadable[label] = _stored_as_text(column, name)
         series[label] = values

@@ -49,8 +49,8 @@ def read_bytes(path: Path, max_gb: float | None) -> tuple[bytes, Limit]:
         data = path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"There is no file {path}.") from None
-    except OSError as error:
-        raise InputError(f"Cannot open {path}: {error.strerror}.") from None
+    except OSError as exception:
+        raise InputError(f"Cannot open {path}: {exception.strerror}.") from None
     for _ in range(_LAYERS):  # R data are compressed even before a user gzips them
         for start, opener in _COMPRESSIONS.items():
             if re.match(start, data):
@@ -61,7 +61,7 @@ def read_bytes(path: Path, max_gb: float | None) -> tuple[bytes, Limit]:
 
 
 def _unpacked(data: bytes, opener: Callable[[io.BytesIO], Any], limit: Limit) -> bytes:
-    """A large content is measured before it is kept, so that a refusal takes little memory."""
+    """Decompress. A large content is measured first, so that a refusal takes little memory."""
     chunks, size, packed = [], 0, io.BytesIO(data)
     try:
         with opener(packed) as stream:
@@ -78,7 +78,7 @@ def _unpacked(data: bytes, opener: Callable[[io.BytesIO], Any], limit: Limit) ->
             return bytes(stream.read(size))
     except InputError:
         raise
-    except (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError) as error:
+    except (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError) as exception:
         raise InputError(
-            f"{limit.name} is cut short or damaged ({error}). Copy or download it again."
+            f"{limit.name} is cut short or damaged ({exception}). Copy or download it again."
         ) from None

@@ -1,6 +1,6 @@
-"""The cells of a workbook's sheets.
+"""The fields of a workbook's sheets.
 
-openpyxl and xlrd come first, as they tell an error or an uncomputed formula from an empty cell.
+openpyxl and xlrd come first, as they tell #N/A or an uncomputed formula from an empty field.
 calamine does not, but it opens what they refuse.
 """
 
@@ -37,7 +37,7 @@ def read_workbook(data: bytes, limit: Limit, wanted: str | None) -> dict[str, Ro
             return sheets
     except MemoryError:
         raise
-    except Exception:  # they raise errors of any type, also for details that do not matter
+    except Exception:  # they raise exceptions of any type, also for details that do not matter
         pass
     return _leniently(data, archive, limit, wanted)
 
@@ -66,7 +66,7 @@ def _leniently(
 def _xlsx(data: bytes, wanted: str | None) -> dict[str, Rows]:
     import openpyxl
 
-    def cells(results: bool) -> dict[str, list[Any]]:
+    def fields(results: bool) -> dict[str, list[Any]]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not needed
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results)
@@ -77,17 +77,17 @@ def _xlsx(data: bytes, wanted: str | None) -> dict[str, Rows]:
                 for sheet in book.worksheets
             }
 
-    typed = cells(results=False)
-    if not any(cell.data_type == "f" for rows in typed.values() for row in rows for cell in row):
+    typed = fields(results=False)
+    if not any(field.data_type == "f" for rows in typed.values() for row in rows for field in row):
         return {title: [[c.value for c in row] for row in rows] for title, rows in typed.items()}
     return {
         title: [list(map(_result, *pair)) for pair in zip(typed[title], rows, strict=True)]
-        for title, rows in cells(results=True).items()
+        for title, rows in fields(results=True).items()
     }
 
 
 def _result(typed: Any, computed: Any) -> Any:
-    """A formula that was never computed is kept as text, lest it pass for a missing value."""
+    """A field's value. A formula that was never computed stays text, lest it pass for missing."""
     if typed.data_type == "f" and computed.value is None and computed.data_type == "n":
         return typed.value if isinstance(typed.value, str) else "=formula"
     return computed.value
@@ -98,11 +98,13 @@ def _xls(data: bytes) -> dict[str, Rows]:
 
     book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
 
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
-        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+    def value(field: Any) -> Any:
+        if field.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(field.value, book.datemode)
+        if field.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[field.value]
+        return bool(field.value) if field.ctype == xlrd.XL_CELL_BOOLEAN else field.value
 
-    return {s.name: [[value(cell) for cell in row] for row in s.get_rows()] for s in book.sheets()}
+    return {
+        s.name: [[value(field) for field in row] for row in s.get_rows()] for s in book.sheets()
+    }

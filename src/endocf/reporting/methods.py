@@ -45,7 +45,9 @@ def methods_paragraph(fitted: Fitted) -> str:
         effects = " and ".join(effect.name for effect in sample.panel.effects)
         parts.append(f"Fixed effects of {effects} are absorbed.")
         if method.normal_scores:
-            parts.append("The control is then the score's mean given each unit's residuals.")
+            parts.append(
+                "The control function is then the score's mean given each unit's residuals."
+            )
     if fitted.design.weights is not None:
         parts.append(f"Rows are weighted by {fitted.design.weights}.")
     parts.append(f"Standard errors: {standard_errors(fitted)}.")

@@ -33,7 +33,7 @@ _NO_PROOF = (
 
 
 def check_path(path: Any) -> Path:
-    """Before the work, so that a slip costs none and overwrites no data."""
+    """Check the report's path before the work, so that a slip costs none and overwrites no data."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The report needs the path of a file, not {type(path).__name__}.")
     target = Path(path).expanduser()
@@ -58,7 +58,7 @@ def write_report(
 ) -> None:
     estimate, names = fitted.estimate, fitted.design.sample.layout.endogenous_names
     found = diagnose(fitted)
-    varied = [robustness(fitted, z, n_boot) for z in range(len(names))]
+    varied = [robustness(fitted, which, n_boot) for which in range(len(names))]
     claims, sections, doubts = _bounds(fitted, removed, benchmark, varied)
     concerned = warnings or doubts or (found.findings["status"] == "concern").any()
     body = [f'<div class="headline{" caution" * bool(concerned)}">']
@@ -79,9 +79,9 @@ def write_report(
 
     body += [heading("Bounds"), *sections]
     body += [heading("Checks"), exhibit(findings_table(found.findings))]
-    for z, name in enumerate(names if estimate.method.scored else ()):
-        figure = plot_diagnostics(fitted, z)
-        ranked = estimate.stage_error(z) is not None
+    for which, name in enumerate(names if estimate.method.scored else ()):
+        figure = plot_diagnostics(fitted, which)
+        ranked = estimate.stage_error(which) is not None
         remark = "" if ranked else " This fit does not use that residual, so it need not be flat."
         body.append(image(figure, f"The first-stage residual of {name}.{remark}"))
     body += [heading("Robustness"), *(each._repr_html_() for each in varied)]
@@ -100,25 +100,25 @@ def write_report(
         with replacing(target) as partial:
             text = page(f"{estimate.label}: {fitted.formula}", "\n".join(body))
             partial.write_text(text, "utf-8", "backslashreplace", newline="\n")
-    except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}.") from None
+    except OSError as exception:
+        raise InputError(f"Cannot write {target}: {exception.strerror}.") from None
 
 
 def _bounds(
     fitted: Fitted, removed: tuple[float, float], benchmark: list[str], varied: list[Robustness]
 ) -> tuple[list[str], list[str], list[str]]:
-    """For the headline, each regressor's claim; its section as HTML; and the warnings of all.
+    """Each regressor's claim for the headline, its section as HTML, and the warnings of all.
 
     A fit that allows no bounds gets the reason in their place, unless they were asked for.
     """
     claims, sections, warnings = [], [], []
-    for z, variants in enumerate(varied):
+    for which, variants in enumerate(varied):
         try:
-            analysis = Analysis(fitted, z, removed, benchmark)
-        except InputError as error:
+            analysis = Analysis(fitted, which, removed, benchmark)
+        except InputError as exception:
             if benchmark or removed != DEFAULT_RANGE:
                 raise
-            sections.append(paragraph(str(error)))
+            sections.append(paragraph(str(exception)))
             continue
         found = Bounds(analysis)
         claims.append(f"{claim(analysis)} {_condition(variants, found)}")

@@ -22,7 +22,9 @@ _FOR_A_SUM = "additive", "moments"  # they use no ranks, and are filed under the
 def analyse(
     data: pd.DataFrame, about: Mapping[str, Any], benchmark: Sequence[str] = (), **options: Any
 ) -> dict[str, Any]:
-    """`about` has the sample's label and notes; `options` go to `fit`, the formula among them.
+    """Fit a data set by each method, and give the tables of its report by name.
+
+    `about` has the sample's label and notes. `options` go to `fit`, the formula among them.
 
     `benchmark` names the covariates that the bounds of npCF are benchmarked on.
     """
@@ -35,8 +37,8 @@ def analyse(
         for method in _FOR_A_SUM:
             try:
                 fits[method, "max"] = fit(data=data, method=method, **options)
-            except InputError as error:
-                refusals.append(f"The {method} method is left out. {error}")
+            except InputError as exception:
+                refusals.append(f"The {method} method is left out. {exception}")
         stages = [_first_stage(data, stage, options) for stage in FIRST_STAGES]
         npcf = traced = fits["npcf", "max"]
         bounds, in_words = _bounds(fits, benchmark)
@@ -67,17 +69,17 @@ def analyse(
 def _bounds(
     fits: Mapping[tuple[str, str], Result], benchmark: Sequence[str]
 ) -> tuple[pd.DataFrame, str]:
-    """Of each correction under the default tie rule; and npCF's verdict on its first regressor."""
+    """The bounds of each correction, and the verdict on those of npCF's first regressor."""
     keys = "term measure uncorrected estimate conf_low conf_high breakdown bend"
     rows, verdicts = [], list[str]()
     for (method, ties), result in fits.items():
         for name in result.endogenous if method != "ols" and ties == "max" else ():
             try:
                 found = result.bounds(endogenous=name, benchmark=None if verdicts else benchmark)
-            except InputError as error:
+            except InputError as exception:
                 if benchmark and not verdicts:
                     raise
-                verdicts.append(str(error))
+                verdicts.append(str(exception))
                 continue
             rows.append([method, *(getattr(found, key) for key in keys.split())])
             verdicts.append(found.verdict)
@@ -96,8 +98,8 @@ def _first_stage(data: pd.DataFrame, stage: str, options: Mapping[str, Any]) -> 
     try:
         cov = None if options.get("absorb") else "analytic"
         result = fit(data=data, first_stage=stage, cov=cov, **options)
-    except InputError as error:
-        return pd.DataFrame({"first_stage": [stage], "concerns": [f"Refused: {error}"]})
+    except InputError as exception:
+        return pd.DataFrame({"first_stage": [stage], "concerns": [f"Refused: {exception}"]})
     found = result.diagnose()
     failed = found.findings[found.findings["status"] == "concern"].groupby("term")["check"]
     rows = found.table[["estimate", "std_error", "ols_estimate", "specification_p"]]
@@ -129,7 +131,7 @@ def _facts(fits: Mapping[tuple[str, str], Result]) -> dict[str, Any]:
 
 
 def _remark_2(npcf: Result) -> dict[str, float]:
-    """γ by IV with the control projected off z alone, as printed, and off every regressor."""
+    """Estimate γ by IV, with η̂ projected off z alone, as printed, and off every regressor."""
     estimate = npcf._estimate
     cells, layout = estimate.sample.cells, estimate.sample.layout
     regressors = cells.expand(estimate.regressors[: layout.n_regressors]).T
@@ -150,8 +152,8 @@ def _remark_2(npcf: Result) -> dict[str, float]:
 def _histograms(npcf: Result) -> pd.DataFrame:
     basis = npcf._design.sample.basis
     parts = {
-        (name, kind): histogram(values[z], basis.weight)
-        for z, name in enumerate(npcf.endogenous)
+        (name, kind): histogram(values[which], basis.weight)
+        for which, name in enumerate(npcf.endogenous)
         for kind, values in (("regressor", basis.endogenous), ("residual", basis.residuals))
     }
     return pd.concat(parts, names=["term", "kind"]).reset_index(["term", "kind"])

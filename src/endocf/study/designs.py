@@ -53,7 +53,7 @@ class Dgp:
 
     @cached_property
     def key(self) -> int:
-        """Names the design's random stream. Options at their default do not enter."""
+        """The name of the design's random stream. Options at their default do not enter."""
         given = [
             f"{field.name}={value if isinstance(value, str) else float(value)}"
             for field in fields(self)
@@ -95,7 +95,7 @@ def _error_from_score(error: str, eta: Array) -> Array:
 
 
 def _error_and_score(error: str, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Drawing the gamma first is several times quicker than inverting its distribution."""
+    """Draw a first-stage error and its normal score. That order is several times quicker."""
     if error == "normal":
         eta = rng.standard_normal(n)
         return eta, eta
@@ -120,7 +120,7 @@ class Draw(NamedTuple):
 
 
 def draw(design: Dgp, seed: int, repetition: int) -> Draw:
-    """The stream depends on the seed, the design and the repetition, and on nothing else."""
+    """Draw one repetition, whose stream depends on the seed, the design and its number alone."""
     rng = np.random.default_rng([seed, design.key, repetition])
     n, clusters = design.n, None
     if design.dgp == "dgp2":

@@ -38,8 +38,8 @@ def fit_each(
         try:
             with warnings.catch_warnings(action="ignore", category=EndocfWarning):
                 result = fit(data=data, **model | options, checks=False, threads=1, progress=False)
-        except InputError as error:
-            yield None, {"estimator": name, "refused": str(error)}
+        except InputError as exception:
+            yield None, {"estimator": name, "refused": str(exception)}
             continue
         found = result.tidy().set_index("term").loc[model["endogenous"]]
         said = about_the_model(result._fitted)

@@ -24,8 +24,8 @@ def logged(log: Sequence[str]) -> Iterator[None]:
         before = time.process_time()
         try:
             yield
-        except InputError as error:
-            tell(f"error: {error}")
+        except InputError as exception:
+            tell(f"exception: {exception}")
             raise SystemExit(1) from None
         except Exception:
             traceback.print_exc(file=file)

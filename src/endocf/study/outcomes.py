@@ -32,7 +32,7 @@ class OutcomeDesign:
     kind: str = "endogenous"  # or "exogenous", with ρ = 0; or "weak", with a normal e
 
     def _parts(self, x: Array, w: Array, eta: Array) -> tuple[Array, Array]:
-        """z, and the index without it."""
+        """The regressor z, and the index without it."""
         e = eta if self.kind == "weak" else (gammainccinv(2, ndtr(-eta)) - 2) / np.sqrt(2)
         rho = MODELS[self.name][3] * (self.kind != "exogenous")
         return 0.7 * x + 0.5 * w + e, -0.3 + 0.4 * x - 0.4 * w + rho * eta

@@ -71,7 +71,7 @@ class SurveyDesign:
         return (self._two_way if self.name == "two-way" else self._informative)(rng, repetition)
 
     def _informative(self, rng: np.random.Generator, repetition: int) -> Case:
-        """A row's chance to be sampled, from 0.1 to 1, rises with its outcome."""
+        """Sample rows with a chance from 0.1 to 1 that grows with their outcome."""
         x, eta, noise = rng.standard_normal((3, 2 * self.n))
         z = 0.7 * x + _error("Γ(2)", eta)
         y = x + z + 0.7 * eta + 0.7 * noise
@@ -81,7 +81,7 @@ class SurveyDesign:
         return _case({k: v[kept] for k, v in columns.items()}, rng, repetition, weights="weight")
 
     def _two_way(self, rng: np.random.Generator, repetition: int) -> Case:
-        """As many firms as years, which each share a quarter of the variance of x, η and ε."""
+        """Draw as many firms as years, which each share a quarter of the variance of x, η and ε."""
         side = round(self.n**0.5)
         firm, year = np.indices((side, side)).reshape(2, -1)
         shared = rng.standard_normal((3, side))[:, firm] + rng.standard_normal((3, side))[:, year]

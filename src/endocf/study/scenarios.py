@@ -31,7 +31,7 @@ BY_STAGE: dict[str, dict[str, Any]] = {
 
 
 def stream(design: str, seed: int, *numbers: int) -> np.random.Generator:
-    """It depends on nothing else in the study."""
+    """A random stream that depends on these arguments and on nothing else in the study."""
     key = int.from_bytes(hashlib.sha256(design.encode()).digest()[:8])
     return np.random.default_rng([seed, key, *numbers])
 
@@ -73,7 +73,7 @@ class Case(NamedTuple):
     repetition: int
 
     def fit(self, **options: Any) -> Result:
-        """As a user would call it. Its warnings are in the result."""
+        """Call `fit` as a user would. The warnings are in the result."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EndocfWarning)
             return fit(data=self.data, **self.model | options, threads=1, progress=False)
@@ -87,7 +87,7 @@ class Scenario:
     u: Callable[[Parts, Array], Array] = field(default=lambda p, z: p.u)
     remedy: str = ""  # the first stage that fits, if one does
     cluster_size: int = 0
-    more: int = 0  # further normal controls: x2, x3, ...
+    more: int = 0  # further normal covariates: x2, x3, ...
     skewed: bool = False  # x is a standardised Γ(1), as in the paper
     n: int = 5000
 
@@ -97,15 +97,15 @@ class Scenario:
         if self.skewed:
             p.x = -np.log(ndtr(-p.x)) - 1
         z = self.z(p)
-        controls = {"x": p.x, "w": p.w} | {f"x{j}": x for j, x in enumerate(p.more, 2)}
+        covariates = {"x": p.x, "w": p.w} | {f"x{j}": x for j, x in enumerate(p.more, 2)}
         y = 1 + p.x - p.w + z + self.u(p, z)
         model: dict[str, Any] = {
-            "formula": " + ".join(["y ~ z", *controls]),
+            "formula": " + ".join(["y ~ z", *covariates]),
             "endogenous": "z",
             "cluster": "cluster" if self.cluster_size else None,
             "seed": int(rng.integers(2**63)),
         }
-        frame = pd.DataFrame({"y": y, "z": z, **controls, "cluster": p.cluster})
+        frame = pd.DataFrame({"y": y, "z": z, **covariates, "cluster": p.cluster})
         return Case(frame, model, repetition)
 
 
@@ -203,7 +203,7 @@ VALID = [
         u=lambda p, z: 0.7 * p.eta + 0.7 * np.exp(0.4 * p.x + 0.3 * p.eta) * p.noise,
     ),
     Scenario("clustered", "in clusters of five rows", cluster_size=5),
-    Scenario("exponential", "e is Γ(1), with five more controls", _paper, more=5),
+    Scenario("exponential", "e is Γ(1), with five more covariates", _paper, more=5),
     Scenario("skewed control", "x and e are Γ(1)", _paper, skewed=True),
     Scenario("heavy-tailed", "e is t(4)", lambda p: p.mean + p.student(4)),
 ]
@@ -238,7 +238,7 @@ def _spread_by(size: float, p: Parts) -> Array:
 
 
 def _bend(size: float, p: Parts, z: Array) -> Array:
-    """Its mean slope is zero."""
+    """A curve in z whose mean slope is zero."""
     return size * (np.logaddexp(0, z) - z * expit(z).mean()) + _error(p)
 
 

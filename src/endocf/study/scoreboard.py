@@ -95,14 +95,14 @@ def recommended(linear: Result) -> str:
 
 
 def _influence(result: Result, term: str) -> Array:
-    """Of each cluster, or else of each row in the data's order, on a coefficient."""
+    """The influence on a coefficient of each cluster, or else of each row in the data's order."""
     cells = result._design.sample.cells
     change = Change.of_column(term, result._estimate.names.index(term))
     found = MarginalEffects(result._estimate, [change]).influence()[0]
     return found if cells.ways else cells.unsort(found)
 
 
-def paired_error(result: Result, yardstick: Result, term: str) -> float:
+def paired_std_error(result: Result, yardstick: Result, term: str) -> float:
     """The standard error of the difference between two fits of the same rows.
 
     Their correlation is that of their influence functions. If `result` has bootstrap draws, it is
@@ -123,8 +123,8 @@ def paired_error(result: Result, yardstick: Result, term: str) -> float:
     return float(np.sqrt(max(first**2 + second**2 - 2 * correlation * first * second, 0)))
 
 
-def score(model: Model, n_boot: int, seed: int) -> pd.DataFrame:
-    """All estimators use the rows on which the instruments are known."""
+def beside_2sls(model: Model, n_boot: int, seed: int) -> pd.DataFrame:
+    """Fit one model by every estimator, on the rows where its instruments are known."""
     term, instruments = model.formula.split()[2], model.instruments.split()
     data = model.load().dropna(subset=instruments)
     shared = {"formula": model.formula, "endogenous": term, "cluster": model.cluster}
@@ -134,7 +134,7 @@ def score(model: Model, n_boot: int, seed: int) -> pd.DataFrame:
         if result is not None:
             fits[row["estimator"]] = result
             if row["estimator"] != YARDSTICK:
-                row["paired_se"] = paired_error(result, fits[YARDSTICK], term)
+                row["paired_se"] = paired_std_error(result, fits[YARDSTICK], term)
         rows.append({"data": model.data, "term": term} | row)
     frame, yardstick = pd.DataFrame(rows), fits[YARDSTICK]
     tsls, tsls_se = yardstick.params[term], yardstick.bse[term]
@@ -150,4 +150,4 @@ def score(model: Model, n_boot: int, seed: int) -> pd.DataFrame:
 
 
 def scoreboard(n_boot: int, seed: int) -> pd.DataFrame:
-    return pd.concat([score(model, n_boot, seed) for model in MODELS], ignore_index=True)
+    return pd.concat([beside_2sls(model, n_boot, seed) for model in MODELS], ignore_index=True)

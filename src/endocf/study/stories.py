@@ -19,10 +19,10 @@ from endocf.study.scenarios import Case, stream
 NORMAL, GAMMA = stats.norm(), stats.gamma(3)
 
 
-class Parts:
+class StoryParts:
     """The random ingredients of one sample. Units share half the variance of each, or else none."""
 
-    def __init__(self, design: "Design", rng: np.random.Generator) -> None:
+    def __init__(self, design: "StoryDesign", rng: np.random.Generator) -> None:
         self.rng, self.design, sizes = rng, design, design.unit_sizes or (1,)
         lengths = rng.choice(sizes, round(design.n / np.mean(sizes)))
         self.unit = np.repeat(np.arange(len(lengths)), lengths)
@@ -33,7 +33,7 @@ class Parts:
         self.more: dict[str, Array] = {}
 
     def draw(self, law: Any) -> Array:
-        """Standardised."""
+        """Draw a standardised variable of this law."""
         values, shared = law.rvs((2, len(self.unit)), random_state=self.rng) - law.mean()
         if self.design.clustered:
             values = (values + shared[self.unit]) / np.sqrt(2)
@@ -46,7 +46,7 @@ class Parts:
 
 
 #: Gives z and y.
-Equations = Callable[[Parts], tuple[Array, Array]]
+Equations = Callable[[StoryParts], tuple[Array, Array]]
 
 
 class Sum(NamedTuple):
@@ -57,7 +57,7 @@ class Sum(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Design:
+class StoryDesign:
     name: str
     description: str
     story: str  # "transform", "sum", "blend" or "neither"
@@ -73,36 +73,36 @@ class Design:
 
     def sample(self, seed: int, repetition: int) -> Case:
         rng = stream(f"story: {self.name}", seed, self.n, repetition)
-        p = Parts(self, rng)
+        p = StoryParts(self, rng)
         z, y = self.equations(p)
         columns = {"y": y, "z": z, "x": p.x, "unit": p.unit, "period": p.period}
         model = {"formula": "y ~ z + x", "endogenous": "z", "seed": int(rng.integers(2**63))}
         return Case(pd.DataFrame(columns | p.more), model | self.options, repetition)
 
 
-def omitted(p: Parts, share: float = 0.25, effect: float = 1.0) -> tuple[Array, Array]:
+def omitted(p: StoryParts, share: float = 0.25, effect: float = 1.0) -> tuple[Array, Array]:
     z = p.x + np.sqrt(share) * p.w + np.sqrt(1 - share) * p.v
     return z, p.x + z + effect * p.w + p.noise
 
 
-def _mismeasured(p: Parts) -> tuple[Array, Array]:
+def _mismeasured(p: StoryParts) -> tuple[Array, Array]:
     true = p.x + p.v
     return true + 0.6 * p.w, p.x + true + p.noise
 
 
-def _simultaneous(p: Parts) -> tuple[Array, Array]:
-    """Solves z = -0.5y + 1.5v and y = x + z + w."""
+def _simultaneous(p: StoryParts) -> tuple[Array, Array]:
+    """Solve z = -0.5y + 1.5v and y = x + z + w."""
     y = (p.x + 1.5 * p.v + p.w) / 1.5
     return -0.5 * y + 1.5 * p.v, y
 
 
-def transformed(p: Parts, effect: float = 0.5) -> tuple[Array, Array]:
+def transformed(p: StoryParts, effect: float = 0.5) -> tuple[Array, Array]:
     z = p.x + p.transformed(p.w)
     return z, p.x + z + effect * p.w + p.noise
 
 
-def _added(name: str, words: str, law: Any) -> Design:
-    return Design(name, f"v is {words}", "sum", omitted, law, limit=Sum(0.25, 0.5))
+def _added(name: str, words: str, law: Any) -> StoryDesign:
+    return StoryDesign(name, f"v is {words}", "sum", omitted, law, limit=Sum(0.25, 0.5))
 
 
 #: An omitted variable: z = x + 0.5w + √0.75 v and y = x + z + w + ε. Then the two other causes.
@@ -113,14 +113,14 @@ TEXTBOOK = [
     _added("t(5)", "t(5)", stats.t(5)),
     _added("uniform", "uniform", stats.uniform()),
     _added("two values", "1 with probability 0.3", stats.bernoulli(0.3)),
-    Design(
+    StoryDesign(
         "measurement error",
         "y = x + t + ε with t = x + v and v Γ(3), but z = t + 0.6w is seen",
         "sum",
         _mismeasured,
         limit=Sum(0.36 / 1.36, -0.36 / 1.36),
     ),
-    Design(
+    StoryDesign(
         "simultaneity",
         "z = -0.5y + 1.5v with v exponential, and y = x + z + w",
         "sum",
@@ -131,8 +131,8 @@ TEXTBOOK = [
 ]
 
 
-def _blend(share: float) -> Design:
-    def equations(p: Parts) -> tuple[Array, Array]:
+def _blend(share: float) -> StoryDesign:
+    def equations(p: StoryParts) -> tuple[Array, Array]:
         eta = p.draw(NORMAL)
         z = p.x + 0.5 * np.sqrt(share) * p.w + np.sqrt(1 - share / 4) * p.transformed(eta)
         return z, p.x + z + np.sqrt(share) * p.w + 0.5 * (1 - share) * eta + p.noise
@@ -141,16 +141,16 @@ def _blend(share: float) -> Design:
         "z = x + 0.5√λ w + √(1 - λ/4) v and y = x + z + √λ w + 0.5(1 - λ)η + ε, where v is the "
         "Γ(3) quantile at Φ(η)"
     )
-    return Design(f"blend {share:g}", words, "blend", equations, blend=share)
+    return StoryDesign(f"blend {share:g}", words, "blend", equations, blend=share)
 
 
-def _left_skewed(p: Parts) -> tuple[Array, Array]:
+def _left_skewed(p: StoryParts) -> tuple[Array, Array]:
     p.v = -p.v
     return omitted(p, 0.4, -1)
 
 
 REPORTED = [
-    Design(
+    StoryDesign(
         "the paper's",
         "z = x + v, where v is the Γ(3) quantile at Φ(w), and y = x + z + 0.5w + ε",
         "transform",
@@ -159,7 +159,7 @@ REPORTED = [
     ),
     *map(_blend, (0.25, 0.5, 0.75)),
     *(replace(design, blend=1) if design.name == "gamma" else design for design in TEXTBOOK),
-    Design(
+    StoryDesign(
         "left skew",
         "z = x + √0.4 w - √0.6 v with v χ²(1), and y has -w",
         "sum",
@@ -167,10 +167,10 @@ REPORTED = [
         stats.chi2(1),
         limit=Sum(0.4, -(0.4**0.5)),
     ),
-    Design(
+    StoryDesign(
         "skewed confounder", "v is exponential and w Γ(3)", "neither", omitted, stats.expon(), GAMMA
     ),
-    Design(
+    StoryDesign(
         "flat confounder",
         "v is exponential and w uniform",
         "neither",
@@ -181,5 +181,5 @@ REPORTED = [
 ]
 
 
-def at_sizes(designs: list[Design], sizes: list[int]) -> list[Design]:
+def at_sizes(designs: list[StoryDesign], sizes: list[int]) -> list[StoryDesign]:
     return [replace(design, n=n) for design in designs for n in sizes]

@@ -13,7 +13,7 @@ LIMIT = 4
 PAPER_REPETITIONS = 1000
 PAPER_DRAWS = 100
 VERDICTS = ("reproduced", "differs", "not comparable")
-CELL = ["dgp", "error", "dependence", "rho", "estimator", "parameter", "statistic"]
+ENTRY = ["dgp", "error", "dependence", "rho", "estimator", "parameter", "statistic"]
 
 RULE = (
     f"A published number is reproduced if ours lies within {LIMIT} combined Monte Carlo standard "
@@ -39,9 +39,9 @@ def judge(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def against_tables(ours: pd.DataFrame, published: pd.DataFrame, repetitions: Any) -> pd.DataFrame:
-    """Simulated cells beside those of Tables 1 and 2, judged."""
+    """Simulated entries beside those of Tables 1 and 2, judged."""
     rows = ours.drop(columns="table", errors="ignore").rename(columns={"value": "ours"})
-    rows = rows.merge(published.rename(columns={"value": "published"}), on=CELL, how="left")
+    rows = rows.merge(published.rename(columns={"value": "published"}), on=ENTRY, how="left")
     # A rate has its binomial error at the pooled value, which is not zero if only one run hit 1.
     pooled = (repetitions * rows["ours"] + PAPER_REPETITIONS * rows["published"]) / (
         repetitions + PAPER_REPETITIONS
@@ -57,23 +57,23 @@ def _table_3(results: Results, reason: str) -> pd.DataFrame:
     # A bootstrap standard error from B draws has a relative error of 1/sqrt(2 (B - 1)).
     noise = np.sqrt(0.5 / (facts["n_boot"] - 1) + 0.5 / (PAPER_DRAWS - 1))
     rows = []
-    for cell in results["published_table3"].itertuples():
-        found = pick(estimates, method=cell.method, term=cell.term)[cell.statistic]
+    for entry in results["published_table3"].itertuples():
+        found = pick(estimates, method=entry.method, term=entry.term)[entry.statistic]
         ours = found.iloc[0] if len(found) else np.nan
-        ours = facts["rsquared"][cell.method] if cell.term == "R-squared" else ours
-        half_digit = 0.005 if cell.statistic == "statistic" else 0.0005
-        random = cell.method != "ols" and cell.statistic != "estimate"
+        ours = facts["rsquared"][entry.method] if entry.term == "R-squared" else ours
+        half_digit = 0.005 if entry.statistic == "statistic" else 0.0005
+        random = entry.method != "ols" and entry.statistic != "estimate"
         rows.append(
             {
                 "source": "Table 3",
-                "estimator": cell.method,
-                "parameter": cell.term,
-                "statistic": cell.statistic,
-                "relation": cell.relation,
-                "published": cell.value,
+                "estimator": entry.method,
+                "parameter": entry.term,
+                "statistic": entry.statistic,
+                "relation": entry.relation,
+                "published": entry.value,
                 "ours": ours,
                 "combined_se": abs(ours) * noise * random,
-                "rounding": half_digit * (cell.relation == "equals"),
+                "rounding": half_digit * (entry.relation == "equals"),
                 "reason": reason,
             }
         )
@@ -84,7 +84,7 @@ def _quoted_values(results: Results, simulated: pd.DataFrame) -> dict[str, tuple
     """Our value of each figure in the paper's text, with its combined standard error."""
     base = pick(simulated, dgp="dgp1", dependence=0, rho=0, parameter="gamma")
 
-    def cell(
+    def entry(
         estimator: str, statistic: str = "std", error: str = "gamma_1_1"
     ) -> tuple[float, float]:
         row = one(base, estimator=estimator, statistic=statistic, error=error)
@@ -99,7 +99,7 @@ def _quoted_values(results: Results, simulated: pd.DataFrame) -> dict[str, tuple
     facts, normal = results["facts"], one(results["constants"], law="N(0,1)")
     fits = pick(results["estimates"], ties="max").set_index(["method", "term"])
     estimate, rho = fits["estimate"], "rho[educ]"
-    rise = ratio(cell("npcf", error="gamma_3_2"), cell("npcf"))
+    rise = ratio(entry("npcf", error="gamma_3_2"), entry("npcf"))
     exact = {
         **{f"normal_{name}": normal[name] for name in ("c1", "c2", "c3")},
         "variance_h": one(results["lemma_b"], identity="variance_h")["left"],
@@ -111,12 +111,12 @@ def _quoted_values(results: Results, simulated: pd.DataFrame) -> dict[str, tuple
         "gamma_ratio": estimate["2scope", "educ"] / estimate["npcf", "educ"],
         "rho_ratio": estimate["2scope", rho] / estimate["npcf", rho],
     }
-    best = min(cell(method, "rmse") for method in ("gp", "npcf", "2scope"))
+    best = min(entry(method, "rmse") for method in ("gp", "npcf", "2scope"))
     return {name: (value, 0.0) for name, value in exact.items()} | {
-        "exogenous_ols_std": cell("ols"),
-        "exogenous_npcf_std": cell("npcf"),
-        "equivalent_r2": ratio(cell("ols"), cell("npcf"), power=2),
-        "rmse_ratio": ratio(cell("ols", "rmse"), best),
+        "exogenous_ols_std": entry("ols"),
+        "exogenous_npcf_std": entry("npcf"),
+        "equivalent_r2": ratio(entry("ols"), entry("npcf"), power=2),
+        "rmse_ratio": ratio(entry("ols", "rmse"), best),
         "std_increase": (100 * (rise[0] - 1), 100 * rise[1]),
     }
 
@@ -149,18 +149,18 @@ def verdicts(results: Results, repetitions: int) -> pd.DataFrame:
         [_table_3(results, reason), _text(results, simulated, reason)], ignore_index=True
     )
     numbers = ["relation", "published", "ours", "combined_se", "rounding", "difference_in_se"]
-    return pd.concat([simulated, judge(others)])[["source", *CELL, *numbers, "verdict", "reason"]]
+    return pd.concat([simulated, judge(others)])[["source", *ENTRY, *numbers, "verdict", "reason"]]
 
 
 def convention_distances(results: Results, repetitions: int) -> pd.DataFrame:
-    """For each convention, how far the cells that it affects are from print, with and without."""
+    """Measure how far from print each convention's entries are, with it and without."""
     published = results["published_simulations"]
     followed = against_tables(results["simulations"], published, repetitions)
     rows = []
-    for variant, cells in results["conventions"].groupby("variant", sort=False):
-        row = {"variant": variant, "cells": len(cells)}
-        changed = against_tables(cells, published, cells["repetitions"].iloc[0])
-        for name, judged in (("with", followed.merge(cells[CELL])), ("without", changed)):
+    for variant, entries in results["conventions"].groupby("variant", sort=False):
+        row = {"variant": variant, "cells": len(entries)}
+        changed = against_tables(entries, published, entries["repetitions"].iloc[0])
+        for name, judged in (("with", followed.merge(entries[ENTRY])), ("without", changed)):
             distance = judged["difference_in_se"]
             row[f"rms_{name}"] = np.sqrt((distance**2).mean())
             row[f"max_{name}"] = distance.abs().max()
@@ -173,12 +173,12 @@ def longer_runs(results: Results) -> pd.DataFrame:
     """The rerun rejection rates, beside the rate that the published bias and std imply."""
     published, rerun = results["published_simulations"], results["rejection"]
     rows = against_tables(rerun, published, rerun["repetitions"].iloc[0])
-    moments = published.pivot(index=CELL[:-1], columns="statistic", values="value").reset_index()
-    moments = rows[CELL[:-1]].merge(moments, how="left")
+    moments = published.pivot(index=ENTRY[:-1], columns="statistic", values="value").reset_index()
+    moments = rows[ENTRY[:-1]].merge(moments, how="left")
     shift = moments["bias"] / moments["std"]
     rows["implied"] = ndtr(ndtri(0.025) + shift) + ndtr(ndtri(0.025) - shift)
     shown = ["repetitions", "published", "ours", "difference_in_se", "verdict", "implied"]
-    return rows[[*CELL, *shown, "unit_variance"]]
+    return rows[[*ENTRY, *shown, "unit_variance"]]
 
 
 def headline(judged: pd.DataFrame) -> str:

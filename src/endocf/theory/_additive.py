@@ -119,7 +119,7 @@ def _continuous(dist: Any, share: float) -> tuple[Convolution, Array]:
         return score.clip(-_WINDOW, _WINDOW)
 
     def convolve(e: Array) -> tuple[Array, Array, Array]:
-        """Only a v within the confounder's reach of e needs integrating."""
+        """The density and both tails at e, by integrating over the v within reach of it."""
         low, high = (score_of(e.ravel() + side * _WINDOW * spread) for side in (-1, 1))
         found = np.empty((3, e.size))
         for j, (at, start, length) in enumerate(zip(e.flat, low, high - low, strict=True)):

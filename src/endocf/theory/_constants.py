@@ -48,7 +48,7 @@ def constants(
     ------
     InputError
         If `dist` is not a continuous distribution with finite variance, or if the estimated
-        relative error of an integral exceeds 1e-9.
+        relative inaccuracy of an integral exceeds 1e-9.
 
     Examples
     --------

@@ -1,7 +1,7 @@
 """The covariance matrix Σ of Proposition 3.1.
 
 With x̃ = x − μ, the regressors (1, x̃, e, η) span the same space as (1, x, z, η). Their second
-moments are block diagonal and their scores are
+moments are block diagonal and their influence functions are
 
     1:  ε + ρ η             x̃:  x̃ ε + ρ c1 x̃ e
     e:  e ε + ρ (G − E G)   η:  η ε + ρ (η² − 1)/2.
@@ -38,7 +38,7 @@ def asymptotic_covariance(
     x_noise: ArrayLike | None = None,
     intercept: Literal["corrected", "printed"] = "corrected",
 ) -> pd.DataFrame:
-    """Compute the limit covariance of √n times the npCF estimator's error (Proposition 3.1).
+    """Compute the limit covariance of √n (θ̂ - θ) for npCF (Proposition 3.1).
 
     The model is y = β₀ + β'x + γz + ρη + ε with z = δ'x + e and η = Φ⁻¹(F(e)). The centred error e
     is independent of x, E[ε | x, e] = 0 and Var(ε | x, e) = h(x) g(η).
@@ -57,9 +57,9 @@ def asymptotic_covariance(
     x_noise : array_like, optional
         E[(1, x)(1, x)' h(x)], of shape (k + 1, k + 1). By default h = 1.
     intercept : {"corrected", "printed"}
-        "printed" takes Ω exactly as in the paper. "corrected" takes the covariance of the scores,
-        which differs in the intercept's entry of Ω₁ and has E[x e ε²] and E[x η ε²] where the
-        paper has zeros.
+        "printed" takes Ω exactly as in the paper. "corrected" takes that of the influence
+        functions, which differs in the intercept's entry of Ω₁ and has E[x e ε²] and E[x η ε²]
+        where the paper has zeros.
 
     Returns
     -------

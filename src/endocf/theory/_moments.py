@@ -39,7 +39,7 @@ def vector(name: str, value: ArrayLike, size: int | None = None) -> Array:
 
 
 def positive_definite(name: str, value: ArrayLike, size: int) -> Array:
-    """Return a symmetric positive definite matrix, judged regardless of the variables' units."""
+    """Return a symmetric positive definite matrix, judged regardless of the variables' scales."""
     array = _finite(name, value)
     if size == array.size == 0:
         return np.empty((0, 0))
@@ -48,8 +48,11 @@ def positive_definite(name: str, value: ArrayLike, size: int) -> Array:
         raise InputError(f"{name} must be a {size} by {size} matrix, got shape {array.shape}.")
     if (np.diag(matrix) > 0).all():
         sd = np.sqrt(np.diag(matrix))
-        unit = matrix / np.outer(sd, sd)
-        if np.allclose(unit, unit.T, rtol=0, atol=1e-10) and np.linalg.eigvalsh(unit)[0] > 1e-12:
+        correlation = matrix / np.outer(sd, sd)
+        if (
+            np.allclose(correlation, correlation.T, rtol=0, atol=1e-10)
+            and np.linalg.eigvalsh(correlation)[0] > 1e-12
+        ):
             return matrix
     raise InputError(f"{name} must be symmetric and positive definite.")
 
@@ -61,10 +64,10 @@ def variance_function(function: Callable[[Array], ArrayLike]) -> Callable[[Array
         flat = eta.flatten()
         try:
             values = np.broadcast_to(np.asarray(function(flat), dtype=float), flat.shape)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError) as exception:
             raise InputError(
-                f"noise_variance must map an array of η to an array of the same shape: {error}"
-            ) from error
+                f"noise_variance must map an array of η to an array of the same shape: {exception}"
+            ) from exception
         if not (values >= 0).all():
             where = eta.ravel()[~(values >= 0)][0]
             raise InputError(f"noise_variance is negative or NaN at η = {where:.3g}.")

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
-GOAL = 1e-12  # relative error at which refinement stops
-TOLERANCE = 1e-9  # relative error above which a result is refused
+GOAL = 1e-12  # relative inaccuracy at which refinement stops
+TOLERANCE = 1e-9  # relative inaccuracy above which a result is refused
 _MAX_PANELS = 4000
 _MAX_ROUNDS = 50
 
@@ -50,8 +50,8 @@ class Panels:
         """Integrate from each node to the upper limit, keeping small tails accurate."""
         return _accumulate((self.half * values)[::-1, ::-1])[::-1, ::-1]
 
-    def errors(self, values: Array) -> Array:
-        """Estimate each panel's error, relative to the integral of the absolute values."""
+    def inaccuracies(self, values: Array) -> Array:
+        """Estimate each panel's inaccuracy, relative to the integral of the absolute values."""
         last_terms = np.abs(values @ _TO_SERIES[-3:].T).max(axis=1)
         return self.half[:, 0] * last_terms / (self.integral(np.abs(values)) or 1.0)
 
@@ -77,10 +77,10 @@ def refine(
         target = integrand(panels.nodes, values)
         if not np.isfinite(target).all():
             raise Unresolved(float(panels.nodes[~np.isfinite(target)][0]))
-        errors = panels.errors(target)
-        if errors.sum() <= GOAL or rounds == _MAX_ROUNDS or errors.size > _MAX_PANELS:
+        inaccuracies = panels.inaccuracies(target)
+        if inaccuracies.sum() <= GOAL or rounds == _MAX_ROUNDS or inaccuracies.size > _MAX_PANELS:
             break
-        split = errors > max(GOAL / errors.size, errors.max() / 1000)
+        split = inaccuracies > max(GOAL / inaccuracies.size, inaccuracies.max() / 1000)
         middle = (panels.left + panels.right)[split] / 2
         new = Panels(np.r_[panels.left[split], middle], np.r_[middle, panels.right[split]])
         left, right = np.r_[panels.left[~split], new.left], np.r_[panels.right[~split], new.right]
@@ -88,8 +88,8 @@ def refine(
         panels = Panels(left[order], right[order])
         values = np.vstack([values[~split], function(new.nodes)])[order]
         rounds += 1
-    if errors.sum() > TOLERANCE:
-        raise Unresolved(float(panels.left[errors.argmax()]))
+    if inaccuracies.sum() > TOLERANCE:
+        raise Unresolved(float(panels.left[inaccuracies.argmax()]))
     return panels, values
 
 

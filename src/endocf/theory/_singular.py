@@ -29,7 +29,7 @@ class Approach:
 
     @property
     def diverges(self) -> bool:
-        """At an end, c1 is finite only if s > 0; in the interior, only if f² is integrable."""
+        """Whether c1 is infinite: at an end unless s > 0, and inside unless f² is integrable."""
         if not np.isfinite([self.outer, self.inner]).all():
             return False  # the density underflows, so it vanishes
         rounding = 1e-13 * max(1.0, abs(self.log_density))
@@ -51,7 +51,9 @@ class Approach:
         values = f * f * d / self._phi_at(mass)
         rest = self._extrapolate(self.inner)
         total = panels.integral(values) + rest
-        doubt = panels.errors(values).sum() + abs(rest - self._extrapolate(self.outer)) / total
+        doubt = (
+            panels.inaccuracies(values).sum() + abs(rest - self._extrapolate(self.outer)) / total
+        )
         # The density must account for the probability that the quantile function put here.
         gap = phi(score) / self._phi_at(mass[-1, -1]) - 1
         if not (doubt <= TOLERANCE and abs(gap) <= 10 * TOLERANCE):

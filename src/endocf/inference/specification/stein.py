@@ -18,7 +18,7 @@ from endocf.core.hinges import FINE_KNOTS, Hinges
 from endocf.core.variance import variance
 from endocf.inference.analytic import through_controls
 from endocf.inference.specification.statistic import Specification
-from endocf.inference.specification.terms import STORY, Term, added_terms
+from endocf.inference.specification.terms import STORY, AddedTerm, added_terms
 from endocf.kernels.arrays import Array
 
 _STEP = 1e-7  # of the forward difference, in standard deviations
@@ -31,7 +31,7 @@ def specification_of(estimate: Estimate) -> Specification:
 
 
 class SteinSpecification(Specification):
-    """The first-stage error takes the place of the latent error in the added terms.
+    """The specification tests by Stein's lemma, with the first-stage error for the latent one.
 
     A normal score has no derivative to hand, so the other story's is replaced by its fit on fine
     hinges.
@@ -46,24 +46,26 @@ class SteinSpecification(Specification):
             other = self._fine.project(other)
         super().__init__(estimate, other)
 
-    def _model_terms(self, step: float = 0.0) -> list[tuple[Term, Array]]:
+    def _model_terms(self, step: float = 0.0) -> list[tuple[AddedTerm, Array]]:
         pairs = enumerate(zip(self._hinges.basis.residuals, self._hinges.scales, strict=True))
         return [
-            t for z, (e, scale) in pairs for t in added_terms(self.estimate, z, e, step * scale)
+            t
+            for which, (e, scale) in pairs
+            for t in added_terms(self.estimate, which, e, step * scale)
         ]
 
     def _reliability(self) -> Array:
-        """A smooth function of the error has no edge that the first stage's noise could blur."""
+        """Weights of 1, as a smooth function of the error has no edge for noise to blur."""
         return np.ones(len(self.cells.sizes))
 
     @cached_property
     def _derivatives(self) -> Array:
-        """∂t/∂s_z times the retained variance, as (endogenous regressors, terms, cells)."""
+        """The derivatives ∂t/∂s times the retained variance, as (regressors, terms, cells)."""
         found = np.zeros((len(self.estimate.rho), len(self.terms), len(self.cells.sizes)))
         for j, (term, moved) in enumerate(self._model_terms(_STEP)):
-            found[term.z, j] = (moved - self._added[j]) / _STEP
+            found[term.which, j] = (moved - self._added[j]) / _STEP
         for j in (j for j, term in enumerate(self.terms) if term.direction == STORY):
-            found[:, j] = [self._fine.slopes(self._added[j], z) for z in range(len(found))]
+            found[:, j] = [self._fine.slopes(self._added[j], which) for which in range(len(found))]
         return found * self._hinges.retained
 
     def _cross_products(self, regressors: Array, weighted_terms: Array) -> Array:
@@ -71,17 +73,17 @@ class SteinSpecification(Specification):
         found[-len(self.estimate.rho) :] = self._derivatives @ self._hinges.basis.weight
         return found
 
-    def _scores_and_variance(self, inflation: Array) -> tuple[Array, Array]:
+    def _sums_and_variance(self, inflation: Array) -> tuple[Array, Array]:
         """The lemma's moment of each term, less what the fitted coefficients take of it."""
         estimate, cells, regressors = self.estimate, self.cells, self.estimate.regressors
-        terms = self._rows + self._slopes @ regressors
+        terms = self._vectors + self._slopes @ regressors
         by_cell = terms * (estimate.rho @ estimate.controls)
         by_cell -= np.tensordot(estimate.rho, self._derivatives, 1)
         by_cell += self._slopes @ sum(through_controls(estimate, regressors))
-        noise, by_row = cells.expand(self._rows) * estimate.residuals, cells.expand(by_cell)
-        scores = cells.weighted(noise + by_row).sum(axis=1)
-        return scores, variance(cells, cells.weighted(noise * cells.expand(inflation) + by_row))[0]
+        noise, by_row = cells.expand(self._vectors) * estimate.residuals, cells.expand(by_cell)
+        totals = cells.weighted(noise + by_row).sum(axis=1)
+        return totals, variance(cells, cells.weighted(noise * cells.expand(inflation) + by_row))[0]
 
     def _generated(self) -> Array:
-        """Nothing: the moments' variance is whole as it is."""
+        """A variance of zero, as that of the moments allows for the first stage already."""
         return np.zeros((len(self.terms), len(self.terms)))

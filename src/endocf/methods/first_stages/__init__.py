@@ -1,1 +1,1 @@
-"""npCF's ways to estimate the same thing: the latent score of z, given the controls."""
+"""npCF's first stages. Each estimates the normal score of z given the covariates."""

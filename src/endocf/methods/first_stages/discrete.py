@@ -1,4 +1,4 @@
-"""A probit for each threshold of z gives a row an interval; its control is the mean score there."""
+"""A first stage for a regressor with few values. It is ours."""
 
 from typing import NamedTuple, Self
 
@@ -14,7 +14,7 @@ from endocf.core.ranking import Levels, Scorer
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 from endocf.kernels.regression import SINGULAR
-from endocf.methods.first_stages.base import FirstStage, newton_step
+from endocf.methods.first_stages.base import StageModel, newton_step
 from endocf.methods.first_stages.terms import Candidates, Terms, extend, listed
 
 RIDGE = 0.1  # keeps a probit finite where a category lies wholly on one side of its threshold
@@ -23,24 +23,27 @@ _CONSULTED, _FAR = 5, 6.0
 _STEPS, _CONVERGED = 100, 1e-10
 
 
-def _shifts(index: Array, share: Array, falls: Array) -> tuple[Array, Array]:
-    """What to add to an index for its mean probability's score to fall so far, and the slope."""
+def _shifts(index: Array, share: Array, declines: Array) -> tuple[Array, Array]:
+    """The shifts of an index that lower the score of its mean probability by `declines`.
+
+    Their slopes in the declines come second.
+    """
 
     def score(shift: float) -> float:
         return float(ndtri(np.clip(ndtr(index + shift) @ share, 1e-300, 1 - 1e-15)))
 
     shifts, scores = [0.0], [score(0)]
-    while scores[-1] - scores[0] >= falls.min():
+    while scores[-1] - scores[0] >= declines.min():
         shifts.append(1.3 * shifts[-1] - 0.25)
         scores.append(score(shifts[-1]))
     grid = np.array(scores[::-1]) - scores[0]
     slopes = np.diff(shifts[::-1]) / np.maximum(np.diff(grid), 1e-9)
-    stretch = np.minimum(grid.searchsorted(falls), len(slopes)) - 1
-    return np.interp(falls, grid, shifts[::-1]), slopes[stretch]
+    stretch = np.minimum(grid.searchsorted(declines), len(slopes)) - 1
+    return np.interp(declines, grid, shifts[::-1]), slopes[stretch]
 
 
 class _Outcomes(NamedTuple):
-    """Of one probit: each combination of the controls, once for each side that it has rows on."""
+    """One probit's data: each combination of covariates, once for each side of the threshold."""
 
     signed: Array  # its regressors, negated above the threshold
     weight: Array
@@ -71,16 +74,27 @@ class _Bound(NamedTuple):
     slope: Array  # in the threshold's marginal score
 
 
-class Discrete(FirstStage):
+class Discrete(StageModel):
+    """The mean of η over the interval that a row's value leaves it in.
+
+    A probit of 1{z ≤ t} on the covariates gives the threshold c_t(x) of each value t. A row with
+    z = t has η between a = c_(t-1)(x) and b = c_t(x), so its control function is
+
+        (φ(a) - φ(b)) / (Φ(b) - Φ(a)).
+
+    Probits are fitted at the `knots`, and interpolated between them. A draw keeps the sample's
+    terms and knots, which `chosen` holds.
+    """
+
     def __init__(
-        self, basis: Basis, z: int, scorer: Scorer, chosen: tuple[Terms, Array] | None = None
+        self, basis: Basis, which: int, scorer: Scorer, chosen: tuple[Terms, Array] | None = None
     ) -> None:
-        super().__init__(basis, z, scorer)
-        levels = Levels(basis.endogenous[z])
+        super().__init__(basis, which, scorer)
+        levels = Levels(basis.endogenous[which])
         self.level, self.n_levels = levels.codes.astype(np.intp), levels.size
         columns = basis.layout.exogenous + basis.layout.instruments
         merged = merge_rows(np.zeros(len(self.level)), basis.values.take(columns, axis=0))
-        #: Cells with equal controls share a place, and so their probits' indices.
+        #: Cells with equal covariates share a place, and so their probits' indices.
         self.place = merged.unsort(merged.expand(np.arange(len(merged.sizes))))
         self._examples = merged.rows[merged.bounds[:-1]]
         self.terms = chosen[0] if chosen else self._choose_terms()
@@ -89,7 +103,7 @@ class Discrete(FirstStage):
         self.thetas = np.array([self._fit_sample(knot) for knot in self.knots])
         self.note = (
             f"First stage of {self.name}: discrete, with {len(self.knots)} probit(s) for "
-            f"{self.n_levels:,} values. They add {listed(self.terms)} to the controls."
+            f"{self.n_levels:,} values. They add {listed(self.terms)} to the covariates."
         )
 
     def _marginal(self, weight: Array) -> Array:
@@ -99,34 +113,34 @@ class Discrete(FirstStage):
 
     def _use(self, terms: Terms) -> Array:
         """Set the probits' regressors by place, and give them by cell."""
-        rows = extend(self.basis, self.basis.first_stage_rows, terms)
-        self.rows = rows.take(self._examples, axis=1)
-        return rows
+        vectors = extend(self.basis, self.basis.first_stage_vectors, terms)
+        self.vectors = vectors.take(self._examples, axis=1)
+        return vectors
 
     def _fit_sample(self, knot: int) -> Array:
-        theta = self._outcomes(self.basis.weight, knot).maximise(np.zeros(len(self.rows)))
+        theta = self._outcomes(self.basis.weight, knot).maximise(np.zeros(len(self.vectors)))
         if theta is None:
             raise InputError(f"A probit in the first stage of {self.name!r} does not converge.")
         return theta
 
     def _choose_terms(self) -> Terms:
-        """What any of a few probits lacks, by a weighted regression of its working residuals."""
-        basis, candidates = self.basis, Candidates(self.basis, self.z)
+        """Choose the terms that any of a few probits lacks, by regressing its working residuals."""
+        basis, candidates = self.basis, Candidates(self.basis, self.which)
         terms: Terms = {}
-        rows, scores = self._use(terms), np.abs(self._marginal(basis.weight))
+        vectors, scores = self._use(terms), np.abs(self._marginal(basis.weight))
         for knot in sorted(self._choose_knots(_CONSULTED), key=lambda knot: scores[knot]):
-            index = np.clip(self._fit_sample(knot) @ rows, -_FAR, _FAR)
+            index = np.clip(self._fit_sample(knot) @ vectors, -_FAR, _FAR)
             working = ((self.level <= knot) - ndtr(index)) / density(index)
             weight = basis.weight * mills(index) * mills(-index)
             offered = candidates.curves | candidates.powers
-            terms |= candidates.choose(offered, rows, working, weight, variance=1.0)
-            rows = self._use(terms)
+            terms |= candidates.choose(offered, vectors, working, weight, variance=1.0)
+            vectors = self._use(terms)
         return terms
 
     def _choose_knots(self, most: int) -> Array:
         """The thresholds with enough rows on both sides, or some at evenly spaced scores."""
         basis, scores = self.basis, self._marginal(self.basis.weight)
-        enough = max(20, 5 * len(self.rows))
+        enough = max(20, 5 * len(self.vectors))
         knots = np.flatnonzero(basis.n * ndtr(-np.abs(scores)) > enough - 0.5)
         if not len(knots):
             return np.array([np.abs(scores).argmin()])
@@ -136,10 +150,10 @@ class Discrete(FirstStage):
         return knots
 
     def _outcomes(self, weight: Array, knot: int) -> _Outcomes:
-        places = self.rows.shape[1]
+        places = self.vectors.shape[1]
         totals = np.bincount(self.place + places * (self.level > knot), weight, 2 * places)
         present = np.flatnonzero(totals)
-        signed = self.rows.take(present, axis=1, mode="wrap")
+        signed = self.vectors.take(present, axis=1, mode="wrap")
         signed[:, present.searchsorted(places) :] *= -1
         return _Outcomes(signed, totals[present])
 
@@ -151,7 +165,7 @@ class Discrete(FirstStage):
         return None if any(theta is None for theta in found) else np.array(found)
 
     def _bounds(self, weight: Array, indices: Array) -> tuple[_Bound, _Bound]:
-        """`indices` rise from knot to knot in each place.
+        """The two ends of each cell's interval, from `indices`, (knots, places), in order.
 
         Between knots an index is linear in the marginal score. Beyond them it is the last
         one's, shifted so that it predicts the right number of rows.
@@ -185,24 +199,24 @@ class Discrete(FirstStage):
     def _control(self, low: Array, high: Array) -> Array:
         return latent_mean(low, high, self.scorer.scoring.quantile)
 
-    def builder(self, rows: Array, size: int) -> Builder:
+    def builder(self, vectors: Array, size: int) -> Builder:
         def build(draws: Draws, out: Array) -> None:
             for b, weight in enumerate(draws.weight):
                 if (thetas := self._probits(weight, self.thetas)) is None:
                     draws.status[b] = SINGULAR
                     continue
                 # Separate probits can cross; sorting makes them a distribution function.
-                low, high = self._bounds(weight, np.sort(thetas @ self.rows, axis=0))
-                out[b, self.z] = self._control(low.value, high.value)
+                low, high = self._bounds(weight, np.sort(thetas @ self.vectors, axis=0))
+                out[b, self.which] = self._control(low.value, high.value)
 
         return build
 
     def on(self, basis: Basis) -> Self:
-        return type(self)(basis, self.z, self.scorer, (self.terms, self.knots))
+        return type(self)(basis, self.which, self.scorer, (self.terms, self.knots))
 
-    def generated_error(self, control: Array, regressors: Array) -> Array:
-        """Through each probit, and through the marginal scores that lie between them."""
-        basis, indices = self.basis, self.thetas @ self.rows
+    def first_stage_influence(self, control: Array, regressors: Array) -> Array:
+        """The influence on W'η̂ of a row of each cell, through the probits and marginal scores."""
+        basis, indices = self.basis, self.thetas @ self.vectors
         order = indices.argsort(axis=0)
         low, high = self._bounds(basis.weight, np.take_along_axis(indices, order, 0))
         step = 1e-4  # outwards, so that the ends of a narrow interval do not cross
@@ -210,7 +224,7 @@ class Discrete(FirstStage):
             (control - self._control(low.value - step, high.value)) / step * basis.weight,
             (self._control(low.value, high.value + step) - control) / step * basis.weight,
         )
-        pulls = np.zeros((len(self.knots), len(control)))  # of each probit's index on a control
+        pulls = np.zeros((len(self.knots), len(control)))  # of each probit's index on η̂
         moved = np.zeros((len(regressors), self.n_levels))  # of each marginal score on W'η̂
         for end, slope in zip((low, high), slopes, strict=True):
             scores = [(end.threshold, np.ones(1))]
@@ -219,16 +233,22 @@ class Discrete(FirstStage):
                 scores.append((self.knots[probit], -share))
             for threshold, share in scores:
                 pull = slope * end.slope * share
-                moved += [np.bincount(threshold, row * pull, self.n_levels) for row in regressors]
+                moved += [
+                    np.bincount(threshold, vector * pull, self.n_levels) for vector in regressors
+                ]
         moved[:, :-1] /= density(self._marginal(basis.weight)) * basis.n
-        error = moved[:, ::-1].cumsum(axis=1)[:, ::-1].take(self.level, axis=1)
+        total = moved[:, ::-1].cumsum(axis=1)[:, ::-1].take(self.level, axis=1)
 
-        rows = self.rows.take(self.place, axis=1)
+        vectors = self.vectors.take(self.place, axis=1)
         for knot, theta, pull in zip(self.knots, self.thetas, pulls, strict=True):
-            outcomes = _Outcomes(rows * np.where(self.level > knot, -1, 1), np.ones(len(control)))
+            outcomes = _Outcomes(
+                vectors * np.where(self.level > knot, -1, 1), np.ones(len(control))
+            )
             slope, curvature = outcomes.derivatives(theta)
-            hessian = (rows * (curvature * basis.weight)) @ rows.T + RIDGE * np.eye(len(rows))
-            error += np.linalg.solve(hessian, (rows * pull) @ regressors.T).T @ (
+            hessian = (vectors * (curvature * basis.weight)) @ vectors.T + RIDGE * np.eye(
+                len(vectors)
+            )
+            total += np.linalg.solve(hessian, (vectors * pull) @ regressors.T).T @ (
                 outcomes.signed * slope
             )
-        return error - basis.mean(error)[:, None]
+        return total - basis.mean(total)[:, None]

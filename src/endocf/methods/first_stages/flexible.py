@@ -1,4 +1,4 @@
-"""z = B'a + exp(C'b) v, where the mean and the spread are smooth functions of the controls."""
+"""A first stage whose mean and spread are smooth functions of the covariates. It is ours."""
 
 from typing import NamedTuple, Self
 
@@ -13,7 +13,7 @@ from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 from endocf.kernels.regression import SINGULAR
 from endocf.kernels.sort import sort_space
-from endocf.methods.first_stages.base import FirstStage, newton_step
+from endocf.methods.first_stages.base import StageModel, newton_step
 from endocf.methods.first_stages.terms import Candidates, Terms, extend, listed
 
 # In units of the linear residual's mean absolute value. Without a floor under the absolute
@@ -47,37 +47,43 @@ def _fit(z: Array, mean: Array, scale: Array, weight: Array, b: Array) -> _Fit |
     return None
 
 
-class Flexible(FirstStage):
+class Flexible(StageModel):
+    """The location-scale first stage z = B'a + exp(C'b) v, with η̂ = Φ⁻¹(rank(v̂) / (n + 1)).
+
+    B and C hold the covariates and the terms of `terms.py` that BIC chooses. A draw keeps the
+    sample's `terms`, and refits a and b.
+    """
+
     def __init__(
-        self, basis: Basis, z: int, scorer: Scorer, terms: tuple[Terms, Terms] | None = None
+        self, basis: Basis, which: int, scorer: Scorer, terms: tuple[Terms, Terms] | None = None
     ) -> None:
-        super().__init__(basis, z, scorer)
-        require_many_values(basis, z)
-        residual = basis.residuals[z]  # B holds the controls, so it serves as well as z
+        super().__init__(basis, which, scorer)
+        require_many_values(basis, which)
+        residual = basis.residuals[which]  # B holds the covariates, so it serves as well as z
         self.values = residual / basis.mean(np.abs(residual))
         self.terms = terms or self._choose()
         self.mean, self.scale, self.fit = self._fit_sample(*self.terms)
         self.curves = self.mean[len(basis.first_stage) :]
         self.note = (
             f"First stage of {self.name}: flexible. Its mean adds {listed(self.terms[0])} to the "
-            f"controls; its spread depends on {listed(self.terms[1])}."
+            f"covariates; its spread depends on {listed(self.terms[1])}."
         )
 
     def _fit_sample(self, mean_terms: Terms, scale_terms: Terms) -> tuple[Array, Array, _Fit]:
         basis = self.basis
-        mean = extend(basis, basis.first_stage_rows, mean_terms)
+        mean = extend(basis, basis.first_stage_vectors, mean_terms)
         scale = extend(basis, np.ones((1, len(self.values))), scale_terms)
         fit = _fit(self.values, mean, scale, basis.weight, np.zeros(len(scale)))
         if fit is None or basis.mean(np.abs(fit.v * fit.spread)) < 1e-6:
             raise InputError(
                 f"The flexible first stage of {self.name!r} finds no spread in some or all of the "
-                "rows: the controls all but decide it there. Try first_stage='discrete'."
+                "rows: the covariates all but decide it there. Try first_stage='discrete'."
             )
         return mean, scale, fit
 
     def _choose(self) -> tuple[Terms, Terms]:
-        """Each round looks for what the last fit has left, in the mean and then in the spread."""
-        candidates, weight = Candidates(self.basis, self.z), self.basis.weight
+        """Choose the terms of the mean and of the spread in turn, each from what the fit leaves."""
+        candidates, weight = Candidates(self.basis, self.which), self.basis.weight
         mean_terms: Terms = {}
         scale_terms: Terms = {}
         mean, scale, fit = self._fit_sample({}, {})
@@ -95,11 +101,11 @@ class Flexible(FirstStage):
                 break
         return mean_terms, scale_terms
 
-    def builder(self, rows: Array, size: int) -> Builder:
+    def builder(self, vectors: Array, size: int) -> Builder:
         space = sort_space(len(self.values))
 
         def build(draws: Draws, out: Array) -> None:
-            out[:, self.z] = 0
+            out[:, self.which] = 0
             for b, weight in enumerate(draws.weight):
                 drawn = np.flatnonzero(weight)
                 columns = (a.take(drawn, axis=-1) for a in (self.values, self.mean, self.scale))
@@ -107,20 +113,20 @@ class Flexible(FirstStage):
                 if (fit := _fit(z, mean, scale, weight[drawn], self.fit.b)) is None:
                     draws.status[b] = SINGULAR
                 else:
-                    out[b, self.z, drawn] = fit.v
-            self.scorer.values(out, self.z, draws.weight, draws.n, 1.0, _TIE, space)
+                    out[b, self.which, drawn] = fit.v
+            self.scorer.values(out, self.which, draws.weight, draws.n, 1.0, _TIE, space)
 
         return build
 
     def on(self, basis: Basis) -> Self:
-        return type(self)(basis, self.z, self.scorer, self.terms)
+        return type(self)(basis, self.which, self.scorer, self.terms)
 
     @property
     def error(self) -> StageError:
         return StageError(self.fit.v, self.mean / self.fit.spread, self.scale)
 
-    def generated_error(self, control: Array, regressors: Array) -> Array:
-        """Through the ranks, as in the linear first stage, and through a and b."""
+    def first_stage_influence(self, control: Array, regressors: Array) -> Array:
+        """The influence of one row of each cell on W'η̂ through the ranks, a and b."""
         basis, (_, spread, v) = self.basis, self.fit
         mean, scale, share = self.mean / spread, self.scale, basis.share
         size = np.abs(v) + FLOOR / spread
@@ -134,11 +140,11 @@ class Flexible(FirstStage):
             self.scorer.values(values[None, None], 0, weight, n, 1.0, _TIE, space)
             return values
 
-        error = self.rank_error(control, regressors)
+        total = self.rank_influence(control, regressors)
         for directions, influence in ((mean, of_a), (scale[1:] * v, of_b[1:])):
             nudges = np.sqrt(basis.mean(influence**2) / basis.n)
             change = np.empty_like(directions)
-            for j, (row, nudge) in enumerate(zip(directions, nudges, strict=True)):
-                change[j] = (scores(v - nudge * row) - scores(v + nudge * row)) / (2 * nudge)
-            error += regressors @ (change * share).T @ influence
-        return error
+            for j, (vector, nudge) in enumerate(zip(directions, nudges, strict=True)):
+                change[j] = (scores(v - nudge * vector) - scores(v + nudge * vector)) / (2 * nudge)
+            total += regressors @ (change * share).T @ influence
+        return total

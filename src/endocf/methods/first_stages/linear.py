@@ -12,30 +12,38 @@ from endocf.core.ranking import Levels, Scorer
 from endocf.core.residuals import residuals_of
 from endocf.kernels.arrays import Array
 from endocf.kernels.sort import sort_space
-from endocf.methods.first_stages.base import FirstStage
+from endocf.methods.first_stages.base import StageModel
 
 # Residuals that are equal on paper (of two singleton dummies, say) differ by rounding. Gaps below
 # this share of the regressor's mean absolute deviation are ties.
 _TIE = 1e-12
 
 
-class Linear(FirstStage):
-    def __init__(self, basis: Basis, z: int, scorer: Scorer) -> None:
-        super().__init__(basis, z, scorer)
-        require_many_values(basis, z)
-        values = basis.endogenous[z]
+class Linear(StageModel):
+    """The first stage of Breitung, Mayer and Wied (2024).
+
+        ê = z - δ̂'x,   η̂ = Φ⁻¹(rank(ê) / (n + 1)).
+
+    `builder` does both in every draw: `residuals_of` in core/residuals.py gives ê, and `Scorer` in
+    core/ranking.py turns its ranks into η̂ by `Scoring.of_ranks` in core/scores.py.
+    """
+
+    def __init__(self, basis: Basis, which: int, scorer: Scorer) -> None:
+        super().__init__(basis, which, scorer)
+        require_many_values(basis, which)
+        values = basis.endogenous[which]
         # With a constant alone, the residual has the ranks of z.
         self.fixed = [Levels(values)] if len(basis.first_stage) == 1 else []
-        self.spread = float(basis.mean(np.abs(basis.residuals[z])))
+        self.spread = float(basis.mean(np.abs(basis.residuals[which])))
         self.tolerance = float(_TIE * basis.mean(np.abs(values - basis.mean(values))))
 
-    def builder(self, rows: Array, size: int) -> Builder:
-        scorer, z = self.scorer, self.z
+    def builder(self, vectors: Array, size: int) -> Builder:
+        scorer, z = self.scorer, self.which
         if self.fixed:
             return lambda draws, out: scorer.levels(self.fixed, draws.weight, draws.n, out, z)
-        target = np.array([len(self.basis.rows) + z])
-        residuals = residuals_of(rows, target, self.basis.first_stage, size, first=z)
-        space = sort_space(rows.shape[1])
+        target = np.array([len(self.basis.vectors) + z])
+        residuals = residuals_of(vectors, target, self.basis.first_stage, size, first=z)
+        space = sort_space(vectors.shape[1])
 
         def build(draws: Draws, out: Array) -> None:
             residuals(draws, out)
@@ -44,26 +52,26 @@ class Linear(FirstStage):
         return build
 
     def on(self, basis: Basis) -> Self:
-        return type(self)(basis, self.z, self.scorer)
+        return type(self)(basis, self.which, self.scorer)
 
     @property
     def error(self) -> StageError:
-        return StageError.of_least_squares(self.basis, self.z)
+        return StageError.of_least_squares(self.basis, self.which)
 
-    def generated_error(self, control: Array, regressors: Array) -> Array:
-        error = self.rank_error(control, regressors)
+    def first_stage_influence(self, control: Array, regressors: Array) -> Array:
+        total = self.rank_influence(control, regressors)
         if not self.fixed:  # a constant alone moves no rank
-            error += self._slope_error(regressors)
-        return error
+            total += self._slope_influence(regressors)
+        return total
 
-    def _slope_error(self, regressors: Array) -> Array:
-        """How a row moves W'η̂ through the first-stage coefficients.
+    def _slope_influence(self, regressors: Array) -> Array:
+        """The influence of one row of each cell on W'η̂ through δ̂, as (variables, cells).
 
         The derivative, which holds the paper's c1, is a central difference over one standard
         error of each coefficient. That needs no density and stays finite where c1 does not.
         """
         basis = self.basis
-        residual, directions = basis.residuals[self.z], basis.first_stage_rows
+        residual, directions = basis.residuals[self.which], basis.first_stage_vectors
         nudge = np.sqrt(basis.mean(residual**2) / basis.n)
         weight, n = basis.weight[None], np.array([float(basis.n)])
         space = sort_space(len(residual))
@@ -73,7 +81,10 @@ class Linear(FirstStage):
             return values
 
         change = np.array(
-            [scores(residual - nudge * row) - scores(residual + nudge * row) for row in directions]
+            [
+                scores(residual - nudge * vector) - scores(residual + nudge * vector)
+                for vector in directions
+            ]
         )
         derivative = regressors @ (change * basis.share).T / (2 * nudge)
         return derivative @ (directions * residual)

@@ -6,25 +6,28 @@ from itertools import combinations
 import numpy as np
 
 from endocf.core.basis import Basis
-from endocf.core.kinds import Kinds
+from endocf.core.covariate_types import CovariateTypes
 from endocf.kernels.arrays import Array
 
-#: A few rows by cell that enter or stay out together, by name.
+#: A few vectors that enter or stay out together, by name.
 Terms = dict[str, Array]
 
-_CURVED, _CROSSED = 12, 8  # how many controls get curves, and products with each other
+_CURVED, _CROSSED = 12, 8  # how many covariates get curves, and products with each other
 _KNOTS = (4, 7)
 _ROWS_PER_COLUMN = 20
 
 
 class Candidates:
-    """All are made from the whole sample, and the draws keep them."""
+    """The splines, powers and products of the covariates that a first stage may add.
 
-    def __init__(self, basis: Basis, z: int) -> None:
-        self.basis, kinds = basis, Kinds(basis, instruments=True)
-        variables = kinds.by_relevance(basis.endogenous[z])
+    They are made from the whole sample, and the draws keep them.
+    """
+
+    def __init__(self, basis: Basis, which: int) -> None:
+        self.basis, types = basis, CovariateTypes(basis, instruments=True)
+        variables = types.by_relevance(basis.endogenous[which])
         standard = {name: basis.standardised(values) for name, values in variables.items()}
-        curved = {name: x for name, x in standard.items() if name in kinds.underlying}
+        curved = {name: x for name, x in standard.items() if name in types.underlying}
         curved = dict(list(curved.items())[:_CURVED])
         self.linear: Terms = {name: x[None] for name, x in standard.items()}
         self.curves: Terms = {}
@@ -37,7 +40,7 @@ class Candidates:
         for (a, first), (b, second) in combinations(list(standard.items())[:_CROSSED], 2):
             self.curves[f"{a} by {b}"] = (first * second)[None]
         if len(standard) > 1:  # as when z is the exponential of a linear function
-            index = basis.standardised(basis.endogenous[z] - basis.residuals[z])
+            index = basis.standardised(basis.endogenous[which] - basis.residuals[which])
             self.curves["a spline in the linear fit"] = _spline(basis, index, _KNOTS[0])
             self.powers["the linear fit squared"] = index[None] ** 2
             self.powers["the linear fit cubed"] = np.array([index**2, index**3])
@@ -54,16 +57,16 @@ class Candidates:
 
         `variance` is that of a unit of weight, if it is known.
         """
-        n, names = self.basis.effective_n, [name for name, rows in terms.items() if len(rows)]
+        n, names = self.basis.effective_n, [name for name, vectors in terms.items() if len(vectors)]
         if not names:
             return {}
         root, total = np.sqrt(weight / weight.sum()), weight @ (target * target) * n / self.basis.n
-        rows = np.vstack([*(terms[name] for name in names), target])
-        rows *= root
-        rows /= np.maximum(np.linalg.norm(rows, axis=1), 1e-300)[:, None]
+        vectors = np.vstack([*(terms[name] for name in names), target])
+        vectors *= root
+        vectors /= np.maximum(np.linalg.norm(vectors, axis=1), 1e-300)[:, None]
         fitted = np.linalg.qr((given * root).T)[0]
-        rows -= (rows @ fitted) @ fitted.T
-        left = rows @ rows.T  # of the candidates and the target, given what is chosen
+        vectors -= (vectors @ fitted) @ fitted.T
+        left = vectors @ vectors.T  # of the candidates and the target, given what is chosen
         ends = np.cumsum([len(terms[name]) for name in names])
         places = {
             name: slice(end - len(terms[name]), end) for name, end in zip(names, ends, strict=True)
@@ -91,7 +94,7 @@ class Candidates:
 
 
 def _loadings(products: Array, place: slice) -> Array:
-    """Of every variable on an orthonormal basis of those in `place`."""
+    """The loadings of every variable on an orthonormal basis of those in `place`."""
     sizes, directions = np.linalg.eigh(products[place, place])
     new = sizes > 1e-9
     return (directions[:, new] / np.sqrt(sizes[new])).T @ products[place]
@@ -110,11 +113,11 @@ def _spline(basis: Basis, x: Array, count: int) -> Array:
     return pieces[:-1] - pieces[-1]
 
 
-def extend(basis: Basis, rows: Array, terms: Terms) -> Array:
-    """Orthonormal `rows`, and orthonormal rows for what the terms add to them."""
+def extend(basis: Basis, vectors: Array, terms: Terms) -> Array:
+    """Append to the orthonormal `vectors` what the `terms` add to them, orthonormal too."""
     if not terms:
-        return rows
-    return np.vstack([rows, basis.independent(np.vstack([*terms.values()]), rows)[0]])
+        return vectors
+    return np.vstack([vectors, basis.independent(np.vstack([*terms.values()]), vectors)[0]])
 
 
 def listed(names: Iterable[str]) -> str:

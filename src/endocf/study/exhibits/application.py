@@ -41,9 +41,9 @@ def _estimates(results: Results) -> Table:
         first, second = [term], [""]
         for method in methods:
             if (method, term) in found.index:
-                cell = found.loc[method, term]
-                first += [number(cell["estimate"]), fixed(cell["statistic"], 2)]
-                second += [f"({number(cell['std_error'])})", ""]
+                entry = found.loc[method, term]
+                first += [number(entry["estimate"]), fixed(entry["statistic"], 2)]
+                second += [f"({number(entry['std_error'])})", ""]
             else:
                 first += ["", ""]
                 second += ["", ""]

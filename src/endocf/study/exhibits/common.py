@@ -30,7 +30,7 @@ def percent(value: float) -> str:
 
 
 def whole(share: float) -> str:
-    """In whole percent."""
+    """Format a share in whole percent."""
     return fixed(100 * share, 0)
 
 
@@ -53,11 +53,11 @@ def span(values: Any, form: Callable[[float], str] = percent) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def design_name(cell: Any) -> str:
-    symbol = "δ" if cell["dgp"] == "dgp1" else "α"
+def design_name(entry: Any) -> str:
+    symbol = "δ" if entry["dgp"] == "dgp1" else "α"
     return (
-        f"{cell['dgp'].upper()}, {law(cell['error'])}, {symbol}={cell['dependence']:g}, "
-        f"ρ={cell['rho']:g}"
+        f"{entry['dgp'].upper()}, {law(entry['error'])}, {symbol}={entry['dependence']:g}, "
+        f"ρ={entry['rho']:g}"
     )
 
 
@@ -109,7 +109,7 @@ def as_float(name: str, table: Table) -> str:
 
 
 def _as_long_table(name: str, table: Table) -> str:
-    """More rows than a page holds; needs the longtable package."""
+    """Typeset a table with more rows than a page holds; it needs the longtable package."""
     opening, *lines, _ = replace(table, _notes=()).as_latex().splitlines()
     caption = rf"\caption{{{latex(table._title)}}}\label{{tab:{name}}}\\"
     notes = " ".join(map(latex, table._notes))

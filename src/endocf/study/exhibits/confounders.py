@@ -31,7 +31,7 @@ def _rows(results: Results, held_out: bool) -> pd.DataFrame:
     return pick(results["hidden_confounders"], held_out=held_out).dropna(subset="estimate")
 
 
-def rate_error(hits: pd.Series, data: pd.Series) -> float:
+def rate_std_error(hits: pd.Series, data: pd.Series) -> float:
     """The standard error of a share of the pairs, clustered by their data set."""
     sums = (hits - hits.mean()).groupby(data).sum()
     return float(np.sqrt((sums**2).sum() * len(sums) / (len(sums) - 1)) / len(hits))
@@ -44,7 +44,7 @@ def _tally_of(rows: pd.DataFrame) -> dict[str, Any]:
     hits = {key: rows[key].astype(float) for key in ("holds_zero", "bounds_hold_zero")}
     for key, hit in (hits | {"better": 1.0 * (left < 1)}).items():
         found[key] = hit.sum(min_count=1)
-        found[f"{key}_se"] = len(rows) * rate_error(hit, rows["data"])
+        found[f"{key}_se"] = len(rows) * rate_std_error(hit, rows["data"])
         found[f"{key}_text"] = f"{found[key]:.0f} ({found[f'{key}_se']:.1f})" * bool(
             hit.notna().all()
         )
@@ -117,7 +117,7 @@ def tables(results: Results) -> dict[str, Table]:
 
 
 def coverage(frame: pd.DataFrame) -> Table:
-    """The simulation of the bounds."""
+    """The table of the simulation of the bounds."""
     columns: list[Column] = [
         ("", "Design", "design", str),
         ("", "Errors", "cov", str),
@@ -169,8 +169,8 @@ def wording(results: Results) -> dict[str, str]:
             found = {key: count(row[key]) for key in counts} | {"left": hundredths(row["left"])}
             found |= {key: tenths(row[key]) for key in ("width", "bounds_width")}
             for key in ("holds_zero", "bounds_hold_zero"):
-                rate, error = row[key] / row["pairs"], row[f"{key}_se"] / row["pairs"]
-                found |= {f"{key}_rate": whole(rate), f"{key}_se": fixed(100 * error, 0)}
+                rate, std_error = row[key] / row["pairs"], row[f"{key}_se"] / row["pairs"]
+                found |= {f"{key}_rate": whole(rate), f"{key}_se": fixed(100 * std_error, 0)}
             out |= {f"{prefix}.{short}.{key}": text for key, text in found.items()}
     cases = pick(_randomised(results), estimator=PUBLISHED)
     return out | {

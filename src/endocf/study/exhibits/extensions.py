@@ -126,7 +126,7 @@ def _card(frame: pd.DataFrame) -> Table:
     ]
     note = (
         f"Sample: Card's {count(frame['nobs'].iloc[0])} men of the NLS, not the paper's data. "
-        "The instrument is a four-year college nearby. Controls: experience and its square, "
+        "The instrument is a four-year college nearby. Covariates: experience and its square, "
         "black, south, smsa. "
         "Standard errors are classical for OLS and 2SLS, else bootstrapped."
     )

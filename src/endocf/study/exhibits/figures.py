@@ -42,13 +42,13 @@ def agreement(results: Results) -> Figure:
     figure, axes = panels(1, 3, 2.5)
     titles = {"bias": "Bias", "std": "Standard deviation", "size": "Rejection rate"}
     for ax, (statistic, title) in zip(axes, titles.items(), strict=True):
-        cells = pick(results["verdicts"], statistic=statistic)
+        entries = pick(results["verdicts"], statistic=statistic)
         ax.axline((0.1, 0.1), slope=1, color=GREY, linewidth=0.8, zorder=0)
         for verdict, marker, color, size in (
             ("reproduced", "o", BLUE, 3),
             ("differs", "X", ORANGE, 7),
         ):
-            found = pick(cells, verdict=verdict)
+            found = pick(entries, verdict=verdict)
             ax.plot(found["published"], found["ours"], marker, color=color, ms=size, label=verdict)
         label(ax, title, "published", "replicated" if ax is axes[0] else "")
     legend(axes[0], loc="upper left", handletextpad=0.1, borderaxespad=0)

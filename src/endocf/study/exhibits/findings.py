@@ -13,7 +13,7 @@ from endocf.study.files import one, pick
 from endocf.study.verdicts import LIMIT
 
 
-class Finding(NamedTuple):
+class TestedClaim(NamedTuple):
     name: str
     claim: str
     shown: bool
@@ -24,13 +24,13 @@ class Finding(NamedTuple):
         return "Shown" if self.shown else "Not settled by this run"
 
 
-def _conventions(results: Results) -> list[Finding]:
+def _conventions(results: Results) -> list[TestedClaim]:
     return [
-        Finding(
+        TestedClaim(
             row.variant,
             f"{CONVENTIONS[row.variant][0]}.",
             row.differ_without > row.differ_with,
-            f"Of the {row.cells} cells affected, {row.differ_with} differ from print with this "
+            f"Of the {row.cells} entries affected, {row.differ_with} differ from print with this "
             f"convention and {row.differ_without} with {CONVENTIONS[row.variant][1]}. The largest "
             f"gaps are {tenths(row.max_with)} and {tenths(row.max_without)} standard errors.",
         )
@@ -39,27 +39,27 @@ def _conventions(results: Results) -> list[Finding]:
     ]
 
 
-def _rejection_rates(results: Results) -> list[Finding]:
+def _rejection_rates(results: Results) -> list[TestedClaim]:
     rows = results["longer_runs"]
 
-    def finding(name: str, claim: str, cells: pd.DataFrame, more: str = "") -> Finding:
+    def finding(name: str, claim: str, entries: pd.DataFrame, more: str = "") -> TestedClaim:
         def listed(column: str, decimals: int = 3) -> str:
-            return " and ".join(fixed(value, decimals) for value in cells[column])
+            return " and ".join(fixed(value, decimals) for value in entries[column])
 
         evidence = (
-            f"The paper has {listed('published')}. {count(cells['repetitions'].iloc[0])} "
+            f"The paper has {listed('published')}. {count(entries['repetitions'].iloc[0])} "
             f"repetitions give {listed('ours')}, at {listed('difference_in_se', 1)} "
             "standard errors."
         )
         evidence += more.format(implied=listed("implied"))
-        return Finding(name, claim, (cells["verdict"] == "differs").all(), evidence)
+        return TestedClaim(name, claim, (entries["verdict"] == "differs").all(), evidence)
 
     return [
         finding(
             "2scope_gamma",
             "Two rejection rates of 2sCOPE for γ in Table 1 do not reproduce.",
             pick(rows, dgp="dgp1"),
-            " The published bias and standard deviation of the same cells imply {implied}.",
+            " The published bias and standard deviation of the same entries imply {implied}.",
         ),
         finding(
             "2scope_beta",
@@ -69,10 +69,10 @@ def _rejection_rates(results: Results) -> list[Finding]:
     ]
 
 
-def _proposition(results: Results) -> list[Finding]:
+def _proposition(results: Results) -> list[TestedClaim]:
     frame = results["covariance"]
 
-    def entry(name: str, claim: str, **where: str) -> Finding:
+    def entry(name: str, claim: str, **where: str) -> TestedClaim:
         row = one(largest_n(frame, error="gamma_3_2", first="intercept"), **where)
         printed, corrected = (
             abs(row[k] - row["value"]) / row["mc_se"] for k in ("printed", "corrected")
@@ -82,14 +82,14 @@ def _proposition(results: Results) -> list[Finding]:
             f"(s.e. {hundredths(row['mc_se'])}). The printed formula gives "
             f"{hundredths(row['printed'])} and the corrected one {hundredths(row['corrected'])}."
         )
-        return Finding(name, claim, corrected <= LIMIT < printed, evidence)
+        return TestedClaim(name, claim, corrected <= LIMIT < printed, evidence)
 
     finite = largest_n(frame, error="gamma_3_2")
     worst = ((finite["value"] - finite["corrected"]).abs() / finite["mc_se"]).max()
     beta = pick(frame, error="gamma_1_1", first="beta", second="beta")
     first, last = beta.iloc[0], beta.iloc[-1]
     return [
-        Finding(
+        TestedClaim(
             "proposition",
             "The corrected covariance of Proposition 3.1 matches simulation.",
             worst <= LIMIT,
@@ -108,7 +108,7 @@ def _proposition(results: Results) -> list[Finding]:
             noise="falling",
             second="gamma",
         ),
-        Finding(
+        TestedClaim(
             "infinite_c1",
             "Under Γ(1,1), where c₁ is infinite, n times the variance of β grows with n.",
             last["value"] - first["value"] > LIMIT * np.hypot(first["mc_se"], last["mc_se"]),
@@ -124,7 +124,7 @@ def _off(frame: pd.DataFrame, columns: list[str], nominal: float) -> pd.DataFram
     return (frame[columns] - nominal).abs() > LIMIT * error
 
 
-def _inference(results: Results) -> list[Finding]:
+def _inference(results: Results) -> list[TestedClaim]:
     skewed, normal = (
         one(largest_n(results["identification"]), error=error) for error in ("gamma_1_1", "normal")
     )
@@ -134,7 +134,7 @@ def _inference(results: Results) -> list[Finding]:
     constant, rising = pick(null, noise="constant"), pick(null, noise="rising")
     power = largest_n(results["exogeneity"], rho=0.5)
     return [
-        Finding(
+        TestedClaim(
             "collapse",
             "Precision collapses as e approaches a normal (Theorem 2.1).",
             normal["std"] > 5 * skewed["std"],
@@ -142,7 +142,7 @@ def _inference(results: Results) -> list[Finding]:
             f"under Γ(1,1) and {fixed(normal['std'])} under a normal, where the bias is "
             f"{fixed(normal['bias'])} and 95% intervals cover {percent(normal['coverage'])}%.",
         ),
-        Finding(
+        TestedClaim(
             "coverage",
             "Bootstrap intervals cover as they should (Corollary 3.1).",
             not _off(intervals, kinds["normal"] + kinds["percentile"], 0.95).any(axis=None),
@@ -150,21 +150,21 @@ def _inference(results: Results) -> list[Finding]:
             f"{span(intervals[kinds['normal']])}% and percentile ones "
             f"{span(intervals[kinds['percentile']])}%.",
         ),
-        Finding(
+        TestedClaim(
             "classical",
             "Classical standard errors distort npCF's size, as the paper says without a table.",
             _off(intervals, kinds["classical"], 0.95).any(axis=None),
             f"Their 5% tests reject {span(1 - intervals['classical_beta'])}% of the time for β "
             f"and {span(1 - intervals['classical_gamma'])}% for γ.",
         ),
-        Finding(
+        TestedClaim(
             "exogeneity",
             "The exogeneity test holds its size when the variance is constant (Corollary 3.2).",
             not _off(constant, ["classical"], 0.05).any(axis=None),
             f"At n = {count(null['n'].iloc[0])} it rejects {span(constant['classical'])}% of the "
             f"time under the null, and {span(power['classical'])}% when ρ = 0.5.",
         ),
-        Finding(
+        TestedClaim(
             "exogeneity_robust",
             "Under heteroscedasticity, which the paper allows, the exogeneity test must be robust.",
             _off(rising, ["classical", "robust"], 0.05).iloc[0].tolist() == [True, False],
@@ -174,7 +174,7 @@ def _inference(results: Results) -> list[Finding]:
     ]
 
 
-def _application(results: Results) -> list[Finding]:
+def _application(results: Results) -> list[TestedClaim]:
     facts = results["facts"]
     fits = pick(results["estimates"], term="educ").set_index(["method", "ties"])
     gamma, remark = fits["estimate"], facts["remark_2"]
@@ -189,16 +189,17 @@ def _application(results: Results) -> list[Finding]:
 
     gaps = {name: abs(value - gamma["npcf", "max"]) for name, value in remark.items()}
     return [
-        Finding(
+        TestedClaim(
             "ties",
             "On the wage data the tie rule matters for 2sCOPE and hardly for npCF.",
             shift("npcf") < 1 < shift("2scope"),
             f"With the highest and the mean rank, 2sCOPE gives {both('2scope')}, and npCF "
             f"{both('npcf')}. Sample: {facts['label']}.",
         ),
-        Finding(
+        TestedClaim(
             "remark_2",
-            "Remark 2's IV estimator equals npCF only if the control is projected off x as well.",
+            "Remark 2's IV estimator equals npCF only if the control function is projected off x "
+            "as well.",
             gaps["all_purged"] < 1e-9 < gaps["printed"],
             f"npCF gives {number(gamma['npcf', 'max'])}. IV gives {number(remark['printed'])} as "
             f"printed and {number(remark['all_purged'])} with x projected too, on the same sample.",
@@ -206,6 +207,6 @@ def _application(results: Results) -> list[Finding]:
     ]
 
 
-def findings(results: Results) -> list[Finding]:
+def findings(results: Results) -> list[TestedClaim]:
     parts = (_conventions, _rejection_rates, _proposition, _inference, _application)
     return [finding for part in parts for finding in part(results)]

@@ -34,59 +34,63 @@ def _counts(judged: pd.DataFrame) -> Table:
     return Table("Verdicts on the published numbers", [["", *VERDICTS]], [rows, total], [RULE])
 
 
-def _cell_names(cells: pd.DataFrame) -> pd.DataFrame:
+def _entry_names(entries: pd.DataFrame) -> pd.DataFrame:
     names = [
-        (design_name(cell), f"{METHOD_NAMES[cell['estimator']]}, {SYMBOLS[cell['parameter']]}")
-        for cell in cells.to_dict("records")
+        (design_name(entry), f"{METHOD_NAMES[entry['estimator']]}, {SYMBOLS[entry['parameter']]}")
+        for entry in entries.to_dict("records")
     ]
-    return cells.assign(design=[name[0] for name in names], cell=[name[1] for name in names])
+    return entries.assign(design=[name[0] for name in names], entry=[name[1] for name in names])
 
 
 def _differences(judged: pd.DataFrame) -> Table:
-    cells = _cell_names(pick(judged, verdict="differs").dropna(subset="dgp"))
+    entries = _entry_names(pick(judged, verdict="differs").dropna(subset="dgp"))
     columns: list[Column] = [
         ("", "Design", "design", str),
-        ("", "Cell", "cell", str),
+        ("", "Entry", "entry", str),
         ("", "Statistic", "statistic", str),
         ("", "Published", "published", fixed),
         ("", "Ours", "ours", fixed),
         ("", "Gap in s.e.", "difference_in_se", tenths),
     ]
-    note = "Simulated data." + " No cell differs in this run." * cells.empty
-    return from_frame("Cells of Tables 1 and 2 that differ", cells, columns, [note], align="lll")
+    note = "Simulated data." + " No entry differs in this run." * entries.empty
+    return from_frame(
+        "Entries of Tables 1 and 2 that differ", entries, columns, [note], align="lll"
+    )
 
 
-def _printed(cell: pd.Series, decimals: int | None = None) -> str:
-    value = f"{cell['published']:g}" if decimals is None else fixed(cell["published"], decimals)
-    return {"equals": "", "below": "< ", "above": "> ", "about": "about "}[cell["relation"]] + value
+def _printed(entry: pd.Series, decimals: int | None = None) -> str:
+    value = f"{entry['published']:g}" if decimals is None else fixed(entry["published"], decimals)
+    return {"equals": "", "below": "< ", "above": "> ", "about": "about "}[
+        entry["relation"]
+    ] + value
 
 
 def _side_by_side(results: Results) -> Table:
-    cells = pick(results["verdicts"], source="Table 3").set_index(
+    entries = pick(results["verdicts"], source="Table 3").set_index(
         ["parameter", "statistic", "estimator"]
     )
     methods = ("ols", "npcf", "2scope")
     names = {"estimate": "estimate", "std_error": "std. error", "statistic": "t"}
     blocks: dict[str, list[list[str]]] = {}
-    for term, statistic in dict.fromkeys(key[:2] for key in cells.index):
+    for term, statistic in dict.fromkeys(key[:2] for key in entries.index):
         row, decimals = (
             [term * (statistic == "estimate"), names[statistic]],
             3 - (statistic == "statistic"),
         )
         for method in methods:
-            if (term, statistic, method) not in cells.index:
+            if (term, statistic, method) not in entries.index:
                 row += ["", ""]
                 continue
-            cell = cells.loc[term, statistic, method]
-            ours = fixed(cell["ours"], decimals + (decimals == 3)) or "–"
-            row += [_printed(cell, decimals), "*" * (cell["verdict"] == "differs") + ours]
+            entry = entries.loc[term, statistic, method]
+            ours = fixed(entry["ours"], decimals + (decimals == 3)) or "–"
+            row += [_printed(entry, decimals), "*" * (entry["verdict"] == "differs") + ours]
         blocks.setdefault(term, []).append(row)
     header = [
         ["", "", *(METHOD_NAMES[method] for method in methods for _ in range(2))],
         ["", "", *["published", "ours"] * 3],
     ]
     status = "A star marks a number that differs."
-    if (cells["verdict"] == "not comparable").all():
+    if (entries["verdict"] == "not comparable").all():
         status = "This is not the authors' extract, so no number here is comparable."
     notes = [
         sample_note(results),
@@ -99,7 +103,7 @@ def _side_by_side(results: Results) -> Table:
 
 def _quoted(results: Results) -> Table:
     rows = pick(results["verdicts"], source="Text")
-    rows = rows.assign(printed=[_printed(cell) for _, cell in rows.iterrows()])
+    rows = rows.assign(printed=[_printed(entry) for _, entry in rows.iterrows()])
     columns: list[Column] = [
         ("", "Figure", "parameter", str),
         ("", "Published", "printed", str),
@@ -117,7 +121,7 @@ def _conventions(results: Results) -> Table:
     columns: list[Column] = [
         ("", "Convention", "variant", lambda variant: CONVENTIONS[variant][0]),
         ("", "Alternative", "variant", lambda variant: CONVENTIONS[variant][1]),
-        ("", "Cells", "cells", count),
+        ("", "Entries", "cells", count),
         *(
             (head, name, f"{key}_{side}", form)
             for head, side in (("Convention", "with"), ("Alternative", "without"))
@@ -138,10 +142,10 @@ def _conventions(results: Results) -> Table:
 
 
 def _longer_runs(results: Results) -> Table:
-    rows = _cell_names(results["longer_runs"])
+    rows = _entry_names(results["longer_runs"])
     columns: list[Column] = [
         ("", "Design", "design", str),
-        ("", "Cell", "cell", str),
+        ("", "Entry", "entry", str),
         ("", "Published", "published", fixed),
         ("", "Ours", "ours", fixed),
         ("", "Gap in s.e.", "difference_in_se", tenths),
@@ -150,7 +154,7 @@ def _longer_runs(results: Results) -> Table:
     ]
     notes = [
         simulated(
-            rows, "a fixed list of cells that lay furthest from print in a trial", rates=False
+            rows, "a fixed list of entries that lay furthest from print in a trial", rates=False
         ),
         "Implied is the rate of a normal estimator with the published bias and standard deviation. "
         "The last column is OLS's rate with the error variance fixed at one. The gap includes the "

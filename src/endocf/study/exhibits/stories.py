@@ -53,7 +53,7 @@ def _design_note(frame: pd.DataFrame, *, rates: bool = True) -> str:
 
 
 def _identified(frame: pd.DataFrame) -> pd.DataFrame:
-    """Without the bias of fits that are mostly weak, whose mean may not exist."""
+    """Blank the bias of fits that are mostly weak, whose mean may not exist."""
     return frame.assign(bias=frame["bias"].where(frame["weak"] <= 0.5))
 
 
@@ -107,7 +107,10 @@ def alarms(frame: pd.DataFrame) -> Table:
 
 
 def figure(results: Results) -> Figure:
-    """The first two panels share one law of the first-stage error, that of the design "gamma"."""
+    """Draw the two stories and the blend between them.
+
+    The first two panels share one law of the first-stage error, that of the design "gamma".
+    """
     picture, (transform, added, blend) = panels(1, 3, 2.9, width_ratios=[1, 1, 1.15])
     rng, own = np.random.default_rng(0), stats.gamma(3, loc=-1.5, scale=0.5)
     grid, parts = np.linspace(-2.6, 4.4, 200), own.ppf((np.arange(4000) + 0.5) / 4000)

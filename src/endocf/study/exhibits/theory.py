@@ -109,7 +109,7 @@ def _intervals(frame: pd.DataFrame) -> Table:
     notes = [
         simulated(frame, "npCF in DGP1 with ρ = 0.9"),
         "Coverage of 95% intervals in percent. Normal and percentile intervals are bootstrapped; "
-        "classical ones treat the control as data.",
+        "classical ones treat the control function as data.",
     ]
     return from_frame("Corollary 3.1: coverage", frame, columns, notes, blocks=["error"])
 

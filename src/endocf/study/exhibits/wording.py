@@ -27,7 +27,7 @@ def fit_wording(results: Results) -> dict[str, str]:
     )
     if concerns & {"Mean", "Spread", "Shape"}:
         implication = (
-            "The first-stage error depends on the controls, against an assumption of npCF. Its "
+            "The first-stage error depends on the covariates, against an assumption of npCF. Its "
             "interval allows for sampling noise alone, and is no safe range for the causal effect."
         )
     elif concerns:
@@ -110,9 +110,9 @@ def _verdicts(results: Results) -> dict[str, str]:
     simulated = judged.dropna(subset="dgp")
     rates = simulated["statistic"] == "size"
     out = {"headline": verdicts.headline(judged), "rule": verdicts.RULE}
-    for name, cells in (("moments", simulated[~rates]), ("rates", simulated[rates])):
-        out[f"{name}.total"] = count(len(cells))
-        out[f"{name}.reproduced"] = count(len(pick(cells, verdict="reproduced")))
+    for name, entries in (("moments", simulated[~rates]), ("rates", simulated[rates])):
+        out[f"{name}.total"] = count(len(entries))
+        out[f"{name}.reproduced"] = count(len(pick(entries, verdict="reproduced")))
     share = (simulated["verdict"] == "reproduced").mean()
     out["replication.reading"] = (
         "The published simulations hold up."
@@ -133,22 +133,24 @@ def _verdicts(results: Results) -> dict[str, str]:
 
 def _published(results: Results) -> dict[str, str]:
     table3, text = results["published_table3"], results["published_text"].set_index("name")["value"]
-    cell = table3.set_index(["method", "term", "statistic"])["value"]
-    t = cell["npcf", "rho[educ]", "statistic"]
+    entry = table3.set_index(["method", "term", "statistic"])["value"]
+    t = entry["npcf", "rho[educ]", "statistic"]
     return {
-        **{f"published.{m}": short(cell[m, "educ", "estimate"]) for m in ("ols", "npcf", "2scope")},
+        **{
+            f"published.{m}": short(entry[m, "educ", "estimate"]) for m in ("ols", "npcf", "2scope")
+        },
         "published.nobs": count(text["nobs"]),
         "published.npcf_in_text": short(text["npcf_gamma"]),
-        "published.t_gamma": short(cell["ols", "educ", "statistic"]),
-        "published.t_intercept": short(cell["ols", "Intercept", "statistic"]),
+        "published.t_gamma": short(entry["ols", "educ", "statistic"]),
+        "published.t_intercept": short(entry["ols", "Intercept", "statistic"]),
         "published.intercept_over_se": count(
-            round(cell["ols", "Intercept", "estimate"] / cell["ols", "Intercept", "std_error"])
+            round(entry["ols", "Intercept", "estimate"] / entry["ols", "Intercept", "std_error"])
         ),
         "published.rho_t": short(t),
         "published.rho_p": f"{text['rho_p']:.6f}",
         "published.rho_p_of_t": f"{math.erfc(t / math.sqrt(2)):.6f}",
         "published.rho_ratio": short(
-            cell["2scope", "rho[educ]", "estimate"] / cell["npcf", "rho[educ]", "estimate"]
+            entry["2scope", "rho[educ]", "estimate"] / entry["npcf", "rho[educ]", "estimate"]
         ),
     }
 
@@ -204,8 +206,9 @@ def wording(results: Results) -> dict[str, str]:
         "normal_c3": f"{one(results['constants'], law='N(0,1)')['c3']:.6g}",
         "caption.figure1": "The two laws of the first-stage error in the simulations.",
         "caption.bend": (
-            "What identifies the effect. The control accounts for the dashed line, and leaves the "
-            "shaded part of e to act as an instrument. A standard normal and an exponential law."
+            "What identifies the effect. The control function accounts for the dashed line, and "
+            "leaves the shaded part of e to act as an instrument. A standard normal and an "
+            "exponential law."
         ),
         "caption.first_stages": f"npCF under three first stages. {sample_note(results)}",
         "wages.abstract": (

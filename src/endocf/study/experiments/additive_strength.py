@@ -8,7 +8,7 @@ from endocf.study.experiments import stories
 from endocf.study.experiments.common import Record
 from endocf.study.montecarlo import Settings
 from endocf.study.scenarios import Case
-from endocf.study.stories import Design, at_sizes, omitted
+from endocf.study.stories import StoryDesign, at_sizes, omitted
 
 draw, summarise = stories.draw, stories.summarise
 _LAWS = {
@@ -22,12 +22,14 @@ _LAWS = {
 }
 
 
-def designs(settings: Settings) -> list[Design]:
-    """The two errors have a correlation of 0.45."""
+def designs(settings: Settings) -> list[StoryDesign]:
+    """Designs from skewed to normal errors, in which the two errors have a correlation of 0.45."""
     equations = partial(omitted, share=0.4)
-    found = [Design(name, f"v is {name}", "sum", equations, law) for name, law in _LAWS.items()]
+    found = [
+        StoryDesign(name, f"v is {name}", "sum", equations, law) for name, law in _LAWS.items()
+    ]
     return at_sizes(found, settings["n"])
 
 
-def trial(design: Design, case: Case, settings: Settings) -> Record:
+def trial(design: StoryDesign, case: Case, settings: Settings) -> Record:
     return stories.fit_each(case, {"additive": {"checks": False}}, settings["n_boot"])

@@ -14,20 +14,28 @@ from endocf.kernels.arrays import Array
 from endocf.study.experiments.common import CRITICAL, Record
 from endocf.study.montecarlo import Settings
 from endocf.study.scenarios import Case
-from endocf.study.stories import TEXTBOOK, Design, Equations, Parts, Sum, at_sizes, transformed
+from endocf.study.stories import (
+    TEXTBOOK,
+    Equations,
+    StoryDesign,
+    StoryParts,
+    Sum,
+    at_sizes,
+    transformed,
+)
 
-draw = Design.sample
+draw = StoryDesign.sample
 _COVARIANCES = "bootstrap", "analytic"
 
 
-def _recording(p: Parts, equations: Equations) -> tuple[Array, Array]:
-    """The confounder becomes a column, so that it can serve as a benchmark."""
+def _recording(p: StoryParts, equations: Equations) -> tuple[Array, Array]:
+    """Apply the `equations`, and keep the confounder as a column for a benchmark."""
     p.more["w"] = p.w
     return equations(p)
 
 
-def designs(settings: Settings) -> list[Design]:
-    paper = Design("the paper's", "v is Γ(3)", "transform", transformed)
+def designs(settings: Settings) -> list[StoryDesign]:
+    paper = StoryDesign("the paper's", "v is Γ(3)", "transform", transformed)
     added = [d for d in TEXTBOOK if d.name in ("exponential", "gamma", "measurement error")]
     clustered = [
         replace(
@@ -52,13 +60,13 @@ def _removed(shape: float, limit: Sum | None) -> float:
     return 1.0 if limit is None else 1 - theory.additive_bias(stats.gamma(shape), limit.share)
 
 
-def _true_share(design: Design) -> float:
-    """Each v here is a gamma variable, and in clusters the sum of two."""
+def _true_share(design: StoryDesign) -> float:
+    """npCF's limiting k. Each v here is a gamma variable, and in clusters the sum of two."""
     shape = 4 / float(design.own.stats("s")) ** 2
     return _removed(round(shape) * (1 + design.clustered), design.limit)
 
 
-def trial(design: Design, case: Case, settings: Settings) -> Record:
+def trial(design: StoryDesign, case: Case, settings: Settings) -> Record:
     out: Record = {}
     share = _true_share(design)
     for cov in _COVARIANCES:
@@ -74,7 +82,7 @@ def trial(design: Design, case: Case, settings: Settings) -> Record:
     return out
 
 
-def summarise(design: Design, runs: pd.DataFrame) -> list[Record]:
+def summarise(design: StoryDesign, runs: pd.DataFrame) -> list[Record]:
     labels = {"design": design.name, "description": design.description, "n": design.n}
     labels |= {"repetitions": len(runs), "removed": _true_share(design)}
     means = runs.mean()

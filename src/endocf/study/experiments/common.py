@@ -38,7 +38,7 @@ def as_in_the_paper(sample: Sample, method: str) -> Estimate:
 
 
 def record(name: str, estimate: Estimate, inference: Inference | None = None) -> Record:
-    """Each coefficient's error and, given `inference`, its standard error."""
+    """Each coefficient's distance from the truth and, given `inference`, its standard error."""
     out = {f"{name}.{key}.error": estimate.params[j] - TRUTH[key] for key, j in POSITION.items()}
     if inference is not None:
         variances = np.diag(inference.run(estimate)[0])
@@ -104,7 +104,7 @@ def long_rows(labels: Record, statistics: dict[str, tuple[float, float]]) -> lis
 
 
 def paper_rows(design: Dgp, runs: pd.DataFrame, labels: Record) -> list[Record]:
-    """The cells that Tables 1 and 2 have for a design."""
+    """The entries that Tables 1 and 2 have for a design."""
     rows = []
     for parameter in PARAMETERS:
         for method in ESTIMATORS:

@@ -18,19 +18,19 @@ from endocf.study.scenarios import Case, stream
 _EFFECT = 0.3
 
 
-class Design(NamedTuple):
+class CountDesign(NamedTuple):
     shape: float
     rho: float
     periods: int
     n: int
 
 
-def designs(settings: Settings) -> list[Design]:
+def designs(settings: Settings) -> list[CountDesign]:
     kinds = [(1, 0.5, 3), (1, 0.5, 6), (1, 0.5, 20), (3, 0.5, 6), (1, 1.0, 6), (1, 1.0, 20)]
-    return [Design(*kind, n) for kind in kinds for n in settings["n"]]
+    return [CountDesign(*kind, n) for kind in kinds for n in settings["n"]]
 
 
-def draw(design: Design, seed: int, repetition: int) -> Case:
+def draw(design: CountDesign, seed: int, repetition: int) -> Case:
     rng = stream(f"count panel: {design[:3]}", seed, design.n, repetition)
     unit, period = np.divmod(np.arange(design.n), design.periods)
     (eta, x), level = rng.standard_normal((2, design.n)), rng.normal(0, 0.5, design.n)[unit]
@@ -42,7 +42,7 @@ def draw(design: Design, seed: int, repetition: int) -> Case:
     return Case(frame, model, repetition)
 
 
-def trial(design: Design, case: Case, settings: Settings) -> Record:
+def trial(design: CountDesign, case: Case, settings: Settings) -> Record:
     result = case.fit(n_boot=settings["n_boot"])
     warned = bool(codes(result) - {"dropped_rows"})
     plain = case.fit(method="ols").params["z"] - _EFFECT
@@ -50,7 +50,7 @@ def trial(design: Design, case: Case, settings: Settings) -> Record:
     return found | {"uncorrected": plain}
 
 
-def summarise(design: Design, runs: pd.DataFrame) -> list[Record]:
+def summarise(design: CountDesign, runs: pd.DataFrame) -> list[Record]:
     labels = design._asdict() | {
         "repetitions": len(runs),
         "uncorrected": runs["uncorrected"].mean(),

@@ -12,8 +12,8 @@ from endocf.study.experiments.common import Record, mean_with_se, wide_row
 from endocf.study.montecarlo import Settings
 
 _TERMS = ("intercept", "beta", "gamma", "rho")
-# A large ρ gives weight to the terms that come from estimating the control; a small one lets
-# those that come from heteroscedasticity show.
+# A large ρ gives weight to the terms that come from estimating the control function; a small one
+# lets those that come from heteroscedasticity show.
 _CASES = (
     ("gamma_3_2", 3.0, "constant"),
     ("gamma_3_2", 0.5, "falling"),

@@ -14,7 +14,7 @@ _ERRORS = (*(f"gamma_{shape}_1" for shape in (1, 3, 10, 30, 100, 300)), "normal"
 
 
 def designs(settings: Settings) -> list[Dgp]:
-    """ρ is the paper's strongest. With δ = 0, z has unit variance whatever the shape."""
+    """Designs with the paper's strongest ρ. With δ = 0, z has variance 1 whatever the shape."""
     return [Dgp("dgp1", error, 0.0, 0.9, n) for n in settings["n"] for error in _ERRORS]
 
 

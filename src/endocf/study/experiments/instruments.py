@@ -25,10 +25,10 @@ def designs(settings: Settings) -> list[Dgp]:
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
     sample, inference = data.sample(), Inference("bootstrap", settings["n_boot"], data.seed)
     combined = Estimate(sample, METHODS["npcf"])
-    as_control = Sample(sample.layout.with_instruments_as_regressors(), sample.cells)
+    as_covariate = Sample(sample.layout.with_instruments_as_regressors(), sample.cells)
     return {
         **record("combined", combined, inference),
-        **record("internal", Estimate(as_control, METHODS["npcf"])),
+        **record("internal", Estimate(as_covariate, METHODS["npcf"])),
         "rejected": overidentification_test(combined, inference).pvalue < 0.05,
     }
 

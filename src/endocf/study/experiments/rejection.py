@@ -16,7 +16,7 @@ from endocf.study.experiments.common import (
 )
 from endocf.study.montecarlo import Settings
 
-_CELLS = {
+_ENTRIES = {
     Dgp("dgp1", "gamma_3_2", 1.0, 0.5): ("2scope", "gamma"),
     Dgp("dgp1", "gamma_3_2", 1.0, 0.9): ("2scope", "gamma"),
     Dgp("dgp2", "gamma_1_1", 0.0, 0.5): ("ols", "beta"),
@@ -26,11 +26,11 @@ _CELLS = {
 
 
 def designs(settings: Settings) -> list[Dgp]:
-    return list(_CELLS)
+    return list(_ENTRIES)
 
 
 def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
-    (method, parameter), sample = _CELLS[design], data.sample()
+    (method, parameter), sample = _ENTRIES[design], data.sample()
     out = paper_trial(sample, [method], settings["n_boot"], data.seed)
     if method == "ols":  # the same test with the error variance taken to be 1
         ols = Estimate(sample, METHODS["ols"])
@@ -41,8 +41,8 @@ def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
 
 
 def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:
-    method, parameter = _CELLS[design]
+    method, parameter = _ENTRIES[design]
     value, se = mean_with_se(paper_rejects(design, runs, method, parameter))
-    cell = {"estimator": method, "parameter": parameter, "statistic": "size"}
+    entry = {"estimator": method, "parameter": parameter, "statistic": "size"}
     unit = runs["unit_variance"].mean()
-    return [wide_row(design, runs, **cell, value=value, mc_se=se, unit_variance=unit)]
+    return [wide_row(design, runs, **entry, value=value, mc_se=se, unit_variance=unit)]

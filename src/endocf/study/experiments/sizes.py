@@ -17,7 +17,7 @@ from endocf.study.scenarios import Case, stream
 
 
 @dataclass(frozen=True)
-class Design:
+class SizeDesign:
     units: int
     periods: int
     ways: int = 0  # of clustering: by unit, and then by period
@@ -35,21 +35,24 @@ class Design:
         return ", ".join(parts + [f"weights of σ = {self.weights:g}"] * bool(self.weights))
 
 
-def designs(settings: Settings) -> list[Design]:
+def designs(settings: Settings) -> list[SizeDesign]:
     return [
-        *(Design(n, 5, weights=sigma) for n, sigma in ((60, 1), (200, 1), (200, 0.5), (800, 1))),
-        *(Design(count, 12, 1, 0.3) for count in (12, 35, 80, 250)),
-        Design(80, 12, 1),
-        Design(250, 8, 1, 0.3, unequal=True),
-        Design(250, 8, 1, 0.3, weights=0.5),
-        Design(60, 15, 2),
-        Design(60, 15, 2, 0.2),
-        Design(65, 65, 2),
-        Design(65, 65, 2, 0.2),
+        *(
+            SizeDesign(n, 5, weights=sigma)
+            for n, sigma in ((60, 1), (200, 1), (200, 0.5), (800, 1))
+        ),
+        *(SizeDesign(count, 12, 1, 0.3) for count in (12, 35, 80, 250)),
+        SizeDesign(80, 12, 1),
+        SizeDesign(250, 8, 1, 0.3, unequal=True),
+        SizeDesign(250, 8, 1, 0.3, weights=0.5),
+        SizeDesign(60, 15, 2),
+        SizeDesign(60, 15, 2, 0.2),
+        SizeDesign(65, 65, 2),
+        SizeDesign(65, 65, 2, 0.2),
     ]
 
 
-def draw(design: Design, seed: int, repetition: int) -> Case:
+def draw(design: SizeDesign, seed: int, repetition: int) -> Case:
     rng = stream(f"sizes: {design.name}", seed, repetition)
     sizes = np.full(design.units, design.periods)
     if design.unequal:
@@ -69,7 +72,7 @@ def draw(design: Design, seed: int, repetition: int) -> Case:
     return Case(pd.DataFrame(columns | groups | {"w": weight}), model, repetition)
 
 
-def trial(design: Design, case: Case, settings: Settings) -> Record:
+def trial(design: SizeDesign, case: Case, settings: Settings) -> Record:
     options = {"n_boot": 0, "checks": False}
     tests = {
         "exogeneity": case.fit(formula="exogenous ~ z + x", **options).exogeneity_test(),
@@ -79,6 +82,6 @@ def trial(design: Design, case: Case, settings: Settings) -> Record:
     return out | {f"{name}_unreliable": "unreliable" in test.name for name, test in tests.items()}
 
 
-def summarise(design: Design, runs: pd.DataFrame) -> list[Record]:
+def summarise(design: SizeDesign, runs: pd.DataFrame) -> list[Record]:
     rates = runs.drop(columns=["design", "repetition"]).mean()
     return [{"design": design.name, "repetitions": len(runs), **rates}]

@@ -13,7 +13,7 @@ from endocf.methods import METHODS
 from endocf.study.experiments.common import CRITICAL, Record, codes, performance
 from endocf.study.montecarlo import Settings
 from endocf.study.scenarios import Case
-from endocf.study.stories import REPORTED, Design, at_sizes
+from endocf.study.stories import REPORTED, StoryDesign, at_sizes
 
 #: The options of `fit` by method. All else is at its default, but for the number of draws.
 Estimators = Mapping[str, Mapping[str, Any]]
@@ -23,15 +23,15 @@ ESTIMATORS: Estimators = {"ols": {"cov": "analytic"}} | {
 #: The codes of the findings that are counted, by their column.
 _SAID = {"weak": "weak_identification", "try_other": "story", "neither": "both_stories"}
 
-draw = Design.sample
+draw = StoryDesign.sample
 
 
-def designs(settings: Settings) -> list[Design]:
+def designs(settings: Settings) -> list[StoryDesign]:
     return at_sizes(REPORTED, settings["n"])
 
 
 def fit_each(case: Case, estimators: Estimators, n_boot: int) -> Record:
-    """A method that refuses the sample gets no numbers."""
+    """Fit a sample by each estimator. A method that refuses it gets no numbers."""
     out: Record = {}
     for method, options in estimators.items():
         try:
@@ -48,11 +48,11 @@ def fit_each(case: Case, estimators: Estimators, n_boot: int) -> Record:
     return out
 
 
-def trial(design: Design, case: Case, settings: Settings) -> Record:
+def trial(design: StoryDesign, case: Case, settings: Settings) -> Record:
     return fit_each(case, ESTIMATORS, settings["n_boot"])
 
 
-def _limits(design: Design) -> dict[str, float]:
+def _limits(design: StoryDesign) -> dict[str, float]:
     """The asymptotic bias of the methods for which the theory gives one."""
     if design.limit is None:
         return {}
@@ -60,7 +60,7 @@ def _limits(design: Design) -> dict[str, float]:
     return {"ols": bias, "npcf": bias * theory.additive_bias(design.own, share)}
 
 
-def summarise(design: Design, runs: pd.DataFrame) -> list[Record]:
+def summarise(design: StoryDesign, runs: pd.DataFrame) -> list[Record]:
     rows, limits = [], _limits(design)
     labels: Record = {"design": design.name, "description": design.description}
     labels |= {"story": design.story, "blend": design.blend, "n": design.n}

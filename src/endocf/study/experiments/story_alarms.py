@@ -14,24 +14,24 @@ from endocf.kernels.arrays import Array
 from endocf.study.experiments.common import Record
 from endocf.study.montecarlo import Settings
 from endocf.study.scenarios import Case
-from endocf.study.stories import Design, Parts, at_sizes, transformed
+from endocf.study.stories import StoryDesign, StoryParts, at_sizes, transformed
 
-draw = Design.sample
+draw = StoryDesign.sample
 
 
-def _as_in_table_1(p: Parts, rho: float) -> tuple[Array, Array]:
+def _as_in_table_1(p: StoryParts, rho: float) -> tuple[Array, Array]:
     p.x = p.rng.exponential(size=len(p.x))
     return transformed(p, rho)
 
 
-def _spreading(p: Parts, slope: float) -> tuple[Array, Array]:
+def _spreading(p: StoryParts, slope: float) -> tuple[Array, Array]:
     p.noise = p.noise * np.exp(slope * np.tanh(p.w))
     return transformed(p, 0.9)
 
 
-def designs(settings: Settings) -> list[Design]:
+def designs(settings: Settings) -> list[StoryDesign]:
     found = [
-        Design(
+        StoryDesign(
             f"Γ({shape}), ρ = {rho:g}",
             "as in the paper's Table 1",
             "transform",
@@ -41,9 +41,9 @@ def designs(settings: Settings) -> list[Design]:
         for shape in (1, 3)
         for rho in (0, 0.5, 0.9)
     ]
-    found.append(Design("ρ = 2", "v is Γ(3)", "transform", partial(transformed, effect=2)))
+    found.append(StoryDesign("ρ = 2", "v is Γ(3)", "transform", partial(transformed, effect=2)))
     found += [
-        Design(
+        StoryDesign(
             f"{name}, spread {slope:g}",
             "ρ = 0.9, and ε is multiplied by exp(spread · tanh w)",
             "transform",
@@ -56,11 +56,11 @@ def designs(settings: Settings) -> list[Design]:
     return at_sizes(found, settings["n"])
 
 
-def trial(design: Design, case: Case, settings: Settings) -> Record:
+def trial(design: StoryDesign, case: Case, settings: Settings) -> Record:
     said = {each.code for each in model_warnings(case.fit(n_boot=0, checks=False)._fitted)}
     return {"warned": bool(said), "of_story": bool(said & {"story", "both_stories"})}
 
 
-def summarise(design: Design, runs: pd.DataFrame) -> list[Record]:
+def summarise(design: StoryDesign, runs: pd.DataFrame) -> list[Record]:
     labels = {"design": design.name, "description": design.description, "n": design.n}
     return [{**labels, "repetitions": len(runs), **runs[["warned", "of_story"]].mean()}]

@@ -4,14 +4,14 @@ from endocf.study.experiments import stories
 from endocf.study.experiments.common import Record
 from endocf.study.montecarlo import Settings
 from endocf.study.scenarios import Case
-from endocf.study.stories import TEXTBOOK, Design, at_sizes
+from endocf.study.stories import TEXTBOOK, StoryDesign, at_sizes
 
 draw, summarise = stories.draw, stories.summarise
 
 
-def designs(settings: Settings) -> list[Design]:
+def designs(settings: Settings) -> list[StoryDesign]:
     return at_sizes(TEXTBOOK, settings["n"])
 
 
-def trial(design: Design, case: Case, settings: Settings) -> Record:
+def trial(design: StoryDesign, case: Case, settings: Settings) -> Record:
     return stories.fit_each(case, {"npcf": {"cov": "analytic"}}, 0)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from endocf.errors import InputError
 from endocf.study.samples import authors, march1988, morg1988
-from endocf.study.samples.base import Sample, Settings, Source
+from endocf.study.samples.base import Settings, Source, WageSample
 
 __all__ = ["SOURCES", "Sample", "Source", "load", "local_files"]
 
@@ -24,7 +24,7 @@ def _source(name: str) -> Source:
     return SOURCES[name]
 
 
-def load(name: str, settings: Settings | None, raw_dir: Path) -> Sample:
+def load(name: str, settings: Settings | None, raw_dir: Path) -> WageSample:
     """Fetch, check and clean a sample. It never falls back to another one.
 
     Parameters

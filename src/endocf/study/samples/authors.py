@@ -14,9 +14,9 @@ from endocf.errors import EndocfWarning, InputError
 from endocf.study.samples.base import (
     DUMMIES,
     Cleaning,
-    Sample,
     Settings,
     Source,
+    WageSample,
     numeric_columns,
     verified_checksum,
     wage_formula,
@@ -35,12 +35,12 @@ _WHERE = (
 
 
 def local_files(settings: Settings, raw_dir: Path) -> list[Path]:
-    """Those of the listed files that exist."""
+    """The listed files that exist."""
     paths = (raw_dir / name for name in settings.get("files", ()))
     return [path for path in paths if path.is_file()]
 
 
-def load(settings: Settings, raw_dir: Path) -> Sample:
+def load(settings: Settings, raw_dir: Path) -> WageSample:
     """Stack the listed files, filter the rows and rename the columns."""
     import numpy as np
 
@@ -124,11 +124,11 @@ def _select(raw: pd.DataFrame, condition: str | None, name: str) -> pd.Series | 
             raise InputError(f"{problem} uses a column that is not numeric. {message}")
     try:
         mask = raw.eval(condition, engine="python")
-    except Exception as error:  # the filter is the user's code, and can raise anything
+    except Exception as exception:  # the filter is the user's code, and can raise anything
         raise InputError(
-            f"{problem} fails on {name}: {error}. Write it like 'year88 == 1', or set it to "
+            f"{problem} fails on {name}: {exception}. Write it like 'year88 == 1', or set it to "
             "null to keep all rows."
-        ) from error
+        ) from exception
     if not isinstance(mask, pd.Series) or not pd.api.types.is_bool_dtype(mask):
         raise InputError(f"{problem} is not a comparison. Write it like 'year88 == 1'.")
     return mask.fillna(False).astype(bool)

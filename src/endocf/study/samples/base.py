@@ -25,7 +25,7 @@ def wage_formula(without: tuple[str, ...] = ()) -> str:
 
 
 @dataclass(frozen=True)
-class Sample:
+class WageSample:
     """A cleaned sample and the record of how it was made.
 
     Attributes
@@ -47,7 +47,7 @@ class Sample:
 
 
 def no_files(settings: Settings, raw_dir: Path) -> list[Path]:
-    """For a source that reads none of the user's files."""
+    """An empty list, for a source that reads none of the user's files."""
     return []
 
 
@@ -72,7 +72,7 @@ class Source:
     label: str
     description: str
     formula: str
-    load: Callable[[Settings, Path], Sample]
+    load: Callable[[Settings, Path], WageSample]
     local_files: Callable[[Settings, Path], list[Path]] = no_files
 
 
@@ -94,13 +94,13 @@ class Cleaning:
 
     def finish(
         self, variables: Mapping[str, Any], checksums: dict[str, str], notes: tuple[str, ...] = ()
-    ) -> Sample:
+    ) -> WageSample:
         """Make the sample from `variables`, which were computed on the rows that are left."""
         import pandas as pd
 
         frame = pd.DataFrame(dict(variables)).astype(float).reset_index(drop=True)
         steps = pd.DataFrame(self._steps, columns=["step", "rows", "lost"])
-        return Sample(frame, steps, checksums, notes)
+        return WageSample(frame, steps, checksums, notes)
 
 
 def file_checksum(path: Path) -> str:

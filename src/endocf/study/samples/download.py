@@ -72,15 +72,17 @@ def _attempt(
             raise _Failed("the server sent a web page in place of the data")
         try:
             check(Path(temporary))
-        except InputError as error:
-            raise _Failed("what arrived is cut short or is not a data file", retry=True) from error
+        except InputError as exception:
+            raise _Failed(
+                "what arrived is cut short or is not a data file", retry=True
+            ) from exception
 
     try:
         pooch.retrieve(url, sha256, fname=target.name, path=target.parent, downloader=fetch)
         os.umask(mask := os.umask(0o022))
         target.chmod(0o666 & ~mask)  # a temporary file is private
-    except requests.HTTPError as error:
-        answer = error.response
+    except requests.HTTPError as exception:
+        answer = exception.response
         assert answer is not None
         reason = f"the server answered {answer.status_code} {answer.reason}"
         if answer.status_code == 403:
@@ -88,22 +90,22 @@ def _attempt(
         retry, wait = answer.status_code in (408, 429) or answer.status_code >= 500, 0.0
         if retry and (wait := _seconds(answer.headers.get("Retry-After", ""))) > _LONGEST_WAIT:
             reason, retry = f"{reason} and asks to wait {wait / 60:.0f} minutes", False
-        raise _Failed(reason, retry, wait) from error
-    except requests.exceptions.ChunkedEncodingError as error:
-        raise _Failed("the transfer was cut short", retry=True) from error
-    except requests.exceptions.SSLError as error:
-        raise _Failed("the secure connection could not be verified") from error
-    except (requests.ConnectionError, requests.Timeout) as error:
+        raise _Failed(reason, retry, wait) from exception
+    except requests.exceptions.ChunkedEncodingError as exception:
+        raise _Failed("the transfer was cut short", retry=True) from exception
+    except requests.exceptions.SSLError as exception:
+        raise _Failed("the secure connection could not be verified") from exception
+    except (requests.ConnectionError, requests.Timeout) as exception:
         # requests wraps only a failure to connect in urllib3's MaxRetryError, which has a reason.
-        if error.args and hasattr(error.args[0], "reason"):
-            raise _Failed("there is no connection to the server") from error
-        raise _Failed("the server stopped answering", retry=True) from error
-    except (OSError, ValueError) as error:  # a wrong checksum, a bad address, a full disk
-        raise _Failed(str(error).rstrip(".")) from error
+        if exception.args and hasattr(exception.args[0], "reason"):
+            raise _Failed("there is no connection to the server") from exception
+        raise _Failed("the server stopped answering", retry=True) from exception
+    except (OSError, ValueError) as exception:  # a wrong checksum, a bad address, a full disk
+        raise _Failed(str(exception).rstrip(".")) from exception
 
 
 def _seconds(retry_after: str) -> float:
-    """The header holds a number of seconds or a date."""
+    """Read a Retry-After header, which holds a number of seconds or a date."""
     if retry_after.strip().isdecimal():
         return float(retry_after)
     date = parsedate_tz(retry_after)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from endocf.errors import InputError
-from endocf.study.samples.base import Cleaning, Sample, Settings, Source, wage_formula
+from endocf.study.samples.base import Cleaning, Settings, Source, WageSample, wage_formula
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +37,7 @@ def _extract() -> pd.DataFrame:
     return raw
 
 
-def load(settings: Settings, raw_dir: Path) -> Sample:
+def load(settings: Settings, raw_dir: Path) -> WageSample:
     """Extract, check and clean the sample."""
     import numpy as np
 

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 from endocf.errors import InputError
 from endocf.study.samples.base import (
     Cleaning,
-    Sample,
     Settings,
     Source,
+    WageSample,
     numeric_columns,
     verified_checksum,
     wage_formula,
@@ -62,7 +62,7 @@ def local_files(settings: Settings, raw_dir: Path) -> list[Path]:
     return [path] if path.is_file() else []
 
 
-def load(settings: Settings, raw_dir: Path) -> Sample:
+def load(settings: Settings, raw_dir: Path) -> WageSample:
     """Download the file unless it is there, then check and clean it."""
     from endocf.readers import read_data
 
@@ -109,7 +109,7 @@ def _checked_codes(raw: pd.DataFrame, name: str) -> pd.DataFrame:
     return codes
 
 
-def _clean(codes: pd.DataFrame, options: Settings, checksums: dict[str, str]) -> Sample:
+def _clean(codes: pd.DataFrame, options: Settings, checksums: dict[str, str]) -> WageSample:
     import numpy as np
 
     youngest, oldest = options["ages"]

@@ -28,7 +28,7 @@ _FILLING = {"fillna", "nan_to_num", "combine_first", "fmax", "fmin"}
 _ASKING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 _SUMMARIES = {"mean", "median", "mode", "min", "max", "std", "var", "sum", "quantile", "transform"}
 _SUMMARIES |= {"rank", *(f"nan{name}" for name in _SUMMARIES)}
-_LATE = {"C"} | {n for n, f in TRANSFORMS.items() if hasattr(f, "__is_stateful_transform__")}
+_STATEFUL = {"C"} | {n for n, f in TRANSFORMS.items() if hasattr(f, "__is_stateful_transform__")}
 
 
 def _name(call: ast.Call) -> str:
@@ -50,37 +50,40 @@ def _chain(node: ast.AST) -> set[str]:
 
 
 @dataclass
-class Early(ast.NodeTransformer):
-    """Moves those parts into columns of their own."""
+class Precomputed(ast.NodeTransformer):
+    """The parts of a formula that are computed on all rows, each as a column of its own."""
 
     code: dict[str, str] = field(default_factory=dict)  # by new column
     rewritten: dict[str, str] = field(default_factory=dict)  # by factor
 
     @classmethod
-    def of(cls, terms: Iterable[Any]) -> "Early":
-        early = cls()
+    def of(cls, terms: Iterable[Any]) -> "Precomputed":
+        precomputed = cls()
         for factor in (factor for term in terms for factor in term.factors):
             if factor.eval_method.value == "python":
                 tree = ast.parse(factor.expr.strip(), mode="eval").body
                 if _calls(tree) & (_POSITIONAL | _FILLING | _ASKING):
-                    early.rewritten[factor.expr] = ast.unparse(early.visit(tree))
-        return early
+                    precomputed.rewritten[factor.expr] = ast.unparse(precomputed.visit(tree))
+        return precomputed
 
     def visit(self, node: ast.AST) -> ast.AST:
-        """As little as possible moves, since a comparison would turn a missing value into False."""
+        """Replace a part that needs all rows by a new column.
+
+        As little as possible moves, since a comparison would turn a missing value into False.
+        """
         calls = _calls(node)
-        asks = isinstance(node, ast.expr) and calls & _ASKING and not calls & _LATE
+        asks = isinstance(node, ast.expr) and calls & _ASKING and not calls & _STATEFUL
         if not (asks or (isinstance(node, ast.Call) and _chain(node) & (_POSITIONAL | _FILLING))):
             return self.generic_visit(node)
         self.code[column := f"_early{len(self.code)}_"] = ast.unparse(node)
         return ast.Name(column)
 
-    def late(self, terms: Iterable[Any]) -> str:
+    def remaining(self, terms: Iterable[Any]) -> str:
         """The text of what is left to evaluate."""
         return " ".join(self.rewritten.get(f.expr, f.expr) for term in terms for f in term.factors)
 
     def calling(self, names: set[str], term: Any) -> list[str]:
-        text = self.late([term])
+        text = self.remaining([term])
         return [c for k, c in self.code.items() if k in text and _calls(ast.parse(c)) & names]
 
     def looks_around(self, term: Any) -> bool:
@@ -95,7 +98,7 @@ class Early(ast.NodeTransformer):
         return [node for node in nodes if isinstance(node, ast.Call) and _name(node) in _POSITIONAL]
 
     def notes_on_order(self, unit: str, calendar: Calendar | None, aliases: Aliases) -> list[str]:
-        """For a panel: on the terms that follow the order of the rows, where that can mislead."""
+        """Notes on the terms of a panel that follow the order of the rows, and so may mislead."""
         notes = []
         for call in self._positional_calls():
             code = aliases.restore(ast.unparse(call))
@@ -112,13 +115,13 @@ class Early(ast.NodeTransformer):
     def columns(
         self,
         columns: Mapping[str, Any],
-        late: str,
+        remaining: str,
         aliases: Aliases,
         calendar: Calendar | None = None,
     ) -> dict[str, Any]:
-        """Those that the `late` text needs, from the user's columns by alias."""
-        found = {alias: values for alias, values in columns.items() if alias in late}
-        wanted = {column: code for column, code in self.code.items() if column in late}
+        """Compute the columns that the `remaining` text needs, from the user's columns by alias."""
+        found = {alias: values for alias, values in columns.items() if alias in remaining}
+        wanted = {column: code for column, code in self.code.items() if column in remaining}
         return found | {k: computed(code, columns, aliases, calendar) for k, code in wanted.items()}
 
 
@@ -146,7 +149,7 @@ def computed(
         raise InputError(
             f"{text} is undefined in some rows. Remove them or set them to missing."
         ) from None
-    except Exception as error:  # a term is code, which can fail in any way
-        cause = aliases.restore(str(error).partition("\n")[0])
+    except Exception as exception:  # a term is code, which can fail in any way
+        cause = aliases.restore(str(exception).partition("\n")[0])
         raise InputError(f"Cannot evaluate {text}: {cause}") from None
     return frame.plain(values, text, outside_c=True)

@@ -1,4 +1,4 @@
-"""Tell the exogenous regressors apart: categories, continuous ones, and their powers."""
+"""Tell the covariates apart: categories, continuous variables, and their powers."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -14,8 +14,11 @@ _DEGREE = 4
 _STORED = 1e-6  # the relative rounding of a column that was saved in single precision
 
 
-class Kinds:
-    """Columns of the design. One with two values counts as a category; a constant is in neither."""
+class CovariateTypes:
+    """The covariates' columns, as `categories` and `continuous` ones.
+
+    A column with two values counts as a category, and a constant as neither.
+    """
 
     def __init__(self, basis: Basis, *, instruments: bool = False) -> None:
         self._basis, self._values, self._layout = basis, basis.values, basis.layout
@@ -89,7 +92,7 @@ class Kinds:
         return sorted(kept) or by_name[-1:]
 
     def _glance(self, factors: list[int]) -> dict[int, list[tuple[int, int]]]:
-        """For each continuous column, the pairs whose product could give it in a few cells."""
+        """Find for each continuous column the pairs whose product matches it in a few cells."""
         few = self._values[:, :: 1 + self._values.shape[1] // 64]
         standard = {k: _standard(few[k]) for k in factors}
         targets = np.array([standard[j] for j in self.continuous]).T

@@ -1,4 +1,4 @@
-"""The cells of a text file or a sheet, and what the text in a cell can mean."""
+"""The fields of a text file or a sheet, and what the text in a field can mean."""
 
 from __future__ import annotations
 
@@ -31,30 +31,30 @@ NUMBER = {".": _number(".", ","), ",": _number(",", ".")}  # by decimal mark
 ANY_NUMBER = f"(?:{NUMBER['.']}|{NUMBER[',']})"
 
 
-def is_number(cell: str) -> bool:
+def is_number(field: str) -> bool:
     """Whether the text is a number, with either decimal mark."""
-    return re.fullmatch(ANY_NUMBER, cell) is not None
+    return re.fullmatch(ANY_NUMBER, field) is not None
 
 
 def are_years(numbers: list[str]) -> bool:
-    """Whether they head the columns of a wide table."""
-    years = len(numbers) > 1 and all(re.fullmatch(r"(18|19|20)\d\d", cell) for cell in numbers)
+    """Whether these texts are years, as head the columns of a wide table."""
+    years = len(numbers) > 1 and all(re.fullmatch(r"(18|19|20)\d\d", field) for field in numbers)
     return years and sorted(set(numbers)) in (numbers, numbers[::-1])
 
 
-def clean(cell: str) -> str:
+def clean(field: str) -> str:
     """One spelling for text that looks the same: trimmed, accents composed, plain digits."""
-    cell = unicodedata.normalize("NFC", cell.strip(_BLANKS)).translate(_SPACES)
-    plain = cell.translate(_DIGITS)
-    return plain if plain != cell and is_number(plain) else cell
+    field = unicodedata.normalize("NFC", field.strip(_BLANKS)).translate(_SPACES)
+    plain = field.translate(_DIGITS)
+    return plain if plain != field and is_number(plain) else field
 
 
-def clean_column(cells: pa.Array) -> pa.Array:
-    """`clean` for every cell."""
-    if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
-        return pc.ascii_trim(cells, string.whitespace + "\x00")
-    coded = cells.dictionary_encode()
-    cleaned = pa.array([clean(cell) for cell in coded.dictionary.to_pylist()], cells.type)
+def clean_column(fields: pa.Array) -> pa.Array:
+    """Apply `clean` to every field."""
+    if pc.all(pc.string_is_ascii(fields), min_count=0).as_py():
+        return pc.ascii_trim(fields, string.whitespace + "\x00")
+    coded = fields.dictionary_encode()
+    cleaned = pa.array([clean(field) for field in coded.dictionary.to_pylist()], fields.type)
     return cleaned.take(coded.indices)
 
 
@@ -63,27 +63,27 @@ def flags(mask: pa.Array) -> np.ndarray:
     return mask.fill_null(False).to_numpy(zero_copy_only=False)
 
 
-def matches(cells: pa.Array, pattern: str) -> np.ndarray:
-    """Which cells match the whole pattern."""
-    return flags(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+def matches(fields: pa.Array, pattern: str) -> np.ndarray:
+    """Which fields match the whole pattern."""
+    return flags(pc.match_substring_regex(fields, f"^(?:{pattern})$"))
 
 
-def among(cells: pa.Array, values: list[str]) -> np.ndarray:
-    """Which cells are one of the values."""
-    return flags(pc.is_in(cells, pa.array(values, cells.type)))
+def among(fields: pa.Array, values: list[str]) -> np.ndarray:
+    """Which fields are one of the values."""
+    return flags(pc.is_in(fields, pa.array(values, fields.type)))
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextGrid:
     """The rows of a text file or a sheet, as cleaned text, before a header is known."""
 
     name: str
-    unit: str  # what the user calls a row: "line" or "row"
+    noun: str  # what the user calls a row: "line" or "row"
     columns: list[pa.Array]
     lines: np.ndarray  # where the user finds each row, from 1
     delimiter: str | None = None
     widths: np.ndarray | None = None  # text files: the number of fields in each row
-    stored: np.ndarray | None = None  # sheets: rows by columns, true for a cell of number type
+    stored: np.ndarray | None = None  # sheets: rows by columns, true for a field of number type
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -92,20 +92,20 @@ class Grid:
         return [column[int(index)].as_py() for column in self.columns]
 
     def where(self, index: int) -> str:
-        return f"{self.name}, {self.unit} {self.lines[index]}"
+        return f"{self.name}, {self.noun} {self.lines[index]}"
 
     def quote(self, index: int) -> str:
         """The start of a row, for a message."""
-        text = ", ".join(cell for cell in self.row(index) if cell)
+        text = ", ".join(field for field in self.row(index) if field)
         return repr(text if len(text) <= 60 else text[:57] + "...")
 
-    def keep(self, mask: np.ndarray) -> Grid:
+    def keep(self, mask: np.ndarray) -> TextGrid:
         """The rows where `mask` is true."""
         if mask.all():
             return self
-        return Grid(
+        return TextGrid(
             self.name,
-            self.unit,
+            self.noun,
             [column.filter(mask) for column in self.columns],
             self.lines[mask],
             self.delimiter,

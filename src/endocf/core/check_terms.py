@@ -1,4 +1,4 @@
-"""The controls as checks probe them: standardised, tamed in the tails, most relevant first."""
+"""The covariates as the checks use them: standardised, bounded, the most relevant first."""
 
 from typing import NamedTuple
 
@@ -13,21 +13,23 @@ _RARE = 20  # a category with fewer rows on one side tells nothing
 _OWN = 1e-9  # the share of a term's sum of squares below which other terms span it
 
 
-class Probe(NamedTuple):
+class Covariate(NamedTuple):
     name: str
     values: Array  # standardised, by cell
     continuous: bool
 
 
-def probes(basis: Basis, z: int, most: int, *, instruments: bool = False) -> list[Probe]:
-    """At most `most` continuous controls and as many categories, by their correlation with z."""
+def leading_covariates(
+    basis: Basis, which: int, most: int, *, instruments: bool = False
+) -> list[Covariate]:
+    """The covariates most correlated with a regressor: `most` continuous, and as many dummies."""
     layout = basis.layout
     columns = layout.exogenous + layout.instruments * instruments
     values = basis.raw.take(columns, axis=0)
     values -= values[:, :1].copy()  # so that a constant becomes exactly zero
     values -= (values @ basis.share)[:, None]
-    spreads = [weighted_dot(row, row, basis.share) ** 0.5 for row in values]
-    pull = np.abs(values @ (basis.share * basis.standardised(basis.endogenous[z]))).tolist()
+    spreads = [weighted_dot(vector, vector, basis.share) ** 0.5 for vector in values]
+    pull = np.abs(values @ (basis.share * basis.standardised(basis.endogenous[which]))).tolist()
     varying = [(pull[k] / spreads[k], k, j) for k, j in enumerate(columns) if spreads[k] > 0]
     found, room = [], {True: most, False: most}
     for _, k, j in sorted(varying, key=lambda v: (-round(v[0], 9), layout.names[v[2]])):
@@ -35,7 +37,7 @@ def probes(basis: Basis, z: int, most: int, *, instruments: bool = False) -> lis
         if room[continuous] and (
             continuous or basis.n * spreads[k] ** 2 > _RARE * _step(values[k])
         ):
-            found.append(Probe(layout.names[j], values[k] / spreads[k], continuous))
+            found.append(Covariate(layout.names[j], values[k] / spreads[k], continuous))
             room[continuous] -= 1
     return found
 
@@ -45,12 +47,12 @@ def _step(dummy: Array) -> float:
 
 
 def even(standard: Array) -> Array:
-    """Like a square near the centre, and like a line in the tails."""
+    """√(4 + v²), which is like a square near the centre and like a line in the tails."""
     return np.sqrt(4 + standard * standard)
 
 
 def odd(standard: Array) -> Array:
-    """Like a line less a cube near the centre, and between -1 and 1."""
+    """v/√(4 + v²), which is like a line less a cube near the centre, and lies between -1 and 1."""
     return standard / even(standard)
 
 

@@ -1,0 +1,33 @@
+"""What a fit returns. Its methods are in this package's modules, by topic."""
+
+from endocf.results.hypotheses import HypothesisMethods
+from endocf.results.trust import TrustMethods
+
+
+class Result(HypothesisMethods, TrustMethods):
+    """A fitted model, as returned by `endocf.fit`.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        By term: the formula's, in its order, then ``rho[name]`` for each control function.
+    draws : DataFrame
+        The coefficients of the bootstrap draws that did not fail, indexed by draw.
+    nobs, n_dropped : int
+        Rows used, and rows dropped for any reason.
+    n_zero_weight, n_singletons : int
+        The dropped rows that had no weight, or were alone in a level of an absorbed effect.
+    n_boot, n_singular, seed : int
+    n_clusters : int or None
+        With two ways to cluster, the fewer.
+    absorb, cluster : list of str
+    weights : str or None
+    formula, method, family, cov_type : str
+    event : str or None
+        The value of a binary outcome whose probability is modelled.
+    endogenous : list of str
+    warnings : list of str
+        What `fit` warned of.
+    findings : list of Finding
+        The same with their codes, which programs can test for.
+    """
