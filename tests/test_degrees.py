@@ -81,7 +81,7 @@ def test_a_classical_panel_gets_its_page(tmp_path):
 
 def test_other_packages_spellings_get_a_hint():
     for cov in ("robust", "HC1", "cluster"):
-        with pytest.raises(endocf.InputError, match="Robust errors are cov='analytic'"):
+        with pytest.raises(endocf.InputError, match="Robust standard errors are cov='analytic'"):
             ols("y ~ x", trial(), cov=cov)
     for given in (None, 3, [None]):
         with pytest.raises(endocf.InputError, match="compare takes"):

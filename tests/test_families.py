@@ -47,8 +47,11 @@ def test_the_command_lists_the_families_of_the_table():
 def test_a_familys_functions_agree_with_each_other(family):
     found, index, h = FAMILY_OF[family], np.linspace(-5, 5, 41), 1e-6
     assert_allclose(found.link(found.mean(index)), index, atol=1e-8)
-    pairs = [(found.mean, found.slope), (found.slope, found.bend)]
-    pairs += [(lambda t, f=f: f(t)[0], lambda t, f=f: f(t)[1]) for f in (found.rise, found.fall)]
+    pairs = [(found.mean, found.slope), (found.slope, found.second_derivative)]
+    pairs += [
+        (lambda t, f=f: f(t)[0], lambda t, f=f: f(t)[1])
+        for f in (found.event_factor, found.other_factor)
+    ]
     for function, slope in pairs:
         difference = (function(index + h) - function(index - h)) / (2 * h)
         assert_allclose(slope(index), difference, rtol=1e-6, atol=1e-8)

@@ -1,8 +1,12 @@
 from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -60,3 +64,15 @@ def test_monte_carlo_errors_match_the_spread_of_repeated_runs():
     runs = np.random.default_rng(1).exponential(size=(300, 1000))
     found = np.array([list(accuracy(pd.Series(errors)).values()) for errors in runs])
     assert_allclose(found[..., 1].mean(axis=0), found[..., 0].std(axis=0), rtol=0.12)
+
+
+CONFIG = yaml.safe_load((Path(__file__).parents[1] / "workflow/config.yaml").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("name", sorted(set(CONFIG["precise_only"]) - {"alarms_large"}))
+def test_an_experiment_that_only_the_precise_target_has_runs(name):
+    experiment = import_module(f"endocf.study.experiments.{name}")
+    settings = {"n": [600], "n_boot": 5}
+    with mock.patch.object(experiment, "designs", return_value=experiment.designs(settings)[:2]):
+        runs = montecarlo.run_chunk(name, settings, 1, 0, 2)
+        assert set(montecarlo.summarise(name, settings, [runs])["repetitions"]) == {2}

@@ -39,8 +39,8 @@ def test_a_corrupted_published_value_turns_its_verdict_alone(honest):
     published = PUBLISHED.copy()
     published.loc[2, "value"] += 0.05
     changed = differing(honest, published).index.difference(differing(honest).index)
-    assert honest.iloc[changed][verdicts.CELL].to_numpy().tolist() == [
-        list(published.loc[2, verdicts.CELL])
+    assert honest.iloc[changed][verdicts.ENTRY].to_numpy().tolist() == [
+        list(published.loc[2, verdicts.ENTRY])
     ]
 
 

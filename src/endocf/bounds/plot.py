@@ -36,8 +36,8 @@ def _along_shares(ax: Any, analysis: Analysis) -> None:
     ax.plot(1, own["estimate"], "o", color=BLUE, ms=5, label=estimate.label)
     plain = analysis.paired.values[0]
     ax.axhline(plain, color=GREY, linestyle="--", linewidth=1, label="uncorrected")
-    level = f"{100 * (1 - analysis.alpha):g}% bounds"
-    ax.hlines(analysis.limits, left, right, color=ORANGE, linewidth=1.2, label=level)
+    name = f"{100 * (1 - analysis.alpha):g}% bounds"
+    ax.hlines(analysis.limits, left, right, color=ORANGE, linewidth=1.2, label=name)
     if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
         ax.axhline(0, color="black", linewidth=0.6)
     if shown := [mark.removed for mark in analysis.benchmarks if left < mark.removed < right]:

@@ -21,7 +21,7 @@ class CollinearError(InputError):
 
 
 def collinear_below(panel: Panel | None) -> float:
-    """The share of a column's norm that the columns before it must leave."""
+    """The share of its norm that a column must have of its own, or else count as collinear."""
     return _ITERATED if panel else _COLLINEAR
 
 

@@ -41,7 +41,7 @@ class ShiftGrid:
         first, third = np.quantile(residual, [0.25, 0.75])
         spread = max((third - first) / 1.35, 0.2 * np.abs(residual).mean()) / np.sqrt(1 - 1 / rows)
         step = float(np.clip(0.25 / np.sqrt(rows), 0.01, STEP))
-        #: The step in the regressor's own units. What follows is in steps.
+        #: The step on the regressor's own scale. What follows is in steps.
         self.step = spread * step
         self.reach = np.ceil(REACH / np.sqrt(self.sizes) / step).astype(np.int64)
         self.width = max(WIDTH * (10_000 / len(residual)) ** 0.2 / step, 0.7)
@@ -93,7 +93,7 @@ class ShiftGrid:
     def _fixed_point(
         self, places: Array, weight: Array, start: Array, tolerance: float
     ) -> ErrorDensity | None:
-        """The density that a round leaves as it is, by Varadhan and Roland's SQUAREM."""
+        """Find the fixed point of the EM update, by Varadhan and Roland's SQUAREM."""
         mass = np.empty(len(start))
 
         def advance(root: Array) -> Array:

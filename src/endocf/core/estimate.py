@@ -206,7 +206,7 @@ class Estimate:
         return self.rho @ self.controls + (0 if self.counts is None else self.counts.gap)
 
     def effects_response(self, pull: Array) -> Array:
-        """How each row's residual moves Σ pull·index through a count model's absorbed effects.
+        """Each row's influence on Σ pull·index through the estimated absorbed effects.
 
         That is the fit of pull/information on the effects, weighted by the rows' information.
         """

@@ -46,7 +46,7 @@ class Family:
         return low, high
 
     def against(self, weight: Array | float, y_sum: Array) -> Array:
-        """The multiplier of `other_factor` in each cell: its rows, or those without the event."""
+        """The count that weights `other_factor` in each cell: all its rows, or the non-events."""
         if not self.binary:
             return np.broadcast_to(weight, y_sum.shape).copy()
         others = weight - y_sum

@@ -11,7 +11,7 @@ from endocf.kernels.generated import subtract_fit
 
 
 class Generated:
-    """One thread's room for `variables` generated variables, a few of `size` draws at a time.
+    """One thread's scratch arrays, for variables that each draw makes anew.
 
     `vectors` are those whose cross products the draws have, and start with the basis's.
     """

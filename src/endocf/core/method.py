@@ -48,7 +48,8 @@ class ControlFunctions:
 
     def __init__(self, basis: Basis, scoring: Scoring) -> None:
         self.basis, self.scoring = basis, scoring
-        #: The regressors' basis, then whatever else each draw needs the cross products of.
+        #: The regressors' basis, then whatever else each draw needs the cross products of. A
+        #: method that redoes the linear first stage sets it to `basis.vectors_and_residuals`.
         self.vectors = basis.vectors[: basis.layout.n_regressors]
         #: One name for each control function, and the endogenous regressor that it belongs to.
         self.names = [f"rho[{name}]" for name in basis.layout.endogenous_names]
@@ -65,9 +66,9 @@ class ControlFunctions:
         raise NotImplementedError
 
     def on(self, basis: Basis) -> "ControlFunctions":
-        """Copy this for the basis of a single draw. Redefine it if the building uses the basis."""
+        """Copy this for the basis of a single draw. Redefine it if `__init__` keeps more of it."""
         other = copy(self)
-        other.basis, other.vectors = basis, basis.vectors[: basis.layout.n_regressors]
+        other.basis, other.vectors = basis, basis.vectors_and_residuals[: len(self.vectors)]
         return other
 
     def for_draws(self) -> tuple["ControlFunctions", Array | None]:

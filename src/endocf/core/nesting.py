@@ -35,7 +35,7 @@ def find_nesting(basis: Basis, cells: Cells) -> Nesting | None:
 
 
 def _within(basis: Basis, cells: Cells, clusters: Array) -> Nesting | None:
-    """Find the directions of which one of these `clusters` has the whole sum of squares."""
+    """Find the combinations of covariates that are zero outside one of these `clusters`."""
     vectors = basis.vectors[: len(basis.layout.exogenous)]
     if cells.row_weight is not None:
         vectors = vectors * np.sqrt(cells.row_weight)

@@ -51,7 +51,7 @@ class Panel:
 
     @property
     def has_units(self) -> bool:
-        """Whether the first effect is known to be no effect of time, or `time` is not given."""
+        """Whether the first absorbed effect is known to be the panel's unit, and not time."""
         return self.time is None or not nested(self.time.codes, self.units.codes)
 
     @cached_property
@@ -84,7 +84,7 @@ class Panel:
         return rank([effect.codes for effect in self.distinct])
 
     def unidentified(self) -> list[Array]:
-        """Draw values for each effect's levels that add up to zero in every row.
+        """A random vector in the null space of the effects' dummies.
 
         A combination of levels has an identified sum of effects only if these add up to zero there.
         """
@@ -96,7 +96,7 @@ class Panel:
 
     @cached_property
     def _further(self) -> tuple[Array, Array]:
-        """The codes of the effects after the first, numbered on, and where each effect starts."""
+        """The later effects' codes in one consecutive numbering, with their offsets."""
         starts = np.cumsum([0, *(len(effect.labels) for effect in self.distinct[1:])])
         codes = [e.codes + start for e, start in zip(self.distinct[1:], starts, strict=False)]
         return np.array(codes, np.uint32).reshape(-1, len(self.y)), starts

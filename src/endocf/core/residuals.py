@@ -16,6 +16,8 @@ def residuals_of(
     It regresses the `targets` among `vectors`, (vectors, cells), on the `chosen` earlier ones, from
     the cross products that each draw has.
     """
+    if targets.max(initial=0) >= len(vectors):  # the kernels would read beyond the array
+        raise IndexError("The method's `vectors` lack the residuals: use `vectors_and_residuals`.")
     factor = np.empty((len(chosen), len(chosen)))
     slopes = np.empty((size, len(targets), len(chosen)))
 

@@ -108,7 +108,7 @@ class Coding:
 
     @cached_property
     def looking_around(self) -> Array:
-        """Which coded columns change if a row of the fit is coded by itself."""
+        """Which coded columns depend on other rows than their own."""
         tried = np.linspace(0, len(self.rows.frame) - 1, _TRIED).astype(np.intp)
         found = []
         for spec in self.specs:

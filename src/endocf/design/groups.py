@@ -57,7 +57,7 @@ class Groups:
         return [*(column for columns in self._keys.values() for column in columns), *others]
 
     def choose(self, complete: Array) -> None:
-        """Keep the `complete` rows that have labels and a weight, and are alone in no level."""
+        """Find the rows to keep: complete, labelled, of positive weight, and no singletons."""
         self.keep = complete & keys.known(self.columns) if self.columns else complete
         left = [len(self.keep), int(self.keep.sum())]
         if self._weights is not None:

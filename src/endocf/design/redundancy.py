@@ -83,7 +83,7 @@ class _Search:
             self.terms.setdefault(each.term, []).append(j)
 
     def among(self, columns: Sequence[int], candidates: Sequence[int]) -> dict[int, Array]:
-        """Find the `candidates` that the other `columns` span, unless a typed term is to blame."""
+        """Find the redundant generated columns, but not a collinear term that the user wrote."""
         order = sorted(columns, key=lambda j: (j in candidates, *self._precedence(j)))
         null = {j: weights for j, weights in self._null_space(order).items() if j in candidates}
         # Each row is the part that every column plays in one redundancy.

@@ -22,7 +22,7 @@ class NotEstimableError(InputError):
 
 
 class Setting(NamedTuple):
-    """The regressors that are not zero, and their values by sorted row, or for all rows alike."""
+    """The regressors, without those that are zero, when a variable is set to one value."""
 
     columns: Array
     values: Array

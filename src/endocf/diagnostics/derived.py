@@ -42,7 +42,7 @@ def derived_covariates(estimate: Estimate) -> list[Finding]:
 
 
 def _functions_of(z: Array, covariates: Array) -> list[int]:
-    """Find the covariates that, in the order of z, cross their range but a few times."""
+    """Find the covariates that look like smooth functions of z."""
     found = []
     for k, column in enumerate(covariates.take(np.argsort(z, kind="stable"), axis=1)):
         ordered = np.sort(column)

@@ -144,7 +144,7 @@ def stage_findings(checks: StageChecks, measured: dict[str, float]) -> list[Find
     findings = coarseness_findings(checks)
     for feature in FEATURES:
         if (found := checks.dependence.get(feature)) is None:
-            text, status = "This first stage has no one error to check.", "note"
+            text, status = "Not checked, as this first stage has no one error.", "note"
         elif np.isnan(found.p_value):
             text, status = "The covariates leave nothing for it to depend on.", "ok"
         else:

@@ -26,8 +26,8 @@ def satterthwaite(estimate: Estimate, gradient: Array) -> Array:
     cells, mean = estimate.sample.cells, np.exp(estimate.index)
     mean, squares = mean / mean.mean(), (estimate.residuals / mean.mean()) ** 2
     by_row = cells.expand(mean)
-    slope, level = np.polyfit(by_row, squares / by_row, 1) if np.ptp(mean) > 1e-6 else (0, 1)
-    variance = cells.weighted(cells.weighted(by_row * (max(level, 0) + max(slope, 0) * by_row)))
+    slope, intercept = np.polyfit(by_row, squares / by_row, 1) if np.ptp(mean) > 1e-6 else (0, 1)
+    variance = cells.weighted(cells.weighted(by_row * (max(intercept, 0) + max(slope, 0) * by_row)))
     pulls = gradient @ estimate.regression.to_terms @ estimate.bread @ estimate.regressors
     parts = cells.by_cluster(cells.expand(pulls * pulls) * variance)
     parts /= parts.sum(axis=1, keepdims=True) + 1e-300

@@ -1,4 +1,4 @@
-"""When weights or clusters leave a test too little for its size: docs/standard-errors.md."""
+"""When too few effective rows or clusters distort a test's size; see docs/standard-errors.md."""
 
 from typing import NamedTuple
 

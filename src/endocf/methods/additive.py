@@ -9,7 +9,6 @@ fit on the functions G of `core/hinges.py` is G (G'G)⁻¹ Σ dG/ds. Since e is 
 the fit removes all of the bias however rough it is.
 """
 
-from copy import copy
 
 import numpy as np
 
@@ -62,11 +61,6 @@ class DensitySlopes(ControlFunctions, HasStageError, HasAnalyticCovariance, Uses
                 functions.subtract_fit(draws, part, -sums, out[part])
 
         return build
-
-    def on(self, basis: Basis) -> ControlFunctions:
-        other = copy(self)
-        other.basis, other.vectors = basis, basis.vectors_and_residuals
-        return other
 
     def error(self, which: int, control: Array) -> StageError:
         return StageError.of_least_squares(self.basis, which)

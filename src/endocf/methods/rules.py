@@ -183,6 +183,6 @@ def unsupported(name: str, wanted: str, supports: Callable[[Method], bool]) -> I
 
 
 def require_option(name: str, option: str, wanted: str | None = None) -> None:
-    """Refuse an option, or what is `wanted` and needs it, unless method `name` takes it."""
+    """Refuse an option that method `name` lacks. `wanted` names the feature that needs it."""
     if option not in METHODS[name].options:
         raise unsupported(name, wanted or f"{option}=", lambda method: option in method.options)

@@ -83,7 +83,7 @@ class Coefficients:
         Parameters
         ----------
         alpha : float
-            One minus the level.
+            One minus the confidence level.
         method : {"normal", "percentile"}
             Percentile intervals need a bootstrap. Classical and clustered intervals use Student's
             t, as do Poisson's where a few rows decide the standard error.

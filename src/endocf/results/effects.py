@@ -94,7 +94,7 @@ class EffectMethods(Coefficients):
             Columns of the data. By default all that the regressors are made of; one that has no
             such effect or no estimable one, or over 50 levels, is then left out with a warning.
         alpha : float
-            One minus the level of the intervals.
+            One minus the confidence level of the intervals.
         at : dict, "mean" or "median", optional
             Values to set variables to in every row, such as ``{"age": [30, 50], "sex": "f"}``. Each
             combination gets its own rows, and each of these variables a column. ``"mean"`` and

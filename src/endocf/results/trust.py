@@ -136,7 +136,7 @@ class TrustMethods(EffectMethods):
             the average effect for a binary or count outcome and where the regressor has powers or
             interactions.
         alpha : float
-            One minus the level.
+            One minus the confidence level.
 
         Returns
         -------

@@ -104,7 +104,7 @@ def _error_and_score(error: str, n: int, rng: np.random.Generator) -> tuple[Arra
     return (raw - shape) / rate, ndtri(gammainc(shape, raw))
 
 
-class Draw(NamedTuple):
+class Repetition(NamedTuple):
     """One repetition's data, and the seed of its bootstrap."""
 
     y: Array
@@ -119,7 +119,7 @@ class Draw(NamedTuple):
         )
 
 
-def draw(design: Dgp, seed: int, repetition: int) -> Draw:
+def draw(design: Dgp, seed: int, repetition: int) -> Repetition:
     """Draw one repetition, whose stream depends on the seed, the design and its number alone."""
     rng = np.random.default_rng([seed, design.key, repetition])
     n, clusters = design.n, None
@@ -161,4 +161,6 @@ def draw(design: Dgp, seed: int, repetition: int) -> Draw:
     if design.dgp == "dgp1" if design.scale_z is None else design.scale_z:
         z = z / z.std(ddof=1)
     y = TRUTH["intercept"] + TRUTH["beta"] * x + TRUTH["gamma"] * z + u
-    return Draw(y, np.array([np.ones(n), x, z, *extra]), layout, clusters, int(rng.integers(2**63)))
+    return Repetition(
+        y, np.array([np.ones(n), x, z, *extra]), layout, clusters, int(rng.integers(2**63))
+    )

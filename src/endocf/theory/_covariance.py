@@ -96,10 +96,10 @@ def asymptotic_covariance(
             weighted = tabulate(law, g)
             eeg = _second_moments(weighted, g(weighted.t))
         else:
-            level = _moments.number("noise_variance", noise_variance)
-            if level < 0:
-                raise InputError(f"noise_variance must not be negative, got {level}.")
-            eeg = _second_moments(grid, level)
+            constant = _moments.number("noise_variance", noise_variance)
+            if constant < 0:
+                raise InputError(f"noise_variance must not be negative, got {constant}.")
+            eeg = _second_moments(grid, constant)
         ee = _second_moments(grid, 1.0)[1:, 1:]
         variance, c2, c3 = ee[0, 0], ee[0, 1], c3_as_variance(grid)
         if 1 - c2**2 / variance < 1e-8:

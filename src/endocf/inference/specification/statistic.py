@@ -231,7 +231,7 @@ class Specification:
         return StoryTest(p, bool(agrees), 0.0 if spared else self._effects(which, kept)[1])
 
     def together(self, directions: list[Direction]) -> tuple[float, float]:
-        """The share that the terms of all these explain, and the largest shift that they bring."""
+        """The share that these directions explain together, and the shift of the estimate."""
         names = self.estimate.sample.layout.endogenous_names
         wanted = {(found.term, found.direction) for found in directions}
         chosen = np.flatnonzero([(names[t.which], t.direction) in wanted for t in self.terms])

@@ -55,7 +55,7 @@ class SteinSpecification(Specification):
         ]
 
     def _reliability(self) -> Array:
-        """Weights of 1, as a smooth function of the error has no edge for noise to blur."""
+        """Weights of 1: a smooth control function needs no rows to be discounted."""
         return np.ones(len(self.cells.sizes))
 
     @cached_property

@@ -24,7 +24,7 @@ _STEPS, _CONVERGED = 100, 1e-10
 
 
 def _shifts(index: Array, share: Array, declines: Array) -> tuple[Array, Array]:
-    """The shifts of an index that lower the score of its mean probability by `declines`.
+    """Find the shifts of a probit's index that lower Φ⁻¹(mean probability) by `declines`.
 
     Their slopes in the declines come second.
     """
@@ -112,7 +112,7 @@ class Discrete(StageModel):
         return ndtri(np.clip(through[:-1], 0.5, through[-1] - 0.5) / through[-1])
 
     def _use(self, terms: Terms) -> Array:
-        """Set the probits' regressors by place, and give them by cell."""
+        """Store the probits' regressors for each combination of covariates; give them by cell."""
         vectors = extend(self.basis, self.basis.first_stage_vectors, terms)
         self.vectors = vectors.take(self._examples, axis=1)
         return vectors

@@ -16,7 +16,7 @@ from endocf.kernels.sort import sort_space
 from endocf.methods.first_stages.base import StageModel, newton_step
 from endocf.methods.first_stages.terms import Candidates, Terms, extend, listed
 
-# In units of the linear residual's mean absolute value. Without a floor under the absolute
+# In multiples of the linear residual's mean absolute value. Without a floor under the absolute
 # residuals and a ridge on b, the spread could shrink to zero around a row that is fitted exactly.
 FLOOR, RIDGE = 1e-3, 1.0
 _TIE = 1e-10

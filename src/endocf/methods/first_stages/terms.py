@@ -55,7 +55,7 @@ class Candidates:
     ) -> Terms:
         """Add to the rows `given`, best first, the terms that lower the BIC of `target`.
 
-        `variance` is that of a unit of weight, if it is known.
+        `variance` is that of a row of weight 1, if it is known.
         """
         n, names = self.basis.effective_n, [name for name, vectors in terms.items() if len(vectors)]
         if not names:

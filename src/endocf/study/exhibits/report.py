@@ -22,7 +22,7 @@ from endocf.study.exhibits import (
     trust,
 )
 from endocf.study.exhibits.common import Results
-from endocf.study.exhibits.findings import findings
+from endocf.study.exhibits.discrepancies import discrepancies
 from endocf.study.exhibits.wording import fit_wording, wording
 
 
@@ -60,7 +60,7 @@ def report(results: Results) -> str:
     tables = {name: table for group in groups for name, table in group.tables(results).items()}
     title = "Endogeneity corrections without instruments: what reproduces, and what works"
     return _render(
-        "report.html", title, results, tables, say=wording(results), findings=findings(results)
+        "report.html", title, results, tables, say=wording(results), findings=discrepancies(results)
     )
 
 

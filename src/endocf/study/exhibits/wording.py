@@ -12,7 +12,7 @@ from endocf.study import verdicts
 from endocf.study.exhibits import confounders, outcomes, panels, scoreboard, stories, trust
 from endocf.study.exhibits.application import sample_note
 from endocf.study.exhibits.common import Results, count, percent, short, span
-from endocf.study.exhibits.findings import findings
+from endocf.study.exhibits.discrepancies import discrepancies
 from endocf.study.exhibits.theory import largest_n
 from endocf.study.files import one, pick
 
@@ -219,7 +219,7 @@ def wording(results: Results) -> dict[str, str]:
         "caption.figure2": f"Education and its first-stage residual. {sample_note(results)}",
         "caption.agreement": "Tables 1 and 2, published against replicated. Simulated data.",
     }
-    for finding in findings(results):
+    for finding in discrepancies(results):
         out[f"claim.{finding.name}"] = finding.claim
         out[f"status.{finding.name}"] = finding.status
         out[f"evidence.{finding.name}"] = finding.evidence

@@ -7,7 +7,7 @@ import pandas as pd
 from endocf.core.estimate import Estimate
 from endocf.inference.covariance import Inference
 from endocf.methods import METHODS
-from endocf.study.designs import ERRORS, POSITION, Dgp, Draw
+from endocf.study.designs import ERRORS, POSITION, Dgp, Repetition
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
 
@@ -19,7 +19,7 @@ def designs(settings: Settings) -> list[Dgp]:
     return [replace(case, n=n) for case in cases for n in settings["n"]]
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     return record("npcf", Estimate(data.sample(), METHODS["npcf"]), Inference("analytic"))
 
 

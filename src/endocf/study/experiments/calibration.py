@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from endocf.diagnostics.findings import stage_numbers
-from endocf.diagnostics.stage import check_stage
+from endocf.diagnostics.stage import check_stage, stage_numbers
 from endocf.study.experiments.common import Record, performance
 from endocf.study.montecarlo import Settings
 from endocf.study.scenarios import CALIBRATION, Case, Scenario, at_sizes

@@ -6,7 +6,7 @@ from scipy.special import stdtrit
 from endocf.core.estimate import Estimate
 from endocf.inference.covariance import Inference
 from endocf.methods import METHODS
-from endocf.study.designs import Dgp, Draw
+from endocf.study.designs import Dgp, Repetition
 from endocf.study.experiments.common import CRITICAL, Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
 
@@ -21,7 +21,7 @@ def designs(settings: Settings) -> list[Dgp]:
     return [Dgp("dgp1", "gamma_3_2", 1.0, 0.5, 10 * g, clusters=g) for g in (10, 25, 50, 100)]
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     fits = {c: Estimate(data.sample(clustered=c), METHODS["npcf"]) for c in (True, False)}
     out: Record = {}
     for name, clustered, cov in _KINDS:

@@ -7,7 +7,7 @@ import pandas as pd
 from endocf.core.estimate import Estimate
 from endocf.core.scores import Scoring
 from endocf.methods import METHODS
-from endocf.study.designs import ESTIMATORS, Dgp, Draw, paper_designs
+from endocf.study.designs import ESTIMATORS, Dgp, Repetition, paper_designs
 from endocf.study.experiments.common import (
     PARAMETERS,
     Record,
@@ -45,7 +45,7 @@ def _fits(design: Dgp) -> list[tuple[str, str]]:
     return [(variant, method) for variant, cdfs in _OTHER_CDFS.items() for method in cdfs]
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     sample = data.sample()
     out: Record = {}
     for variant, method in _fits(design):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from endocf.core.estimate import Estimate
 from endocf.methods import METHODS
-from endocf.study.designs import NOISE_BY_X, Dgp, Draw, noise_by_eta, shape_and_rate
+from endocf.study.designs import NOISE_BY_X, Dgp, Repetition, noise_by_eta, shape_and_rate
 from endocf.study.experiments.common import Record, mean_with_se, wide_row
 from endocf.study.montecarlo import Settings
 
@@ -29,7 +29,7 @@ def designs(settings: Settings) -> list[Dgp]:
     ]
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     return dict(zip(_TERMS, Estimate(data.sample(), METHODS["npcf"]).params, strict=True))
 
 

@@ -7,7 +7,7 @@ from endocf.diagnostics.measures import measure
 from endocf.diagnostics.stage import check_stage
 from endocf.inference.covariance import Inference
 from endocf.methods import METHODS
-from endocf.study.designs import Dgp, Draw
+from endocf.study.designs import Dgp, Repetition
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
 
@@ -20,7 +20,7 @@ def designs(settings: Settings) -> list[Dgp]:
     ]
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     estimate = Estimate(data.sample(), METHODS["npcf"])
     found = measure(estimate, 0)
     causes = check_stage(estimate, 0).causes

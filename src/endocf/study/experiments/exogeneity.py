@@ -5,7 +5,7 @@ import pandas as pd
 from endocf.core.estimate import Estimate
 from endocf.inference.hypotheses import exogeneity_test
 from endocf.methods import METHODS
-from endocf.study.designs import Dgp, Draw
+from endocf.study.designs import Dgp, Repetition
 from endocf.study.experiments.common import Record, wide_row
 from endocf.study.montecarlo import Settings
 
@@ -20,7 +20,7 @@ def designs(settings: Settings) -> list[Dgp]:
     ]
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     estimate = Estimate(data.sample(), METHODS["npcf"])
     kinds = {"classical": False, "robust": True}
     return {kind: exogeneity_test(estimate, robust).pvalue < 0.05 for kind, robust in kinds.items()}

@@ -6,7 +6,7 @@ from endocf.core.estimate import Estimate
 from endocf.inference.covariance import Inference
 from endocf.inference.strength import WEAK_IDENTIFICATION
 from endocf.methods import METHODS
-from endocf.study.designs import Dgp, Draw
+from endocf.study.designs import Dgp, Repetition
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
 
@@ -18,7 +18,7 @@ def designs(settings: Settings) -> list[Dgp]:
     return [Dgp("dgp1", error, 0.0, 0.9, n) for n in settings["n"] for error in _ERRORS]
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     estimate = Estimate(data.sample(), METHODS["npcf"])
     inference = Inference("bootstrap", settings["n_boot"], data.seed)
     return record("npcf", estimate, inference) | {"strength": estimate.strength[0]}

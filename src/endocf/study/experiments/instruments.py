@@ -7,7 +7,7 @@ from endocf.core.sample import Sample
 from endocf.inference.covariance import Inference
 from endocf.inference.hypotheses import overidentification_test
 from endocf.methods import METHODS
-from endocf.study.designs import Dgp, Draw
+from endocf.study.designs import Dgp, Repetition
 from endocf.study.experiments.common import Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
 
@@ -22,7 +22,7 @@ def designs(settings: Settings) -> list[Dgp]:
     ]
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     sample, inference = data.sample(), Inference("bootstrap", settings["n_boot"], data.seed)
     combined = Estimate(sample, METHODS["npcf"])
     as_covariate = Sample(sample.layout.with_instruments_as_regressors(), sample.cells)

@@ -7,7 +7,7 @@ from endocf.core.estimate import Estimate
 from endocf.inference.bootstrap import bootstrap
 from endocf.inference.covariance import Inference
 from endocf.methods import METHODS
-from endocf.study.designs import ERRORS, POSITION, TRUTH, Dgp, Draw
+from endocf.study.designs import ERRORS, POSITION, TRUTH, Dgp, Repetition
 from endocf.study.experiments.common import CRITICAL, PARAMETERS, Record, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
 
@@ -21,7 +21,7 @@ def designs(settings: Settings) -> list[Dgp]:
     ]
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     estimate = Estimate(data.sample(), METHODS["npcf"])
     out = record("classical", estimate, Inference("classical"))
     draws = bootstrap(estimate, settings["n_boot"], data.seed)

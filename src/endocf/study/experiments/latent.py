@@ -8,7 +8,7 @@ from endocf.core.estimate import Estimate
 from endocf.core.scores import LatentQuantile, Scoring
 from endocf.inference.covariance import Inference
 from endocf.methods import METHODS
-from endocf.study.designs import Dgp, Draw
+from endocf.study.designs import Dgp, Repetition
 from endocf.study.experiments.common import Record, mean_with_se, record, rejects, wide_row
 from endocf.study.montecarlo import Settings
 
@@ -28,7 +28,7 @@ def _right_scoring(skewness: float) -> Scoring:
     return Scoring(quantile=LatentQuantile(stats.pearson3(skewness)))
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     sample = data.sample()
     out: Record = {}
     for name, scoring in (

@@ -5,7 +5,7 @@ import pandas as pd
 
 from endocf.core.estimate import Estimate
 from endocf.methods import METHODS
-from endocf.study.designs import POSITION, Dgp, Draw
+from endocf.study.designs import POSITION, Dgp, Repetition
 from endocf.study.experiments.common import (
     CRITICAL,
     Record,
@@ -29,7 +29,7 @@ def designs(settings: Settings) -> list[Dgp]:
     return list(_ENTRIES)
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     (method, parameter), sample = _ENTRIES[design], data.sample()
     out = paper_trial(sample, [method], settings["n_boot"], data.seed)
     if method == "ols":  # the same test with the error variance taken to be 1

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from endocf.study.designs import ESTIMATORS, Dgp, Draw, paper_designs
+from endocf.study.designs import ESTIMATORS, Dgp, Repetition, paper_designs
 from endocf.study.experiments.common import Record, paper_rows, paper_trial
 from endocf.study.montecarlo import Settings
 
@@ -11,7 +11,7 @@ def designs(settings: Settings) -> list[Dgp]:
     return paper_designs()
 
 
-def trial(design: Dgp, data: Draw, settings: Settings) -> Record:
+def trial(design: Dgp, data: Repetition, settings: Settings) -> Record:
     return paper_trial(data.sample(), ESTIMATORS, settings["n_boot"], data.seed)
 
 

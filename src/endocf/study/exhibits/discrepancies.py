@@ -207,6 +207,6 @@ def _application(results: Results) -> list[TestedClaim]:
     ]
 
 
-def findings(results: Results) -> list[TestedClaim]:
+def discrepancies(results: Results) -> list[TestedClaim]:
     parts = (_conventions, _rejection_rates, _proposition, _inference, _application)
     return [finding for part in parts for finding in part(results)]
