@@ -1,12 +1,26 @@
 """The fast parser for long, regular files against the plain one."""
 
+import gzip
+import re
+import warnings
+from itertools import product
 from unittest import mock
 
+import numpy as np
+import pandas as pd
+import plain
+import pyarrow as pa
+import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+import endocf
+from endocf import readers
+from endocf.cli import main
 from endocf.errors import InputError
-from endocf.readers import delimited
+from endocf.readers import columns, delimited, regular
+from endocf.readers.case import mentioned_in
+from endocf.readers.fields import NUMBER, long_winded
 
 FIELDS = st.sampled_from(["1.5", "", " é ", '"a,b"', '"a""b"', '""', ' "a"', '"a\nb"', 'a"', '"a'])
 LINES = st.lists(FIELDS, min_size=2, max_size=2).map(",".join) | st.sampled_from(["", "1", "1,2,3"])
@@ -24,11 +38,117 @@ def split(text, top):
 
 @given(st.lists(LINES, max_size=4))
 @example(['"a,b",1', "", '"a""b", é ', ""])
-def test_same_cells_and_lines(lines):
+def test_same_fields_and_lines(lines):
     text = "Title\n\nx,y\n" + "\n".join(lines)
     assert split(text, top=8) == split(text, top=10**6)
 
 
 def test_regular_text_takes_the_fast_path():
-    rest = delimited._regular_rows('x,y\n"a,b",1\n\n2,3', 4, ",", 2)
+    rest = delimited.regular_rows(b'"a,b",1\n\n2,3', ",", 2)
     assert rest.to_pydict() == {"0": ["a,b", "", "2"], "1": ["1", "", "3"]}
+
+
+SPELLINGS = ["".join(text) for size in range(1, 6) for text in product("01.e+-", repeat=size)]
+
+
+def test_arrow_takes_just_the_plain_numbers_that_the_pattern_takes():
+    for text in SPELLINGS:
+        taken = columns._as_plain(pa.array([text])) is not None
+        assert taken == bool(re.fullmatch(NUMBER["."], text)), text
+
+
+def test_short_spellings_that_differ_are_different_numbers():
+    texts = [text for text in SPELLINGS if re.fullmatch(NUMBER["."], text)]
+    short = np.array(texts)[~long_winded(pa.array(texts))]
+    assert len(set(short.astype(float))) == len(short) > 50
+
+
+def outcome(path, wanted=None):
+    """All that a user can see of a reading."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            frame = readers.read_columns(path, wanted, *[None] * 6)
+        except InputError as error:
+            return str(error), []
+    return frame, [str(warning.message) for warning in caught]
+
+
+def carefully(path):
+    with (
+        mock.patch.object(readers, "split_regular", return_value=None),
+        mock.patch.object(delimited, "_TOP", 10**9),
+        mock.patch.object(columns, "_as_plain", return_value=None),
+    ):
+        return outcome(path)
+
+
+def long_file(delimiter=","):
+    rng = np.random.default_rng(0)
+    rows = [
+        [str(i), f"{x:.2f}", str(i % 7), "ab"[i % 2], f"{1 + x % 1:.3f}"]
+        for i, x in enumerate(rng.normal(size=120))
+    ]
+    return [delimiter.join(row) for row in [["id", "x", "k", "g", "t"], *rows]]
+
+
+ODD_FIELDS = ["", "NA", ".", ".a", "-", "1e", "0x1F", "01", "1.10", "+3", " 4 ", "nan", "inf", "１"]
+ODD_FIELDS += ['"1,5"', "9007199254740993", "1" * 25, "é", "Total", 'a"', '"a\nb"', "\x00", "1,5"]
+ODD_LINES = ["", ",,,,", "id,x,k,g,t", "Source: us", "1,2", "Mean,0.0,3,,1.5", "7140,,357,,"]
+
+
+def variants():
+    for field, column in product(ODD_FIELDS, (0, 1, 4)):
+        lines = long_file()
+        row = lines[110].split(",")
+        lines[110] = ",".join([*row[:column], field, *row[column + 1 :]])
+        yield "\n".join(lines).encode()
+    for line, place in product(ODD_LINES, (0, 1, 110, 121)):
+        yield "\n".join([*long_file()[:place], line, *long_file()[place:]]).encode()
+    for delimiter, end in product(",;\t| ", ("\n", "\r\n", "\r")):
+        yield (end.join(long_file(delimiter)) + end).encode()
+    text = "\n".join(long_file()) + "\n1,1,1,é,1\n"
+    yield from (text.encode(code) for code in ("utf-8-sig", "utf-16", "cp1252"))
+    yield from (gzip.compress(text.encode()), text.encode() + b"\x1a", text[3:].encode())
+    yield "\n".join(long_file(";")).replace(".", ",").encode()
+
+
+def test_a_long_file_reads_the_same_on_every_path(tmp_path, monkeypatch):
+    monkeypatch.setattr(regular, "_BLOCK", 500)
+    for module, name in ((regular, "HEAD"), (delimited, "HEAD")):
+        monkeypatch.setattr(module, name, 20)
+    path, narrowed = tmp_path / "long.csv", 0
+    for content in variants():
+        path.write_bytes(content)
+        expected, said = carefully(path)
+        for wanted in (None, mentioned_in(["x ~ k"]), mentioned_in(["X ~ t"])):
+            found, warned = outcome(path, wanted)
+            if isinstance(expected, str):
+                assert found == expected
+                continue
+            assert warned == said
+            narrowed += found.shape[1] < expected.shape[1]
+            pd.testing.assert_frame_equal(found, expected[found.columns], check_exact=True)
+            for kind, notes in expected.attrs.items():
+                assert found.attrs.get(kind, {}) == {k: notes[k] for k in notes if k in found}
+    assert narrowed > 50
+
+
+def test_a_clean_file_never_meets_the_careful_parser_and_can_be_edited(tmp_path):
+    (path := tmp_path / "long.csv").write_text("\n".join(long_file() + 10 * long_file()[1:]))
+    with mock.patch.object(readers, "split_text", side_effect=AssertionError):
+        frame = endocf.read_data(path)
+    frame.loc[0, ["id", "x"]] = 5
+    assert frame.loc[0, "x"] == 5
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_the_command_reads_only_the_models_columns(kind, tmp_path, capsys):
+    path = tmp_path / f"data.{kind}"
+    getattr(plain.made_up(1500), f"to_{kind}")(path, index=False)
+    flags = "--endogenous z --cov analytic --cluster state"
+    with mock.patch("endocf.fit", wraps=endocf.fit) as fit:
+        assert main(["fit", str(path), "Y ~ z + I(x**2)", *flags.split()]) == 0
+    assert set(fit.call_args.args[1]) == {"Y", "z", "x", "state"}
+    assert main(["fit", str(path), "y ~ z + x + z22", *flags.split()]) == 1
+    assert "Did you mean 'z2'?" in capsys.readouterr().err

@@ -19,6 +19,13 @@ from endocf.methods import DEFAULT, METHODS
 if TYPE_CHECKING:
     from endocf.bounds.result import Bounds
 
+# The flags that go to the reader, and those that go to `fit` as they are.
+_READING = "sheet encoding delimiter decimal text max_gb"
+_OPTIONS = (
+    "endogenous method n_boot seed ties cdf threads cov cluster instruments heteroscedastic "
+    "absorb time weights family offset"
+)
+
 
 def _parser(clusters: int | str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
@@ -188,9 +195,32 @@ def _json(result: "endocf.Result", args: argparse.Namespace) -> str:
     return json.dumps(_finite(out), indent=2) + "\n"
 
 
+def _fit(args: argparse.Namespace) -> "endocf.Result":
+    from endocf.design.formula import MissingColumnError
+    from endocf.readers import read_columns
+    from endocf.readers.case import match_case, mentioned_in
+
+    given, terms = vars(args), f"{args.formula} {args.offset or ''}"
+    reading = {key: given[key] for key in _READING.split()}
+    options: dict[str, Any] = {key: given[key] for key in _OPTIONS.split()} | {
+        "first_stage": _first_stage(args.first_stage or [FIRST_STAGES[0]]),
+        "checks": not args.no_checks,
+        "latent": None if args.latent is None else _latent(args.latent),
+    }
+    listed = args.endogenous, args.instruments, args.heteroscedastic, args.cluster, args.absorb
+    names = [name for option in (*listed, [args.time, args.weights]) for name in option or []]
+    data = read_columns(args.file, mentioned_in([terms, *names, *(args.text or [])]), **reading)
+    try:
+        return endocf.fit(args.formula, match_case(data, terms, names), **options)
+    except MissingColumnError:  # the advice needs the columns that were skipped
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            data = match_case(read_columns(args.file, None, **reading), terms, names)
+        return endocf.fit(args.formula, data, **options)
+
+
 def _run(args: argparse.Namespace) -> str:
     from endocf.methods.rules import require_option, unsupported
-    from endocf.readers.case import match_case
 
     if (args.diagnose or args.sensitivity) and args.format not in ("text", "json"):
         raise endocf.InputError("--diagnose and --sensitivity need --format text or json.")
@@ -212,33 +242,7 @@ def _run(args: argparse.Namespace) -> str:
         require_option(args.method, "latent", "--sensitivity")
     if not args.endogenous and corrects:
         raise endocf.InputError("Name the endogenous regressor, as in --endogenous educ.")
-    given = vars(args)
-    reading = {
-        key: given[key] for key in ("sheet", "encoding", "delimiter", "decimal", "text", "max_gb")
-    }
-    options = (
-        "endogenous method n_boot seed ties cdf threads cov cluster instruments heteroscedastic "
-        "absorb time weights family offset"
-    )
-    listed = (
-        args.endogenous,
-        args.instruments,
-        args.heteroscedastic,
-        args.cluster,
-        args.absorb,
-        [args.time, args.weights],
-    )
-    names = [name for option in listed for name in option or []]
-    result = endocf.fit(
-        args.formula,
-        match_case(
-            endocf.read_data(args.file, **reading), f"{args.formula} {args.offset or ''}", names
-        ),
-        first_stage=_first_stage(args.first_stage or [FIRST_STAGES[0]]),
-        checks=not args.no_checks,
-        latent=None if args.latent is None else _latent(args.latent),
-        **{key: given[key] for key in options.split()},
-    )
+    result = _fit(args)
     if args.report is not None:
         page = result.report(args.report, **_bounds_options(args))
         print(f"endocf: wrote {page}", file=sys.stderr)

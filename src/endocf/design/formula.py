@@ -38,6 +38,10 @@ _TOKEN = re.compile(
 _ALIAS = re.compile(r"_v\d+v_")
 
 
+class MissingColumnError(InputError):
+    """A name is not among the data's columns."""
+
+
 def missing_column(name: str, columns: Iterable[Any], where: str = "the data") -> InputError:
     known = [str(column) for column in columns]
     lowered = {column.lower(): column for column in known}
@@ -49,7 +53,7 @@ def missing_column(name: str, columns: Iterable[Any], where: str = "the data") -
         hint = f"Did you mean {lowered[near[0]]!r}?"
     else:
         hint = f"There are: {', '.join(known[:12])}{', ...' if len(known) > 12 else ''}."
-    return InputError(f"{name!r} is not in {where}. {hint}")
+    return MissingColumnError(f"{name!r} is not in {where}. {hint}")
 
 
 @dataclass

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -15,10 +15,12 @@ from endocf.readers import typed
 from endocf.readers.content import decode
 from endocf.readers.delimited import split_text
 from endocf.readers.excel import read_sheet
+from endocf.readers.fields import TextGrid
 from endocf.readers.r import read_r
 from endocf.readers.readstat import read_stat
-from endocf.readers.table import to_frame
-from endocf.readers.unpacking import read_bytes
+from endocf.readers.regular import split_regular
+from endocf.readers.table import ends_with_sum, to_frame
+from endocf.readers.unpacking import first_bytes, opened
 
 __all__ = ["read_data"]
 
@@ -33,6 +35,7 @@ _SIGNATURES = {
     "SAS": rb"\x00{12}\xc2\xea\x81\x60",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
 }
+_UTF8 = ("utf-8", "utf8", "utf-8-sig")
 # The formats, besides text, that an option matters to.
 _TAKEN = {
     "encoding": ("R data", "Stata", "SPSS", "SAS", "SAS transport"),
@@ -95,23 +98,50 @@ def read_data(
     --------
     >>> wages = endocf.read_data("wages.xlsx", sheet="1988")  # doctest: +SKIP
     """
+    return read_columns(path, None, sheet, encoding, delimiter, decimal, text, max_gb)
+
+
+def read_columns(
+    path: str | os.PathLike[str],
+    wanted: Callable[[str], bool] | None,
+    sheet: str | None,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    text: str | Sequence[str] | None,
+    max_gb: float | None,
+) -> pd.DataFrame:
+    """Read a table as `read_data` does, but for the columns whose name is not `wanted`.
+
+    Those are skipped in a Parquet file, and in a large text file in which nothing is odd.
+    """
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
     path = Path(os.path.expanduser(path))
-    (data, limit), name = read_bytes(path, max_gb), path.name
-    kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, data)), "text")
+    name, texts = path.name, [text] if isinstance(text, str) else [*(text or ())]
+    with opened(path, max_gb) as (file, limit):
+        start = first_bytes(file, 2048)
+        kind = next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), "text")
+        if kind == "text" and sheet is None and (encoding or "utf-8").lower() in _UTF8:
+            if wanted and (part := split_regular(file, name, delimiter, wanted)):
+                if part.whole:
+                    return to_frame(part.grid, decimal, texts)
+                if (frame := _if_ordinary(part.grid, decimal, texts)) is not None:
+                    return frame
+            if split := split_regular(file, name, delimiter):
+                return to_frame(split.grid, decimal, texts)
+        data = first_bytes(file)
     if sheet is not None and kind not in ("Excel", "R data", "SAS transport"):
         raise InputError(f"{name} is a {kind} file, which has no sheets. Leave out --sheet.")
     options = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "text": text}
     for option, value in options.items():
         if value and kind != "text" and kind not in _TAKEN[option]:
             warnings.warn(f"--{option} has no effect on {name}, a {kind} file.", EndocfWarning, 2)
-    texts = [text] if isinstance(text, str) else [*(text or ())]
     if kind == "text":
         return to_frame(split_text(decode(data, name, encoding), name, delimiter), decimal, texts)
     try:
         if kind == "Parquet":
-            return typed.read_parquet(data, limit)
+            return typed.read_parquet(data, limit, wanted)
         if kind == "Stata":
             return typed.read_stata(data, name, encoding)
         if kind == "R data":
@@ -128,3 +158,15 @@ def read_data(
             "by a password. Save or copy it again."
         ) from exception
     return to_frame(grid, decimal, texts)
+
+
+def _if_ordinary(grid: TextGrid, decimal: str | None, texts: list[str]) -> pd.DataFrame | None:
+    """The frame of some of a file's columns, or None if the others could change how it is read."""
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always")
+        try:
+            frame = to_frame(grid, decimal, texts, whole=False)
+        except InputError:
+            return None
+    odd = doubts or frame.attrs["unreadable"] or len(frame) < len(grid) - 1 or ends_with_sum(frame)
+    return None if odd else frame

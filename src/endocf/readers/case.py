@@ -1,12 +1,24 @@
-"""Headers whose case a spreadsheet or an export has changed."""
+"""Match a model's names to headers, whose case a spreadsheet or an export may have changed."""
 
 import re
+import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
 from endocf.errors import EndocfWarning
+
+
+def mentioned_in(texts: Sequence[str | None]) -> Callable[[str], bool]:
+    """A test of whether a model with these terms and names might use a column."""
+    text = unicodedata.normalize("NFKC", " ".join(filter(None, texts))).casefold()
+
+    def mentioned(column: str) -> bool:
+        name = re.escape(unicodedata.normalize("NFKC", column).casefold())
+        return "\\" in text or re.search(rf"(?<!\w){name}(?!\w)", text) is not None
+
+    return mentioned
 
 
 def match_case(frame: pd.DataFrame, formula: str, names: Sequence[str | None]) -> pd.DataFrame:

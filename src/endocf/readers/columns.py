@@ -13,10 +13,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from endocf.errors import EndocfWarning
-from endocf.readers.fields import ANY_NUMBER, MISSING, MISSING_NUMBER, NUMBER, among, flags, matches
+from endocf.readers.fields import (
+    ANY_NUMBER,
+    MISSING,
+    MISSING_NUMBER,
+    NUMBER,
+    among,
+    characters,
+    flags,
+    long_winded,
+    matches,
+)
 
 # Amounts, shares, bounds and spreadsheet formulas: not numbers, but surely not categories.
 _NEARLY_NUMBER = rf"[-(<>~$€£¥ ]*{ANY_NUMBER}[ %)*$€£]*|=.+"
+_PLAIN, _PLAIN_BYTES = "[0-9.eE+-]+", b"0123456789.eE+-"
 _OTHER = {".": ",", ",": "."}
 _WORDS = {".": "point", ",": "comma"}
 
@@ -27,6 +38,28 @@ class Unreadable(Exception):
 
 def _blank(fields: pa.Array, mask: np.ndarray) -> pa.Array:
     return pc.if_else(mask, pa.scalar(None, fields.type), fields) if mask.any() else fields
+
+
+def _may_coincide(numbers: pd.Series, doubtful: np.ndarray) -> np.ndarray:
+    """Which numbers could equal another that is spelt differently, given the doubtful spellings."""
+    values = numbers.to_numpy()[doubtful]
+    if len(values) > len(numbers) / 2:  # a sort is then quicker than a search for them all
+        ordered = np.sort(numbers.to_numpy())
+        values = ordered[1:][ordered[1:] == ordered[:-1]]
+    return (
+        numbers.isin(values[values == values]).to_numpy()
+        if len(values)
+        else np.zeros_like(doubtful)
+    )
+
+
+def _as_plain(fields: pa.Array) -> pa.Array | None:
+    if characters(fields).tobytes().translate(None, _PLAIN_BYTES):
+        return None
+    try:
+        return fields.cast("float64")
+    except pa.ArrowInvalid:
+        return None
 
 
 @dataclass
@@ -41,18 +74,59 @@ class Column:
     @cached_property
     def written(self) -> pa.Array:
         """The fields whose meaning depends on the decimal mark; the others are null."""
+        if self.stored is None and self._plain_numbers is not None:
+            return self._plain_numbers[0]
         skip = among(self.fields, MISSING_NUMBER)
         return _blank(self.fields, skip if self.stored is None else skip | self.stored)
 
     @cached_property
+    def _plain_numbers(self) -> tuple[pa.Array, pa.Array] | None:
+        """`written` and its numbers, if it has only digits, signs, points and exponents.
+
+        On those characters Arrow's conversion accepts just what `NUMBER["."]` does, and is far
+        quicker than the pattern.
+        """
+        top = self.fields[:1000]
+        if self.stored is not None or not (among(top, MISSING_NUMBER) | matches(top, _PLAIN)).all():
+            return None
+        fields = _blank(self.fields, flags(pc.equal(pc.binary_length(self.fields), 0)))
+        if among(top, MISSING_NUMBER[1:]).any() or (numbers := _as_plain(fields)) is None:
+            fields = _blank(self.fields, among(self.fields, MISSING_NUMBER))
+            numbers = _as_plain(fields)
+        return None if numbers is None else (fields, numbers)
+
+    def with_point(self) -> pa.Array:
+        """`written` as floats with a decimal point and no grouping. Raises `pa.ArrowInvalid`."""
+        return self._plain_numbers[1] if self._plain_numbers else self.written.cast("float64")
+
+    @cached_property
     def marks(self) -> set[str]:
         """The decimal marks with which every field is a number."""
+        if self._plain_numbers is not None:
+            written = self.written
+            if not (characters(written) == ord(".")).any():
+                return set(NUMBER)
+            thousands = all(
+                matches(part.drop_null(), NUMBER[","]).all() for part in (written[:1000], written)
+            )
+            return set(NUMBER) if thousands else {"."}
+        top = self.fields[:1000]
+        if (
+            self.stored is None
+            and not (among(top, MISSING_NUMBER) | matches(top, ANY_NUMBER)).all()
+        ):
+            return set()
         values = self.written.filter(pc.invert(pc.ascii_is_decimal(self.written)))
         return {
             mark
             for mark, pattern in NUMBER.items()  # the first rows settle most columns
             if matches(values[:1000], pattern).all() and matches(values, pattern).all()
         }
+
+    @property
+    def ambiguous(self) -> bool:
+        """Whether its numbers have a mark that could start the decimals or group the thousands."""
+        return len(self.marks) > 1 and bool(np.isin(characters(self.written), [*b".,"]).any())
 
     def point_at(self, mask: np.ndarray) -> str:
         """The start of a message about the first field in `mask`."""
@@ -68,13 +142,22 @@ class Column:
 
     def merged(self, numbers: pd.Series) -> str:
         """A note if fields that differ as text have become one number; otherwise empty."""
-        first = ~pd.Series(self.fields.dictionary_encode().indices).duplicated().to_numpy()
+        fields = self.fields
+        if self._plain_numbers is not None and numbers.dtype in (np.int64, np.float64):
+            rows = _may_coincide(numbers, long_winded(fields))
+            fields, numbers = fields.filter(rows), numbers[rows]
+        first = ~pd.Series(fields.dictionary_encode().indices).duplicated().to_numpy()
         distinct = numbers[first].dropna()
         if not len(again := distinct[distinct.duplicated()]):
             return ""
         pair = distinct.index[distinct == again.iloc[0]]
         one, other = (self.fields[int(row)].as_py() for row in pair[:2])
         return f"{self.where(pair[1])}: {one!r} and {other!r} in {self.name!r} are one number."
+
+    def forget(self) -> None:
+        """Free the numbers that were made on the way, which a large file cannot spare."""
+        for name in ("written", "_plain_numbers"):
+            vars(self).pop(name, None)
 
     def text(self) -> pd.Series:
         """The column as text."""
@@ -133,7 +216,11 @@ def _decimal_mark(column: Column, shown: set[str], commas: bool) -> str:
 def _numbers(column: Column, mark: str) -> pd.Series:
     fields = column.written
     try:
-        values = (fields if mark == "." else pc.replace_substring(fields, ".", "x")).cast("float64")
+        values = (
+            column.with_point()
+            if mark == "."
+            else pc.replace_substring(fields, ".", "x").cast("float64")
+        )
     except pa.ArrowInvalid:
         for group in (_OTHER[mark], " ", "'"):
             fields = pc.replace_substring(fields, group, "")

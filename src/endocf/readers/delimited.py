@@ -6,12 +6,13 @@ of every row. Arrow's faster one takes over below the top of a file that is perf
 
 from __future__ import annotations
 
+import codecs
 import csv
 import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 import numpy as np
@@ -22,14 +23,16 @@ from endocf.errors import EndocfWarning, InputError
 from endocf.readers.fields import TextGrid, are_years, clean, clean_column, is_number, matches
 
 _DELIMITERS = "\t;,|"  # ties go to the first, as a comma may be a decimal mark
-_HEAD = 1000  # rows that decide the delimiter
+HEAD = 1000  # rows that decide the delimiter
 _TOP = 2**16  # characters in which titles may stand without slowing the rest
 _BATCH = 512  # rows held as Python strings at a time
+_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)  # a line meant for Excel
+_EUROSTAT = re.compile(r"[^\t\n]*\\\w+\t")
 
 
 def split_text(text: str, name: str, delimiter: str | None) -> TextGrid:
     """The fields of a CSV or TSV file. Rows of the wrong length are padded or joined, and noted."""
-    if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):  # a line meant for Excel
+    if hint := _HINT.match(text):
         delimiter, text = delimiter or hint[1], text[hint.end() - 1 :]
     delimiter = _checked(delimiter) if delimiter is not None else _detect(text)
     text, row_names = _from_r(_from_eurostat(text, name), delimiter)
@@ -38,7 +41,7 @@ def split_text(text: str, name: str, delimiter: str | None) -> TextGrid:
     widths: list[int] = []
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     cut = text.find("\n", _TOP) + 1
-    rest = _regular_rows(text, cut, delimiter, width) if 0 < cut < len(text) else None
+    rest = regular_rows(text[cut:].encode(), delimiter, width) if 0 < cut < len(text) else None
     rows = _rows(text if rest is None else text[:cut], name, delimiter, width, lines, widths)
     while batch := list(islice(rows, _BATCH)):
         for chunk, fields in zip(chunks, zip(*batch, strict=True), strict=True):
@@ -47,7 +50,7 @@ def split_text(text: str, name: str, delimiter: str | None) -> TextGrid:
         lines.extend(range(len(lines) + 1, len(lines) + 1 + len(rest)))
         widths.extend([width] * len(rest))
         for chunk, column in zip(chunks, rest.columns, strict=True):
-            chunk.extend(column.chunks)
+            chunk.extend(column.cast(pa.large_string()).chunks)
     if not lines:
         raise InputError(f"{name} is empty.")
     columns = [clean_column(pa.concat_arrays(chunk)) for chunk in chunks]
@@ -61,7 +64,7 @@ def _from_r(text: str, delimiter: str) -> tuple[str, bool]:
 
     It gives those no head, and escapes a quotation mark with a backslash.
     """
-    top = "".join(islice((line for line in _lines(text) if line.strip()), _HEAD))
+    top = "".join(islice((line for line in _lines(text) if line.strip()), HEAD))
     header, *rows = _head(top.replace('\\"', '""'), delimiter) or [[]]
     if header and not header[-1] and not any(row[-1] for row in rows):  # a separator ends each line
         header, rows = header[:-1], [row[:-1] for row in rows]
@@ -92,7 +95,7 @@ def _starts_with_row_names(rows: list[list[str]], delimiter: str) -> bool:
 
 def _from_eurostat(text: str, name: str) -> str:
     """Remove Eurostat's flags, as in '12.5 p' for provisional and ': c' for confidential."""
-    if not re.match(r"[^\t\n]*\\\w+\t", text):
+    if not _EUROSTAT.match(text):
         return text
     text, flags = re.subn(r"(?m)(\t(?:-?[\d.]+|:)) [a-z@CN]{1,5} *(?=\t|$)", r"\1", text)
     if flags:
@@ -101,21 +104,40 @@ def _from_eurostat(text: str, name: str) -> str:
     return text
 
 
-def _regular_rows(text: str, start: int, delimiter: str, width: int) -> pa.Table | None:
-    """The rows from `start` on, if each is one line of `width` fields with faultless quotes."""
-    if delimiter not in _DELIMITERS:
+def plain_layout(top: str, delimiter: str | None) -> tuple[str, list[str]] | None:
+    """The delimiter and first row of a text that starts with `top`; None if it needs mending."""
+    if _HINT.match(top) or _EUROSTAT.match(top):
         return None
-    field = rf'(?:[^"{delimiter}\n]*|"(?:[^"\n]|"")*")'
-    faultless = rf"(?:{field}[{delimiter}\n])*{field}"
-    if '"' in text and not matches(pa.array([text], pa.large_string()), faultless).all():
+    delimiter = _checked(delimiter) if delimiter is not None else _detect(top)
+    rows = _head(top, delimiter)
+    even = len(set(map(len, rows))) == 1 and len(rows[0]) > 1
+    return (delimiter, rows[0]) if even else None
+
+
+def regular_rows(
+    data: bytes, delimiter: str, width: int, kept: Sequence[int] = ()
+) -> pa.Table | None:
+    """The rows of UTF-8 text, if each is one line of `width` fields with faultless quotes.
+
+    `kept` numbers the columns to keep; by default all.
+    """
+    if delimiter not in _DELIMITERS or data.startswith(codecs.BOM_UTF8):  # Arrow would drop it
+        return None
+    field = rf'(?:[^"{delimiter}\r\n]*|"(?:[^"\r\n]|"")*")'
+    faultless = rf"(?:{field}[{delimiter}\r\n])*{field}"
+    if b'"' in data and not matches(pa.array([data], pa.large_binary()), faultless).all():
         return None
     names = list(map(str, range(width)))
     try:
         return pyarrow.csv.read_csv(
-            pa.BufferReader(text[start:].encode()),
+            pa.BufferReader(data),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(names, pa.string()),
+                include_columns=[names[j] for j in kept],
+            ),
         )
     except pa.ArrowInvalid:
         return None
@@ -175,7 +197,7 @@ def _checked(delimiter: str) -> str:
 
 
 def _head(text: str, delimiter: str) -> list[list[str]]:
-    lines = islice((line for line in _lines(text) if line.strip()), _HEAD)
+    lines = islice((line for line in _lines(text) if line.strip()), HEAD)
     try:
         return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:

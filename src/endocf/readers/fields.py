@@ -51,11 +51,48 @@ def clean(field: str) -> str:
 
 def clean_column(fields: pa.Array) -> pa.Array:
     """Apply `clean` to every field."""
-    if pc.all(pc.string_is_ascii(fields), min_count=0).as_py():
-        return pc.ascii_trim(fields, string.whitespace + "\x00")
+    stored = characters(fields)
+    if stored.max(initial=0) < 128:
+        blanks = stored.min(initial=127) <= ord(" ")
+        return pc.ascii_trim(fields, string.whitespace + "\x00") if blanks else fields
     coded = fields.dictionary_encode()
     cleaned = pa.array([clean(field) for field in coded.dictionary.to_pylist()], fields.type)
     return cleaned.take(coded.indices)
+
+
+def characters(fields: pa.Array) -> np.ndarray:
+    """The bytes of all fields, one after the other and without a copy."""
+    if not len(fields) or (stored := fields.buffers()[2]) is None:
+        return np.empty(0, np.uint8)
+    offsets = _offsets(fields)
+    return np.frombuffer(stored, np.uint8)[offsets[0] : offsets[-1]]
+
+
+def _offsets(fields: pa.Array) -> np.ndarray:
+    width = np.int64 if fields.type == pa.large_string() else np.int32
+    return np.frombuffer(fields.buffers()[1], width, len(fields) + 1 + fields.offset)[
+        fields.offset :
+    ]
+
+
+def long_winded(fields: pa.Array) -> np.ndarray:
+    """Which plain numbers may not be in their shortest spelling, or have more digits than a float.
+
+    Two of the others that differ as text differ as numbers.
+    """
+    stored, offsets = characters(fields), _offsets(fields)
+    starts, ends = offsets[:-1] - offsets[0], offsets[1:] - offsets[0]
+    if not len(stored):
+        return np.zeros(len(fields), bool)
+    negative = stored.take(starts, mode="clip") == ord("-")
+    first, second = (stored.take(starts + negative + k, mode="clip") for k in (0, 1))
+    last, length = stored.take(ends - 1, mode="clip"), ends - starts
+    found = (first < ord("0")) | (last == ord(".")) | (length > 15)  # + and . come before 0
+    found |= (first == ord("0")) & (length > 1) & ((second != ord(".")) | (length == 1 + negative))
+    if (stored == ord(".")).any():
+        found |= (last == ord("0")) & (length > 1)
+    found[ends.searchsorted(np.flatnonzero(stored > ord("9")), "right")] = True  # an exponent
+    return found
 
 
 def flags(mask: pa.Array) -> np.ndarray:
@@ -103,10 +140,12 @@ class TextGrid:
         """The rows where `mask` is true."""
         if mask.all():
             return self
+        first, count = int(mask.argmax()), int(mask.sum())
+        together = mask[first : first + count].all()  # a slice needs no copy
         return TextGrid(
             self.name,
             self.noun,
-            [column.filter(mask) for column in self.columns],
+            [c.slice(first, count) if together else c.filter(mask) for c in self.columns],
             self.lines[mask],
             self.delimiter,
             None if self.widths is None else self.widths[mask],

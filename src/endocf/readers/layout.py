@@ -27,7 +27,7 @@ _NOTE = re.compile(r"(notes?|sources?|quelle)\s*:|[*†©]|#\s|```", re.IGNORECA
 
 def find_table(grid: TextGrid) -> tuple[list[str], TextGrid]:
     """The header's fields and the rows of data."""
-    grid = grid.keep(~np.logical_and.reduce([among(column, [""]) for column in grid.columns]))
+    grid = grid.keep(~_blank_rows(grid))
     if not len(grid):
         raise InputError(f"{grid.name} is empty.")
     numeric = _numeric_columns(grid)
@@ -49,6 +49,14 @@ def find_table(grid: TextGrid) -> tuple[list[str], TextGrid]:
     _check_first_row(body, numeric)
     header[0] = header[0].removeprefix("# ")  # as numpy.savetxt writes a header
     return header, body
+
+
+def _blank_rows(grid: TextGrid) -> np.ndarray:
+    blank = np.ones(len(grid), bool)
+    for column in grid.columns:
+        if blank.any():
+            blank &= among(column, [""])
+    return blank
 
 
 def _warn(message: str) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from endocf.errors import EndocfWarning, InputError
 from endocf.readers.columns import Column, Unreadable, convert
@@ -15,11 +16,18 @@ from endocf.readers.layout import distinct_names, find_table
 
 _TOTAL = r"(?i:(sub|grand )?totals?( .*)?|sum|summe|gesamt|insgesamt):?"
 _SUMMARY = rf"{_TOTAL}|(?i:mean|average|avg):?"
+#: Each label of `_SUMMARY` has one of these at the end of a word.
+SUMMARY_WORDS = ("total", "totals", "sum", "summe", "gesamt", "mean", "average", "avg")
 _LAST_ROWS = 3  # where a total, a mean and a count may stand
 
 
-def to_frame(grid: TextGrid, decimal: str | None, texts: Sequence[str]) -> pd.DataFrame:
-    """Find the table in the grid and give each column its type."""
+def to_frame(
+    grid: TextGrid, decimal: str | None, texts: Sequence[str], *, whole: bool = True
+) -> pd.DataFrame:
+    """Find the table in the grid and give each column its type.
+
+    Unless the grid is the `whole` table, a column whose reading hangs on the others is refused.
+    """
     header, body = find_table(grid)
     names = distinct_names(header, grid.name)
     columns = [
@@ -30,6 +38,8 @@ def to_frame(grid: TextGrid, decimal: str | None, texts: Sequence[str]) -> pd.Da
     if absent := [name for name in texts if name not in names]:
         raise InputError(f"{grid.name} has no column {absent[0]!r} to read as --text.")
     free = [column for column in columns if column.name not in texts]
+    if not (whole or decimal) and any(column.ambiguous for column in free):
+        raise InputError(f"{grid.name} has a decimal mark that only other columns can settle.")
     shown = {mark for column in free if len(column.marks) == 1 for mark in column.marks}
     series, unreadable, merged = (
         {column.name: column.text() for column in columns if column.name in texts},
@@ -43,7 +53,10 @@ def to_frame(grid: TextGrid, decimal: str | None, texts: Sequence[str]) -> pd.Da
                 merged[column.name] = note
         except Unreadable as reason:
             series[column.name], unreadable[column.name] = column.text(), str(reason)
-    frame = pd.DataFrame({column.name: series[column.name] for column in columns})
+        series[column.name] = series[column.name].copy()  # Arrow's memory is read-only
+        column.forget()
+        pa.default_memory_pool().release_unused()
+    frame = pd.DataFrame({column.name: series[column.name] for column in columns}, copy=False)
     _check_totals(frame, body, [column for column in columns if not column.marks])
     frame.attrs["unreadable"] = unreadable
     if merged:
@@ -53,7 +66,7 @@ def to_frame(grid: TextGrid, decimal: str | None, texts: Sequence[str]) -> pd.Da
 
 def _check_totals(frame: pd.DataFrame, body: TextGrid, texts: list[Column]) -> None:
     """Refuse a row of totals, which would pass for one more and very influential observation."""
-    numbers = [c.to_numpy(float, na_value=np.nan) for _, c in frame.select_dtypes("number").items()]
+    numbers = _numbers(frame)
     for index in range(max(2, len(frame) - _LAST_ROWS), len(frame)):
         sums = sum(_is_sum(column[:index], column[index]) for column in numbers)
         labelled = any(
@@ -69,16 +82,35 @@ def _check_totals(frame: pd.DataFrame, body: TextGrid, texts: list[Column]) -> N
                 "an observation. Delete the row."
             )
     for column in texts:
-        if (total := matches(column.fields, _TOTAL)).any():
+        if matches(column.fields.unique(), _TOTAL).any():
             warnings.warn(
-                f"{column.point_at(total)}. The row was kept as an observation; if it is a total "
-                "of other rows, delete it.",
+                f"{column.point_at(matches(column.fields, _TOTAL))}. The row was kept as an "
+                "observation; if it is a total of other rows, delete it.",
                 EndocfWarning,
                 stacklevel=4,
             )
 
 
+def ends_with_sum(frame: pd.DataFrame) -> bool:
+    """Whether one of the last rows has the sum of the rows above it, in any column."""
+    last = range(max(2, len(frame) - _LAST_ROWS), len(frame))
+    return any(_is_sum(column[:row], column[row]) for column in _numbers(frame) for row in last)
+
+
+def _numbers(frame: pd.DataFrame) -> list[np.ndarray]:
+    return [
+        column.to_numpy()
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind == "f"
+        else column.to_numpy(float, na_value=np.nan)
+        for _, column in frame.items()
+        if column.dtype.kind in "iuf"
+    ]
+
+
 def _is_sum(above: np.ndarray, value: float) -> bool:
+    top = above[:100]
+    if not (abs(value) > np.abs(top[np.isfinite(top)])).all():  # which settles most columns
+        return False
     above = above[np.isfinite(above)]
     # Exceeding every term rules out the chance matches of dummies and centred columns.
     with np.errstate(over="ignore", invalid="ignore"):

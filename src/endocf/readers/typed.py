@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -61,15 +62,18 @@ def _stata_formats(data: bytes) -> list[str]:
     return [str(about.original_variable_types[name]) for name in about.column_names]
 
 
-def read_parquet(data: bytes, limit: Limit) -> pd.DataFrame:
-    """Read a Parquet file. A named index becomes a column."""
+def read_parquet(data: bytes, limit: Limit, wanted: Callable[[str], bool] | None) -> pd.DataFrame:
+    """Read a Parquet file, or its `wanted` columns. A named index becomes a column."""
     import pyarrow.parquet
 
     file, name = pyarrow.parquet.ParquetFile(pa.BufferReader(data)), limit.name
     about = file.metadata
     stored = sum(about.row_group(j).total_byte_size for j in range(about.num_row_groups))
     limit.check(max(stored, about.num_rows * about.num_columns))
-    frame = from_arrow(file.read())
+    names = file.schema_arrow.names
+    kept = [column for column in names if wanted is not None and wanted(clean(column))]
+    distinct = len(set(map(clean, names))) == len(names)
+    frame = from_arrow(file.read(kept if kept and distinct else None, use_pandas_metadata=True))
     levels = [level for level in frame.index.names if level and level not in frame.columns]
     return finish(frame.reset_index(level=levels) if levels else frame, name)
 

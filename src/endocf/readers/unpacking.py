@@ -6,10 +6,11 @@ import io
 import lzma
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from endocf.errors import InputError
 
@@ -34,8 +35,9 @@ class Limit(NamedTuple):
             )
 
 
-def read_bytes(path: Path, max_gb: float | None) -> tuple[bytes, Limit]:
-    """The file's content, decompressed, and the limit for what is still packed inside."""
+@contextmanager
+def opened(path: Path, max_gb: float | None) -> Iterator[tuple[BinaryIO, Limit]]:
+    """Open the file's content, decompressed, with the limit for what is still packed inside."""
     if max_gb is not None and (
         isinstance(max_gb, bool) or not isinstance(max_gb, Real) or not max_gb > 0
     ):
@@ -46,18 +48,28 @@ def read_bytes(path: Path, max_gb: float | None) -> tuple[bytes, Limit]:
         size = path.stat().st_size
         limit = Limit(path.name, max(LIMIT, RATIO * size) if max_gb is None else 1e9 * max_gb)
         limit.check(size)
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            yield _content(file if file.seekable() else io.BytesIO(file.read()), limit), limit
     except FileNotFoundError:
         raise InputError(f"There is no file {path}.") from None
     except OSError as exception:
         raise InputError(f"Cannot open {path}: {exception.strerror}.") from None
+
+
+def first_bytes(file: BinaryIO, count: int = -1) -> bytes:
+    """Read from the start of a file; by default all of it."""
+    file.seek(0)
+    return file.read(count)
+
+
+def _content(file: BinaryIO, limit: Limit) -> BinaryIO:
     for _ in range(_LAYERS):  # R data are compressed even before a user gzips them
         for start, opener in _COMPRESSIONS.items():
-            if re.match(start, data):
-                data = _unpacked(data, opener, limit)
-    if not data:
-        raise InputError(f"{path.name} is empty.")
-    return data, limit
+            if re.match(start, first_bytes(file, 8)):
+                file = io.BytesIO(_unpacked(first_bytes(file), opener, limit))
+    if not first_bytes(file, 1):
+        raise InputError(f"{limit.name} is empty.")
+    return file
 
 
 def _unpacked(data: bytes, opener: Callable[[io.BytesIO], Any], limit: Limit) -> bytes:
