@@ -312,3 +312,12 @@ def test_the_data_are_left_alone(data):
     residuals = fit("y ~ z + x + g", data).resid
     data.loc[:, ["y", "z"]] = 0.0
     assert result.resid.equals(residuals)
+
+
+@pytest.mark.parametrize("formula", ["y ~ z + x + w", "y ~ w + z - 1", "y ~ 0 + z + 1"])
+def test_plain_columns_skip_formulaic_and_give_the_same_fit(data, formula, monkeypatch):
+    quick = endocf.fit(formula, data, method="ols")
+    monkeypatch.setattr("endocf.design.matrix._plain_columns", lambda terms, rows: None)
+    slow = endocf.fit(formula, data, method="ols")
+    pd.testing.assert_frame_equal(quick.tidy(), slow.tidy(), check_exact=True)
+    pd.testing.assert_series_equal(quick.predict(data[:9]), slow.predict(data[:9]))

@@ -15,7 +15,7 @@ from endocf.core.cells import merge_rows
 from endocf.kernels import sort
 from endocf.kernels.jit import kernel
 from endocf.kernels.linalg import gram
-from endocf.kernels.random import draw_counts
+from endocf.kernels.random import draw_counts, pick_space
 from endocf.kernels.ranks import score_values
 
 
@@ -92,7 +92,7 @@ def test_merged_rows_are_the_distinct_ones(values):
 def test_draws_are_multinomial_and_independent():
     counts = np.empty((4000, 37), np.uint8)
     for draw, row in enumerate(counts):
-        draw_counts(np.uint64(1), draw, row)
+        draw_counts(np.uint64(1), draw, row, pick_space())
     assert (counts.sum(axis=1) == 37).all()
     assert stats.chisquare(counts.sum(axis=0)).pvalue > 0.001
     assert_allclose(
@@ -106,8 +106,9 @@ def test_draws_are_multinomial_and_independent():
 def test_compiling_is_announced_once_and_works_without_a_cache(tmp_path):
     def run(**environment):
         code = (
-            "import numpy; from endocf.kernels.linalg import dot; print(dot(*numpy.ones((2, 3))))"
+            "import numpy; from endocf.kernels.linalg import dot; "  # of a type that is not built
         )
+        code += "print(dot(*numpy.ones((2, 3), 'float32')))"
         options = {"env": os.environ | environment, "capture_output": True, "text": True}
         done = subprocess.run([sys.executable, "-c", code], check=True, **options)
         assert done.stdout == "3.0\n"
@@ -139,3 +140,23 @@ def test_a_cache_that_fails_costs_only_a_compilation(tmp_path, monkeypatch, dama
     assert (first(3), second(3)) == (6, 6)
     assert not first.stats.cache_hits
     assert bool(second.stats.cache_hits) == (damage != "no room")
+
+
+@pytest.mark.parametrize("psus", [1, 2, 255, 257, 1000, 150_001])
+def test_draws_are_those_of_one_word_at_a_time(psus):
+    """With 150,001 PSUs a few picks of this draw are rejected."""
+
+    def mixed(bits):
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            bits = (bits ^ bits >> shift) * factor % 2**64
+        return bits ^ bits >> 31
+
+    step, picks, words = 0x9E3779B97F4A7C15, [], 0
+    state = mixed((5 + 3 * step) % 2**64)
+    while len(picks) < psus:
+        bits = mixed((state + (words := words + 1) * step) % 2**64)
+        products = (bits >> 32) * psus, bits % 2**32 * psus
+        picks += [product >> 32 for product in products if product % 2**32 >= 2**32 % psus]
+    assert (2 * words > psus + 1) == (psus > 1000)
+    draw_counts(np.uint64(5), 3, counts := np.empty(psus, np.uint8), pick_space())
+    assert_array_equal(counts, np.bincount(picks[:psus], minlength=psus))

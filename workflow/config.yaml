@@ -18,29 +18,32 @@ confounders:
   n_boot: 199
 
 # The evidence for the findings, and the simulations of our extensions. The target `precise` takes
-# what stands under that key, and multiplies the repetitions by precise_factor.
+# what stands under that key, and multiplies the repetitions by precise_factor. A rate needs 200
+# repetitions; with fewer, the tables of panels and outcomes show only the bias.
 experiments:
   conventions: {repetitions: 500, chunk_size: 500}
   rejection: {repetitions: 10000, chunk_size: 5000, n_boot: 99}
   covariance: {repetitions: 4000, chunk_size: 2000, n: [250, 1000, 8000]}
-  identification: {repetitions: 125, chunk_size: 125, n_boot: 99, n: [250, 1000, 5000],
+  identification: {repetitions: 200, chunk_size: 125, n_boot: 99, n: [250, 1000, 5000],
                    precise: {repetitions: 250}}
   intervals: {repetitions: 200, chunk_size: 300, n_boot: 199, n: [250, 1000],
               precise: {repetitions: 500}}
   exogeneity: {repetitions: 1000, chunk_size: 1500, n: [250, 1000], precise: {repetitions: 1500}}
-  analytic: {repetitions: 100, chunk_size: 200, n: [250, 1000, 5000], precise: {repetitions: 1000}}
-  clusters: {repetitions: 100, chunk_size: 200, n_boot: 99, precise: {repetitions: 500}}
-  latent: {repetitions: 50, chunk_size: 200, n: [1000, 5000], precise: {repetitions: 200}}
-  instruments: {repetitions: 100, chunk_size: 200, n_boot: 99, n: [250, 1000],
+  analytic: {repetitions: 200, chunk_size: 200, n: [250, 1000, 5000], precise: {repetitions: 1000}}
+  clusters: {repetitions: 200, chunk_size: 200, n_boot: 99, precise: {repetitions: 500}}
+  latent: {repetitions: 200, chunk_size: 200, n: [1000, 5000], precise: {repetitions: 200}}
+  instruments: {repetitions: 200, chunk_size: 200, n_boot: 99, n: [250, 1000],
                 precise: {repetitions: 400}}
-  dependence: {repetitions: 50, chunk_size: 250, n: [250, 2000], precise: {repetitions: 250}}
-  trust: {repetitions: 20, chunk_size: 20, n_boot: 99, n: [5000], rivals: false,
+  dependence: {repetitions: 200, chunk_size: 250, n: [250, 2000], precise: {repetitions: 250}}
+  trust: {repetitions: 200, chunk_size: 50, n_boot: 99, n: [5000], rivals: false,
           precise: {repetitions: 30, chunk_size: 2, n: [500, 5000], rivals: true}}
   stories: {repetitions: 200, chunk_size: 50, n_boot: 99, n: [5000]}
-  alarms: {repetitions: 20, chunk_size: 50, n: [250, 1000, 5000], precise: {repetitions: 200}}
-  panels: {repetitions: 3, chunk_size: 4, n: [4000], precise: {repetitions: 8, n: [12000]}}
-  surveys: {repetitions: 20, chunk_size: 25, n_boot: 99, n: [5000], precise: {repetitions: 100}}
-  outcomes: {repetitions: 6, chunk_size: 10, n_boot: 99, n: [5000], precise: {repetitions: 60}}
+  alarms: {repetitions: 200, chunk_size: 100, n: [250, 1000, 5000],
+           precise: {repetitions: 200, chunk_size: 50}}
+  panels: {repetitions: 8, chunk_size: 4, n: [4000], precise: {repetitions: 8, chunk_size: 1, n: [12000]}}
+  surveys: {repetitions: 200, chunk_size: 200, n_boot: 99, n: [5000],
+            precise: {repetitions: 100, chunk_size: 25}}
+  outcomes: {repetitions: 10, chunk_size: 10, n_boot: 99, n: [5000], precise: {repetitions: 60}}
 precise_factor: 10
 precise_only:
   calibration: {repetitions: 300, chunk_size: 150, n: [5000]}

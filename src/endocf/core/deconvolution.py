@@ -11,14 +11,14 @@ import pandas as pd
 
 from endocf.core.basis import CollinearError
 from endocf.kernels.arrays import Array
-from endocf.kernels.shifts import expect, spread_mass
+from endocf.kernels.density import ARRAYS, MASS, ONCE, ROOT, fixed_point, smooth
+from endocf.kernels.shifts import expect
 
 STEP = 0.05  # of the grid; it is finer in a long panel
 REACH = 6.0  # over the root of a unit's rows: how far from the centre its median error may lie
 WIDTH = 0.06  # of the smoothing kernel, at 10,000 rows
 _FARTHEST = 40.0  # an error beyond this counts as lying there
 _FLOOR = 1e-6
-_PATIENCE, _CYCLES = 50, 110
 
 
 class ErrorDensity(NamedTuple):
@@ -61,18 +61,9 @@ class ShiftGrid:
         mass = np.bincount(
             np.rint(self._on_grid(residual)).astype(np.intp), weight, len(self.floor)
         )
-        return self._smooth(mass, 0.0, 2 * self.width)
-
-    def _smooth(self, mass: Array, shift: float, width: float) -> Array:
-        half = min(int(5 * width + abs(shift)) + 1, self.middle)
-        kernel = np.exp(-0.5 * ((np.arange(-half, half + 1) + shift) / width) ** 2)
-        smooth = np.convolve(mass, kernel, "same")
-        return smooth / smooth.sum()
-
-    def _posterior(self, density: Array) -> tuple[Array, Array, Array, Array]:
-        """The arguments that both kernels share."""
-        tables = np.array([density + self.floor, np.log(density + self.floor)])
-        return self.bounds, self.reach, tables, np.empty(2 * self.reach.max() + 3)
+        density = np.empty(len(mass))
+        smooth(mass, 0.0, 2 * self.width, np.empty(len(mass)), density)
+        return density
 
     def solve(self, places: Array, weight: Array, start: Array, tolerance: float) -> ErrorDensity:
         """Estimate the density by smoothed EM, from the density `start`.
@@ -93,35 +84,19 @@ class ShiftGrid:
     def _fixed_point(
         self, places: Array, weight: Array, start: Array, tolerance: float
     ) -> ErrorDensity | None:
-        """Find the fixed point of the EM update, by Varadhan and Roland's SQUAREM."""
-        mass = np.empty(len(start))
-
-        def advance(root: Array) -> Array:
-            mass[:] = 0
-            moved = spread_mass(places, weight, *self._posterior(root * root), mass)
-            # The data cannot tell where the law lies, so it would drift if it were not put back.
-            return np.sqrt(self._smooth(mass, moved / mass.sum(), self.width))
-
-        root, longest, before = np.sqrt(start), 4.0, np.inf
-        for cycle in range(_CYCLES):
-            once = advance(root)
-            size = float(np.linalg.norm(change := once - root))
-            # Where the rounds crawl along a ridge, where on it they stop matters little.
-            if size < tolerance * 1.1 ** max(cycle - _PATIENCE, 0):
-                return ErrorDensity(once * once, mass)
-            second_difference = advance(once) - once - change
-            stride = float(
-                np.clip(size / (np.linalg.norm(second_difference) or np.inf), 1, longest)
-            )
-            if size > 2 * before:  # the last stride overshot
-                stride = longest = max(1, min(stride, longest) / 2)
-            longest, before = min(longest * (1 + (stride == longest and size <= before)), 64), size
-            root = advance(root + 2 * stride * change + stride**2 * second_difference)
-        return None
+        """The density that EM converges to, or None if it does not."""
+        work, room = np.empty((ARRAYS, len(start))), np.empty(2 * self.reach.max() + 3)
+        work[ROOT] = np.sqrt(start)
+        grid = self.bounds, self.reach, self.floor, float(self.width)
+        if not fixed_point(places, weight, *grid, tolerance, work, room):
+            return None
+        return ErrorDensity(work[ONCE] ** 2, work[MASS])
 
     def scores(self, places: Array, law: ErrorDensity, quantile: Callable[[Array], Array]) -> Array:
         """The posterior mean of quantile(F(e)) for each row."""
         n, out = len(places), np.empty(len(places))
         below = (law.mass.cumsum() - law.mass / 2) / law.mass.sum()
-        expect(places, *self._posterior(law.density), quantile((n * below + 0.5) / (n + 1)), out)
+        tables = np.array([law.density + self.floor, np.log(law.density + self.floor)])
+        room, values = np.empty(2 * self.reach.max() + 3), quantile((n * below + 0.5) / (n + 1))
+        expect(places, self.bounds, self.reach, tables, room, values, out)
         return out

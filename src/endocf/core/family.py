@@ -67,18 +67,18 @@ class Family:
     @cached_property
     def table(self) -> Array:
         """Hermite cubics of both factors, for the kernel. They are exact to 1e-9."""
-        grid, columns = (
-            np.arange(-REACH * STEPS_PER_ONE, REACH * STEPS_PER_ONE + 1) / STEPS_PER_ONE,
-            [],
-        )
-        for values, slopes in (self.event_factor(grid), self.other_factor(grid)):
-            left, right, gain = (
-                slopes[:-1] / STEPS_PER_ONE,
-                slopes[1:] / STEPS_PER_ONE,
-                np.diff(values),
-            )
-            columns += [values[:-1], left, 3 * gain - 2 * left - right, left + right - 2 * gain]
-        return np.column_stack(columns)
+        return cubics(self.event_factor, self.other_factor)
+
+
+def cubics(event_factor: WithSlope, other_factor: WithSlope) -> Array:
+    """Tabulate two functions as Hermite cubics, as (steps, 8), for kernels/likelihood.py."""
+    grid = np.arange(-REACH * STEPS_PER_ONE, REACH * STEPS_PER_ONE + 1) / STEPS_PER_ONE
+    columns = []
+    for values, slopes in (event_factor(grid), other_factor(grid)):
+        left, right = slopes[:-1] / STEPS_PER_ONE, slopes[1:] / STEPS_PER_ONE
+        gain = np.diff(values)
+        columns += [values[:-1], left, 3 * gain - 2 * left - right, left + right - 2 * gain]
+    return np.column_stack(columns)
 
 
 def mirrored(event_factor: WithSlope, index: Array) -> tuple[Array, Array]:

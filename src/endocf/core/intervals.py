@@ -6,9 +6,8 @@ import numpy as np
 from scipy.special import erfcx, ndtr, ndtri
 
 from endocf.kernels.arrays import Array
+from endocf.kernels.probits import normal_means
 
-_NARROW = 1e-5
-_FAR = 30.0  # as good as infinite
 _GRID = np.linspace(-7, 7, 561)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -22,18 +21,17 @@ def mills(index: Array) -> Array:
     return np.sqrt(2 / np.pi) / erfcx(-index / np.sqrt(2))
 
 
-def normal_mean(low: Array, high: Array) -> Array:
-    """The mean of a standard normal in an interval: (φ(low) - φ(high)) / (Φ(high) - Φ(low)).
+def mills_with_slope(index: Array) -> tuple[Array, Array]:
+    """The inverse Mills ratio and its derivative."""
+    ratio = mills(index)
+    return ratio, -ratio * (ratio + index)
 
-    This form of it holds far in either tail.
-    """
-    low, high = np.clip(low, -_FAR, _FAR), np.clip(high, -_FAR, _FAR)
-    middle = (low + high) / 2
-    near, far = np.abs(middle) - (high - low) / 2, np.abs(middle) + (high - low) / 2
-    density_ratio = np.exp((near - far) * (near + far) / 2)
-    mass = erfcx(near / np.sqrt(2)) - density_ratio * erfcx(far / np.sqrt(2))
-    mean = np.sign(middle) * np.sqrt(2 / np.pi) * (1 - density_ratio)
-    return np.divide(mean, mass, out=middle, where=high - low > _NARROW)
+
+def normal_mean(low: Array, high: Array) -> Array:
+    """The mean of a standard normal in each interval: (φ(low) - φ(high)) / (Φ(high) - Φ(low))."""
+    mean = np.empty(len(low))
+    normal_means(np.ascontiguousarray(low, float), np.ascontiguousarray(high, float), mean)
+    return mean
 
 
 def latent_mean(low: Array, high: Array, quantile: Callable[[Array], Array]) -> Array:

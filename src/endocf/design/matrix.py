@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,12 +94,40 @@ class Rows(NamedTuple):
     labels: pd.Index
 
 
+def _plain_columns(terms: list[Any], rows: Rows) -> tuple[str, ...] | None:
+    """The terms' names, if each is a column of floats but for a leading intercept; else None."""
+    names, frame = tuple(map(str, terms)), rows.frame
+    floats = {name for name, dtype in frame.dtypes.items() if dtype == np.float64}
+    plain = all(name in floats for name in names[names[:1] == ("1",) :])
+    small = 0 < len(names) <= MAX_COLUMNS and 0 < len(names) * len(frame) <= MAX_ENTRIES
+    return names if plain and small and not rows.precomputed.rewritten else None
+
+
+@lru_cache(maxsize=64)
+def _plain_spec(terms: tuple[Any, ...]) -> Any:
+    """The spec of such terms, which does not depend on the data."""
+    row = pd.DataFrame({name: [1.0] for name in map(str, terms) if name != "1"}, index=[0])
+    return _evaluated(joined(terms), _Materializer(row, context=FUNCTIONS)).model_spec
+
+
+def _evaluated(spec: Any, materializer: _Materializer) -> Any:
+    return materializer.get_model_matrix(spec, output="numpy", na_action="ignore")
+
+
 def evaluate_terms(rows: Rows, *blocks: Sequence[Any]) -> tuple[Array, Any]:
     """Evaluate blocks of terms in the order given, as (variables, rows), with their spec.
 
     Dummies are chosen block by block, and in each for the main effects first.
     """
     given = [*dict.fromkeys(term for block in blocks for term in block)]
+    if (names := _plain_columns(given, rows)) is not None:
+        values = np.ones((len(names), len(rows.frame)))
+        for name, column in zip(names, values, strict=True):
+            if name != "1":
+                np.add(rows.frame[name].to_numpy(), 0.0, out=column)  # makes -0.0 into 0.0
+        spec = _plain_spec(tuple(given))
+        check_sizes(spec.column_names, values, rows)
+        return values, spec
     coded = joined(*(sorted(block, key=lambda term: term.degree) for block in blocks))
     values, spec = evaluate(coded, rows)
     if given == [*coded]:
@@ -118,7 +147,7 @@ def evaluate(spec: Any, rows: Rows, *, strict: bool = True) -> tuple[Array, Any]
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
-            matrix: Any = materializer.get_model_matrix(spec, output="numpy", na_action="ignore")
+            matrix = _evaluated(spec, materializer)
     except (InputError, MemoryError):
         raise
     except Exception as exception:  # a term is code, which can fail in any way

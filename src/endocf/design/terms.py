@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 from formulaic import Formula
@@ -12,11 +13,17 @@ from endocf.design.formula import Aliases
 from endocf.errors import InputError
 
 
+@lru_cache(maxsize=64)
+def _formula(text: str) -> Any:
+    """Parse a text. Formulas are kept, as parsing takes a sixth of a small fit."""
+    check_terms(text)
+    return Formula(text, _ordering="none")
+
+
 def parse(text: str, aliases: Aliases) -> Any:
     """Parse an aliased formula, keeping the order of its terms."""
     try:
-        check_terms(text)
-        parsed = Formula(text, _ordering="none")
+        parsed = _formula(text)
     except InputError:
         raise
     except Exception as exception:  # formulaic lets Python's own SyntaxError through

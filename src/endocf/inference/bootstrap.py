@@ -21,7 +21,7 @@ from endocf.errors import InputError
 from endocf.inference.workers import run_batches
 from endocf.kernels.arrays import Array
 from endocf.kernels.cells import DrawnRows, draw_totals
-from endocf.kernels.random import draw_counts
+from endocf.kernels.random import draw_counts, pick_space
 from endocf.kernels.regression import ILL_CONDITIONED, SOLVED
 
 # A batch has at least this many draws, unless they would hold more than so many numbers. It
@@ -41,7 +41,7 @@ def stream_key(seed: int) -> np.uint64:
 def row_counts(cells: Cells, key: np.uint64, draw: int) -> Array:
     """How often each sorted row occurs in a draw."""
     counts = np.empty(cells.n_clusters or cells.n, np.uint8)
-    draw_counts(key, draw, counts)
+    draw_counts(key, draw, counts, pick_space())
     return counts if cells.clusters is None else counts[cells.clusters]
 
 
@@ -116,6 +116,7 @@ def _in_batches(
         scratch = (
             np.empty(cells.n_clusters or cells.n, np.uint8),
             np.empty(len(rows.psus), np.uint8),
+            pick_space(),
         )
 
         def work(start: int, stop: int) -> None:

@@ -78,14 +78,15 @@ def draw_totals(
     rows: DrawnRows,
     drawn: Array,
     counts: Array,
+    picks: Array,
     weight: Array,
     y_sum: Array,
     undrawn_dimensions: Array,
 ) -> None:
-    """Redraw the PSUs for each row of `weight`. `drawn` and `counts` are scratch."""
+    """Redraw the PSUs for each row of `weight`. `drawn`, `counts` and `picks` are scratch."""
     y, bounds, psus, nested = rows
     for b in range(len(weight)):
-        draw_counts(key, first + b, drawn)
+        draw_counts(key, first + b, drawn, picks)
         for i in range(len(psus)):
             counts[i] = drawn[psus[i]]
         total_by_cell(counts if len(psus) else drawn, y, bounds, weight[b], y_sum[b])

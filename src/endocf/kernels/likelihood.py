@@ -33,7 +33,7 @@ def likelihood_space(size: int, cells: int) -> Space:
 
 
 @kernel()
-def _derivatives(
+def derivatives(
     table: Array, index: Array, up: Array, down: Array, slope: Array, curvature: Array
 ) -> None:
     for c in range(len(index)):
@@ -63,7 +63,7 @@ def _newton(
     up, down, index = cells[0, :count], cells[1, :count], cells[2, :count]
     slope, curvature, change = cells[3, :count], cells[4, :count], cells[5, :count]
     _combine(vectors, theta, index)
-    _derivatives(table, index, up, down, slope, curvature)
+    derivatives(table, index, up, down, slope, curvature)
     for _ in range(_STEPS):
         for j in range(size):
             gradient[j] = dot(vectors[j], slope)
@@ -87,7 +87,7 @@ def _newton(
         gain, length = dot(step, gradient), 1.0
         subtract(index, -length, change)
         for _ in range(_HALVINGS):
-            _derivatives(table, index, up, down, slope, curvature)
+            derivatives(table, index, up, down, slope, curvature)
             if dot(slope, change) >= -0.5 * gain:  # it has not gone far past the top
                 break
             length /= 2

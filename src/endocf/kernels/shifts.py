@@ -7,7 +7,20 @@ from endocf.kernels.jit import kernel
 from endocf.kernels.linalg import dot
 
 _NEGLIGIBLE = 1e-5  # beside the posterior's mode
-_SHORT = 24  # a product of so few densities cannot underflow, and it needs no logarithms
+SHORT = 24  # a product of so few densities cannot underflow, and it needs no logarithms
+
+
+@kernel()
+def _largest(values: Array) -> float:
+    """The maximum, in four chains that do not wait for each other."""
+    a = b = c = d = values[0]
+    for j in range(np.uint64(len(values) // 4)):
+        four = np.uint64(4) * np.uint64(j)
+        a, b = max(a, values[four]), max(b, values[four + np.uint64(1)])
+        c, d = max(c, values[four + np.uint64(2)]), max(d, values[four + np.uint64(3)])
+    for j in range(len(values) // 4 * 4, len(values)):
+        a = max(a, values[j])
+    return max(a, b, c, d)
 
 
 @kernel(sums=True)
@@ -16,7 +29,7 @@ def _posterior(places: Array, reach: int, density: Array, room: Array) -> tuple[
 
     Gives its support, with a zero at each end.
     """
-    found, short = room[1 : 2 * reach + 2], len(places) <= _SHORT
+    found, short = room[1 : 2 * reach + 2], len(places) <= SHORT
     table = density[0] if short else density[1]
     for j in range(len(found)):
         found[j] = 1.0
@@ -29,9 +42,7 @@ def _posterior(places: Array, reach: int, density: Array, room: Array) -> tuple[
         else:
             for j in range(len(found)):
                 found[j] += lower[j] + part * (upper[j] - lower[j])
-    top = found[0]
-    for j in range(len(found)):
-        top = max(top, found[j])
+    top = _largest(found)
     first, last, total = 1, len(found), 0.0
     least = top * _NEGLIGIBLE if short else top + np.log(_NEGLIGIBLE)
     while room[first] < least:

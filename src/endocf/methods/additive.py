@@ -9,7 +9,6 @@ fit on the functions G of `core/hinges.py` is G (G'G)⁻¹ Σ dG/ds. Since e is 
 the fit removes all of the bias however rough it is.
 """
 
-
 import numpy as np
 
 from endocf.core.abilities import HasAnalyticCovariance, HasStageError, StageError, UsesSteinsLemma

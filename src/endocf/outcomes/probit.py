@@ -5,17 +5,12 @@ from functools import partial
 from scipy.special import ndtr, ndtri
 
 from endocf.core.family import Family, mirrored
-from endocf.core.intervals import density, mills
+from endocf.core.intervals import density, mills_with_slope
 from endocf.kernels.arrays import Array
 
 
 def _second_derivative(index: Array) -> Array:
     return -index * density(index)
-
-
-def _event_factor(index: Array) -> tuple[Array, Array]:
-    ratio = mills(index)
-    return ratio, -ratio * (ratio + index)
 
 
 FAMILY = Family(
@@ -24,7 +19,7 @@ FAMILY = Family(
     slope=density,
     second_derivative=_second_derivative,
     link=ndtri,
-    event_factor=_event_factor,
-    other_factor=partial(mirrored, _event_factor),
+    event_factor=mills_with_slope,
+    other_factor=partial(mirrored, mills_with_slope),
     binary=True,
 )

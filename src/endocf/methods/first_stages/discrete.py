@@ -1,5 +1,6 @@
 """A first stage for a regressor with few values. It is ours."""
 
+from functools import cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,19 +9,20 @@ from scipy.special import ndtr, ndtri
 from endocf.core.basis import Basis
 from endocf.core.cells import merge_rows
 from endocf.core.draws import Draws
-from endocf.core.intervals import density, latent_mean, mills
+from endocf.core.family import cubics, mirrored
+from endocf.core.intervals import density, latent_mean, mills, mills_with_slope
 from endocf.core.method import Builder
 from endocf.core.ranking import Levels, Scorer
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
+from endocf.kernels.likelihood import derivatives
+from endocf.kernels.probits import RIDGE, fit_probits, interval_ends, probit_space
 from endocf.kernels.regression import SINGULAR
-from endocf.methods.first_stages.base import StageModel, newton_step
+from endocf.methods.first_stages.base import StageModel
 from endocf.methods.first_stages.terms import Candidates, Terms, extend, listed
 
-RIDGE = 0.1  # keeps a probit finite where a category lies wholly on one side of its threshold
 MOST_PROBITS = 24
 _CONSULTED, _FAR = 5, 6.0
-_STEPS, _CONVERGED = 100, 1e-10
 
 
 def _shifts(index: Array, share: Array, declines: Array) -> tuple[Array, Array]:
@@ -42,36 +44,19 @@ def _shifts(index: Array, share: Array, declines: Array) -> tuple[Array, Array]:
     return np.interp(declines, grid, shifts[::-1]), slopes[stretch]
 
 
-class _Outcomes(NamedTuple):
-    """One probit's data: each combination of covariates, once for each side of the threshold."""
-
-    signed: Array  # its regressors, negated above the threshold
-    weight: Array
-
-    def derivatives(self, theta: Array) -> tuple[Array, Array]:
-        index = theta @ self.signed
-        slope = mills(index)
-        return self.weight * slope, self.weight * slope * (slope + index)
-
-    def maximise(self, theta: Array) -> Array | None:
-        for _ in range(_STEPS):
-            slope, curvature = self.derivatives(theta)
-            gradient = self.signed @ slope - RIDGE * theta
-            step = newton_step(self.signed, curvature, gradient.copy(), RIDGE)
-            theta = theta + step
-            if step @ gradient < _CONVERGED * self.weight.sum():
-                return theta
-        return None
+@cache
+def _table() -> Array:
+    return cubics(mills_with_slope, partial(mirrored, mills_with_slope))
 
 
-class _Bound(NamedTuple):
-    """One end of each cell's interval, from the probits on either side of its threshold."""
+class _Thresholds(NamedTuple):
+    """How each threshold's index follows from the probits on either side of it."""
 
-    value: Array
-    threshold: Array
-    probits: tuple[Array, Array]
-    shares: tuple[Array, Array]
-    slope: Array  # in the threshold's marginal score
+    probits: Array  # (thresholds, 2): the one below and the one above
+    between: Array  # its share of the way from the one to the other
+    width: Array  # the gap between their marginal scores; infinite if they are one
+    shift: Array  # what is added beyond the outermost probits
+    shift_slope: Array  # the slope of that in the threshold's marginal score
 
 
 class Discrete(StageModel):
@@ -118,10 +103,12 @@ class Discrete(StageModel):
         return vectors
 
     def _fit_sample(self, knot: int) -> Array:
-        theta = self._outcomes(self.basis.weight, knot).maximise(np.zeros(len(self.vectors)))
-        if theta is None:
+        thetas = self._probits(
+            self.basis.weight, np.array([knot]), np.zeros((1, len(self.vectors)))
+        )
+        if thetas is None:
             raise InputError(f"A probit in the first stage of {self.name!r} does not converge.")
-        return theta
+        return thetas[0]
 
     def _choose_terms(self) -> Terms:
         """Choose the terms that any of a few probits lacks, by regressing its working residuals."""
@@ -149,23 +136,19 @@ class Discrete(StageModel):
             knots = np.unique([knots[np.abs(scores[knots] - at).argmin()] for at in wanted])
         return knots
 
-    def _outcomes(self, weight: Array, knot: int) -> _Outcomes:
-        places = self.vectors.shape[1]
-        totals = np.bincount(self.place + places * (self.level > knot), weight, 2 * places)
-        present = np.flatnonzero(totals)
-        signed = self.vectors.take(present, axis=1, mode="wrap")
-        signed[:, present.searchsorted(places) :] *= -1
-        return _Outcomes(signed, totals[present])
+    def _probits(self, weight: Array, knots: Array, starts: Array) -> Array | None:
+        """The coefficients at each knot, as (knots, terms); None if a probit does not converge."""
+        places, thetas = self.vectors.shape[1], starts.copy()
+        stretch = knots.searchsorted(np.arange(self.n_levels))[self.level]
+        totals = np.bincount(stretch * places + self.place, weight, (len(knots) + 1) * places)
+        totals = totals.reshape(-1, places)
+        present = np.flatnonzero(totals.any(axis=0))
+        totals, vectors = totals.take(present, axis=1), self.vectors.take(present, axis=1)
+        converged = fit_probits(_table(), vectors, totals, thetas, probit_space(*vectors.shape))
+        return thetas if converged else None
 
-    def _probits(self, weight: Array, starts: Array) -> Array | None:
-        found = [
-            self._outcomes(weight, knot).maximise(start)
-            for knot, start in zip(self.knots, starts, strict=True)
-        ]
-        return None if any(theta is None for theta in found) else np.array(found)
-
-    def _bounds(self, weight: Array, indices: Array) -> tuple[_Bound, _Bound]:
-        """The two ends of each cell's interval, from `indices`, (knots, places), in order.
+    def _thresholds(self, weight: Array, indices: Array) -> _Thresholds:
+        """Place each threshold among the probits' `indices`, (knots, places), which are in order.
 
         Between knots an index is linear in the marginal score. Beyond them it is the last
         one's, shifted so that it predicts the right number of rows.
@@ -183,18 +166,17 @@ class Discrete(StageModel):
             if (outside := sign * thresholds < sign * self.knots[end]).any():
                 found, beyond[outside] = _shifts(sign * indices[end], share, sign * past[outside])
                 shift[outside] = sign * found
+        probits = np.column_stack([left, right])
+        return _Thresholds(probits, between, np.where(width > 0, width, np.inf), shift, beyond)
 
-        def bound(threshold: Array, infinite: Array, end: float) -> _Bound:
-            t = np.clip(threshold, 0, self.n_levels - 2)
-            low, high = indices[left[t], self.place], indices[right[t], self.place]
-            slope = beyond[t] + (high - low) / np.where(width > 0, width, np.inf)[t]
-            value = np.where(infinite, end, low + (high - low) * between[t] + shift[t])
-            return _Bound(value, t, (left[t], right[t]), (1 - between[t], between[t]), slope)
-
-        return (
-            bound(self.level - 1, self.level == 0, -np.inf),
-            bound(self.level, self.level == self.n_levels - 1, np.inf),
+    def _ends(self, thresholds: _Thresholds, indices: Array) -> Array:
+        """The lower and the upper end of each cell's interval, as (2, cells)."""
+        ends = np.empty((2, len(self.level)))
+        terms = np.column_stack([thresholds.between, thresholds.shift])
+        interval_ends(
+            np.ascontiguousarray(indices), thresholds.probits, terms, self.level, self.place, ends
         )
+        return ends
 
     def _control(self, low: Array, high: Array) -> Array:
         return latent_mean(low, high, self.scorer.scoring.quantile)
@@ -202,12 +184,13 @@ class Discrete(StageModel):
     def builder(self, vectors: Array, size: int) -> Builder:
         def build(draws: Draws, out: Array) -> None:
             for b, weight in enumerate(draws.weight):
-                if (thetas := self._probits(weight, self.thetas)) is None:
+                if (thetas := self._probits(weight, self.knots, self.thetas)) is None:
                     draws.status[b] = SINGULAR
                     continue
                 # Separate probits can cross; sorting makes them a distribution function.
-                low, high = self._bounds(weight, np.sort(thetas @ self.vectors, axis=0))
-                out[b, self.which] = self._control(low.value, high.value)
+                indices = np.sort(thetas @ self.vectors, axis=0)
+                ends = self._ends(self._thresholds(weight, indices), indices)
+                out[b, self.which] = self._control(*ends)
 
         return build
 
@@ -218,21 +201,28 @@ class Discrete(StageModel):
         """The influence on W'η̂ of a row of each cell, through the probits and marginal scores."""
         basis, indices = self.basis, self.thetas @ self.vectors
         order = indices.argsort(axis=0)
-        low, high = self._bounds(basis.weight, np.take_along_axis(indices, order, 0))
+        indices = np.take_along_axis(indices, order, 0)
+        found = self._thresholds(basis.weight, indices)
+        low, high = self._ends(found, indices)
         step = 1e-4  # outwards, so that the ends of a narrow interval do not cross
         slopes = (
-            (control - self._control(low.value - step, high.value)) / step * basis.weight,
-            (self._control(low.value, high.value + step) - control) / step * basis.weight,
+            (control - self._control(low - step, high)) / step * basis.weight,
+            (self._control(low, high + step) - control) / step * basis.weight,
         )
         pulls = np.zeros((len(self.knots), len(control)))  # of each probit's index on η̂
         moved = np.zeros((len(regressors), self.n_levels))  # of each marginal score on W'η̂
-        for end, slope in zip((low, high), slopes, strict=True):
-            scores = [(end.threshold, np.ones(1))]
-            for probit, share in zip(end.probits, end.shares, strict=True):
+        for level, slope in zip((self.level - 1, self.level), slopes, strict=True):
+            t = np.clip(level, 0, self.n_levels - 2)
+            probits, scores = found.probits[t].T, [(t, np.ones(1))]
+            gap = indices[probits[1], self.place] - indices[probits[0], self.place]
+            end_slope = found.shift_slope[t] + gap / found.width[t]  # in its marginal score
+            for probit, share in zip(
+                probits, (1 - found.between[t], found.between[t]), strict=True
+            ):
                 pulls[order[probit, self.place], np.arange(len(control))] += slope * share
                 scores.append((self.knots[probit], -share))
             for threshold, share in scores:
-                pull = slope * end.slope * share
+                pull = slope * end_slope * share
                 moved += [
                     np.bincount(threshold, vector * pull, self.n_levels) for vector in regressors
                 ]
@@ -241,14 +231,9 @@ class Discrete(StageModel):
 
         vectors = self.vectors.take(self.place, axis=1)
         for knot, theta, pull in zip(self.knots, self.thetas, pulls, strict=True):
-            outcomes = _Outcomes(
-                vectors * np.where(self.level > knot, -1, 1), np.ones(len(control))
-            )
-            slope, curvature = outcomes.derivatives(theta)
-            hessian = (vectors * (curvature * basis.weight)) @ vectors.T + RIDGE * np.eye(
-                len(vectors)
-            )
-            total += np.linalg.solve(hessian, (vectors * pull) @ regressors.T).T @ (
-                outcomes.signed * slope
-            )
+            below, (slope, curvature) = 1.0 * (self.level <= knot), np.empty((2, len(control)))
+            derivatives(_table(), theta @ vectors, below, 1 - below, slope, curvature)
+            hessian = (vectors * (curvature * basis.weight)) @ vectors.T
+            hessian += RIDGE * np.eye(len(vectors))
+            total += np.linalg.solve(hessian, (vectors * pull) @ regressors.T).T @ vectors * slope
         return total - basis.mean(total)[:, None]

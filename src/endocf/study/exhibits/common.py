@@ -13,6 +13,8 @@ from endocf.methods import METHODS
 Results = Mapping[str, Any]
 Column = tuple[str, str, str, Callable[[Any], str]]  # spanning head, head, key, format
 
+FOR_A_RATE = 200  # repetitions, at which a rate of 5% has a standard error of 1.5 points
+NO_RATES = "The repetitions are too few for rates, which the target precise has."
 METHOD_NAMES = {name: method.label for name, method in METHODS.items()}
 SYMBOLS = {"intercept": "intercept", "beta": "β", "gamma": "γ", "rho": "ρ"}
 
@@ -78,6 +80,11 @@ def from_frame(
         for rows in groups
     ]
     return Table(title, header if any(header[0]) else header[1:], body, notes, align)
+
+
+def has_rates(frame: pd.DataFrame) -> bool:
+    """Whether an experiment has enough repetitions for its rates to be shown."""
+    return bool(frame["repetitions"].min() >= FOR_A_RATE)
 
 
 def simulated(frame: pd.DataFrame, design: str, *, rates: bool = True) -> str:

@@ -8,6 +8,7 @@ from endocf.study.exhibits.common import (
     Results,
     count,
     from_frame,
+    has_rates,
     percent,
     short,
     simulated,
@@ -36,12 +37,14 @@ def _panels(frame: pd.DataFrame) -> Table:
     columns: list[Column] = [_LAW, ("", "Design", "design", str), N, _ROWS]
     columns.append(("", "Bias of within OLS", "within_bias", fixed))
     columns += [("npCF", head, key, fixed) for head, key in (("bias", "bias"), ("s.e.", "mc_se"))]
-    columns += [("npCF", "std", "std", fixed), ("npCF", "warns", "warned", percent)]
+    columns.append(("npCF", "std", "std", fixed))
     notes = [
-        simulated(frame, _MODEL, rates=False),
-        "The bias of z's coefficient has its Monte Carlo standard error beside it. Warns is the "
-        "percent of samples with a warning about the model.",
+        simulated(frame, _MODEL, rates=has_rates(frame)),
+        "The bias of z's coefficient has its Monte Carlo standard error beside it.",
     ]
+    if has_rates(frame):
+        columns.append(("npCF", "warns", "warned", percent))
+        notes.append("Warns is the percent of samples with a warning about the model.")
     rows = frame.assign(design=frame.apply(_departure, axis=1))
     return from_frame("Extension: short panels", rows, columns, notes, align="ll")
 
