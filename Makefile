@@ -24,11 +24,12 @@ site: $(READY)
 
 manual: all
 	$(BIN)/python docs/tools/pictures.py
+	$(BIN)/python docs/tools/measured.py
 	$(BIN)/python docs/tools/refresh.py
 
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet -c requirements.lock -r benchmarks/requirements.txt
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(BENCH)
 
 # For maintainers; needs uv. Existing pins are kept where they still fit.
 lock:

@@ -2,16 +2,15 @@
 
 import argparse
 import re
-import tempfile
 import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 import cases
 import numpy as np
+from processes import first_fit, reading
 from scipy.special import ndtri
 from scipy.stats import rankdata
 from threadpoolctl import threadpool_limits
@@ -140,17 +139,19 @@ def bounds(rounds: int) -> str:
             [case.name, f"{once:.3f} s", f"{alone / once:.2f}", f"{(more - alone) / once:.2f}"]
         )
     header = ["Case", "A fit", "`bounds()` over it", "A benchmark over it"]
-    return table("Bounds with analytic errors, one thread", header, rows)
+    return table("Bounds with analytic standard errors, one thread", header, rows)
 
 
 def stages(rounds: int) -> str:
-    case, names = cases.cps(), ("flexible", "discrete")
+    case, names = cases.cps(), ("linear", "flexible", "discrete")
     calls = [partial(case.fit, first_stage=name) for name in names]
     with threadpool_limits(1):
         found = alternate([*calls, partial(peer_fit, case, "npcf", case.draws)], rounds)
     labels = [*(f"endocf, {name}" for name in names), "copulaendog, linear"]
-    rows = [[label, f"{seconds:.2f} s"] for label, seconds in zip(labels, found, strict=True)]
-    return table("First stages on the March 1988 CPS, one thread", ["Fit", "199 draws"], rows)
+    pairs = zip(labels, found, strict=True)
+    rows = [[label, f"{seconds:.3f} s", f"{seconds / found[0]:.1f}"] for label, seconds in pairs]
+    header = ["Fit", "199 draws", "Ratio"]
+    return table("First stages on the March 1988 CPS, one thread", header, rows)
 
 
 def _statsmodels_draws(case: cases.Case, family: str) -> None:
@@ -254,26 +255,6 @@ def count_panels(rounds: int) -> str:
     return table("Poisson with unit and period effects", header, rows)
 
 
-def waiting(rounds: int) -> str:
-    first_call = (
-        "import time, cases; case = cases.continuous(250, 2); cases.endocf.fit; "
-        "start = time.perf_counter(); case.fit(); print(time.perf_counter() - start)"
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (
-            float(python("-c", first_call, NUMBA_CACHE_DIR=cache)) for _ in range(rounds + 1)
-        )
-    commands = {
-        "`python -c 'import endocf'`": ["-c", "import endocf"],
-        "`python -c 'from endocf import fit'`": ["-c", "from endocf import fit"],
-        "`endocf --help`": ["-m", "endocf", "--help"],
-    }
-    seconds = alternate([partial(python, *command) for command in commands.values()], rounds)
-    found = dict(zip(commands, seconds, strict=True))
-    found |= {"First fit, cold cache": cold, "First fit, warm cache": median(warm)}
-    return table("Waiting", ["What", "Time"], [[k, f"{v:.2f} s"] for k, v in found.items()])
-
-
 def jobs(rounds: int) -> str:
     """From the logs of the last run of the workflow. Snakemake's own process is not counted."""
     logs = (Path(__file__).parents[1] / "results/logs").rglob("*.log")
@@ -286,25 +267,29 @@ def jobs(rounds: int) -> str:
     return table("Processor time of the workflow", ["Jobs", "Starting", "Working", "Share"], [row])
 
 
+def save(text: str) -> None:
+    """Put a table in place of that under the same title in docs/speed.md."""
+    page, (title, _, body) = Path(__file__).parents[1] / "docs/speed.md", text.partition("\n\n")
+    pattern = rf"^(## {re.escape(title.lstrip('# '))}\n\n)(?:\|.*\n)+"
+    new, found = re.subn(
+        pattern, lambda match: match[1] + body, page.read_text("utf-8"), flags=re.M
+    )
+    if body and not found:
+        raise LookupError(f"docs/speed.md has no table under {title!r}.")
+    page.write_text(new, "utf-8")
+
+
 if __name__ == "__main__":
-    everything = [
-        peer,
-        checks,
-        stories,
-        bounds,
-        stages,
-        panels,
-        families,
-        threads,
-        scale,
-        quadratic,
-    ]
-    everything += [count_panels, waiting, jobs]
+    everything = [first_fit, reading, peer, checks, stories, bounds, stages, panels, count_panels]
+    everything += [families, threads, scale, quadratic, jobs]
     parts = {part.__name__: part for part in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--save", action="store_true", help="rewrite the tables of docs/speed.md")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in args.only:
-        print(parts[name](args.rounds), flush=True)
+        print(text := parts[name](args.rounds), flush=True)
+        if args.save:
+            save(text)

@@ -2,12 +2,15 @@
 
 import doctest
 import inspect
+import json
 import re
 import shlex
 import sys
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+import measured
 import nbformat
 import plain
 import pytest
@@ -20,9 +23,11 @@ from nbclient import NotebookClient
 import endocf
 from endocf import methods
 from endocf.cli import main
+from endocf.study import montecarlo
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TRACES = json.loads(measured.TRACES.read_text("utf-8"))
 
 
 def blocks(page, language):
@@ -121,3 +126,17 @@ def test_the_manuals_new_method_gives_the_draws_of_its_definition(monkeypatch):
 
     monkeypatch.setitem(plain.CONTROLS, "squares", twin)
     plain.check(plain.made_up(), ["x", "w"], ["z", "z2"], method="squares")
+
+
+@pytest.mark.parametrize("name", TRACES)
+def test_todays_code_repeats_the_run_behind_the_manuals_figures(name):
+    """If it fails, run that simulation again and then `make manual`."""
+    experiment, trace = import_module(f"endocf.study.experiments.{name}"), TRACES[name]
+    designs, draw = (
+        experiment.designs(trace["settings"]),
+        getattr(experiment, "draw", montecarlo.draw),
+    )
+    for number, kept in trace["designs"].items():
+        design = designs[int(number)]
+        found = experiment.trial(design, draw(design, trace["seed"], 0), trace["settings"])
+        assert {key: float(found[key]) for key in kept} == pytest.approx(kept, rel=1e-5, abs=1e-7)

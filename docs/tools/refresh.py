@@ -1,5 +1,8 @@
 """Bring up to date what the manual takes from elsewhere. A test fails until that is done."""
 
+import on_checks
+import on_extensions
+import on_real_data
 from pages import Pages
 
 from endocf.findings import TOPICS
@@ -11,6 +14,8 @@ def refreshed() -> Pages:
     pages.table("api", "| This | Does not go with", (rule[:2] for rule in RULES))
     codes = ((f"`{code}`", t.meaning, f"`{t.category.__name__}`") for code, t in TOPICS.items())
     pages.table("api", "| Code | Meaning", codes)
+    for update in [*on_checks.ALL, *on_extensions.ALL, *on_real_data.ALL]:
+        update(pages)
     return pages
 
 

@@ -41,7 +41,7 @@ SIGNATURES = {
         "take_residuals": "f2 i1 i1 f3 f3 i",
     },
     "probits": {
-        "fit_probits": "f2 f2 f2 f2 probits",
+        "fit_probits": "f2 f2 f2 f f2 probits",
         "interval_ends": "f2 i2 f2 i1 i1 f2",
         "normal_means": "f1 f1 f1",
     },

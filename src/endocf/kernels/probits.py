@@ -16,7 +16,6 @@ from endocf.kernels.regression import subtract_vectors
 
 RIDGE = 0.1  # keeps a probit finite where a category lies wholly on one side of its threshold
 _STEPS, _CONVERGED = 100, 1e-10
-_SETTLED = 1e-7  # the gain of a step, by row, below which the next keeps its Hessian
 _NARROW, _FAR = 1e-5, 30.0  # intervals that are as good as a point, and ends as good as infinite
 
 
@@ -36,7 +35,13 @@ def probit_space(size: int, places: int) -> ProbitSpace:
 
 @kernel()
 def _maximise(
-    table: Array, vectors: Array, below: Array, above: Array, theta: Array, space: ProbitSpace
+    table: Array,
+    vectors: Array,
+    below: Array,
+    above: Array,
+    settled: float,
+    theta: Array,
+    space: ProbitSpace,
 ) -> bool:
     """Move `theta` to the maximum of the log likelihood less RIDGE·θ'θ/2, by Newton's method."""
     size, matrix = len(theta), space.matrix
@@ -54,7 +59,7 @@ def _maximise(
         derivatives(table, index, below, above, slope, curvature)
         for j in range(size):
             gradient[j] = dot(vectors[j], slope) - RIDGE * theta[j]
-        if gain > _SETTLED * rows:
+        if gain > settled * rows:
             gram(vectors, curvature, matrix)
             for j in range(size):
                 matrix[j, j] += RIDGE
@@ -70,12 +75,13 @@ def _maximise(
 
 @kernel()
 def fit_probits(
-    table: Array, vectors: Array, totals: Array, thetas: Array, space: ProbitSpace
+    table: Array, vectors: Array, totals: Array, settled: float, thetas: Array, space: ProbitSpace
 ) -> bool:
     """Improve `thetas`, (thresholds, terms), to the estimates, and say whether all converged.
 
     `vectors` is (terms, places), and `totals` has the weight between each two thresholds, as
-    (thresholds + 1, places).
+    (thresholds + 1, places). After a step that gains less than `settled` a row, the next keeps its
+    Hessian.
     """
     converged, below, above = True, space.by_place[3], space.by_place[4]
     for c in range(len(below)):
@@ -85,7 +91,7 @@ def fit_probits(
     for t in range(len(thetas)):
         for c in range(len(below)):
             below[c], above[c] = below[c] + totals[t, c], max(above[c] - totals[t, c], 0.0)
-        converged &= _maximise(table, vectors, below, above, thetas[t], space)
+        converged &= _maximise(table, vectors, below, above, settled, thetas[t], space)
     return converged
 
 

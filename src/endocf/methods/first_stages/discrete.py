@@ -23,6 +23,7 @@ from endocf.methods.first_stages.terms import Candidates, Terms, extend, listed
 
 MOST_PROBITS = 24
 _CONSULTED, _FAR = 5, 6.0
+_SETTLED = 1e-7  # in a draw, the gain of a step below which the Hessian is not made anew
 
 
 def _shifts(index: Array, share: Array, declines: Array) -> tuple[Array, Array]:
@@ -136,7 +137,9 @@ class Discrete(StageModel):
             knots = np.unique([knots[np.abs(scores[knots] - at).argmin()] for at in wanted])
         return knots
 
-    def _probits(self, weight: Array, knots: Array, starts: Array) -> Array | None:
+    def _probits(
+        self, weight: Array, knots: Array, starts: Array, settled: float = 0.0
+    ) -> Array | None:
         """The coefficients at each knot, as (knots, terms); None if a probit does not converge."""
         places, thetas = self.vectors.shape[1], starts.copy()
         stretch = knots.searchsorted(np.arange(self.n_levels))[self.level]
@@ -144,7 +147,9 @@ class Discrete(StageModel):
         totals = totals.reshape(-1, places)
         present = np.flatnonzero(totals.any(axis=0))
         totals, vectors = totals.take(present, axis=1), self.vectors.take(present, axis=1)
-        converged = fit_probits(_table(), vectors, totals, thetas, probit_space(*vectors.shape))
+        converged = fit_probits(
+            _table(), vectors, totals, settled, thetas, probit_space(*vectors.shape)
+        )
         return thetas if converged else None
 
     def _thresholds(self, weight: Array, indices: Array) -> _Thresholds:
@@ -184,7 +189,7 @@ class Discrete(StageModel):
     def builder(self, vectors: Array, size: int) -> Builder:
         def build(draws: Draws, out: Array) -> None:
             for b, weight in enumerate(draws.weight):
-                if (thetas := self._probits(weight, self.knots, self.thetas)) is None:
+                if (thetas := self._probits(weight, self.knots, self.thetas, _SETTLED)) is None:
                     draws.status[b] = SINGULAR
                     continue
                 # Separate probits can cross; sorting makes them a distribution function.

@@ -51,7 +51,7 @@ def _tally_of(rows: pd.DataFrame) -> dict[str, Any]:
     return found
 
 
-def _tally(results: Results, held_out: bool) -> pd.DataFrame:
+def tally_of_pairs(results: Results, held_out: bool) -> pd.DataFrame:
     groups = _rows(results, held_out).groupby("estimator", sort=False)
     return pd.DataFrame([{"estimator": name} | _tally_of(rows) for name, rows in groups])
 
@@ -78,7 +78,7 @@ def _hidden_table(results: Results, held_out: bool) -> Table:
     title = "Extension: real confounders, on which the range of the bounds was chosen"
     if held_out:
         title = "Extension: real confounders that were held out"
-    return from_frame(title, _tally(results, held_out), columns, [note])
+    return from_frame(title, tally_of_pairs(results, held_out), columns, [note])
 
 
 def _randomised(results: Results) -> pd.DataFrame:
@@ -161,7 +161,7 @@ def figure(results: Results) -> Figure:
 def wording(results: Results) -> dict[str, str]:
     out = {}
     for prefix, held_out in _LISTS.items():
-        tally = _tally(results, held_out).set_index("estimator")
+        tally = tally_of_pairs(results, held_out).set_index("estimator")
         out[f"{prefix}.pairs"] = count(tally["pairs"]["OLS"])
         out[f"{prefix}.sets"] = count(_rows(results, held_out)["data"].nunique())
         for short, name in (("npcf", PUBLISHED), ("additive", "Additive"), ("moments", "Moments")):

@@ -26,7 +26,7 @@ def _rows(results: Results) -> pd.DataFrame:
     return rows[rows["estimator"] != "2SLS"]
 
 
-def _tally(results: Results) -> pd.DataFrame:
+def tally_of_models(results: Results) -> pd.DataFrame:
     rows = _rows(results).dropna(subset="estimate")
     rows = pd.concat([rows, rows[rows["recommended"]].assign(estimator=_RECOMMENDED)])
     groups = rows.assign(told=rows["far"] & rows["warned"]).groupby("estimator", sort=False)
@@ -74,11 +74,13 @@ def tables(results: Results) -> dict[str, Table]:
         "correlation. The bounds' median width is relative to that of 2SLS's 95% interval."
     )
     title = "Extension: the scoreboard by estimator"
-    return {"scoreboard": from_frame(title, _tally(results).reset_index(), columns, [note])}
+    return {
+        "scoreboard": from_frame(title, tally_of_models(results).reset_index(), columns, [note])
+    }
 
 
 def wording(results: Results) -> dict[str, str]:
-    tally, rows = _tally(results), _rows(results)
+    tally, rows = tally_of_models(results), _rows(results)
     default, chosen, ols = (tally.loc[name] for name in (_DEFAULT, _RECOMMENDED, "OLS"))
     corrections = tally.drop(["OLS", _RECOMMENDED])
     silent = pick(rows, recommended=True, warned=False)

@@ -1,0 +1,101 @@
+"""The result tables that the manual quotes, which are kept in docs/measured.
+
+Run as a script, it takes them from results/, where `make` and the target `precise` write them.
+"""
+
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from endocf.display.table import fixed
+from endocf.study.files import pick
+
+ROOT = Path(__file__).parents[2]
+FOLDER = ROOT / "docs/measured"
+#: For each simulation, one repetition of a few designs, which a test repeats with today's code.
+TRACES = FOLDER / "traces.json"
+DEFAULT = [
+    *("stories", "hidden_confounders", "randomised_regressors", "instrument_benchmarks"),
+    *("application/first_stages", "application/estimates"),
+]
+PRECISE = [
+    *("analytic", "clusters", "latent", "instruments", "identification", "trust", "alarms"),
+    *("alarms_large", "calibration", "panels", "panel_coverage", "surveys", "outcomes", "sizes"),
+    *(
+        "count_panels",
+        "story_power",
+        "story_alarms",
+        "story_options",
+        "additive_strength",
+        "bounds",
+    ),
+]
+
+
+@cache
+def table(name: str) -> pd.DataFrame:
+    return pd.read_csv(FOLDER / f"{name}.csv")
+
+
+def rows(name: str, **values: Any) -> pd.DataFrame:
+    return pick(table(name), **values)
+
+
+def number(value: float, decimals: int = 3) -> str:
+    return fixed(value, decimals).replace("-", "−")
+
+
+def percent(share: float, decimals: int = 1) -> str:
+    return number(100 * share, decimals)
+
+
+def count(value: float) -> str:
+    return f"{round(value):,}"
+
+
+def span(values: Any, form: Any = percent, *options: int) -> str:
+    """The range of a column or a frame."""
+    values = pd.DataFrame(values).stack().dropna()
+    low, high = form(values.min(), *options), form(values.max(), *options)
+    return low if low == high else f"{low} to {high}"
+
+
+def repetitions(name: str) -> str:
+    return count(table(name)["repetitions"].max())
+
+
+def _trace(run: str, config: dict[str, Any]) -> dict[str, Any]:
+    name = Path(run).name
+    given = (config["experiments"] | config["precise_only"])[name]
+    settings = given | (given.get("precise", {}) if run != name else {})
+    first = pd.read_parquet(next((ROOT / "results/chunks" / run).glob("0-*.parquet")))
+    first = first[first["repetition"] == 0].drop(columns="repetition").set_index("design")
+    chosen = first.iloc[[0, len(first) // 2]]
+    return {
+        "settings": {key: settings[key] for key in ("n", "n_boot", "rivals") if key in settings},
+        "seed": config["seed"],
+        "designs": {design: dict(row.dropna()) for design, row in chosen.iterrows()},
+    }
+
+
+def keep() -> None:
+    """Copy the tables that results/ has, to six digits and without their long texts."""
+    config = yaml.safe_load((ROOT / "workflow/config.yaml").read_text("utf-8"))
+    traces = json.loads(TRACES.read_text("utf-8")) if TRACES.exists() else {}
+    for run in [*DEFAULT, *(f"precise/{name}" for name in PRECISE)]:
+        if (source := ROOT / f"results/{run}.csv").exists():
+            frame = pd.read_csv(source).drop(
+                columns=["description", "warnings", "refused"], errors="ignore"
+            )
+            frame.to_csv(FOLDER / source.name, index=False, float_format="%.6g")
+            if "repetitions" in frame and source.stem != "alarms_large":
+                traces[source.stem] = _trace(run, config)
+    TRACES.write_text(json.dumps(traces, sort_keys=True) + "\n", "utf-8")
+
+
+if __name__ == "__main__":
+    keep()
