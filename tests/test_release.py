@@ -60,8 +60,13 @@ def test_the_default_config_keeps_its_values_and_the_old_file_is_valid(commit):
     )
     old, new, schema = (yaml.safe_load(path.read_text("utf-8")) for path in paths)
     validate(old, schema)
-    if commit == "61c869e":  # its long runs are now under `precise`
-        for name, settings in old["experiments"].items():
-            now = new["experiments"][name]
-            now |= now.get("precise", {}) | {"chunk_size": settings["chunk_size"]}
+    for name, settings in old["experiments"].items():
+        now = new["experiments"][name]
+        if commit == "61c869e":  # its long runs are now under `precise`
+            now |= now.get("precise", {})
+        else:  # a default run may add repetitions to those that it had
+            assert now["repetitions"] >= settings["repetitions"]
+            now["repetitions"] = settings["repetitions"]
+        now["chunk_size"] = settings["chunk_size"]  # no result depends on it
+        settings.get("precise", {}).pop("chunk_size", None)
     assert_holds(new, old)

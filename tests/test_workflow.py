@@ -207,8 +207,19 @@ def test_an_edit_reruns_what_depends_on_it_and_no_more(project, edited, rerun, k
 def test_the_precise_target_multiplies_the_repetitions(project):
     assert "precise/analytic/0-60.parquet" in snakemake(project, "-n", "precise")
     command = [sys.executable, "-m", "snakemake", "-n", "precise"]
-    default = subprocess.run(command, cwd=project, capture_output=True, text=True)
-    assert "precise/analytic/8000-10000.parquet" in default.stdout + default.stderr
+    for config in ([], ["--configfile", ROOT / "tests/data/55b543e/config.yaml"]):
+        default = subprocess.run(command + config, cwd=project, capture_output=True, text=True)
+        assert "precise/analytic/8000-10000.parquet" in default.stdout + default.stderr
+
+
+def test_every_rate_of_the_default_run_has_enough_repetitions(project):
+    config = yaml.safe_load((ROOT / "workflow/config.yaml").read_text("utf-8"))
+    short = {name for name, given in config["experiments"].items() if given["repetitions"] < 200}
+    assert short == {"panels", "outcomes"}
+    for name in short:
+        table = files.read(project / f"results/tables/{name}.tex")
+        assert "s.e." in table
+        assert not re.search("(?i)covers|warns|rejects", table)
 
 
 def test_a_misspelt_setting_is_refused_and_the_workflow_lints(project):

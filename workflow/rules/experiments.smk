@@ -4,6 +4,10 @@ import yaml
 
 DEFAULTS = yaml.safe_load((ROOT / "workflow/config.yaml").read_text(encoding="utf-8"))
 PAPER_SETTINGS = {key: config[key] for key in ("repetitions", "n_boot", "chunk_size")}
+# The repetitions that a copy of an earlier release's config has. They are no choice of the user's.
+EARLIER_DEFAULTS = {"identification": 125, "latent": 50, "dependence": 50, "panels": 3, "outcomes": 6}
+EARLIER_DEFAULTS |= dict.fromkeys(["analytic", "clusters", "instruments"], 100)
+EARLIER_DEFAULTS |= dict.fromkeys(["trust", "alarms", "surveys"], 20)
 
 # By the stem of its result file: each experiment's module and its settings.
 RUNS = {"simulations": ("simulations", PAPER_SETTINGS)}
@@ -11,7 +15,8 @@ for name, given in config["experiments"].items():
     settings, precise = dict(given), dict(given.get("precise", {}))
     settings.pop("precise", None)
     RUNS[name] = name, settings
-    if settings["repetitions"] != DEFAULTS["experiments"][name]["repetitions"]:
+    defaults = DEFAULTS["experiments"][name]["repetitions"], EARLIER_DEFAULTS.get(name)
+    if settings["repetitions"] not in defaults:
         precise.pop("repetitions", None)  # the user's own count is what gets multiplied
     more = settings | precise
     more |= {key: more[key] * config["precise_factor"] for key in ("repetitions", "chunk_size")}
