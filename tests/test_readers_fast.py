@@ -152,3 +152,10 @@ def test_the_command_reads_only_the_models_columns(kind, tmp_path, capsys):
     assert set(fit.call_args.args[1]) == {"Y", "z", "x", "state"}
     assert main(["fit", str(path), "y ~ z + x + z22", *flags.split()]) == 1
     assert "Did you mean 'z2'?" in capsys.readouterr().err
+
+
+def test_a_warning_points_at_the_users_line(tmp_path):
+    (path := tmp_path / "twice.csv").write_text("a,b\n1,2\na,b\n3,4\n")
+    with pytest.warns(endocf.EndocfWarning, match="repeated header") as caught:
+        endocf.read_data(path)
+    assert caught[0].filename == __file__

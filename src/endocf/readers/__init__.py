@@ -136,7 +136,7 @@ def read_columns(
     options = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "text": text}
     for option, value in options.items():
         if value and kind != "text" and kind not in _TAKEN[option]:
-            warnings.warn(f"--{option} has no effect on {name}, a {kind} file.", EndocfWarning, 2)
+            warnings.warn(f"--{option} has no effect on {name}, a {kind} file.", EndocfWarning, 3)
     if kind == "text":
         return to_frame(split_text(decode(data, name, encoding), name, delimiter), decimal, texts)
     try:

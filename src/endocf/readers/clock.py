@@ -47,7 +47,7 @@ def by_format(values: pd.Series, form: str | None, program: str, file: str) -> p
             f"{file}, row {bad[0] + 1}: {values.name!r} holds {values.iloc[bad[0]]:g}, which is no "
             f"date or time up to the year 9999. {len(bad):,} such value(s) were read as missing.",
             EndocfWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     elapsed = np.rint(1e6 * np.where(possible, seconds, 0)).astype("int64").astype("m8[us]")
     found = pd.Series(elapsed if tick is None else origin + elapsed, values.index, name=values.name)

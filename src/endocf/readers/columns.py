@@ -184,7 +184,7 @@ def convert(column: Column, decimal: str | None, shown: set[str], commas: bool) 
             f"{column.point_at(code)}, which was read as missing. If it is a code like the "
             "others (Namibia, North America), spell it another way.",
             EndocfWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return column.text()
 
@@ -204,7 +204,7 @@ def _decimal_mark(column: Column, shown: set[str], commas: bool) -> str:
                 f"{column.point_at(used[_OTHER[mark]])}, which was read as thousands because "
                 f"other columns have a decimal {_WORDS[mark]}. --decimal '{mark}' confirms it.",
                 EndocfWarning,
-                stacklevel=5,
+                stacklevel=6,
             )
         return mark
     raise Unreadable(

@@ -104,7 +104,7 @@ def _as_code_page(data: bytes, name: str, encoding: str | None, position: int) -
         f"{problem}, so the file was read as Windows-1252. If the value looks wrong, the whole "
         f"file {fix}. Numbers are not affected.",
         EndocfWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
     return data.decode("cp1252")
 

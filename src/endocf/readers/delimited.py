@@ -100,7 +100,7 @@ def _from_eurostat(text: str, name: str) -> str:
     text, flags = re.subn(r"(?m)(\t(?:-?[\d.]+|:)) [a-z@CN]{1,5} *(?=\t|$)", r"\1", text)
     if flags:
         message = f"{name}: left out the flags, such as p for provisional, of {flags:,} values."
-        warnings.warn(message, EndocfWarning, 4)
+        warnings.warn(message, EndocfWarning, 5)
     return text
 
 

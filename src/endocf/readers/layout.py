@@ -60,7 +60,7 @@ def _blank_rows(grid: TextGrid) -> np.ndarray:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, EndocfWarning, stacklevel=5)
+    warnings.warn(message, EndocfWarning, stacklevel=6)
 
 
 def _numeric_columns(grid: TextGrid) -> list[int]:

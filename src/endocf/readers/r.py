@@ -65,7 +65,7 @@ class _Reader:
             if not flags & _LATIN1 and self.encoding != "latin-1":
                 self.encoding = "latin-1"
                 message = f"{self.name} has text that is not {encoding}, and was read as Latin-1."
-                warnings.warn(f"{message} Name its encoding= (--encoding).", EndocfWarning, 2)
+                warnings.warn(f"{message} Name its encoding= (--encoding).", EndocfWarning, 3)
             return str(node.value.decode("latin-1"))
 
     def pairs(self, node: Any) -> dict[str, Any]:
@@ -95,7 +95,7 @@ class _Reader:
                 message = (
                     f"{self.name}: left out the column {label!r}, which is a list or the like."
                 )
-                warnings.warn(message, EndocfWarning, 2)
+                warnings.warn(message, EndocfWarning, 3)
             elif len(shape) and (width := int(np.prod(shape[1:]))) > 1:
                 values, named = self.values(node), self.attribute(node, "dimnames")
                 heads = self.vector(named[1]) if len(named) == 2 else None

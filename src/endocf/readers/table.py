@@ -87,7 +87,7 @@ def _check_totals(frame: pd.DataFrame, body: TextGrid, texts: list[Column]) -> N
                 f"{column.point_at(matches(column.fields, _TOTAL))}. The row was kept as an "
                 "observation; if it is a total of other rows, delete it.",
                 EndocfWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
 
 

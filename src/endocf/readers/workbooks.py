@@ -56,7 +56,7 @@ def _leniently(
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     if any(re.search(_HIDDEN, part) for part in parts):
         message = "has errors such as #DIV/0!, or formulas without a result. They count as missing."
-        warnings.warn(f"{limit.name} {message}", EndocfWarning, 5)
+        warnings.warn(f"{limit.name} {message}", EndocfWarning, 6)
     return {
         title: book.get_sheet_by_name(title).to_python(False) if wanted in (None, title) else []
         for title in book.sheet_names
