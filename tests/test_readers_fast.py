@@ -155,7 +155,7 @@ def test_the_command_reads_only_the_models_columns(kind, tmp_path, capsys):
 
 
 def test_a_warning_points_at_the_users_line(tmp_path):
-    (path := tmp_path / "twice.csv").write_text("a,b\n1,2\na,b\n3,4\n")
-    with pytest.warns(endocf.EndocfWarning, match="repeated header") as caught:
+    (path := tmp_path / "total.csv").write_text("a,b\nx,2\nTotal,1\ny,4\nz,9\nw,3\n")
+    with pytest.warns(endocf.EndocfWarning, match="kept as an observation") as caught:
         endocf.read_data(path)
     assert caught[0].filename == __file__
