@@ -27,6 +27,12 @@ RESOURCES = config["resources"] | {"processors": 1}
 if not workflow.resource_settings.nodes and hasattr(os, "sched_getaffinity"):
     workflow.register_resource("processors", len(os.sched_getaffinity(0)) + 1)
 
+# Under a limit on the rate of jobs, Snakemake 9 wakes its scheduler every second, once for each job
+# that has ended, until that takes a whole processor. One machine never nears the default limit.
+limit = workflow.scheduling_settings and workflow.scheduling_settings.max_jobs_per_timespan
+if limit and not workflow.resource_settings.nodes and (limit.max_jobs, limit.timespan) == (100, 1):
+    workflow.scheduling_settings.max_jobs_per_timespan = None
+
 
 wildcard_constraints:
     name="[A-Za-z0-9_-]+",
