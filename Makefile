@@ -8,7 +8,7 @@ READY := $(VENV)/installed
 .PHONY: all test notebooks site manual bench lock
 
 all: $(READY)
-	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete --quiet rules
+	$(BIN)/snakemake --cores $(CORES) --scheduler greedy --rerun-incomplete --quiet rules
 
 test: $(READY)
 	$(BIN)/ruff check .

@@ -55,5 +55,9 @@ rule precise:
         "results/precise/tables.txt",
 
 
+onstart:
+    lift_the_default_rate_limit()
+
+
 onsuccess:
     print_closing_lines()

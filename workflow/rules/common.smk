@@ -13,6 +13,9 @@ validate(config, "../config.schema.yaml")
 # Snakemake sets the BLAS variables to a job's threads only locally; this holds everywhere.
 for variable in ("OMP", "OPENBLAS", "MKL"):
     os.environ[f"{variable}_NUM_THREADS"] = "1"
+# A simulation frees and takes the same memory in each repetition, so glibc had better keep it.
+for variable in ("TRIM", "MMAP"):
+    os.environ.setdefault(f"MALLOC_{variable}_THRESHOLD_", str(2**25))
 
 ROOT = Path(workflow.basedir)
 PACKAGE = Path(endocf.__file__).parent
@@ -26,12 +29,6 @@ FIRST = 10  # the priority of all that the verdicts need
 RESOURCES = config["resources"] | {"processors": 1}
 if not workflow.resource_settings.nodes and hasattr(os, "sched_getaffinity"):
     workflow.register_resource("processors", len(os.sched_getaffinity(0)) + 1)
-
-# Under a limit on the rate of jobs, Snakemake 9 wakes its scheduler every second, once for each job
-# that has ended, until that takes a whole processor. One machine never nears the default limit.
-limit = workflow.scheduling_settings and workflow.scheduling_settings.max_jobs_per_timespan
-if limit and not workflow.resource_settings.nodes and (limit.max_jobs, limit.timespan) == (100, 1):
-    workflow.scheduling_settings.max_jobs_per_timespan = None
 
 
 wildcard_constraints:
@@ -48,6 +45,17 @@ def fit_files(folder):
     """What `endocf.study.application.analyse` makes of a data set."""
     tables = "estimates bounds first_stages histograms diagnostics diagnostic_plots sensitivity".split()
     return {name: f"{folder}/{name}.csv" for name in tables} | {"facts": f"{folder}/facts.json"}
+
+
+def lift_the_default_rate_limit():
+    """Keep Snakemake's own process idle while the jobs of a local run work.
+
+    Under a limit on the rate of jobs, Snakemake 9 wakes its scheduler every second, once for each
+    job that has ended, until that takes a whole processor. One machine never nears the default.
+    """
+    limit = getattr(workflow.scheduler, "job_rate_limiter", None)
+    if limit and not workflow.resource_settings.nodes and (limit.max_jobs, limit.timespan) == (100, 1):
+        workflow.scheduler.job_rate_limiter = None
 
 
 def print_closing_lines():

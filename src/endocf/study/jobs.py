@@ -1,5 +1,6 @@
 """The frame around a step of the workflow."""
 
+import gc
 import sys
 import time
 import traceback
@@ -21,6 +22,7 @@ def logged(log: Sequence[str]) -> Iterator[None]:
                 print(f"endocf: {message}", file=stream, flush=True)
 
         warnings.showwarning = tell
+        gc.freeze()  # the collector need not search the imported modules again and again
         before = time.process_time()
         try:
             yield
