@@ -46,5 +46,5 @@ def part_size(size: int, cells: int) -> int:
 
 def parts(n: Array, most: int) -> Iterator[slice]:
     """Split a batch into runs of at most `most` draws that can share a table of scores."""
-    step = most if len(n) == 1 or (n == n[0]).all() else 1
+    step = most if len(set(n.tolist())) == 1 else 1
     return (slice(lo, min(lo + step, len(n))) for lo in range(0, len(n), step))

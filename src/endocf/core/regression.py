@@ -78,8 +78,5 @@ class Solver:
         cross_products(self._vectors, draws.weight, draws.products)
         self._build(draws, values)
         add_controls(self._vectors[:p], values, draws.weight, draws.y_sum, draws.products, steps)
-        zero_controls = draws.zero_controls.sum(axis=1)
-        solve_draws(
-            draws.products, p, draws.n, draws.undrawn_dimensions, zero_controls, steps, draws.status
-        )
-        steps[:, p:][draws.zero_controls] = np.nan
+        absent = draws.undrawn_dimensions, draws.zero_controls
+        solve_draws(draws.products, p, draws.n, *absent, steps, draws.status)

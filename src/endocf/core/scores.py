@@ -40,7 +40,9 @@ class Scoring:
 
     def table(self, n: int) -> Array:
         """The scores by rank, or by twice the rank if ties are averaged; zero where unused."""
-        return _small_table(self, n) if n <= _SMALL else self._compute(n)
+        if n > _MEDIUM:
+            return self._compute(n)
+        return (_small_table if n <= _SMALL else _medium_table)(self, n)
 
     def _compute(self, n: int) -> Array:
         step = 2 if self.average else 1
@@ -62,8 +64,9 @@ class Scoring:
         return self.quantile(np.where(capped, top, probability))
 
 
-# Simulations and draws of clusters ask for the same few tables again and again.
-_SMALL = 10_000
+# Simulations, refits and draws of clusters ask for the same few tables again and again.
+_SMALL, _MEDIUM = 10_000, 200_000
+_medium_table = lru_cache(maxsize=2)(Scoring._compute)
 _small_table = lru_cache(maxsize=64)(Scoring._compute)
 
 

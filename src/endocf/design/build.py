@@ -131,7 +131,7 @@ def build_design(
         frozenset(
             c for c, a in aliases.of.items() if isinstance(selection.given.get(a), pd.Categorical)
         ),
-        rows._replace(frame=rows.frame.copy()),
+        rows,
         *_mapping(layout.n_regressors, kept, redundant, bool(shift)),
         selection.unused_levels(spec),
     )
@@ -207,8 +207,11 @@ def _mapping(
     used = [j for j in kept if j < coded] + [coded] * offset
     position = np.full(coded + offset, -1)
     position[used] = np.arange(len(used))
-    null = np.array([weights[:coded] for j, weights in redundant.items() if j < coded])
-    return position, np.pad(null.reshape(-1, coded), [(0, 0), (0, offset)])
+    combinations = [weights[:coded] for j, weights in redundant.items() if j < coded]
+    null = np.zeros((len(combinations), coded + offset))
+    for row, weights in zip(null, combinations, strict=True):
+        row[:coded] = weights
+    return position, null
 
 
 def _terms(

@@ -1,6 +1,6 @@
 """Code new rows as the fit coded its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -74,7 +74,7 @@ class Coding:
         *,
         strict: bool = True,
     ) -> Array:
-        other = self.rows._replace(frame=rows, labels=rows.index if index is None else index)
+        other = replace(self.rows, columns=rows, labels=rows.index if index is None else index)
         return np.vstack([evaluate(spec, other, strict=strict)[0] for spec in specs])
 
     def code(self, data: Any) -> tuple[pd.DataFrame, Array]:
@@ -102,14 +102,14 @@ class Coding:
             dropped |= keep & pd.Series(columns[alias]).isin(self.unused[alias]).to_numpy(bool)
         coded = np.full((len(data), len(self.position)), np.nan)
         if (keep := keep & ~dropped).any():
-            rows = frame.select(columns, keep)
+            rows = pd.DataFrame(frame.select(columns, keep), pd.RangeIndex(keep.sum()), copy=False)
             coded[keep] = self.evaluate(self.specs, rows, data.index[keep]).T
         return pd.DataFrame(coded, index=data.index), dropped
 
     @cached_property
     def looking_around(self) -> Array:
         """Which coded columns depend on other rows than their own."""
-        tried = np.linspace(0, len(self.rows.frame) - 1, _TRIED).astype(np.intp)
+        tried = np.linspace(0, len(self.rows.labels) - 1, _TRIED).astype(np.intp)
         found = []
         for spec in self.specs:
             for term, columns in spec.term_indices.items():

@@ -63,7 +63,7 @@ def _whole(values: Any) -> Any:
 
 def column_positions(data: pd.DataFrame) -> dict[str, list[int]]:
     positions: dict[str, list[int]] = {}
-    for position, name in enumerate(data.columns):
+    for position, name in enumerate(data.columns.tolist()):
         positions.setdefault(str(name), []).append(position)
     return positions
 
@@ -172,14 +172,14 @@ def complete_rows(columns: Mapping[str, Any], n: int) -> np.ndarray:
     return complete
 
 
-def select(columns: Mapping[str, Any], keep: np.ndarray) -> pd.DataFrame:
-    """The kept rows on a fresh index, without the categories that none of them has."""
+def select(columns: Mapping[str, Any], keep: np.ndarray) -> dict[str, Any]:
+    """A copy of the kept rows, without the categories that none of them has."""
     selected, everything = {}, keep.all()
     for alias, values in columns.items():
-        values = values if everything else values[keep]
+        values = values.copy() if everything else values[keep]
         if isinstance(values, pd.Categorical):
             values = values.remove_unused_categories()
         elif not isinstance(values, np.ndarray):
             values = values.to_numpy(dtype=np.int64)
         selected[alias] = values
-    return pd.DataFrame(selected, index=pd.RangeIndex(keep.sum()), copy=False)
+    return selected

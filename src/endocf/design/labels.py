@@ -20,9 +20,9 @@ def label_notes(
 
     `groups` has the clusters and the `effects`, and `bare` the formula's factors.
     """
-    aliases, kinds = rows.aliases, dict(zip(rows.frame.columns, rows.frame.dtypes, strict=True))
+    aliases, columns = rows.aliases, rows.columns
     levels = {
-        name: getattr(kinds.get(alias), "categories", ()) for name, alias in aliases.of.items()
+        name: getattr(columns.get(alias), "categories", ()) for name, alias in aliases.of.items()
     }
     notes = [
         f"{name!r} holds dates, and gets a dummy for each of its {len(labels):,}. "

@@ -3,9 +3,10 @@
 import math
 import re
 import warnings
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,21 +86,29 @@ class _Materializer(PandasMaterializer):
         return out.T
 
 
-class Rows(NamedTuple):
+@dataclass(frozen=True)
+class Rows:
     """The rows that terms are evaluated on, by alias and with the columns that were precomputed."""
 
-    frame: pd.DataFrame
+    columns: Mapping[str, Any] | pd.DataFrame  # of arrays and categoricals
     aliases: Aliases
     precomputed: Precomputed
     labels: pd.Index
 
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """The columns as a frame, for formulaic. A formula of plain columns needs none."""
+        if isinstance(self.columns, pd.DataFrame):
+            return self.columns
+        return pd.DataFrame(self.columns, index=pd.RangeIndex(len(self.labels)), copy=False)
+
 
 def _plain_columns(terms: list[Any], rows: Rows) -> tuple[str, ...] | None:
     """The terms' names, if each is a column of floats but for a leading intercept; else None."""
-    names, frame = tuple(map(str, terms)), rows.frame
-    floats = {name for name, dtype in frame.dtypes.items() if dtype == np.float64}
+    names = tuple(map(str, terms))
+    floats = {name for name, column in rows.columns.items() if column.dtype == np.float64}
     plain = all(name in floats for name in names[names[:1] == ("1",) :])
-    small = 0 < len(names) <= MAX_COLUMNS and 0 < len(names) * len(frame) <= MAX_ENTRIES
+    small = 0 < len(names) <= MAX_COLUMNS and 0 < len(names) * len(rows.labels) <= MAX_ENTRIES
     return names if plain and small and not rows.precomputed.rewritten else None
 
 
@@ -121,10 +130,10 @@ def evaluate_terms(rows: Rows, *blocks: Sequence[Any]) -> tuple[Array, Any]:
     """
     given = [*dict.fromkeys(term for block in blocks for term in block)]
     if (names := _plain_columns(given, rows)) is not None:
-        values = np.ones((len(names), len(rows.frame)))
+        values = np.ones((len(names), len(rows.labels)))
         for name, column in zip(names, values, strict=True):
             if name != "1":
-                np.add(rows.frame[name].to_numpy(), 0.0, out=column)  # makes -0.0 into 0.0
+                np.add(rows.columns[name], 0.0, out=column)  # makes -0.0 into 0.0
         spec = _plain_spec(tuple(given))
         check_sizes(spec.column_names, values, rows)
         return values, spec
@@ -141,7 +150,7 @@ def evaluate(spec: Any, rows: Rows, *, strict: bool = True) -> tuple[Array, Any]
 
     A value that is not finite is refused if `strict`, and otherwise NaN.
     """
-    frame, aliases, precomputed, _ = rows
+    frame, aliases, precomputed = rows.frame, rows.aliases, rows.precomputed
     materializer = _Materializer(frame, context=FUNCTIONS)
     materializer.aliases, materializer.precomputed = aliases, precomputed
     try:

@@ -24,11 +24,11 @@ class Outcome(NamedTuple):
 
 def read_outcome(lhs: Any, rows: Rows, family: Family) -> Outcome:
     name, index = rows.aliases.restore(" + ".join(map(str, lhs))), rows.labels
-    plain = rows.frame.get(str(lhs[0])) if len(lhs) == 1 else None
+    plain = rows.columns.get(str(lhs[0])) if len(lhs) == 1 else None
     if family.binary and plain is not None and isinstance(plain.dtype, pd.CategoricalDtype):
-        return _binary(name, plain.cat.codes.to_numpy(), [*map(str, plain.cat.categories)], family)
+        return _binary(name, plain.codes, [*map(str, plain.categories)], family)
     if plain is not None and plain.dtype == np.float64:  # formulaic would cost a small fit a tenth
-        values, spec = plain.to_numpy()[None] + 0.0, None
+        values, spec = plain[None] + 0.0, None
         check_sizes([str(lhs[0])], values, rows)
     else:
         values, spec = evaluate(lhs, rows)

@@ -1,5 +1,7 @@
 """Find covariates that were computed from an endogenous regressor. This check is ours."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from endocf.core.estimate import Estimate
@@ -16,10 +18,9 @@ def derived_covariates(estimate: Estimate) -> list[Finding]:
     layout, raw = estimate.sample.layout, estimate.sample.basis.raw
     if not estimate.method.corrects or (cells := raw.shape[1]) < _ENOUGH:
         return []
-    # Evenly spread over the cells, in an order that is not theirs.
-    rows = np.unique(np.linspace(0, cells - 1, min(cells, _ROWS)).astype(np.intp))
-    values = raw.take(rows[np.argsort(np.arange(len(rows)) * 0.618034 % 1)], axis=1)
-    columns = [j for j in layout.exogenous if np.ptp(values[j]) > 0]
+    values = raw.take(_spread_over(cells), axis=1)
+    varies = values.min(axis=1) < values.max(axis=1)
+    columns = [j for j in layout.exogenous if varies[j]]
     names = [layout.categories.get(j, layout.names[j]) for j in columns]
     found: dict[str, tuple[str, str]] = {}
     for j in layout.endogenous if columns else ():
@@ -39,6 +40,13 @@ def derived_covariates(estimate: Estimate) -> list[Finding]:
         )
         for column, (what, spelling) in found.items()
     ]
+
+
+@lru_cache(maxsize=8)
+def _spread_over(cells: int) -> Array:
+    """Some of the cells, evenly spread, in an order that is not theirs."""
+    rows = np.unique(np.linspace(0, cells - 1, min(cells, _ROWS)).astype(np.intp))
+    return rows[np.argsort(np.arange(len(rows)) * 0.618034 % 1)]
 
 
 def _functions_of(z: Array, covariates: Array) -> list[int]:

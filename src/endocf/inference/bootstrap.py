@@ -138,10 +138,11 @@ def _in_batches(
                         index[order] = index.copy()
                     found(start + b, regression.to_terms @ theta, index)
             status[start:stop] = draws.status
-            for b in (start + np.flatnonzero(draws.status == ILL_CONDITIONED)).tolist():
-                with suppress(InputError):
-                    refitted[b], index = _refit(estimate, row_counts(cells, key, b))
-                    found(b, refitted[b], index)
+            for b, outcome in enumerate(draws.status.tolist(), start):
+                if outcome == ILL_CONDITIONED:
+                    with suppress(InputError):
+                        refitted[b], index = _refit(estimate, row_counts(cells, key, b))
+                        found(b, refitted[b], index)
 
         return work
 

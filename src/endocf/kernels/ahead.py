@@ -37,7 +37,7 @@ SIGNATURES = {
         "fit_slopes": "f3 i1 i1 f1 i1 f2 f3 i1",
         "invert_on": "f3 f2 f1 f2 f3 b2",
         "purge": "f3 f3 f2 f1 f2",
-        "solve_draws": "f3 i f1 i1 i1 f2 i1",
+        "solve_draws": "f3 i f1 i1 b2 f2 i1",
         "take_residuals": "f2 i1 i1 f3 f3 i",
     },
     "probits": {

@@ -145,20 +145,23 @@ def solve_draws(
 ) -> None:
     """Turn `products` into Cholesky factors and `moments` into coefficients.
 
-    `undrawn_dimensions` dimensions of the first `p` variables, and `zero_controls` of the others,
-    are known to have no weight. Coefficients that do not depend on them come out right whichever
-    are left out.
+    `undrawn_dimensions` dimensions of the first `p` variables are known to have no weight.
+    Coefficients that do not depend on them come out right whichever are left out. The same holds of
+    the `zero_controls`, (draws, control functions), whose own coefficients become NaN.
     """
     size = moments.shape[1]
     for b in range(len(n)):
+        zeros = 0
+        for j in range(size - p):
+            zeros += zero_controls[b, j]
         if cholesky(products[b], np.int64(0), p, WELL_CONDITIONED * n[b]) != undrawn_dimensions[b]:
             status[b] = ILL_CONDITIONED
-        if (
-            status[b] == SOLVED
-            and cholesky(products[b], p, size, INDEPENDENT * n[b]) > zero_controls[b]
-        ):
+        if status[b] == SOLVED and cholesky(products[b], p, size, INDEPENDENT * n[b]) > zeros:
             status[b] = SINGULAR
         solve(products[b], size, moments[b])
+        for j in range(size - p):
+            if zero_controls[b, j]:
+                moments[b, p + j] = np.nan
 
 
 @kernel()

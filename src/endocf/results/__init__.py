@@ -11,8 +11,6 @@ class Result(HypothesisMethods, TrustMethods):
     ----------
     params, bse, tvalues, pvalues : Series
         By term: the formula's, in its order, then ``rho[name]`` for each control function.
-    draws : DataFrame
-        The coefficients of the bootstrap draws that did not fail, indexed by draw.
     nobs, n_dropped : int
         Rows used, and rows dropped for any reason.
     n_zero_weight, n_singletons : int

@@ -1,7 +1,7 @@
 """The part of a result that holds the coefficients and their covariance."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,11 @@ from endocf.inference.workers import serial_blas
 from endocf.kernels.arrays import Array
 from endocf.methods.rules import unsupported
 
-if TYPE_CHECKING:
-    pass
+
+@lru_cache(maxsize=16)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """The terms as an index. It is kept, as making one takes a fiftieth of a small fit."""
+    return pd.Index(list(names))
 
 
 class Coefficients:
@@ -29,8 +32,7 @@ class Coefficients:
     def __init__(self, fitted: Fitted, findings: list[Finding]) -> None:
         design, estimate, inference = fitted.design, fitted.estimate, fitted.inference
         self._fitted, self._design, self._estimate = fitted, design, estimate
-        self._terms = pd.Index(estimate.names)
-        draws, kept = fitted.draws, usable(fitted.draws)
+        self._terms = _index(tuple(estimate.names)).view()
 
         self.formula, self.method, self.cov_type = fitted.formula, fitted.method, inference.cov
         self.family, self.event = estimate.family.name, design.event
@@ -40,8 +42,8 @@ class Coefficients:
         self.absorb = [e.name for e in design.sample.panel.effects] if design.sample.panel else []
         self.cluster, self.weights = [grouping.name for grouping in design.clusters], design.weights
         self.n_clusters = design.sample.cells.n_clusters
-        self.n_boot, self.n_singular, self.seed = len(draws), fitted.n_singular, inference.seed
-        self.draws = pd.DataFrame(draws[kept], np.flatnonzero(kept), self._terms)
+        self.n_boot, self.n_singular = len(fitted.draws), fitted.n_singular
+        self.seed = inference.seed
         self.findings, self.warnings = findings, [finding.text for finding in findings]
 
         std_errors = np.sqrt(np.diag(self._fitted.covariance))
@@ -50,6 +52,12 @@ class Coefficients:
         self.bse = pd.Series(std_errors, self._terms)
         self.tvalues = pd.Series(t, self._terms)
         self.pvalues = pd.Series(p, self._terms)
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        """The coefficients of the bootstrap draws that did not fail, indexed by draw."""
+        kept = np.flatnonzero(usable(self._fitted.draws))
+        return pd.DataFrame(self._fitted.draws[kept], kept, self._terms)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`.

@@ -131,6 +131,7 @@ class Specification:
         self._noise = np.zeros((len(vectors) + 1, len(vectors) + 1))
         self._sums, self._noise[:-1, :-1] = self._sums_and_variance(inflation)
         self._noise[-1, :-1] = self._sums
+        self._found: dict[tuple[int, str], Direction] = {}  # by regressor and direction
 
     def _model_terms(self) -> list[tuple[AddedTerm, Array]]:
         estimate, count = self.estimate, len(self.estimate.sample.layout.endogenous)
@@ -166,7 +167,9 @@ class Specification:
 
     @cached_property
     def _whole(self) -> Array:
-        return self._noise + np.pad(self._generated(), (0, 1))
+        whole = self._noise.copy()
+        whole[:-1, :-1] += self._generated()
+        return whole
 
     def _generated(self) -> Array:
         """The variance that the first stage adds to the sums: by formula, or else from draws."""
@@ -208,11 +211,14 @@ class Specification:
                 # The rest of the variance is costly, and can only raise the p-value.
                 if levels and not self._test(chosen, self._noise)[2] < levels[kind]:
                     continue
-                statistic, kept, p = self._test(chosen, self._whole)
-                if len(kept) and (not levels or p < levels[kind]):
-                    found.append(
-                        Direction(name, kind, statistic, len(kept), p, *self._effects(which, kept))
-                    )
+                if (known := self._found.get((which, kind))) is None:
+                    statistic, kept, p = self._test(chosen, self._whole)
+                    if not len(kept) or (levels and not p < levels[kind]):
+                        continue
+                    numbers = statistic, len(kept), p, *self._effects(which, kept)
+                    known = self._found[which, kind] = Direction(name, kind, *numbers)
+                if not levels or known.pvalue < levels[kind]:
+                    found.append(known)
         return found
 
     def story(self, which: int, level: float | None = None) -> StoryTest:
@@ -247,11 +253,15 @@ class Specification:
         totals = self._sums[chosen]
         slopes = np.linalg.solve(self._products[np.ix_(chosen, chosen)], totals)
         share = max(slopes @ totals / self._total - len(chosen) / self.estimate.df_resid, 0)
-        spread = self.estimate.family.scale
-        if self.estimate.family.linear:
-            spread = np.sqrt(self.cells.weighted(self.estimate.sample.ols_residuals**2).mean())
         best = self.terms[chosen[int((totals**2 / self._products.diagonal()[chosen]).argmax())]]
-        return float(share), float(self._shift(which, chosen, slopes) / spread), best.variable
+        return float(share), self._shift(which, chosen, slopes) / self._spread, best.variable
+
+    @cached_property
+    def _spread(self) -> float:
+        """The spread of the outcome's error, by which a shift is standardised."""
+        if not self.estimate.family.linear:
+            return self.estimate.family.scale
+        return float(np.sqrt(self.cells.weighted(self.estimate.sample.ols_residuals**2).mean()))
 
     def _shift(self, which: int, chosen: Array, slopes: Array) -> float:
         """The move in the regressor's standardised average effect if the `chosen` terms are added.

@@ -60,9 +60,15 @@ class StageModel:
         count = np.bincount(level, basis.weight)
         step = 2 if average else 1
         rank = count.cumsum() - (count - 1) / 2 * average
-        slope = np.gradient(self.scorer.table(basis.n)[step : step * basis.n + 1], 1 / step)
+        # The slope is a central difference in the table, and a one-sided one at its ends.
+        place, table = (
+            np.rint(step * (rank - 1)).astype(np.int64),
+            self.scorer.table(basis.n)[step:],
+        )
+        last = step * (basis.n - 1)
+        low, high = (place - 1).clip(0, last - 1), (place + 1).clip(1, last)
         moved = np.array([np.bincount(level, vector * basis.weight) for vector in regressors])
-        moved *= slope.take(np.rint(step * (rank - 1)).astype(np.int64), mode="clip")
+        moved *= (table[high] - table[low]) / ((high - low) / step)
         effect = moved[:, ::-1].cumsum(axis=1)[:, ::-1]
         if average:
             effect -= moved / 2
