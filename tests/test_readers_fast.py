@@ -63,24 +63,24 @@ def test_short_spellings_that_differ_are_different_numbers():
     assert len(set(short.astype(float))) == len(short) > 50
 
 
-def outcome(path, wanted=None):
+def outcome(path, wanted=None, decimal=None, text=None):
     """All that a user can see of a reading."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            frame = readers.read_columns(path, wanted, *[None] * 6)
+            frame = readers.read_columns(path, wanted, None, None, None, decimal, text, None)
         except InputError as error:
             return str(error), []
     return frame, [str(warning.message) for warning in caught]
 
 
-def carefully(path):
+def carefully(path, **options):
     with (
-        mock.patch.object(readers, "split_regular", return_value=None),
+        mock.patch.object(readers, "regular_file", return_value=None),
         mock.patch.object(delimited, "_TOP", 10**9),
         mock.patch.object(columns, "_as_plain", return_value=None),
     ):
-        return outcome(path)
+        return outcome(path, **options)
 
 
 def long_file(delimiter=","):
@@ -113,30 +113,90 @@ def variants():
     yield "\n".join(long_file(";")).replace(".", ",").encode()
 
 
-def test_a_long_file_reads_the_same_on_every_path(tmp_path, monkeypatch):
+@pytest.fixture
+def streamed(monkeypatch):
+    """Make short files count as long. The list says of each try whether it was streamed."""
     monkeypatch.setattr(regular, "_BLOCK", 500)
-    for module, name in ((regular, "HEAD"), (delimited, "HEAD")):
-        monkeypatch.setattr(module, name, 20)
+    for module in (regular, delimited):
+        monkeypatch.setattr(module, "HEAD", 20)
+    for module in ("layout", "streamed"):
+        monkeypatch.setattr(f"endocf.readers.{module}.TOP_ROWS", 20)
+    tries, read_clean = [], readers.read_clean
+
+    def counted(*arguments):
+        tries.append((frame := read_clean(*arguments)) is not None)
+        return frame
+
+    monkeypatch.setattr(readers, "read_clean", counted)
+    return tries
+
+
+def narrowed_and_the_same(path, choices, **options):
+    """Assert that each choice of columns reads as the careful path does; count those that skip."""
+    expected, said = carefully(path, **options)
+    narrowed = 0
+    for wanted in choices:
+        found, warned = outcome(path, wanted, **options)
+        if isinstance(expected, str):
+            assert found == expected
+            continue
+        assert warned == said
+        assert wanted or [*found] == [*expected]
+        narrowed += found.shape[1] < expected.shape[1]
+        pd.testing.assert_frame_equal(found, expected[found.columns], check_exact=True)
+        for kind in ("unreadable", "merged"):
+            notes = expected.attrs.get(kind, {})
+            assert found.attrs.get(kind, {}) == {k: notes[k] for k in notes if k in found}
+    return narrowed
+
+
+def test_a_long_file_reads_the_same_on_every_path(tmp_path, streamed):
     path, narrowed = tmp_path / "long.csv", 0
     for content in variants():
         path.write_bytes(content)
-        expected, said = carefully(path)
-        for wanted in (None, mentioned_in(["x ~ k"]), mentioned_in(["X ~ t"])):
-            found, warned = outcome(path, wanted)
-            if isinstance(expected, str):
-                assert found == expected
-                continue
-            assert warned == said
-            narrowed += found.shape[1] < expected.shape[1]
-            pd.testing.assert_frame_equal(found, expected[found.columns], check_exact=True)
-            for kind, notes in expected.attrs.items():
-                assert found.attrs.get(kind, {}) == {k: notes[k] for k in notes if k in found}
+        narrowed += narrowed_and_the_same(path, (None, *map(mentioned_in, (["x ~ k"], ["X ~ t"]))))
     assert narrowed > 50
+    assert sum(streamed) > 50
+
+
+COLUMNS = [
+    *(["1", "20", "-3"], ["1", "", "7"], ["1.5", "2", "NA"], ["1.250", "12.125"], ["0.5", "1e-3"]),
+    *(
+        ["-0.00", "0.00", "1.10"],
+        ["0.30000000000000004", "0.1"],
+        ["a", "b", ""],
+        [""],
+        ["1,5", "2"],
+    ),
+    *(
+        ["true", "false"],
+        ["DE", "FR"],
+        ["2020-01-01", "2021-03-04"],
+        ["1990", "1991"],
+        ["07", "12"],
+    ),
+]
+STRAYS = [*ODD_FIELDS, "1.5", "1.50", "-0", "0", "0.300000000000000044", "1e3", "1000", "mean", "c"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_files_read_the_same_on_every_path(seed, tmp_path, streamed):
+    path, rng = tmp_path / "random.csv", np.random.default_rng(seed)
+    for _ in range(40):
+        kinds = rng.integers(len(COLUMNS), size=3)
+        rows = np.array([rng.choice(COLUMNS[kind], 90) for kind in kinds], object).T
+        for _ in range(rng.integers(3)):
+            rows[rng.choice([0, 50, 70, 89]), rng.integers(3)] = str(rng.choice(STRAYS))
+        header = [str(rng.choice(["a", "a", "a", "", "2020"])), "b", "c"]
+        path.write_text("\n".join(map(str(rng.choice([*",;"])).join, [header, *rows])), "utf-8")
+        options = [{}, {}, {"decimal": "."}, {"decimal": ","}, {"text": "b"}][rng.integers(5)]
+        narrowed_and_the_same(path, (None, mentioned_in(["b ~ c"])), **options)
+    assert sum(streamed) > 5
 
 
 def test_a_clean_file_never_meets_the_careful_parser_and_can_be_edited(tmp_path):
     (path := tmp_path / "long.csv").write_text("\n".join(long_file() + 10 * long_file()[1:]))
-    with mock.patch.object(readers, "split_text", side_effect=AssertionError):
+    with mock.patch.object(readers, "to_frame", side_effect=AssertionError):
         frame = endocf.read_data(path)
     frame.loc[0, ["id", "x"]] = 5
     assert frame.loc[0, "x"] == 5

@@ -15,10 +15,10 @@ from endocf.readers import typed
 from endocf.readers.content import decode
 from endocf.readers.delimited import split_text
 from endocf.readers.excel import read_sheet
-from endocf.readers.fields import TextGrid
 from endocf.readers.r import read_r
 from endocf.readers.readstat import read_stat
-from endocf.readers.regular import split_regular
+from endocf.readers.regular import RegularFile, regular_file
+from endocf.readers.streamed import read_clean
 from endocf.readers.table import ends_with_sum, to_frame
 from endocf.readers.unpacking import first_bytes, opened
 
@@ -123,13 +123,14 @@ def read_columns(
         start = first_bytes(file, 2048)
         kind = next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), "text")
         if kind == "text" and sheet is None and (encoding or "utf-8").lower() in _UTF8:
-            if wanted and (part := split_regular(file, name, delimiter, wanted)):
-                if part.whole:
-                    return to_frame(part.grid, decimal, texts)
-                if (frame := _if_ordinary(part.grid, decimal, texts)) is not None:
+            part = regular_file(file, name, delimiter, wanted) if wanted else None
+            if part and not part.whole and (frame := _read_part(part, decimal, texts)) is not None:
+                return frame
+            if regular := regular_file(file, name, delimiter):
+                if (frame := read_clean(regular, decimal, texts)) is not None:
                     return frame
-            if split := split_regular(file, name, delimiter):
-                return to_frame(split.grid, decimal, texts)
+                if (grid := regular.split()) is not None:
+                    return to_frame(grid, decimal, texts)
         data = first_bytes(file)
     if sheet is not None and kind not in ("Excel", "R data", "SAS transport"):
         raise InputError(f"{name} is a {kind} file, which has no sheets. Leave out --sheet.")
@@ -160,8 +161,12 @@ def read_columns(
     return to_frame(grid, decimal, texts)
 
 
-def _if_ordinary(grid: TextGrid, decimal: str | None, texts: list[str]) -> pd.DataFrame | None:
+def _read_part(file: RegularFile, decimal: str | None, texts: list[str]) -> pd.DataFrame | None:
     """The frame of some of a file's columns, or None if the others could change how it is read."""
+    if (frame := read_clean(file, decimal, texts)) is not None:
+        return frame
+    if (grid := file.split()) is None:
+        return None
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
         try:

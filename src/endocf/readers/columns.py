@@ -21,6 +21,7 @@ from endocf.readers.fields import (
     among,
     characters,
     flags,
+    lengths,
     long_winded,
     matches,
 )
@@ -62,6 +63,27 @@ def _as_plain(fields: pa.Array) -> pa.Array | None:
         return None
 
 
+def starts_plain(fields: pa.Array) -> bool:
+    """Whether the first fields are each missing, or of digits, signs, points and exponents."""
+    top = fields[:1000]
+    if not (among(top, MISSING_NUMBER) | matches(top, _PLAIN)).all():
+        return False
+    return plain_numbers(top) is not None
+
+
+def plain_numbers(fields: pa.Array) -> tuple[pa.Array, pa.Array] | None:
+    """The fields with null for missing, and their numbers, if they have only those characters.
+
+    On them Arrow's conversion accepts just what `NUMBER["."]` does, and is far quicker than the
+    pattern.
+    """
+    written = _blank(fields, lengths(fields) == 0)
+    if (numbers := _as_plain(written)) is None:
+        written = _blank(fields, among(fields, MISSING_NUMBER))
+        numbers = _as_plain(written)
+    return None if numbers is None else (written, numbers)
+
+
 @dataclass
 class Column:
     """One column of cleaned text."""
@@ -81,19 +103,17 @@ class Column:
 
     @cached_property
     def _plain_numbers(self) -> tuple[pa.Array, pa.Array] | None:
-        """`written` and its numbers, if it has only digits, signs, points and exponents.
+        plain = self.stored is None and starts_plain(self.fields)
+        return plain_numbers(self.fields) if plain else None
 
-        On those characters Arrow's conversion accepts just what `NUMBER["."]` does, and is far
-        quicker than the pattern.
-        """
-        top = self.fields[:1000]
-        if self.stored is not None or not (among(top, MISSING_NUMBER) | matches(top, _PLAIN)).all():
-            return None
-        fields = _blank(self.fields, flags(pc.equal(pc.binary_length(self.fields), 0)))
-        if among(top, MISSING_NUMBER[1:]).any() or (numbers := _as_plain(fields)) is None:
-            fields = _blank(self.fields, among(self.fields, MISSING_NUMBER))
-            numbers = _as_plain(fields)
-        return None if numbers is None else (fields, numbers)
+    @cached_property
+    def _counts(self) -> pa.StructArray:
+        return self.fields.value_counts()
+
+    @property
+    def levels(self) -> pa.Array:
+        """The distinct fields."""
+        return self._counts.field(0)
 
     def with_point(self) -> pa.Array:
         """`written` as floats with a decimal point and no grouping. Raises `pa.ArrowInvalid`."""
@@ -135,7 +155,7 @@ class Column:
 
     def looks_numeric(self) -> bool:
         """Whether half the fields are numbers, or a few words stand among many numbers."""
-        counts = self.fields.filter(~among(self.fields, MISSING_NUMBER)).value_counts()
+        counts = self._counts.filter(~among(self.levels, MISSING_NUMBER))
         number, times = matches(counts.field(0), _NEARLY_NUMBER), counts.field(1).to_numpy()
         varied = number.sum() >= max(5, 2 * (~number).sum())
         return bool(number.any() and (varied or times[number].sum() >= times.sum() / 2))
@@ -156,11 +176,13 @@ class Column:
 
     def forget(self) -> None:
         """Free the numbers that were made on the way, which a large file cannot spare."""
-        for name in ("written", "_plain_numbers"):
+        for name in ("written", "_plain_numbers", "_counts"):
             vars(self).pop(name, None)
 
     def text(self) -> pd.Series:
         """The column as text."""
+        if not among(self.levels, MISSING).any():
+            return self.fields.to_pandas()
         return _blank(self.fields, among(self.fields, MISSING)).to_pandas()
 
 
@@ -174,9 +196,9 @@ def convert(column: Column, decimal: str | None, shown: set[str], commas: bool) 
         return _numbers(column, decimal or _decimal_mark(column, shown, commas))
     if column.looks_numeric():
         raise Unreadable(why_not_numbers(column, decimal))
-    missing = among(column.fields, MISSING)
-    levels = column.fields.filter(~missing).unique()
+    levels = column.levels.filter(~among(column.levels, MISSING))
     if matches(levels, "(?i:true|false)").all():
+        missing = among(column.fields, MISSING)
         truth = pd.Series(matches(column.fields, "(?i:true)"))
         return truth.astype("boolean").mask(missing) if missing.any() else truth
     if matches(levels, "[A-Z]{2}").all() and (code := among(column.fields, ["NA"])).any():

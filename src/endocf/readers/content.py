@@ -72,8 +72,8 @@ def _as_code_page(data: bytes, name: str, encoding: str | None, position: int) -
     lead = re.split(r"[\r\n,;\t]", before[-20:])[-1]
     rest = re.split(rb"[\r\n,;\t]", data[position : position + 20])[0]
     fields = set(re.findall(rb"[^\r\n,;\t\"]*[\x80-\xff][^\r\n,;\t\"]*", data[: position + 2**20]))
-    sound = [field.decode() for field in fields if _decodes(field, "utf-8")]
-    broken = b" ".join(field for field in fields if not _decodes(field, "utf-8"))
+    sound = [field.decode() for field in fields if decodes(field, "utf-8")]
+    broken = b" ".join(field for field in fields if not decodes(field, "utf-8"))
     # Accents stand alone among Latin letters. Other scripts come in runs, some of which are UTF-8.
     runs = 2 * len(b"".join(re.findall(rb"[\x80-\xff]{2,}|\x83[@-~]", broken))) > len(
         re.findall(rb"[\x80-\xff]", broken)
@@ -93,12 +93,12 @@ def _as_code_page(data: bytes, name: str, encoding: str | None, position: int) -
             f"{problem}, though other text in the file is. Retype the value and save the file "
             "as UTF-8, or name the file's encoding with --encoding."
         )
-    fitting = [f"{code} ({word})" for code, word in _EAST_ASIAN.items() if _decodes(data, code)]
+    fitting = [f"{code} ({word})" for code, word in _EAST_ASIAN.items() if decodes(data, code)]
     options = ", ".join([*fitting, "cp1251 (Cyrillic)"]) if runs else "cp1250"
     fix = f"needs encoding= (--encoding), such as {options}"
     # A Japanese or Chinese character can end in the byte of a bar.
     doubtful = runs and (re.search(rb"[\x80-\xff]\|", data) or partly_utf8)
-    if doubtful or not _decodes(data, "cp1252"):
+    if doubtful or not decodes(data, "cp1252"):
         raise InputError(f"{problem}. The whole file {fix}.")
     warnings.warn(
         f"{problem}, so the file was read as Windows-1252. If the value looks wrong, the whole "
@@ -109,7 +109,8 @@ def _as_code_page(data: bytes, name: str, encoding: str | None, position: int) -
     return data.decode("cp1252")
 
 
-def _decodes(data: bytes, encoding: str) -> bool:
+def decodes(data: bytes, encoding: str) -> bool:
+    """Whether the bytes are valid in this encoding."""
     try:
         data.decode(encoding)
     except UnicodeDecodeError:

@@ -25,6 +25,7 @@ from endocf.readers.fields import TextGrid, are_years, clean, clean_column, is_n
 _DELIMITERS = "\t;,|"  # ties go to the first, as a comma may be a decimal mark
 HEAD = 1000  # rows that decide the delimiter
 _TOP = 2**16  # characters in which titles may stand without slowing the rest
+_CHUNK = 2**26  # bytes that Arrow parses at a time
 _BATCH = 512  # rows held as Python strings at a time
 _HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)  # a line meant for Excel
 _EUROSTAT = re.compile(r"[^\t\n]*\\\w+\t")
@@ -64,7 +65,7 @@ def _from_r(text: str, delimiter: str) -> tuple[str, bool]:
 
     It gives those no head, and escapes a quotation mark with a backslash.
     """
-    top = "".join(islice((line for line in _lines(text) if line.strip()), HEAD))
+    top = "".join(_top_lines(text))
     header, *rows = _head(top.replace('\\"', '""'), delimiter) or [[]]
     if header and not header[-1] and not any(row[-1] for row in rows):  # a separator ends each line
         header, rows = header[:-1], [row[:-1] for row in rows]
@@ -131,7 +132,7 @@ def regular_rows(
     try:
         return pyarrow.csv.read_csv(
             pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=_CHUNK),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False,
@@ -196,10 +197,13 @@ def _checked(delimiter: str) -> str:
     return delimiter
 
 
+def _top_lines(text: str) -> Iterator[str]:
+    return islice((line for line in _lines(text) if line.strip()), HEAD)
+
+
 def _head(text: str, delimiter: str) -> list[list[str]]:
-    lines = islice((line for line in _lines(text) if line.strip()), HEAD)
     try:
-        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        return list(csv.reader(_top_lines(text), delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return []
 
@@ -208,15 +212,19 @@ def _detect(text: str) -> str:
     """The delimiter that gives a header, then the most numbers, then the most even rows."""
     if re.match(r'"[^"\n]*"( "[^"\n]*")+\n', text):  # as write.table writes a header
         return " "
+    top = "".join(_top_lines(text))
+    present = [delimiter for delimiter in _DELIMITERS if delimiter in top]
+    if len(present) == 1 and sum(len(row) > 1 for row in _head(top, present[0])) > 1:
+        return present[0]
     merits = {}
-    for delimiter in _DELIMITERS:
+    for delimiter in present:
         rows = [row for row in _head(text, delimiter) if len(row) > 1]
         numbers = [sum(is_number(clean(field)) for field in row) for row in rows]
         if len(rows) > 1:
             even = max(Counter(map(len, rows)).values())
             # A header has no numbers, or else years. A tab is never part of a value.
             headed = 0 in numbers or any(
-                are_years([*filter(is_number, map(clean, r))]) for r in rows[:50]
+                are_years(filter(is_number, map(clean, r))) for r in rows[:50]
             )
             whole = sum("\t" in field.strip() for row in rows for field in row) < len(rows) / 2
             merits[delimiter] = (whole, headed, sum(numbers), even)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import string
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,17 +30,22 @@ def _number(decimal: str, group: str) -> str:
 
 NUMBER = {".": _number(".", ","), ",": _number(",", ".")}  # by decimal mark
 ANY_NUMBER = f"(?:{NUMBER['.']}|{NUMBER[',']})"
+_ANY_NUMBER, _YEAR = re.compile(ANY_NUMBER), re.compile(r"(18|19|20)\d\d")
 
 
 def is_number(field: str) -> bool:
     """Whether the text is a number, with either decimal mark."""
-    return re.fullmatch(ANY_NUMBER, field) is not None
+    return _ANY_NUMBER.fullmatch(field) is not None
 
 
-def are_years(numbers: list[str]) -> bool:
+def are_years(numbers: Iterable[str]) -> bool:
     """Whether these texts are years, as head the columns of a wide table."""
-    years = len(numbers) > 1 and all(re.fullmatch(r"(18|19|20)\d\d", field) for field in numbers)
-    return years and sorted(set(numbers)) in (numbers, numbers[::-1])
+    years = []
+    for field in numbers:
+        if not _YEAR.fullmatch(field):
+            return False
+        years.append(field)
+    return len(years) > 1 and sorted(set(years)) in (years, years[::-1])
 
 
 def clean(field: str) -> str:
@@ -68,6 +74,11 @@ def characters(fields: pa.Array) -> np.ndarray:
     return np.frombuffer(stored, np.uint8)[offsets[0] : offsets[-1]]
 
 
+def lengths(fields: pa.Array) -> np.ndarray:
+    """The number of bytes in each field."""
+    return np.diff(_offsets(fields))
+
+
 def _offsets(fields: pa.Array) -> np.ndarray:
     width = np.int64 if fields.type == pa.large_string() else np.int32
     return np.frombuffer(fields.buffers()[1], width, len(fields) + 1 + fields.offset)[
@@ -80,18 +91,22 @@ def long_winded(fields: pa.Array) -> np.ndarray:
 
     Two of the others that differ as text differ as numbers.
     """
-    stored, offsets = characters(fields), _offsets(fields)
-    starts, ends = offsets[:-1] - offsets[0], offsets[1:] - offsets[0]
+    stored, offsets, length = characters(fields), _offsets(fields), lengths(fields)
     if not len(stored):
         return np.zeros(len(fields), bool)
-    negative = stored.take(starts, mode="clip") == ord("-")
-    first, second = (stored.take(starts + negative + k, mode="clip") for k in (0, 1))
-    last, length = stored.take(ends - 1, mode="clip"), ends - starts
-    found = (first < ord("0")) | (last == ord(".")) | (length > 15)  # + and . come before 0
-    found |= (first == ord("0")) & (length > 1) & ((second != ord(".")) | (length == 1 + negative))
+    if length.min() > 15:
+        return np.ones(len(fields), bool)
+    offsets = np.subtract(offsets, offsets[0], dtype=np.intp)
+    negative = stored.take(offsets[:-1], mode="clip") == ord("-")
+    digits, several = offsets[:-1] + negative, length > 1
+    first, second = stored.take(digits, mode="clip"), stored.take(digits + 1, mode="clip")
+    found = (first < ord("0")) | (length > 15)  # + and . come before 0
+    found |= (first == ord("0")) & several & ((second != ord(".")) | (negative & (length == 2)))
     if (stored == ord(".")).any():
-        found |= (last == ord("0")) & (length > 1)
-    found[ends.searchsorted(np.flatnonzero(stored > ord("9")), "right")] = True  # an exponent
+        last = stored.take(offsets[1:] - 1, mode="clip")
+        found |= (last == ord(".")) | ((last == ord("0")) & several)
+    if stored.max() > ord("9"):  # an exponent
+        found[offsets[1:].searchsorted(np.flatnonzero(stored > ord("9")), "right")] = True
     return found
 
 

@@ -20,8 +20,9 @@ from endocf.readers.fields import (
     matches,
 )
 
-_HEAD = 1000  # rows that decide which columns are in use, and which hold numbers
+TOP_ROWS = 1000  # rows that decide which columns are in use, and which hold numbers
 _DETAILS = 10  # rows with a number that a preamble may have
+_TIME = re.compile(r"\\(?i:time)")  # as in Eurostat's "geo\time"
 _NOTE = re.compile(r"(notes?|sources?|quelle)\s*:|[*†©]|#\s|```", re.IGNORECASE)
 
 
@@ -65,25 +66,31 @@ def _warn(message: str) -> None:
 
 def _numeric_columns(grid: TextGrid) -> list[int]:
     """Find the numeric columns, among the rows with any number, as a preamble may be long."""
-    numbers = np.array([matches(column[1:_HEAD], ANY_NUMBER) for column in grid.columns])
-    given = ~np.array([among(column[1:_HEAD], MISSING_NUMBER) for column in grid.columns])
+    numbers = np.array([matches(column[1:TOP_ROWS], ANY_NUMBER) for column in grid.columns])
+    given = ~np.array([among(column[1:TOP_ROWS], MISSING_NUMBER) for column in grid.columns])
     given &= numbers.any(axis=0)
     return np.flatnonzero(numbers.sum(axis=1) >= np.maximum(given.sum(axis=1) / 2, 1)).tolist()
 
 
-def _looks_like_data(row: list[str], numeric: list[int]) -> bool:
-    numbers = [row[j] for j in numeric if is_number(row[j])]
-    if are_years(numbers) or re.search(r"\\(?i:time)", row[0]):
-        return False  # a wide table's header
-    words = [j for j in numeric if row[j] not in MISSING_NUMBER and not is_number(row[j])]
-    return bool(numbers) and len(numbers) >= len(words)
+def _look_like_data(grid: TextGrid, rows: list[list[str]], numeric: list[int]) -> np.ndarray:
+    """Which of the first rows have a number where one belongs, and no more words there."""
+    numbers, words = np.zeros((2, len(rows)), int)
+    for j in numeric:
+        top = grid.columns[j][: len(rows)]
+        numbers += (number := matches(top, ANY_NUMBER))
+        words += ~number & ~among(top, MISSING_NUMBER)
+    data = (numbers > 0) & (numbers >= words)
+    for index, row in enumerate(rows):
+        if are_years(filter(is_number, (row[j] for j in numeric))) or _TIME.search(row[0]):
+            data[index] = False  # a wide table's header
+    return data
 
 
 def _header_row(grid: TextGrid, numeric: list[int]) -> int:
     """The first row that spans the table. What stands above it is a title."""
-    rows = list(map(list, zip(*(c[:_HEAD].to_pylist() for c in grid.columns), strict=True)))
+    rows = list(map(list, zip(*(c[:TOP_ROWS].to_pylist() for c in grid.columns), strict=True)))
     filled = np.array(rows, dtype=object) != ""
-    data = np.array([_looks_like_data(row, numeric) for row in rows])
+    data = _look_like_data(grid, rows, numeric)
     lower = filled[data] if data.any() else filled
     lower = lower[len(lower) // 2 :]
     used = np.flatnonzero(lower.mean(axis=0) >= 0.5)
@@ -164,7 +171,7 @@ def _is_footnote(grid: TextGrid, index: int, numeric: list[int]) -> bool:
     first = row[filled[0]]
     if len(row) == 1 or is_number(first) or first in MISSING_NUMBER:
         return False
-    short = grid.widths is not None and grid.widths[index] < np.median(grid.widths[:_HEAD])
+    short = grid.widths is not None and grid.widths[index] < np.median(grid.widths[:TOP_ROWS])
     if _NOTE.match(first) and (short or not any(map(is_number, row))):
         return True
     apart = grid.lines[index] > grid.lines[index - 1] + 1
@@ -196,7 +203,8 @@ def _check_widths(body: TextGrid, header: list[str], header_width: int) -> None:
 
 
 def _check_first_row(body: TextGrid, numeric: list[int]) -> None:
-    fields = [field for j in numeric if (field := body.row(0)[j]) not in MISSING_NUMBER]
+    row = body.row(0)
+    fields = [row[j] for j in numeric if row[j] not in MISSING_NUMBER]
     if len(fields) > 1 and not any(map(is_number, fields)):
         raise InputError(
             f"{body.where(0)}: {body.quote(0)} is not data. It looks like units or a second "

@@ -18,7 +18,7 @@ _TOTAL = r"(?i:(sub|grand )?totals?( .*)?|sum|summe|gesamt|insgesamt):?"
 _SUMMARY = rf"{_TOTAL}|(?i:mean|average|avg):?"
 #: Each label of `_SUMMARY` has one of these at the end of a word.
 SUMMARY_WORDS = ("total", "totals", "sum", "summe", "gesamt", "mean", "average", "avg")
-_LAST_ROWS = 3  # where a total, a mean and a count may stand
+LAST_ROWS = 3  # where a total, a mean and a count may stand
 
 
 def to_frame(
@@ -67,7 +67,7 @@ def to_frame(
 def _check_totals(frame: pd.DataFrame, body: TextGrid, texts: list[Column]) -> None:
     """Refuse a row of totals, which would pass for one more and very influential observation."""
     numbers = _numbers(frame)
-    for index in range(max(2, len(frame) - _LAST_ROWS), len(frame)):
+    for index in range(max(2, len(frame) - LAST_ROWS), len(frame)):
         sums = sum(_is_sum(column[:index], column[index]) for column in numbers)
         labelled = any(
             matches(column.fields[index : index + 1], _SUMMARY).all()
@@ -91,9 +91,16 @@ def _check_totals(frame: pd.DataFrame, body: TextGrid, texts: list[Column]) -> N
             )
 
 
+def may_label_a_summary(column: Column) -> bool:
+    """Whether a column of text has the label of a total anywhere, or of a mean near its end."""
+    return bool(
+        matches(column.levels, _TOTAL).any() or matches(column.fields[-LAST_ROWS:], _SUMMARY).any()
+    )
+
+
 def ends_with_sum(frame: pd.DataFrame) -> bool:
     """Whether one of the last rows has the sum of the rows above it, in any column."""
-    last = range(max(2, len(frame) - _LAST_ROWS), len(frame))
+    last = range(max(2, len(frame) - LAST_ROWS), len(frame))
     return any(_is_sum(column[:row], column[row]) for column in _numbers(frame) for row in last)
 
 
