@@ -219,3 +219,9 @@ def test_a_warning_points_at_the_users_line(tmp_path):
     with pytest.warns(endocf.EndocfWarning, match="kept as an observation") as caught:
         endocf.read_data(path)
     assert caught[0].filename == __file__
+
+
+def test_a_trailing_minus_does_not_make_numbers_into_categories(tmp_path):
+    rows = [f"{i},{i}.5{'-' * (i % 3 > 0)}" for i in range(12)]
+    (path := tmp_path / "ledger.csv").write_text("\n".join(["a,b", *rows]))
+    assert "'1.5-', which is not a number" in endocf.read_data(path).attrs["unreadable"]["b"]

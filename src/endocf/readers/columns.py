@@ -27,7 +27,7 @@ from endocf.readers.fields import (
 )
 
 # Amounts, shares, bounds and spreadsheet formulas: not numbers, but surely not categories.
-_NEARLY_NUMBER = rf"[-(<>~$€£¥ ]*{ANY_NUMBER}[ %)*$€£]*|=.+"
+_NEARLY_NUMBER = rf"[-(<>~$€£¥ ]*{ANY_NUMBER}[ %)*$€£-]*|=.+"
 _PLAIN, _PLAIN_BYTES = "[0-9.eE+-]+", b"0123456789.eE+-"
 _OTHER = {".": ",", ",": "."}
 _WORDS = {".": "point", ",": "comma"}
