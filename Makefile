@@ -4,6 +4,8 @@ CORES ?= 8
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(VENV)/bin
 READY := $(VENV)/installed
+# Two workers share the processors, and their tests free and take the same memory again and again.
+TEST_ENVIRONMENT := OPENBLAS_NUM_THREADS=1 MALLOC_TRIM_THRESHOLD_=33554432 MALLOC_MMAP_THRESHOLD_=33554432
 
 .PHONY: all test notebooks site manual bench lock
 
@@ -14,7 +16,7 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(TEST_ENVIRONMENT) $(BIN)/pytest -n 2 --dist loadgroup
 
 notebooks: $(READY)
 	$(BIN)/jupyter lab notebooks

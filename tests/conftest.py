@@ -1,9 +1,15 @@
+import gc
+
 import pytest
 from hypothesis import settings
 from plain import made_up
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the collector need not search the imported modules again and again
 
 
 @pytest.fixture

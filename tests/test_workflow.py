@@ -3,8 +3,6 @@
 import os
 import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import plain
@@ -12,6 +10,7 @@ import pytest
 import yaml
 from made_up_morg import write_made_up_morg
 from numpy.testing import assert_allclose
+from snakemake_runs import run
 
 import endocf
 from endocf.study import files
@@ -55,12 +54,11 @@ OWN = {
 
 
 def snakemake(project, *arguments, fails=False):
-    command = [sys.executable, "-m", "snakemake", *arguments, "--cores", "2"]
-    command += ["--configfile", ROOT / "tests/small.yaml", "own.yaml"]
-    environment = os.environ | {"PYTHONPATH": str(project / "src")}
-    run = subprocess.run(command, cwd=project, env=environment, capture_output=True, text=True)
-    assert bool(run.returncode) == fails, (run.stdout + run.stderr)[-4000:]
-    return run.stdout + run.stderr
+    options = "--cores", 2, "--scheduler", "greedy"
+    configs = "--configfile", ROOT / "tests/small.yaml", "own.yaml"
+    status, output = run(project, *arguments, *options, *configs)
+    assert bool(status) == fails, output[-4000:]
+    return output
 
 
 def planned(project, *arguments):
@@ -206,10 +204,8 @@ def test_an_edit_reruns_what_depends_on_it_and_no_more(project, edited, rerun, k
 
 def test_the_precise_target_multiplies_the_repetitions(project):
     assert "precise/analytic/0-60.parquet" in snakemake(project, "-n", "precise")
-    command = [sys.executable, "-m", "snakemake", "-n", "precise"]
     for config in ([], ["--configfile", ROOT / "tests/data/55b543e/config.yaml"]):
-        default = subprocess.run(command + config, cwd=project, capture_output=True, text=True)
-        assert "precise/analytic/8000-10000.parquet" in default.stdout + default.stderr
+        assert "precise/analytic/8000-10000.parquet" in run(project, "-n", "precise", *config)[1]
 
 
 def test_every_rate_of_the_default_run_has_enough_repetitions(project):
@@ -224,10 +220,7 @@ def test_every_rate_of_the_default_run_has_enough_repetitions(project):
 
 def test_a_misspelt_setting_is_refused_and_the_workflow_lints(project):
     assert "repetitons" in snakemake(project, "-n", "--config", "repetitons=5", fails=True)
-    lint = subprocess.run(
-        [sys.executable, "-m", "snakemake", "--lint"], cwd=project, capture_output=True, text=True
-    )
-    complaints = set(re.findall(r"^\s+\* (.*?):?$", lint.stderr + lint.stdout, re.M))
+    complaints = set(re.findall(r"^\s+\* (.*?):?$", run(project, "--lint")[1], re.M))
     assert complaints == {"Specify a conda environment or container for each rule."}
 
 
