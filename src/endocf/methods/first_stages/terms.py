@@ -14,6 +14,7 @@ Terms = dict[str, Array]
 
 _CURVED, _CROSSED = 12, 8  # how many covariates get curves, and products with each other
 _KNOTS = (4, 7)
+_SAME_KNOT = 1e-9  # a linear fit is equal in rows with equal covariates only up to rounding
 _ROWS_PER_COLUMN = 20
 
 
@@ -101,9 +102,10 @@ def _loadings(products: Array, place: slice) -> Array:
 
 
 def _spline(basis: Basis, x: Array, count: int) -> Array:
-    """What a natural cubic spline adds to a line, with its knots at quantiles."""
+    """What a natural cubic spline adds to a line, with its knots at quantiles of the standard x."""
     levels = np.linspace(0.0251, 0.9749, count)  # not round, so that none falls between two rows
-    knots = np.unique(np.quantile(x, levels, weights=basis.weight, method="inverted_cdf"))
+    knots = np.quantile(x, levels, weights=basis.weight, method="inverted_cdf")
+    knots = knots[np.diff(knots, prepend=-np.inf) > _SAME_KNOT]
     if len(knots) < 3:
         return np.empty((0, len(x)))
     inside = np.minimum(x, knots[-1])
