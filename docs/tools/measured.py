@@ -74,7 +74,7 @@ def _trace(run: str, config: dict[str, Any]) -> dict[str, Any]:
     settings = given | (given.get("precise", {}) if run != name else {})
     first = pd.read_parquet(next((ROOT / "results/chunks" / run).glob("0-*.parquet")))
     first = first[first["repetition"] == 0].drop(columns="repetition").set_index("design")
-    chosen = first.iloc[[0, len(first) // 2]]
+    chosen = first.iloc[[0, len(first) // 2, -1]]
     return {
         "settings": {key: settings[key] for key in ("n", "n_boot", "rivals") if key in settings},
         "seed": config["seed"],
