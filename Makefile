@@ -10,10 +10,18 @@ OPTIONS := --cores $(CORES) $(if $(CONFIG),--configfile "$$CONFIG") $(if $(SAMPL
 TEST_ENVIRONMENT := OPENBLAS_NUM_THREADS=1 MALLOC_TRIM_THRESHOLD_=33554432 MALLOC_MMAP_THRESHOLD_=33554432
 OLDEST := $(VENV)/oldest
 
-.PHONY: all replication install test test-tex test-library test-oldest notebooks site manual pdfs bench lock
+.PHONY: all replication wage-samples kept-table install test test-tex test-library test-oldest notebooks notebook-outputs site manual pdfs bench lock
 
 all replication: install
 	@$(BIN)/snakemake $@ $(OPTIONS)
+
+# Downloads the two public wage samples, and then builds the replication with them.
+wage-samples: install
+	@$(BIN)/snakemake wage_samples $(OPTIONS)
+
+# Fits the sample morg8385 with the default settings, for the runs that do not have its file.
+kept-table: install
+	$(BIN)/python workflow/renew_kept_table.py
 
 $(VENV)/installed: install
 
@@ -46,6 +54,10 @@ test-oldest: install
 
 notebooks: install
 	$(BIN)/jupyter lab notebooks
+
+# Runs the notebooks, and stores their outputs. The first notebook shows the replication's results.
+notebook-outputs: replication
+	$(BIN)/python docs/tools/notebook_outputs.py
 
 site: install
 	$(BIN)/python docs/tools/notebook_pages.py

@@ -17,6 +17,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/simulations.smk"
 include: "workflow/rules/user_simulations.smk"
 include: "workflow/rules/paper.smk"
+include: "workflow/rules/wage_samples.smk"
 include: "workflow/rules/extensions.smk"
 include: "workflow/rules/exhibits.smk"
 include: "workflow/rules/documents.smk"
@@ -31,6 +32,12 @@ rule replication:
         "results/replication.html",
         ["results/replication.pdf"] if HAS_LATEX else [],
         exhibit_files(PAPER),
+
+
+rule wage_samples:
+    """Download the two public wage samples, and then build the target `replication`."""
+    input:
+        after_the_downloads(rules.replication.input),
 
 
 rule studies:

@@ -28,6 +28,7 @@ DEFAULT = [
         "baseline",
     ),
     *("application/first_stages", "application/estimates", "verdicts", "claims"),
+    "wage_findings",
 ]
 PRECISE = [
     *("analytic", "clusters", "latent", "instruments", "identification", "trust", "alarms"),
@@ -46,9 +47,15 @@ PRECISE = [
 ]
 
 
+def _path(name: str) -> Path:
+    """The workflow itself reads the long run for the claims, so that table is in data/kept."""
+    folder = ROOT / "data/kept" if name == "claim_simulations" else FOLDER
+    return folder / f"{name}.csv"
+
+
 @cache
 def table(name: str) -> pd.DataFrame:
-    return pd.read_csv(FOLDER / f"{name}.csv")
+    return pd.read_csv(_path(name))
 
 
 def rows(name: str, **values: Any) -> pd.DataFrame:
@@ -100,7 +107,7 @@ def keep() -> None:
             frame = pd.read_csv(source).drop(
                 columns=["description", "warnings", "refused"], errors="ignore"
             )
-            frame.to_csv(FOLDER / source.name, index=False, float_format="%.6g")
+            frame.to_csv(_path(source.stem), index=False, float_format="%.6g")
             if "repetitions" in frame and source.stem not in ("alarms_large", "verdicts"):
                 traces[source.stem] = _trace(run, CONFIG)
     TRACES.write_text(json.dumps(traces, sort_keys=True) + "\n", "utf-8")

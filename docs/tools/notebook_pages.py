@@ -1,13 +1,11 @@
-"""Run the notebooks, and write each with its output as a page of the site."""
+"""Write each notebook, with its stored output, as a page of the site."""
 
-import re
-import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import nbformat
-from nbclient import NotebookClient
+from notebook_outputs import NOTEBOOKS
 
 DOCS = Path(__file__).parents[1]
 
@@ -23,16 +21,13 @@ def _output(output: Any) -> str:
         return _fenced("{raw} html", image.replace("\n", ""))
     if "text/html" in data:
         return _fenced("{raw} html", f'<div class="output">{data["text/html"]}</div>')
-    text = data.get("text/plain") or output["text"]
-    if output.get("name") == "stderr":  # keep each warning's text, without its file and its code
-        text = "\n".join(textwrap.fill(each, 88) for each in re.findall(r"\b\w*Warning: .*", text))
-    return _fenced("text", text) if text else ""
+    return _fenced("text", data.get("text/plain") or output["text"])
 
 
 def _blocks(notebook: Any) -> Iterator[str]:
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
-            yield cell.source.replace("](../docs/", "](../")
+            yield cell.source.replace("](../docs/", "](../").replace(".ipynb)", ".md)")
         else:
             yield _fenced("python", cell.source)
             yield from map(_output, cell.outputs)
@@ -41,10 +36,9 @@ def _blocks(notebook: Any) -> Iterator[str]:
 def write_pages() -> None:
     """Write docs/notebooks/, which git ignores."""
     (DOCS / "notebooks").mkdir(exist_ok=True)
-    for path in sorted(DOCS.parent.glob("notebooks/*.ipynb")):
+    for path in NOTEBOOKS:
         notebook = nbformat.read(path, 4)
-        NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()
-        page = "\n\n".join(filter(None, _blocks(notebook)))
+        page = "\n\n".join(_blocks(notebook))
         (DOCS / f"notebooks/{path.stem}.md").write_text(page + "\n", "utf-8")
 
 

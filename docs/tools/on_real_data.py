@@ -8,9 +8,12 @@ from pages import Pages
 
 from replication.extensions.external_instruments import tally_of_models
 from replication.extensions.real_confounders import Baseline, comparison
-from replication.paper import claim_rule
-from replication.paper.claims import CLAIMS, judge
+from replication.files import one
+from replication.paper import claim_summary
+from replication.paper.claims import settled
+from replication.paper.ties import TIE_RULES, columns_under
 from replication.paper.verdicts import accepted_rates
+from replication.paper.wage_findings import FINDINGS, RULE
 from replication.performance import CRITICAL
 
 _LINEAR = "npCF, linear"
@@ -24,9 +27,9 @@ def baseline(pages: Pages) -> None:
         lines.append([row["sample"], row["pairs"], *chain(*intervals), row["gap"]])
     pages.rows("real.comparison", lines)
     said = Baseline().wording({"baseline": frame})
-    for key in ("pairs", "own", "bounds", "equal", "sign", "positive"):
+    for key in ("pairs", "own", "bounds", "equal", "sign", "positive", "closer", "twice"):
         pages.number(f"real.all.{key}", said[f"real.all.{key}"])
-    for key in ("real.sets", "real.draws", "real.noisy.own"):
+    for key in ("real.sets", "real.draws", "real.noisy.own", "real.noisy.closer"):
         pages.number(key, said[key])
 
 
@@ -87,8 +90,30 @@ def wages(pages: Pages) -> None:
     found = rows("estimates", term="educ", ties="max").set_index("method")["estimate"]
     stages = table("first_stages")["estimate"]
     pages.rows("wages", [map(number, [found["ols"], *stages, *found[["additive", "moments"]]])])
-    kept = pd.read_csv(ROOT / "data/kept/morg8385.csv")["estimate"]
-    pages.rows("morg8385", [(number(estimate, 4) for estimate in kept)])
+    kept, lines = pd.read_csv(ROOT / "data/kept/morg8385.csv"), []
+    for ties, name in TIE_RULES.items():
+        estimates = columns_under(kept, ties)["estimate"]
+        lines.append([name.capitalize(), *(number(estimate, 4) for estimate in estimates)])
+    pages.rows("morg8385", lines)
+
+
+def wage_findings(pages: Pages) -> None:
+    lines = []
+    for finding in FINDINGS:
+        found = rows("wage_findings", finding=finding.name)
+        quantity = finding.quantity.replace("|", r"\|")
+        line = [f"`{finding.name}`", quantity, finding.criterion.words]
+        line.append(number(found["published"].iloc[0], min(finding.decimals, 3)))
+        for row in found.itertuples():
+            value = number(row.ours, finding.decimals)
+            line.append(f"**{value}**" if row.holds else value)
+        lines.append(line)
+    pages.rows("wage_findings", lines)
+    pages.number("wages.rule", RULE)
+    pages.number("wages.findings", len(FINDINGS))
+    for ties in TIE_RULES:
+        holding = rows("wage_findings", ties=ties).groupby("sample")["holds"].sum()
+        pages.number(f"wages.holding.{ties}", span(holding, count))
 
 
 def verdicts(pages: Pages) -> None:
@@ -110,17 +135,16 @@ def verdicts(pages: Pages) -> None:
 
 
 def claims(pages: Pages) -> None:
-    tally = table("claims")["verdict"].value_counts()
-    pages.number("claims.all", tally.sum())
-    for verdict in claim_rule.VERDICTS:
-        pages.number(f"claims.{verdict.replace(' ', '_')}", tally.get(verdict, 0))
-    longer = table("claim_simulations")
+    pages.number("claims.counts", claim_summary.counts(table("claims")))
+    pages.number("claims.practice", claim_summary.in_practice(table("claims")))
+    found = settled(table("claims"))
+    faults = found[found["consequence"] != ""]
+    pages.rows("claims.faults", faults[["consequence", "source", "claim", "result"]].to_numpy())
     bootstrap = rows("claim_simulations", design="bootstrap")
     sizes = bootstrap[bootstrap["measure"].str.match(r"size\.(t|percentile)\.")]["value"]
-    claim = next(claim for claim in CLAIMS if claim.name == "bootstrap")
     pages.number("claims.long.repetitions", repetitions("claim_simulations"))
     pages.number("claims.long.sizes", span(sizes))
-    pages.number("claims.long.verdict", judge(claim, {"claim_simulations": longer})["verdict"])
+    pages.number("claims.long.verdict", one(found, name="bootstrap")["verdict"])
 
 
-ALL = [baseline, randomised, omitted, bounds, instruments, wages, verdicts, claims]
+ALL = [baseline, randomised, omitted, bounds, instruments, wages, wage_findings, verdicts, claims]

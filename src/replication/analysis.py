@@ -117,25 +117,41 @@ def _first_stage(case: Case, stage: str) -> pd.DataFrame:
 
 def _facts(fits: Mapping[tuple[str, str], tuple[FittedModel, Result]]) -> dict[str, Any]:
     fitted, npcf = fits["npcf", "max"]
-    stage = npcf.first_stage[npcf.endogenous[0]]
-    sample = fitted.design.sample
-    z = sample.cells.unsort(sample.cells.expand(sample.basis.endogenous[0]))
-    return {
+    facts = {
         "formula": npcf.formula,
         "endogenous": npcf.endogenous,
         "nobs": npcf.nobs,
         "n_boot": npcf.n_boot,
         "design": sample_notes(fitted),
-        "rsquared": {method: fits[method, "max"][0].rsquared for method, _ in fits},
         "standard_errors": {m: standard_errors(fits[m, "max"][0]) for m, _ in fits},
         "warnings": list(
             dict.fromkeys(text for _, result in fits.values() for text in result.warnings)
         ),
-        "first_stage_r2": stage.rsquared_adj,
-        "correlation": float(np.corrcoef(z, stage.control)[0, 1]),
-        "exogeneity_p": npcf.exogeneity_test().pvalue,
+        "first_stage_r2": npcf.first_stage[npcf.endogenous[0]].rsquared_adj,
+        **_facts_of_tie_rule(fits, "max"),
         "remark_2": _remark_2(fitted),
         "classical_over_own_se": _classical_over_own_se(fitted, npcf),
+    }
+    if ("npcf", "average") in fits:
+        facts["average_ranks"] = _facts_of_tie_rule(fits, "average")
+    return facts
+
+
+def _facts_of_tie_rule(
+    fits: Mapping[tuple[str, str], tuple[FittedModel, Result]], ties: str
+) -> dict[str, Any]:
+    fitted, npcf = fits["npcf", ties]
+    sample = fitted.design.sample
+    z = sample.cells.unsort(sample.cells.expand(sample.basis.endogenous[0]))
+    control = npcf.first_stage[npcf.endogenous[0]].control
+    rsquared = {}
+    for method, _ in fits:
+        model, _ = fits.get((method, ties), fits[method, "max"])  # some methods use no ranks
+        rsquared[method] = model.rsquared
+    return {
+        "rsquared": rsquared,
+        "correlation": float(np.corrcoef(z, control)[0, 1]),
+        "exogeneity_p": npcf.exogeneity_test().pvalue,
     }
 
 

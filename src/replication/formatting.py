@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -15,7 +16,8 @@ Results = Mapping[str, Any]
 Column = tuple[str, str, str, Callable[[Any], str]]  # spanning head, head, key, format
 
 FOR_A_RATE = 200  # repetitions, at which a rate of 5% has a standard error of 1.5 points
-NO_RATES = "There are too few repetitions for rates; the target precise gives them."
+_ROWS_ON_A_PAGE, _CHARACTERS_ON_A_PAGE = 45, 3500
+NO_RATES = "There are too few repetitions for rates; our longer run gives them."
 TABLE_3_METHODS: tuple[MethodName, ...] = "ols", "npcf", "2scope"  # the columns of Table 3
 METHOD_NAMES = {name: method.label for name, method in METHODS.items()}
 STATISTIC_NAMES = {
@@ -28,6 +30,46 @@ STATISTIC_NAMES = {
     "statistic": "t statistic",
 }
 SYMBOLS = {"intercept": "intercept", "beta": "β", "gamma": "γ", "rho": "ρ"}
+#: The plain names of the wage regression's terms.
+_WAGE_TERMS = {
+    "educ": "schooling (γ)",
+    "rho[educ]": "control function (ρ)",
+    "Intercept": "intercept",
+    "exper": "experience",
+    "I(exper ** 2)": "experience²",
+    "parttime": "part-time",
+    "union": "union member",
+    "smsa": "metropolitan area",
+    "nonwhite": "non-white",
+    "R-squared": "R²",
+}
+_SMALL_NUMBERS = ("none", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+
+
+def term_name(results: Results, term: str) -> str:
+    """The plain name of a term of the wage regression. The terms of a user's study keep theirs."""
+    if "sample" in results["facts"]:
+        return _WAGE_TERMS.get(term, term)
+    return term
+
+
+def regressor_name(results: Results, term: str) -> str:
+    """Like `term_name`, but without the symbol of the coefficient, for use in a sentence."""
+    return term_name(results, term).removesuffix(" (γ)")
+
+
+def in_words(value: int) -> str:
+    """Spell out a count below ten."""
+    if value < len(_SMALL_NUMBERS):
+        return _SMALL_NUMBERS[value]
+    return count(value)
+
+
+def listed(parts: Sequence[str]) -> str:
+    """Join the parts as "a, b and c"."""
+    if len(parts) < 2:
+        return "".join(parts)
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"
 
 
 def error_name(error: str) -> str:
@@ -106,52 +148,81 @@ def simulated(frame: pd.DataFrame, design: str, *, rates: bool = True) -> str:
 
 
 def as_float(name: str, table: Table, placement: str = "!htbp") -> str:
-    """A LaTeX float that needs booktabs and graphicx, and shrinks only if it is too wide."""
-    columns = len(table._header[-1])
-    size = r"\scriptsize\setlength{\tabcolsep}{2.4pt}" if columns > 14 else r"\footnotesize"
-    if table._align.count("w") > 2 or sum(map(len, table._blocks)) > 45:
-        return _as_long_table(name, table)
-    tabular = replace(table, _notes=()).as_latex().strip()
+    """A LaTeX float that needs booktabs and graphicx, and shrinks only if it is too wide.
+
+    A table that may not fit on one page is no float, and needs the longtable package. One with
+    several columns of running text needs the array package.
+    """
+    rows = [row for block in table._blocks for row in block]
+    has_running_text = table._align.count("w") > 1
+    characters = sum(len(entry) for row in rows for entry in row)
+    opening, *lines, _ = replace(table, _notes=()).as_latex().splitlines()
+    columns = opening.removeprefix(r"\begin{tabular}")
+    if has_running_text:
+        columns, lines = _columns_of_text(rows), _with_space_between_rows(lines)
+    caption = ""
+    if table._title:
+        caption = rf"\caption{{{latex(table._title)}}}\label{{tab:{name}}}"
     notes = " ".join(map(latex, table._notes))
+    if len(rows) > _ROWS_ON_A_PAGE or (has_running_text and characters > _CHARACTERS_ON_A_PAGE):
+        return _long_table(columns, caption, lines, notes)
+    size = r"\footnotesize"
+    if len(table._header[-1]) > 14:
+        size = r"\scriptsize\setlength{\tabcolsep}{2.4pt}"
     return "\n".join(
         [
             rf"\begin{{table}}[{placement}]\centering",
-            rf"\caption{{{latex(table._title)}}}\label{{tab:{name}}}",
+            caption,
             size,
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            tabular + "}",
+            r"\begin{tabular}" + columns,
+            *lines,
+            r"\end{tabular}}",
             rf"\par\smallskip\parbox{{0.92\linewidth}}{{\footnotesize {notes}}}",
             "\\end{table}\n",
         ]
     )
 
 
-def _as_long_table(name: str, table: Table) -> str:
-    """Typeset a table that may continue on the next page. It needs the longtable package."""
-    opening, *lines, _ = replace(table, _notes=()).as_latex().splitlines()
-    caption = rf"\caption{{{latex(table._title)}}}\label{{tab:{name}}}\\"
-    notes = " ".join(map(latex, table._notes))
-    opening = opening.replace("tabular", "longtable")
-    if table._align.count("w") > 2:
-        opening, lines = _running_text(table, lines)
+def _long_table(columns: str, caption: str, lines: list[str], notes: str) -> str:
+    """A table that may continue on the next page, where its header is repeated."""
+    start = lines.index(r"\midrule") + 1
+    header, body = lines[:start], lines[start:]
     return "\n".join(
-        [r"{\footnotesize", opening, caption, *lines, r"\end{longtable}", notes, "\\par}\n"]
+        [
+            r"{\footnotesize",
+            r"\begin{longtable}" + columns,
+            caption + r"\\",
+            *header,
+            r"\endfirsthead",
+            *header,
+            r"\endhead",
+            *body,
+            r"\end{longtable}",
+            notes,
+            "\\par}\n",
+        ]
     )
 
 
-def _running_text(table: Table, lines: list[str]) -> tuple[str, list[str]]:
-    """Fill the line with columns of text, and repeat the header. It needs the array package."""
-    rows = [row for block in table._blocks for row in block]
-    lengths = [42 + sum(map(len, column)) / len(rows) for column in zip(*rows, strict=True)]
-    columns = "".join(
+def _columns_of_text(rows: Sequence[Sequence[str]]) -> str:
+    """Columns that fill the line. A column's width grows with the length of its entries."""
+    lengths = [12 + sum(map(len, column)) / len(rows) for column in zip(*rows, strict=True)]
+    columns = (
         rf">{{\raggedright\arraybackslash}}p{{\dimexpr{0.999 * length / sum(lengths):.4f}"
         r"\linewidth-2\tabcolsep}"
         for length in lengths
     )
-    start = lines.index(r"\midrule") + 1
-    header, body = lines[:start], "\n\\addlinespace[3pt]\n".join(lines[start:-1])
-    opening = rf"\setlength{{\tabcolsep}}{{3pt}}\begin{{longtable}}{{{columns}}}"
-    return opening, [*header, r"\endfirsthead", *header, r"\endhead", body, lines[-1]]
+    return "{" + "".join(columns) + "}"
+
+
+def _with_space_between_rows(lines: list[str]) -> list[str]:
+    spaced = [lines[0]]
+    for previous, line in pairwise(lines):
+        if previous.endswith(r"\\") and line.endswith(r"\\"):
+            spaced.append(r"\addlinespace[3pt]")
+        spaced.append(line)
+    return spaced
 
 
 ERROR_COLUMN: Column = ("", "Distribution of e", "error", error_name)
@@ -166,7 +237,7 @@ def sample_note(results: Results) -> str:
     facts = results["facts"]
     return " ".join(
         [
-            f"Sample: {facts['label']}, {count(facts['nobs'])} rows.",
+            f"Sample: {facts['label']}, {count(facts['nobs'])} observations.",
             *facts["notes"],
             *facts["design"],
         ]

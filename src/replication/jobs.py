@@ -50,6 +50,6 @@ def job(snakemake: Any) -> Iterator[None]:
 
 
 def read_results(snakemake: Any) -> dict[str, Any]:
-    """The contents of a job's named inputs, and of the published numbers if it has those."""
+    """The contents of a job's named inputs, and of its published and kept tables."""
     paths = {**dict(snakemake.input.items()), **snakemake.params.get("published", {})}
     return {name: files.read(path) for name, path in paths.items() if name != TRIGGER}

@@ -5,6 +5,7 @@ This file is for reading: it is slow and uses nothing from the endocf library. T
 
 `y` is the outcome, `z` the endogenous regressor, and `x` the exogenous regressors with the constant
 as the first column. Each estimator returns the coefficients of x, of z and of its control function.
+`ties` is the rank that tied values share: "max", as the paper defines it, or "average".
 """
 
 from collections.abc import Callable
@@ -17,9 +18,9 @@ from scipy.stats import norm, rankdata
 Array = NDArray[np.float64]
 
 
-def normal_scores(values: Array) -> Array:
-    """Φ⁻¹(rank / (n + 1)) of each column. Tied values get their highest rank."""
-    return norm.ppf(rankdata(values, method="max", axis=0) / (len(values) + 1))
+def normal_scores(values: Array, ties: str) -> Array:
+    """Φ⁻¹(rank / (n + 1)) of each column."""
+    return norm.ppf(rankdata(values, method=ties, axis=0) / (len(values) + 1))
 
 
 def residuals(z: Array, x: Array) -> Array:
@@ -33,15 +34,15 @@ def ols(y: Array, x: Array, z: Array, *controls: Array) -> Array:
     return sm.OLS(y, np.column_stack([x, z, *controls])).fit().params
 
 
-def npcf(y: Array, x: Array, z: Array) -> Array:
+def npcf(y: Array, x: Array, z: Array, ties: str = "max") -> Array:
     """The paper's estimator. Its control function is the normal score of z's residual."""
-    return ols(y, x, z, normal_scores(residuals(z, x)))
+    return ols(y, x, z, normal_scores(residuals(z, x), ties))
 
 
-def two_scope(y: Array, x: Array, z: Array) -> Array:
+def two_scope(y: Array, x: Array, z: Array, ties: str = "max") -> Array:
     """2sCOPE. It takes the normal scores of z and x first, and then the residual."""
-    x_scores = np.column_stack([x[:, 0], normal_scores(x[:, 1:])])
-    return ols(y, x, z, residuals(normal_scores(z), x_scores))
+    x_scores = np.column_stack([x[:, 0], normal_scores(x[:, 1:], ties)])
+    return ols(y, x, z, residuals(normal_scores(z, ties), x_scores))
 
 
 def bootstrap_std_errors(

@@ -100,13 +100,13 @@ ENTRIES = [
         "paper.application",
         "Table 3, the cleaning of its sample, and the effect of ties",
         ("estimates", "facts", "cleaning"),
-        ("table3", "cleaning", "ties"),
+        ("table3", "table3_average_ranks", "cleaning", "ties"),
         targets=_PAPER,
     ),
     Entry(
         "paper.figures",
         "Figures 1 and 2, and our simulations against the published ones",
-        ("histograms", "verdicts"),
+        ("histograms", "verdicts", "facts"),
         figures=("figure1", "figure2", "agreement", "standardised_differences"),
         targets=_PAPER,
     ),
@@ -133,13 +133,16 @@ ENTRIES = [
     Entry(
         "paper.claims",
         "The verdicts on the paper's claims",
-        ("claims", "claim_simulations"),
+        ("claims", "claim_simulations", "kept_claim_simulations"),
+        ("claims", "claim_checks"),
         targets=_PAPER,
     ),
     Entry(
         "paper.wage_samples",
-        "The return to schooling in this run's sample and in morg8385",
-        ("morg8385", "estimates", "first_stages", "facts"),
+        "The paper's wage regression beside all our samples",
+        ("wage_fits", "wage_samples", "wage_findings"),
+        ("wage_findings", "wage_samples"),
+        ("wage_findings",),
         targets=_PAPER,
     ),
     # Our checks of the fit in Table 3, which the rule `application` computes with that fit.
@@ -223,7 +226,7 @@ ENTRIES = [
         "extensions.confounder_models:ConfounderModels",
         "The two models of the confounder",
         name="stories",
-        tables=("stories", "story_warnings"),
+        tables=("stories", "story_designs", "story_warnings"),
         figures=("stories",),
         targets=("all",),
     ),
@@ -404,15 +407,16 @@ def fit_files(folder: str) -> dict[str, str]:
 
 
 def result_files(names: Sequence[str], sample: str) -> dict[str, str]:
-    """The paths of result files, by name. The published numbers are not results."""
+    """The paths of result files, by name. The published and the kept tables are not results."""
     elsewhere = fit_files("results/application") | {
         "cleaning": f"results/data/{sample}/cleaning.csv",
         "simulations_run": "results/runs/simulations.json",
+        "wage_samples": "results/wage_samples.json",
     }
     return {
         name: elsewhere.get(name, f"results/{name}.csv")
         for name in names
-        if not name.startswith("published_")
+        if not name.startswith(("published_", "kept_"))
     }
 
 

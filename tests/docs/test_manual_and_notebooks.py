@@ -17,7 +17,7 @@ import refresh
 import yaml
 from examples import with_outputs
 from jsonschema import validate
-from nbclient import NotebookClient
+from notebook_outputs import NOTEBOOKS, executed
 from pages import Pages
 from paths import ROOT
 
@@ -34,13 +34,24 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
-def test_a_notebook_is_stored_without_outputs_and_runs(path):
-    notebook = nbformat.read(path, 4)
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
-    NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+def kinds_of_output(notebook):
+    """For each cell, the formats of its results, such as a table or a picture."""
+    return [
+        [sorted(output["data"]) for output in cell.get("outputs", []) if "data" in output]
+        for cell in notebook.cells
+    ]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.stem)
+def test_a_notebook_runs_and_is_stored_with_small_outputs(path):
+    """If the stored outputs are out of date, run `make notebook-outputs`."""
+    stored = nbformat.read(path, 4)
+    counts = [cell.execution_count for cell in stored.cells if cell.cell_type == "code"]
+    assert counts == list(range(1, len(counts) + 1))
+    assert "image/png" in str(kinds_of_output(stored))
+    assert kinds_of_output(executed(path)) == kinds_of_output(stored)
+    assert path.stat().st_size < 150_000
+    assert not re.search(r"site-packages|ipykernel_\d|\.py:\d", path.read_text("utf-8"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)

@@ -2,22 +2,20 @@
 
 import hashlib
 import socket
-import threading
 import time
 from email.utils import formatdate
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pandas as pd
 import pytest
 import rdata
+from loopback import serving
 from made_up_morg import write_made_up_morg, write_stata
-from paths import ROOT
 
 import endocf
 from endocf.errors import InputError
 from replication import samples
-from replication.paper import cleaning_rules, wage_samples
+from replication.paper import cleaning_rules
 from replication.samples import morg1988, morg8385
 
 WORKER = {
@@ -182,40 +180,10 @@ def test_missing_column(tmp_path):
         samples.load("morg1988", {}, tmp_path)
 
 
-class Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        answer, body = self.server.answers.pop(0), self.server.body
-        if answer == "stall":
-            time.sleep(0.5)
-            return
-        if isinstance(answer, tuple):
-            self.send_response(answer[0])
-            self.send_header("Retry-After", answer[1])
-            self.end_headers()
-            return
-        if isinstance(answer, int):
-            self.send_error(answer)
-            return
-        if answer == "page":
-            body = b"<!DOCTYPE html><html>Please sign in</html>"
-        self.send_response(200)
-        if answer != "cut, no length":
-            self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body[: len(body) // 2] if answer.startswith("cut") else body)
-
-    def log_message(self, *args):
-        pass
-
-
 @pytest.fixture
 def server(tmp_path):
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.body = write(tmp_path / "served", [{}] * 1000).read_bytes()
-        server.url = f"http://127.0.0.1:{server.server_port}/morg88.dta"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    with serving(write(tmp_path / "served", [{}] * 1000).read_bytes()) as server:
         yield server
-        server.shutdown()
 
 
 def test_download_is_retried_and_then_reused(server, tmp_path):
@@ -286,15 +254,3 @@ def test_no_connection_is_not_retried(tmp_path, monkeypatch):
         url = f"http://127.0.0.1:{closed.getsockname()[1]}/morg88.dta"
         with pytest.raises(InputError, match=r"no connection.*save it as .*morg88\.dta"):
             samples.load("morg1988", {"url": url}, tmp_path)
-
-
-def test_the_fits_of_morg8385_have_the_layout_of_the_kept_table(tmp_path, monkeypatch):
-    write_made_up_morg(tmp_path / "morg88.dta")
-    made_up = samples.load("morg1988", {}, tmp_path)
-    monkeypatch.setattr(samples, "load", lambda *arguments: made_up)
-    found = wage_samples.fit_morg8385({}, tmp_path, 19, 1)
-    kept = pd.read_csv(ROOT / "data/kept/morg8385.csv")
-    assert ([*found], [*found["fit"]]) == ([*kept], [*kept["fit"]])
-    npcf = endocf.fit(morg8385.SOURCE.formula, made_up.frame, "educ", n_boot=19, seed=1)
-    row = found.set_index("fit").loc["npcf", ["estimate", "std_error"]]
-    assert [*row] == pytest.approx([npcf.params["educ"], npcf.bse["educ"]])

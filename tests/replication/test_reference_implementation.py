@@ -1,6 +1,7 @@
 """src/replication/reference.py, and the workflow's check of Table 3 against it."""
 
 import ast
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -39,8 +40,12 @@ def test_it_gives_the_stored_estimates_and_bootstrap_errors_of_other_programs(me
 
 @pytest.fixture(scope="module")
 def estimates():
-    fits = {m: endocf.fit(FORMULA, CARD, "educ", method=m, n_boot=0).tidy() for m in ESTIMATORS}
-    return pd.concat(fits, names=["method"]).reset_index("method").assign(ties="max")
+    keys = [("ols", "max"), *product(("npcf", "2scope"), ("max", "average"))]
+    fits = {
+        (method, ties): endocf.fit(FORMULA, CARD, "educ", method=method, ties=ties, n_boot=0).tidy()
+        for method, ties in keys
+    }
+    return pd.concat(fits, names=["method", "ties"]).reset_index(["method", "ties"])
 
 
 def test_the_check_passes_for_the_library_and_fails_for_a_wrong_or_missing_estimate(estimates):
@@ -49,6 +54,12 @@ def test_the_check_passes_for_the_library_and_fails_for_a_wrong_or_missing_estim
     for broken in (wrong, estimates[estimates["term"] != "south"]):
         with pytest.raises(endocf.InputError, match=r"(?s)different estimates.*south"):
             check(CARD, FORMULA, broken, weighted=False)
+
+
+def test_the_check_fails_if_only_the_estimates_with_average_ranks_are_wrong(estimates):
+    wrong = estimates["estimate"] + 1e-6 * (estimates["ties"] == "average")
+    with pytest.raises(endocf.InputError, match="with average ranks"):
+        check(CARD, FORMULA, estimates.assign(estimate=wrong), weighted=False)
 
 
 def test_with_weights_the_check_compares_unweighted_fits(estimates):

@@ -159,9 +159,11 @@ def test_the_scoreboard_has_every_model_and_the_right_yardstick(project):
 
 def test_the_report_stands_alone_and_starts_with_the_verdicts(project):
     page = files.read(project / "results/report.html")
-    assert page.count("<img") == len(list(project.glob("results/figures/*.svg"))) == 13
+    assert page.count("<img") == len(list(project.glob("results/figures/*.svg"))) == 14
     assert "Cleaning the sample" not in page  # the March sample loses no observation
-    assert page.count("<table") == len(list(project.glob("results/tables/*.tex"))) - 1
+    assert page.count("<table") == len(
+        list(project.glob("results/tables/*.tex"))
+    )  # and the overview
     appendix = page.partition('id="appendix"')[2]
     assert "<table" not in re.sub(r"(?s)<details.*?</details>", "", appendix)
     assert all(
@@ -204,8 +206,17 @@ def test_morg8385_comes_from_the_kept_table_if_its_file_is_absent(project):
     kept = files.read(ROOT / "data/kept/morg8385.csv")
     table = files.read(project / "results/tables/wage_samples.tex")
     assert all(f"{estimate:.4f}" in table for estimate in kept["estimate"])
-    assert "march1988" in table
-    assert "Its file was absent" in table
+    assert all(f"{estimate:.4f}" in table for estimate in kept["estimate_average_ranks"])
+    assert "March 1988" in table
+    assert "stored from an earlier run" in table
+
+
+def test_the_printed_documents_show_no_file_and_no_code(project):
+    texts = [project / "results/replication.tex", project / "results/macros.tex"]
+    texts += [path for path in project.glob("results/tables/*.tex") if path.stem != "diagnostics"]
+    code = r"\w\.(?:csv|py|md|html|json)\b|I\(exper|rho{\[}|\bmorg\d|\bmarch1988"
+    found = {path.name: re.findall(code, path.read_text("utf-8")) for path in texts}
+    assert {name: hits for name, hits in found.items() if hits} == {}
 
 
 def test_our_own_text_has_no_character_that_latex_shows_as_a_code_point(project):
@@ -244,10 +255,13 @@ def test_an_added_experiment_reaches_the_results_the_report_and_the_article(proj
     assert "results/precise/sample_size.csv" in snakemake(project, "-n", "precise")
 
 
-@pytest.mark.parametrize("commit", ["ed31c76", "572863b"])
+@pytest.mark.parametrize("commit", ["ed31c76", "572863b", "508c928"])
 def test_the_simulations_give_the_numbers_of_a_release(project, commit):
     for name, pinned in files.read(ROOT / f"tests/data/{commit}/column_sums.json").items():
-        sums = files.read(project / name)[[*pinned]].abs().sum()
+        rows = files.read(project / name)
+        if name == "results/claim_simulations.csv":
+            rows = rows[:152]  # later releases add rows for further claims
+        sums = rows[[*pinned]].abs().sum()
         assert sums.to_dict() == pytest.approx(pinned, rel=1e-5), name
 
 
@@ -331,4 +345,6 @@ def test_other_samples_are_carried_through_and_never_replaced(project, tmp_path)
     )
     snakemake(project, "results/verdicts.csv")
     table3 = files.pick(files.read(project / "results/verdicts.csv"), source="Table 3")
-    assert "differs" in set(table3["verdict"]) <= {"reproduced", "differs"}
+    for column in ("verdict", "verdict_average_ranks"):
+        assert "differs" in set(table3[column]) <= {"reproduced", "differs"}
+    assert "with average ranks" in files.read(project / "results/summary.txt")

@@ -1,5 +1,6 @@
 """The referee's target in awkward folders, and the rule that no result is ever stale."""
 
+import hashlib
 import html
 import os
 import re
@@ -11,6 +12,8 @@ from contextlib import contextmanager
 import plain
 import pytest
 import yaml
+from loopback import serving
+from made_up_morg import write_made_up_men8305, write_made_up_morg
 from paths import ROOT
 from snakemake_runs import copy_of_project, run
 
@@ -105,7 +108,7 @@ def test_the_referees_run_prints_a_few_lines_and_runs_none_of_our_studies(first_
     assert chunks == {"simulations", "claim_simulations"}
     assert {path.stem for path in (folder / "results").glob("*.csv")} == {
         *("simulations", "constants", "lemma_b", "reference_check", "verdicts"),
-        *("claim_simulations", "claims", "morg8385"),
+        *("claim_simulations", "claims", "morg8385", "wage_fits", "wage_findings"),
     }
 
 
@@ -120,7 +123,56 @@ def test_the_page_stands_alone_and_explains_the_verdicts(folder):
     for words in ("reference.py", "c₃ for a normal error. The paper has 1", "morg8385"):
         assert words in page
     assert "Additive" not in page
-    assert [link[:5] for link in re.findall(r'(?:src|href)="(.+?)"', page)] == ["data:"] * 4
+    assert [link[:5] for link in re.findall(r'(?:src|href)="(.+?)"', page)] == ["data:"] * 5
+
+
+def test_the_page_opens_with_at_most_200_words_and_five_verdicts(folder):
+    opening = files.read(folder / "results/replication.html").partition("</h1>")[2]
+    opening = opening.partition("<h2>")[0].partition('class="headline">')[2]
+    assert len(re.sub("<.*?>", " ", opening).split()) <= 200
+    assert "LaTeX source" in opening
+    parts = re.findall(r"<tr><td.*?>(.*?)</td>", opening)
+    assert parts == ["Table 1", "Table 2", "Table 3", "Theory", "Misprints"]
+
+
+def test_the_public_samples_are_downloaded_and_one_failure_keeps_the_other(
+    folder, snakemake, planned, tmp_path
+):
+    men = write_made_up_men8305(tmp_path / "men.rda").read_bytes()
+    morg = write_made_up_morg(tmp_path / "morg.dta").read_bytes()
+
+    def fitted_samples():
+        fits = files.pick(files.read(folder / "results/wage_fits.csv"), kept=False)
+        assert set(fits["sample"]) <= set(
+            files.read(folder / "results/wage_findings.csv")["sample"]
+        )
+        return set(fits["sample"])
+
+    with serving(men, ["whole"]) as first, serving(morg, [404, "whole"]) as second:
+        addresses = {
+            "morg8385": {"url": first.url, "sha256": hashlib.sha256(men).hexdigest()},
+            "morg1988": {"url": second.url},
+        }
+        try:
+            with edited(folder / "small.yaml", new=yaml.safe_dump({"samples": addresses}).encode()):
+                snakemake("wage_samples", "-n")
+                assert fitted_samples() == {"march1988"}
+                assert first.answers == ["whole"]
+
+                output = snakemake("wage_samples")
+                assert re.search("sample morg1988 is not available.*answered 404", output)
+                assert "Traceback" not in output
+                assert fitted_samples() == {"march1988", "morg8385"}
+
+                assert "not available" not in snakemake("wage_samples")
+                assert fitted_samples() == {"march1988", "morg8385", "morg1988"}
+                assert "NBER 1988" in files.read(folder / "results/replication.html")
+                assert (
+                    files.read(folder / "results/application/facts.json")["sample"] == "march1988"
+                )
+                assert planned() == set()
+        finally:
+            shutil.rmtree(folder / "data", ignore_errors=True)
 
 
 @pytest.mark.tex

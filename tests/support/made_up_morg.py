@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import rdata
 
 LABELS = {
     "eligible": {1: "Eligible", 2: "Not eligible"},
@@ -64,3 +65,20 @@ def write_made_up_morg(path: Path, rows: int = 4000, seed: int = 0) -> Path:
         "earnwt": rng.uniform(500, 3000, rows),
     }
     return write_stata(pd.DataFrame(codes), path)
+
+
+def write_made_up_men8305(path: Path, rows: int = 1500) -> Path:
+    """Write invented men, with the columns of men8305.rda."""
+    rng = np.random.default_rng(1)
+    education = np.clip(np.round(19 - rng.gamma(5, 1.2, rows)), 0, 18)
+    columns = {
+        "wage": np.exp(1 + 0.08 * education + rng.normal(0, 0.4, rows)),
+        "age": rng.integers(25, 65, rows).astype(float),
+        "education_in_years": education,
+        "weights": 1.0,
+        "year": pd.Categorical(["1983-1985"] * rows),
+    }
+    for name in ("union", "married", "nonwhite"):
+        columns[name] = pd.Categorical(rng.choice(["yes", "no"], rows))
+    rdata.write_rda(path, {"men8305": pd.DataFrame(columns)})
+    return path

@@ -136,6 +136,27 @@ TIME_SERIES_FITS = {
     "lag within clusters": {"formula": "y ~ z + lag(x)", "cluster": "unit", "time": "period"},
 }
 
+# What 508c928 added.
+LONG_PANEL = {"formula": "y ~ z + x", "rows": 1200, "absorb": "store", "time": "store_week"}
+
+
+def squared_residual(z, x):
+    return (z - x @ np.linalg.lstsq(x, z, rcond=None)[0]) ** 2
+
+
+PANEL_FITS = {
+    **{
+        f"{method}, panel, {cov}": LONG_PANEL | {"method": method, "cov": cov}
+        for method, cov in product(("npcf", "ols"), ("analytic", "hac", "block"))
+    },
+    "npcf, panel, two ways": LONG_PANEL | {"cluster": ["store", "store_week"]},
+    **{f"{method}, absorb": LONG_PANEL | {"method": method} for method in ("2scope", "gp")},
+    "declared unit": {"formula": "y ~ z + lag(x)", "unit": "unit", "time": "period"},
+    "month codes": SERIES | {"formula": "y ~ z + lag(x)", "time": "month_code", "cov": "hac"},
+    "trading days": SERIES | {"formula": "y ~ z + lag(x)", "time": "trading_day", "cov": "hac"},
+    "own function": {"method": squared_residual},
+}
+
 
 def sample(rows=300):
     rng = np.random.default_rng(61)
@@ -168,6 +189,10 @@ def _fit(formula=FORMULA, rows=300, **options):
         week=row,
         week_with_gaps=row + row // 40,
         date=pd.Timestamp("2001-01-05") + pd.to_timedelta(7 * (row % 5000), "D"),
+        store=row // 60,
+        store_week=row % 60,
+        month_code=199001 + 100 * (row // 12) + row % 12,
+        trading_day=pd.bdate_range("2001-01-05", periods=5000)[row % 5000],
     )
     return endocf.fit(formula, data, **options)
 
@@ -247,6 +272,31 @@ def omitted_variable_and_checklist(options):
     }
 
 
+def functions_of_the_coefficients(options):
+    result = _fit(**options)
+    return result.nlcom(ratio=lambda b: b["z"] / b["x"]).select_dtypes("number").to_dict("list")
+
+
+def simulation_of_a_design(design):
+    found = endocf.simulate(
+        "y ~ x + z",
+        getattr(endocf.designs, design),
+        "z",
+        truth=endocf.designs.TRUTH,
+        methods=["ols", "npcf", "2scope"],
+        repetitions=12,
+        n_boot=19,
+        seed=7,
+        jobs=1,
+    )
+    return found.table.select_dtypes("number").to_dict("list")
+
+
+def simulation_on_the_data(options):
+    found = _fit(**options).simulate(repetitions=12, seed=7, jobs=1)
+    return found.table.select_dtypes("number").to_dict("list")
+
+
 def command(flags):
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
         sample().to_csv(path := Path(folder, "d.csv"), index=False)
@@ -295,6 +345,16 @@ CASES = {
         "command, omitted variable": partial(
             command, "--endogenous z --omitted-variable --benchmark z2"
         ),
+    },
+    "508c928": {
+        **{f"fit: {name}": partial(numbers, options) for name, options in PANEL_FITS.items()},
+        "nlcom, bootstrap": partial(functions_of_the_coefficients, {}),
+        "nlcom, delta method": partial(functions_of_the_coefficients, {"cov": "analytic"}),
+        "simulate, dgp1": partial(simulation_of_a_design, "dgp1"),
+        "simulate, dgp2": partial(simulation_of_a_design, "dgp2"),
+        "simulate the data": partial(simulation_on_the_data, {}),
+        "simulate clustered data": partial(simulation_on_the_data, {"cluster": "state"}),
+        "simulate a series": partial(simulation_on_the_data, SERIES | {"cov": "hac"}),
     },
 }
 

@@ -27,6 +27,7 @@ def _main(folder, arguments, log):
 
     os.chdir(folder)
     os.environ.pop("PYTHONPATH", None)
+    os.environ["no_proxy"] = "127.0.0.1"
     if (python := folder / ".venv/bin" / Path(sys.executable).name).exists():
         sys.executable = str(python)
     with log.open("w") as file:

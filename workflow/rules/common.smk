@@ -30,10 +30,12 @@ USER_SIMULATIONS = settings.user_simulations(config)
 COMPILED = "results/compiled.txt"
 RESOURCES = config["resources"] | {"processors": 1}
 FIRST = 10  # the priority of all that the referee's page needs
+#: The tables in data/ that the verdicts use: the paper's numbers, and our long run for its claims.
 PUBLISHED = {
     f"published_{name}": SourceFile(ROOT / f"data/published/{name}.csv")
     for name in ("simulations", "table3", "text")
 }
+PUBLISHED["kept_claim_simulations"] = SourceFile(ROOT / "data/kept/claim_simulations.csv")
 
 
 wildcard_constraints:

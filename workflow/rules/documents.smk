@@ -2,7 +2,7 @@
 
 TEMPLATES = SourceFile(ROOT / "src/replication/documents/templates")
 ARTICLE = SourceFile(ROOT / "paper")
-PAGE_FIGURES = ["figure1", "figure2", "agreement", "standardised_differences"]
+PAGE_FIGURES = ["figure1", "figure2", "agreement", "standardised_differences", "wage_findings"]
 ALL_RESULTS = results_of(EVERYTHING)
 
 
@@ -109,8 +109,8 @@ rule record:
             *PUBLISHED.values(),
             *(file for lists in LISTS.values() for file in lists.values()),
             *SAMPLE_FILES,
-            *(SourceFile(path) for path in MORG8385_FILES if path.exists()),
-            rules.morg8385.params.kept,
+            *(file for file in ALL_SAMPLE_FILES if file.path.is_file()),
+            KEPT_FITS,
             *map(study_file, config["studies"]),
         ],
     localrule: True

@@ -1,5 +1,7 @@
 """What the user sees during and after a run."""
 
+import json
+
 from snakemake.logging import logger
 
 from replication.progress import BriefOutput
@@ -10,6 +12,11 @@ def print_closing_lines():
     lines = []
     if "results/summary.txt" in REQUESTED:
         lines += Path("results/summary.txt").read_text(encoding="utf-8").splitlines()
+    if DOWNLOAD_FAILURES in REQUESTED:
+        lines += Path(DOWNLOAD_FAILURES).read_text(encoding="utf-8").splitlines()
+    if "results/wage_samples.json" in REQUESTED:
+        records = json.loads(Path("results/wage_samples.json").read_text(encoding="utf-8"))
+        lines += [record["problem"] for record in records.values() if "problem" in record]
     names = ["replication.html", "replication.pdf", "report.html", "paper.pdf", "supplement.pdf"]
     names.append("precise/tables.txt")
     documents = [f"results/{name}" for name in names]

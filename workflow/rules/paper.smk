@@ -84,32 +84,6 @@ if SAMPLE == "morg1988":
             "../scripts/cleaning_rules.py"
 
 
-# The optional file of the sample morg8385. If that is this run's own sample, Table 3 has it.
-MORG8385 = config["samples"]["morg8385"]
-MORG8385_FILES = [] if SAMPLE == "morg8385" else samples.input_files("morg8385", MORG8385, settings.RAW)
-
-
-rule morg8385:
-    """The return to schooling in the sample morg8385: from its file, or else from a kept table."""
-    input:
-        compiled=COMPILED,
-    output:
-        **results("morg8385"),
-    log:
-        "results/logs/morg8385.log",
-    params:
-        settings=literally(MORG8385),
-        files=[*map(SourceFile, MORG8385_FILES)],
-        kept=SourceFile(ROOT / "data/kept/morg8385.csv"),
-        n_boot=config["application"]["n_boot"],
-        seed=config["seed"],
-    priority: FIRST + 1
-    resources:
-        **RESOURCES,
-    script:
-        "../scripts/morg8385.py"
-
-
 rule integrals:
     """The constants c1 to c3, and Lemma B."""
     output:
@@ -143,11 +117,13 @@ rule verdicts:
 rule claims:
     """Confirm or refute each claim of the paper."""
     input:
-        **results("claim_simulations", "lemma_b", "facts"),
+        **results("claim_simulations", "lemma_b", "facts", "verdicts", "simulations_run"),
     output:
         **results("claims"),
     log:
         "results/logs/claims.log",
+    params:
+        published=PUBLISHED,
     localrule: True
     priority: FIRST + 1
     script:

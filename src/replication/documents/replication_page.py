@@ -1,5 +1,6 @@
 """The referee's page, results/replication.html and .pdf. One outline gives both formats."""
 
+import math
 from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.resources import files
@@ -19,12 +20,15 @@ from replication.formatting import (
     as_float,
     count,
     design_name,
+    term_name,
 )
-from replication.paper import figures, misprints, summary, verdicts
+from replication.paper import claim_summary, figures, overview, summary, verdicts, wage_samples
 from replication.paper.application import drops_rows, estimates_table
 from replication.paper.comparison import as_printed
-from replication.paper.wage_samples import caveats, directions
+from replication.paper.misprints import misprints
+from replication.paper.ties import AVERAGE
 from replication.registry import Entry, all_tables
+from replication.samples import SOURCES
 
 TITLE = "Replication of Breitung, Mayer and Wied (2024)"
 _MOST_LISTED = 12  # differences that get a sentence each; the tables mark all of them
@@ -51,75 +55,93 @@ class Plot(NamedTuple):
     caption: str
 
 
-Block = str | Heading | Bullets | Plot | Table
+class Opening(NamedTuple):
+    """The first screen."""
+
+    paragraphs: list[str]
+    table: Table
+
+
+Block = str | Opening | Heading | Bullets | Plot | Table
 
 
 def outline(entries: Sequence[Entry], results: Results) -> list[Block]:
     """The page from top to bottom. A plain string is a paragraph."""
     tables = all_tables(entries, results)
-    captions, judged = figures.wording(results), results["verdicts"]
-    run = results["simulations_run"]
+    wages = wage_samples.wording(results)
+    captions = figures.wording(results) | wages
+    judged, claims, run = results["verdicts"], results["claims"], results["simulations_run"]
 
     def plot(name: str, prefix: str = "") -> Plot:
         return Plot(name, prefix + captions[f"caption.{name}"])
 
-    return [
-        summary.headline(judged),
-        _NOTATION,
-        Bullets(
-            [
-                summary.consequences(judged),
-                " ".join([summary.remaining_differences(judged), *_misprinted(results)]),
-                f"{summary.claim_counts(results['claims'])} "
-                f"{summary.claims_in_words(results['claims'])} "
-                f"{summary.claims_in_practice(results['claims'])}",
-                f"{summary.comparability(judged)} {directions(results)} {caveats(results)}",
-                "The counts are not a blind test. We found the change, and two smaller details of "
-                "the simulations, after seeing the published tables.",
-            ]
-        ),
-        tables["verdicts"],
+    blocks: list[Block] = [
+        Opening(overview.paragraphs(results), overview.table(results)),
+        Heading("About this replication"),
         "This is an independent replication of the article Asymptotic Properties of Endogeneity "
         "Corrections Using Nonlinear Transformations, The Econometrics Journal 27(3). We have not "
-        f"contacted its authors. Our Tables 1 and 2 have {count(run['repetitions'])} repetitions "
-        f"and the seed {run['seed']}. The files results/verdicts.csv and results/claims.csv have a "
-        "row for each published number and for each claim.",
+        "contacted its authors. Every verdict concerns the LaTeX source that we read, so the "
+        "journal's version may already have corrected some points. Our Tables 1 and 2 have "
+        f"{count(run['repetitions'])} repetitions and the seed {run['seed']}.",
+        "The counts are not a blind test. The paper does not mention dividing the regressor by its "
+        "standard deviation. We found that change, and two smaller details of the simulations, "
+        "after seeing the published tables.",
+        _NOTATION,
         Heading("The paper's claims"),
+        f"{claim_summary.counts(claims)} {claim_summary.main_results(claims)}",
+        f"{claim_summary.in_practice(claims)} {claim_summary.smaller_faults(claims)}",
         tables["claims"],
+        Heading("The wage regression"),
+        f"{summary.comparability(judged)} {wages['wages.holding']} {wages['wages.directions']}",
+        wages["wages.rule"],
+        tables["wage_findings"],
+        plot("wage_findings"),
+        wages["wages.ties"],
+        tables["wage_samples"],
+        "Years of schooling take few values, and the corrected estimate can change greatly with "
+        f"the model of the first stage. {wages['wages.specification']} These checks are our own, "
+        "and are no verdict on the published numbers.",
         Heading("Misprints"),
-        misprints.SOURCE_NOTE,
-        Bullets(misprints.misprints(results)),
+        Bullets(misprints(results)),
         Heading("What reproduces"),
+        tables["verdicts"],
         Bullets([*_reproduced(results)]),
         plot("agreement"),
         summary.distribution_of_differences(judged),
         plot("standardised_differences"),
         Heading("What differs, and why"),
         summary.scaling_example(results),
+        summary.consequences(judged),
         *_differences(results),
         Heading("What could not be compared"),
         *_not_comparable(results),
-        Heading("The simulations: Tables 1 and 2"),
+        Heading("Tables 1 and 2"),
         "Two further details follow from the paper, although it does not state them. Its Figure 1 "
         "shows that Γ(a,b) has the shape a and the rate b. For GP it names the R package REndo, so "
-        "we divide the ranks by n and put 0.9999999 in place of 1. We settled these details, and "
-        "the scaling of z, after seeing the published tables. The agreement is therefore not a "
-        "blind test. The full run shows the results under each alternative, in "
-        "results/report.html.",
+        "we divide the ranks by n and put 0.9999999 in place of 1. The supplement to our article "
+        "shows the results under each alternative.",
         plot("figure1", "Figure 1. "),
         tables["table1"],
         tables["table1_as_printed"],
         tables["table2"],
-        Heading("The wage regression: Table 3"),
-        "These tables apply the estimators as the paper defines them. Years of schooling take few "
-        "values, and the corrected estimate can change greatly with the model of the first stage. "
-        "The full run reports our checks of the assumptions.",
-        tables["wage_samples"],
-        estimates_table(results, as_in_the_paper=True),
+        Heading("Table 3"),
+        " ".join([results["facts"]["description"], *results["facts"]["notes"]]),
+        estimates_table(results, "max", as_in_the_paper=True),
+        tables["table3_average_ranks"],
         plot("figure2", "Figure 2. "),
         tables["side_by_side"],
-        *([tables["cleaning"]] if drops_rows(results) else []),
-        *([tables["cleaning_rules"]] if "cleaning_rules" in tables else []),
+    ]
+    if drops_rows(results):
+        blocks.append(tables["cleaning"])
+    if "cleaning_rules" in tables:
+        blocks.append(tables["cleaning_rules"])
+    return [
+        *blocks,
+        Heading("The checks of the claims"),
+        "The numbers in the next table are those of the verdicts on the claims. Each check could "
+        "have come out either way, except that the claim on the wage regression needs the authors' "
+        "extract.",
+        tables["claim_checks"],
         Heading("The constants, Lemma B and the numbers in the text"),
         tables["constants"],
         tables["lemma_b"],
@@ -127,16 +149,18 @@ def outline(entries: Sequence[Entry], results: Results) -> list[Block]:
     ]
 
 
-def _misprinted(results: Results) -> list[str]:
-    """A sentence if the paper's own numbers explain every difference that remains."""
-    rows = pick(results["verdicts"], verdict="differs")
-    explained = [
-        row["statistic"] == "normal_c3" or _implied_rate(row, results) is not None
-        for _, row in rows.iterrows()
-    ]
-    if not (explained and all(explained)):
-        return []
-    return ["Each contradicts other numbers in the paper, so it is probably a misprint."]
+def _files(results: Results) -> str:
+    """The last section of the web page. The printed report names no files."""
+    names = ", ".join(
+        f"{name} for {SOURCES[name].name}" for name in wage_samples.sample_names(results)
+    )
+    return html.heading("Files") + html.paragraph(
+        "In the folder results, verdicts.csv has a row for each published number, claims.csv for "
+        "each claim, and wage_findings.csv for each finding of the wage regression. They name the "
+        f"samples {names}. Our second implementation of the estimators is "
+        "src/replication/reference.py. If you have the authors' extract, docs/data.md explains how "
+        "to use it."
+    )
 
 
 def _tally(rows: pd.DataFrame) -> str:
@@ -154,8 +178,8 @@ def _reproduced(results: Results) -> Iterator[str]:
         f"reproduce {_tally(simulated[rates])} rejection rates."
     )
     comparable = judged[judged["verdict"] != "not comparable"]
-    if len(table3 := pick(comparable, source="Table 3")):
-        yield f"In Table 3, we reproduce {_tally(table3)} numbers."
+    if summary.has_the_authors_extract(judged):
+        yield summary.comparability(judged)
     text = pick(comparable, source="Text")
     yield (
         f"In the text, we reproduce {_tally(text)} comparable numbers after the change, and "
@@ -164,12 +188,13 @@ def _reproduced(results: Results) -> Iterator[str]:
     unweighted = ""
     if check["weighted"].any():
         unweighted = ", without weights because the paper defines none,"
+    largest = max(check["difference"].max(), check["difference" + AVERAGE].max(), 1e-12)
     yield (
         f"As a check of our own code, the workflow recomputed the {len(check)} coefficients of our "
-        f"Table 3{unweighted} with src/replication/reference.py. That short file follows the "
-        "paper's definitions, uses statsmodels, and shares no code with our library. The two "
-        f"differ by at most {max(check['difference'].max(), 1e-12):.0e}. The workflow stops if "
-        f"they differ by more than {check['tolerance'].iloc[0]:.0e}."
+        f"Table 3 under both tie rules{unweighted} with a second, short implementation. It follows "
+        "the paper's definitions, uses statsmodels, and shares no code with our library. The two "
+        f"agree to {int(-math.log10(largest))} decimals. The workflow stops if they agree to fewer "
+        f"than {round(-math.log10(check['tolerance'].iloc[0]))}."
     )
 
 
@@ -200,7 +225,8 @@ def _difference(row: pd.Series, results: Results) -> str:
     estimator = METHOD_NAMES[row["estimator"]]
     statistic = STATISTIC_NAMES[row["statistic"]]
     if row["source"] == "Table 3":
-        return f"Table 3, {statistic} of {estimator} for {row['parameter']}. {values}"
+        term = term_name(results, row["parameter"])
+        return f"Table 3, {statistic} of {estimator} for {term}. {values}"
     what = f"{statistic} of {estimator} for {SYMBOLS[row['parameter']]} in {design_name(row)}"
     values = f"The paper has {fixed(row['published'])}, and we find {fixed(row['ours'])}."
     return f"{row['source']}, {what}. {values} {_explanation(row, results)}"
@@ -227,14 +253,13 @@ def _explanation(row: pd.Series, results: Results) -> str:
 
 
 def _not_comparable(results: Results) -> list[Block]:
-    judged, facts = results["verdicts"], results["facts"]
+    judged = results["verdicts"]
     items = []
     if len(other := pick(judged, reason="another sample")):
         items.append(
             f"All of Table 3, and {len(pick(other, source='Text'))} of the numbers in the text, "
             "come from the authors' extract of the 1988 Current Population Survey, which is not "
-            "part of this package. This run neither confirms nor contradicts them. If you have the "
-            "extract, docs/data.md explains how to use it."
+            "part of this package. This run therefore judges only the findings of that regression."
         )
     items += [
         f"One number is only approximate. The paper says that the standard deviation of npCF is "
@@ -242,14 +267,17 @@ def _not_comparable(results: Results) -> list[Block]:
         f"{row['ours']:.0f}% after the change, and {row['ours_as_printed']:.0f}% as printed."
         for _, row in pick(judged, reason="given only roughly").iterrows()
     ]
-    return [Bullets(items), " ".join([facts["description"], *facts["notes"]])]
+    return [Bullets(items)]
 
 
 def as_html(blocks: Sequence[Block], results: Results) -> str:
     """A page that needs no other file. `results` has each figure as NAME_svg."""
-    parts = [f'<div class="headline"><p><strong>{escape(str(blocks[0]))}</strong></p></div>\n']
-    for block in blocks[1:]:
+    parts = []
+    for block in blocks:
         match block:
+            case Opening(paragraphs, table):
+                text = "".join(map(html.paragraph, paragraphs))
+                parts += [f'<div class="headline">{text}</div>\n', html.exhibit(table)]
             case Heading(text):
                 parts.append(html.heading(text))
             case Bullets(items):
@@ -260,19 +288,17 @@ def as_html(blocks: Sequence[Block], results: Results) -> str:
                 parts.append(html.exhibit(block))
             case _:
                 parts.append(html.paragraph(block))
-    return html.page(TITLE, "".join(parts))
+    return html.page(TITLE, "".join(parts) + _files(results))
 
 
 def as_latex(blocks: Sequence[Block]) -> str:
     """A LaTeX document, which finds its figures in the folder figures/ on TeX's search path."""
     preamble = files("replication.documents").joinpath("templates/replication.tex")
     parts = [preamble.read_text("utf-8"), rf"\section*{{\LARGE {latex(TITLE)}}}"]
-    parts.append(rf"\textbf{{{latex(str(blocks[0]))}}}")
-    first_heading = next(block for block in blocks if isinstance(block, Heading))
-    for position, block in enumerate(blocks[1:]):
-        if block is first_heading:  # the summary above it has the first page to itself
-            parts.append(r"\clearpage")
+    for position, block in enumerate(blocks):
         match block:
+            case Opening(paragraphs, table):
+                parts += [*map(latex, paragraphs), as_float("overview", table, placement="H")]
             case Heading(text):
                 parts.append(rf"\heading{{{latex(text)}}}")
             case Bullets(items):

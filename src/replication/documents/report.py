@@ -11,6 +11,7 @@ from endocf.display.table import Table
 from replication.documents.wording import wording
 from replication.extensions import fit_checks
 from replication.formatting import Results
+from replication.paper import overview
 from replication.paper.application import drops_rows, estimates_table, ties_table
 from replication.paper.misprints import misprints
 from replication.registry import Entry, all_tables
@@ -36,7 +37,12 @@ def _render(
 
 def report(entries: Sequence[Entry], results: Results) -> str:
     title = "Endogeneity corrections without instruments: what reproduces, and what works"
-    values = {"say": wording(entries, results), "misprints": misprints(results)}
+    values = {
+        "say": wording(entries, results),
+        "misprints": misprints(results),
+        "opening": overview.paragraphs(results),
+        "overview": Markup(exhibit(overview.table(results))),
+    }
     tables = all_tables(entries, results)
     if not drops_rows(results):
         del tables["cleaning"]

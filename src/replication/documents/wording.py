@@ -8,9 +8,8 @@ from endocf.display.table import number
 from replication.documents import exhibits
 from replication.files import pick
 from replication.formatting import Results, count
-from replication.paper import misprints, summary, verdicts
+from replication.paper import claim_summary, misprints, overview, summary, verdicts
 from replication.paper.application import drops_rows
-from replication.paper.wage_samples import directions
 from replication.registry import Entry
 
 
@@ -31,10 +30,13 @@ def _verdicts(results: Results) -> dict[str, str]:
         "remaining": summary.remaining_differences(judged),
         "differences": summary.distribution_of_differences(judged),
         "comparability": summary.comparability(judged),
-        "claims.counts": summary.claim_counts(results["claims"]),
-        "claims.words": summary.claims_in_words(results["claims"]),
-        "claims.practice": summary.claims_in_practice(results["claims"]),
-        "misprints.source": misprints.SOURCE_NOTE,
+        "claims.counts": claim_summary.counts(results["claims"]),
+        "claims.main": claim_summary.main_results(results["claims"]),
+        "claims.practice": claim_summary.in_practice(results["claims"]),
+        "claims.smaller": claim_summary.smaller_faults(results["claims"]),
+        "misprints.count": count(len(misprints.misprints(results))),
+        "source": overview.SOURCE,
+        "wages.overview": overview.wage_regression(results),
     }
 
 
@@ -44,13 +46,12 @@ def wording(entries: Sequence[Entry], results: Results) -> dict[str, str]:
     out = {
         **_verdicts(results),
         **{name: count(run[name]) for name in ("repetitions", "n_boot")},
+        **{f"claim.{row.name}": row.result for row in results["claims"].itertuples()},
         **{f"gamma.{method}": number(value) for method, value in gamma.items()},
         **{f"remark_2.{name}": number(value) for name, value in facts["remark_2"].items()},
         "seed": str(run["seed"]),
-        "published.nobs": count(pick(results["published_text"], name="nobs")["value"].item()),
         "sample.label": facts["label"],
         "sample.description": " ".join([facts["description"], *facts["notes"]]),
-        "sample.directions": directions(results),
         "sample.nobs": count(facts["nobs"]),
     }
     for module in (entry.load() for entry in entries):

@@ -108,11 +108,21 @@ def _by_design(frame: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
-def design_descriptions(frame: pd.DataFrame) -> str:
+def _described(frame: pd.DataFrame) -> list[list[str]]:
+    """The name and the description of each design. The blends share one description."""
     designs = frame[["design", "description"]].drop_duplicates("description")
     names = designs["design"].str.replace(r"blend .*", "blend λ", regex=True)
-    pairs = zip(names, designs["description"], strict=True)
-    return " ".join(f"{name[0].upper()}{name[1:]}: {text}." for name, text in pairs)
+    return [list(pair) for pair in zip(names, designs["description"], strict=True)]
+
+
+def design_descriptions(frame: pd.DataFrame) -> str:
+    return " ".join(f"{name[0].upper()}{name[1:]}: {text}." for name, text in _described(frame))
+
+
+def _designs(frame: pd.DataFrame) -> Table:
+    title = "Extension: the designs for the two models of the confounder"
+    notes = [f"Each design has {_MODEL}."]
+    return Table(title, [["Design", "Definition"]], [_described(frame)], notes, "ww")
 
 
 def _design_note(frame: pd.DataFrame, *, rates: bool = True) -> str:
@@ -134,8 +144,11 @@ def _bias(frame: pd.DataFrame) -> Table:
     columns += [("", name, f"{name}.bias", fixed) for name in _CORRECTIONS[1:]]
     shown = _identified(frame)
     notes = [
-        _design_note(frame, rates=False),
-        design_descriptions(frame),
+        simulated(
+            frame, f"{count(frame['n'].iloc[0])} observations, a true effect of 1", rates=False
+        ),
+        "An additive design is named after the distribution of the exogenous component, or after "
+        "the cause of the endogeneity. A separate table defines each design.",
         "The limit is npCF's asymptotic bias, by quadrature. A blank means that most samples are "
         "weakly identified. The Monte Carlo errors are "
         f"{span(shown.dropna(subset='bias')['mc_se'], fixed)}.",
@@ -246,7 +259,11 @@ class ConfounderModels:
 
     def tables(self, results: Results) -> dict[str, Table]:
         frame = largest_n(results["stories"])
-        return {"stories": _bias(frame), "story_warnings": _warnings(frame)}
+        return {
+            "stories": _bias(frame),
+            "story_designs": _designs(frame),
+            "story_warnings": _warnings(frame),
+        }
 
     def wording(self, results: Results) -> dict[str, str]:
         frame = largest_n(results["stories"])

@@ -1,6 +1,7 @@
 """Our checks of a fitted data set: other first stages, bounds, diagnostics and sensitivity."""
 
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ from replication.formatting import (
     Results,
     from_frame,
     hundredths,
+    regressor_name,
     sample_note,
 )
 
@@ -31,7 +33,7 @@ def _printed_checks(stored: str) -> str:
 
 def _first_stages(results: Results) -> Table:
     columns: list[Column] = [
-        ("", "Term", "term", str),
+        ("", "Term", "term", partial(regressor_name, results)),
         ("", "First stage", "first_stage", str),
         ("", "Estimate", "estimate", number),
         ("", "Std. error", "std_error", number),
@@ -47,7 +49,7 @@ def _first_stages(results: Results) -> Table:
 
 def _bounds(results: Results) -> Table:
     columns: list[Column] = [
-        ("", "Term", "term", str),
+        ("", "Term", "term", partial(regressor_name, results)),
         ("", "Method", "method", METHOD_NAMES.__getitem__),
         ("", "OLS", "uncorrected", number),
         ("", "Corrected", "estimate", number),
@@ -73,12 +75,17 @@ def _diagnostics(results: Results) -> Table:
     )
 
 
+def _regressor(results: Results) -> str:
+    """The printed name of the first endogenous regressor."""
+    return regressor_name(results, results["facts"]["endogenous"][0])
+
+
 def _diagnostics_figure(results: Results) -> Figure:
-    return diagnostics_page(results["diagnostic_plots"], results["facts"]["endogenous"][0])
+    return diagnostics_page(results["diagnostic_plots"], _regressor(results))
 
 
 def _sensitivity_figure(results: Results) -> Figure:
-    return Sensitivity(results["sensitivity"], results["facts"]["endogenous"][0]).plot()
+    return Sensitivity(results["sensitivity"], _regressor(results)).plot()
 
 
 def _first_stages_figure(results: Results) -> Figure:
@@ -95,7 +102,7 @@ def _first_stages_figure(results: Results) -> Figure:
 
 def fit_wording(results: Results) -> dict[str, str]:
     """The report's sentences for any fitted data set."""
-    term, note = results["facts"]["endogenous"][0], sample_note(results)
+    term, note = _regressor(results), sample_note(results)
     concerns = set(pick(results["diagnostics"], status="concern")["check"])
     implication = (
         "A causal interpretation therefore depends on the distribution of the confounder, and on "
@@ -134,7 +141,7 @@ def _other_model(results: Results) -> str:
         return "No method for the additive model applies to these data."
     listed = " and ".join(f"{number(found[method])} by the {method} method" for method in added)
     return (
-        f"Under the additive model, the coefficient of {term} is {listed}, against "
+        f"Under the additive model, the coefficient of {_regressor(results)} is {listed}, against "
         f"{number(found['npcf'])} by npCF and {number(found['ols'])} by OLS."
     )
 
@@ -162,7 +169,7 @@ def _stages(results: Results) -> str:
     if _straddles(rows):
         direction = "So even the direction of the correction depends on the first stage."
     return (
-        f"The coefficient of {rows['term'].iloc[0]} is {listed} first stage; OLS gives "
+        f"The coefficient of {_regressor(results)} is {listed} first stage; OLS gives "
         f"{number(rows['ols_estimate'].iloc[0])}. {direction} The specification test {test}."
     )
 
@@ -178,10 +185,9 @@ def _for_the_article(results: Results) -> str:
             "the causal return to schooling."
         )
     return (
-        "The published application ranks the residual of the same discrete regressor, from the "
-        "same linear first stage, in another sample of the same survey. We could not run the "
-        "checks on that sample. Until someone does, its estimate should not be read as the causal "
-        "return to schooling, nor as evidence on the direction of the bias of OLS."
+        "These checks concern our samples, and are no verdict on the published estimate. The paper "
+        "applies the same first stage to the same discrete regressor, however, so it would be "
+        "worth running them on its extract."
     )
 
 

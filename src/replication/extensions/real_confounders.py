@@ -149,15 +149,17 @@ def signals(frame: pd.DataFrame) -> pd.DataFrame:
     warned = plain["warned"].astype(bool)
     groups = {
         "all": ("All pairs", plain),
-        "significant": ("The correction is significant", plain[plain["significant"]]),
-        "negative": ("The bias is negative", plain[plain["bias"] < 0]),
-        "warned": ("The fit warns about the model", plain[warned]),
-        "silent": ("The fit does not warn", plain[~warned]),
+        "significant": ("Significant correction", plain[plain["significant"]]),
+        "negative": ("Negative bias", plain[plain["bias"] < 0]),
+        "warned": ("With a warning", plain[warned]),
+        "silent": ("Without a warning", plain[~warned]),
         "noisy": ("All, with noise", noisy),
     }
     lines = {}
     for key, (name, rows) in groups.items():
         hits = {"sign": rows["right_sign"], "positive": rows["bias"] > 0}
+        hits["closer"] = rows["estimate"].abs() < rows["ols"].abs()
+        hits["twice"] = rows["estimate"].abs() > 2 * rows["ols"].abs()
         hits |= {name: rows[f"{name}_covers"] for name in ("own", "bounds", "baseline")}
         lines[key] = {"sample": name, "pairs": len(pick(rows, draw=0))}
         for what, hit in hits.items():
@@ -255,15 +257,23 @@ class Baseline:
         second += [
             ("Right direction", "npCF", "sign", str),
             ("Right direction", "guess", "positive", str),
+            ("Error against OLS", "smaller", "closer", str),
+            ("Error against OLS", "over twice", "twice", str),
+            ("Coverage", "npCF", "own", str),
+            ("Coverage", "bounds", "bounds", str),
+            ("Coverage", "baseline", "baseline", str),
         ]
-        second += [("Coverage", head, name, str) for name, head in heads.items()]
         widths = (
             "Widths are medians, in units of the bias of OLS. The gap is the baseline's coverage "
             "minus that of the bounds, when r gives both the same median width. The noise makes "
             "the confounder a quarter of the error's standard deviation; each pair has "
             f"{frame['draw'].max() + 1} draws of it."
         )
-        guess = "The guess is that the bias of OLS is always positive. It depends on the coding."
+        guess = (
+            "The guess is that the bias of OLS is always positive; its success depends on how the "
+            "variables happen to be coded. The next two columns compare npCF's error with that of "
+            "OLS. The baseline has r = 0.5."
+        )
         return {
             "baseline": from_frame(
                 "Extension: the bounds and a baseline without correction",

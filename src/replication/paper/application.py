@@ -1,10 +1,11 @@
 """Table 3: the wage regression, with the cleaning of its sample and the effect of ties."""
 
+from functools import partial
+
 import pandas as pd
 
 from endocf.display.table import Table, fixed, number
 from endocf.methods import METHODS
-from replication.files import pick
 from replication.formatting import (
     METHOD_NAMES,
     TABLE_3_METHODS,
@@ -12,21 +13,24 @@ from replication.formatting import (
     Results,
     count,
     from_frame,
+    regressor_name,
     sample_note,
+    term_name,
 )
+from replication.paper.ties import TIE_RULES, estimates_under, facts_under
 
 
-def estimates_table(results: Results, *, as_in_the_paper: bool = False) -> Table:
+def estimates_table(results: Results, ties: str = "max", *, as_in_the_paper: bool = False) -> Table:
     """The estimates of every method, or only those of the methods in the paper's Table 3."""
-    facts = results["facts"]
-    found = pick(results["estimates"], ties="max").set_index(["method", "term"])
+    facts = facts_under(results, ties)
+    found = estimates_under(results, ties).set_index(["method", "term"])
     methods = list(TABLE_3_METHODS if as_in_the_paper else found.index.unique("method"))
     terms = list(found.loc["npcf"].index)
     controls = terms[-len(facts["endogenous"]) :]
     others = [term for term in terms if term not in facts["endogenous"] + controls]
 
     def rows(term: str) -> list[list[str]]:
-        first, second = [term], [""]
+        first, second = [term_name(results, term)], [""]
         for method in methods:
             if (method, term) in found.index:
                 entry = found.loc[method, term]
@@ -56,7 +60,8 @@ def estimates_table(results: Results, *, as_in_the_paper: bool = False) -> Table
     if {"additive", "moments"} & set(methods):
         notes.append("The additive and moments methods are our extension, for the additive model.")
     if as_in_the_paper:
-        return Table("The paper's Table 3, on our sample", header, blocks, notes)
+        title = f"The paper's Table 3 on our sample, with {TIE_RULES[ties]}"
+        return Table(title, header, blocks, notes)
     notes += facts["refusals"]
     notes += [text for text in facts["warnings"] if text not in facts["model_warnings"]]
     if facts["model_warnings"]:
@@ -69,13 +74,13 @@ def ties_table(results: Results) -> Table:
     ranked = rows["method"].map(lambda method: "ties" in METHODS[method].options)
     rows = rows[rows["term"].isin(results["facts"]["endogenous"]) & ranked]
     columns: list[Column] = [
-        ("", "Term", "term", str),
+        ("", "Term", "term", partial(regressor_name, results)),
         ("", "Method", "method", METHOD_NAMES.__getitem__),
         (
             "",
             "Tied values share",
             "ties",
-            {"max": "the highest rank", "average": "the mean rank"}.__getitem__,
+            {"max": "the highest rank", "average": "the average rank"}.__getitem__,
         ),
         ("", "Estimate", "estimate", number),
         ("", "Std. error", "std_error", number),
@@ -92,10 +97,15 @@ def drops_rows(results: Results) -> bool:
 def tables(results: Results) -> dict[str, Table]:
     columns: list[Column] = [
         ("", "Step", "step", str),
-        ("", "Rows left", "rows", count),
+        ("", "Observations left", "rows", count),
         ("", "Lost", "lost", count),
     ]
     cleaning = from_frame(
         "Cleaning the sample", results["cleaning"], columns, [sample_note(results)], align="w"
     )
-    return {"table3": estimates_table(results), "cleaning": cleaning, "ties": ties_table(results)}
+    return {
+        "table3": estimates_table(results),
+        "table3_average_ranks": estimates_table(results, "average", as_in_the_paper=True),
+        "cleaning": cleaning,
+        "ties": ties_table(results),
+    }

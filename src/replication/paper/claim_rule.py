@@ -34,7 +34,7 @@ RULE = (
     "within the tolerance, refuted if one lies wholly outside, and otherwise not settled. A 5% "
     "test may reject 2.5 to 7.5% of the time, and two rates may differ by 2.5 points. A ratio may "
     "be off by 10%, a correlation by 0.1, and a bias by 10% of that of OLS. A simulation confirms "
-    "a claim only for the designs that it tries, and is not a proof."
+    "a claim only for the designs that it tries."
 )
 
 

@@ -30,6 +30,8 @@ from replication.performance import CRITICAL, PARAMETERS, Record
 PAPER_DRAWS, SOME_DRAWS, MANY_DRAWS = 99, 199, 999
 #: Lemma A's remainder is compared between a sample and this fraction of it.
 SUBSAMPLE = 1 / 16
+#: A Pareto covariate of this shape has the two moments that Assumption A requires, but no third.
+PARETO_SHAPE = 2.5
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ def _measure_identification(dgp: Dgp, runs: pd.DataFrame) -> dict[str, Measureme
         **_bias_left(runs, "npcf", PARAMETERS),
         **_bias_left(runs, "iv", PARAMETERS),
         "rho": rule.mean(runs["rho"] / dgp.rho),
+        # No verdict uses this one. It stays because result files only gain rows.
         "rho.mirrored": rule.mean(runs["rho"] / -dgp.rho),
         "identity": rule.exact(runs["identity"].abs().max()),
         "iv.std": rule.root(rule.ratio_of_means(squares["iv.gamma"], squares["npcf.gamma"])),
@@ -207,12 +210,12 @@ def _measure_exogeneity(dgp: Dgp, runs: pd.DataFrame) -> dict[str, Measurement]:
 # Lemma A
 
 
-def rank_expansion(slope_error: float, x: Array, density: Array) -> Array:
-    """Lemma A's leading term without its √n: −(δ̂ − δ)(x − μ) f(e). The mean of x is 1."""
-    return -slope_error * (x - 1) * density
+def rank_expansion(slope_error: float, centred_x: Array, density: Array) -> Array:
+    """Lemma A's leading term without its √n: −(δ̂ − δ)(x − μ) f(e)."""
+    return -slope_error * centred_x * density
 
 
-def _lemma_a(dgp: Dgp, data: Repetition) -> Record:
+def _lemma_a(dgp: Dgp, data: Repetition, mean_of_x: float = 1.0) -> Record:
     (shape, rate), out = shape_and_rate(dgp.error), {}
     for size, n in (("small", round(SUBSAMPLE * dgp.n)), ("large", dgp.n)):
         _, x, z = data.values[:, :n]
@@ -220,12 +223,35 @@ def _lemma_a(dgp: Dgp, data: Repetition) -> Record:
         change = ((z - slope * x).argsort().argsort() - e.argsort().argsort()) / (n + 1)
         raw = rate * e + shape
         density = rate * raw ** (shape - 1) * np.exp(-raw) / math.gamma(shape)
-        leading = rank_expansion(slope - dgp.dependence, x, density)
+        leading = rank_expansion(slope - dgp.dependence, x - mean_of_x, density)
         for version, term in (("printed", np.sqrt(n) * leading), ("corrected", leading)):
             out[f"{version}.remainder.{size}"] = np.sqrt(n) * np.abs(change - term).max()
             out[f"{version}.cross.{size}"] = change @ term
             out[f"{version}.square.{size}"] = term @ term
     return out
+
+
+def _lemma_a_with_heavy_tails(dgp: Dgp, data: Repetition) -> Record:
+    """The growth of the remainder with the exponential covariate, and with a Pareto one."""
+    constant, x, z = data.values
+    pareto = np.exp(x / PARETO_SHAPE)
+    values = np.array([constant, pareto, z + dgp.dependence * (pareto - x)])
+    remainders = {
+        "exponential": _lemma_a(dgp, data),
+        "pareto": _lemma_a(dgp, data._replace(values=values), PARETO_SHAPE / (PARETO_SHAPE - 1)),
+    }
+    return {
+        name: np.log(found["corrected.remainder.large"] / found["corrected.remainder.small"])
+        for name, found in remainders.items()
+    }
+
+
+def _measure_heavy_tails(dgp: Dgp, runs: pd.DataFrame) -> dict[str, Measurement]:
+    """Geometric means, because a few samples with a huge covariate would decide a plain mean."""
+    return {
+        f"growth.{name}": Measurement(*np.exp(rule.mean(runs[name])))
+        for name in ("exponential", "pareto")
+    }
 
 
 def _measure_lemma_a(dgp: Dgp, runs: pd.DataFrame) -> dict[str, Measurement]:
@@ -272,6 +298,13 @@ CHECKS = [
         _measure_bootstrap,
     ),
     Check("table 1, last", _AS_IN_TABLE_1, _bootstrapped(MANY_DRAWS), _measure_bootstrap),
+    Check(
+        "exogeneity, heteroscedastic, small",
+        replace(_AS_IN_TABLE_1, rho=0.0),
+        _heteroscedastic_exogeneity,
+        _measure_exogeneity,
+    ),
+    Check("lemma A, heavy tails", _LARGE, _lemma_a_with_heavy_tails, _measure_heavy_tails),
 ]
 
 

@@ -1,5 +1,7 @@
 """The tables that set our numbers beside the published ones."""
 
+from itertools import product
+
 import pandas as pd
 
 from endocf.display.table import Table, fixed
@@ -15,8 +17,10 @@ from replication.formatting import (
     from_frame,
     sample_note,
     tenths,
+    term_name,
 )
-from replication.paper.summary import tolerance
+from replication.paper.summary import has_the_authors_extract, tolerance
+from replication.paper.ties import AVERAGE, TIE_RULES, columns_under
 from replication.paper.verdicts import RULE, VERDICTS
 
 
@@ -34,6 +38,8 @@ def _counts(results: Results) -> Table:
         ["", *VERDICTS[:2], *VERDICTS],
     ]
     notes = [RULE, tolerance(results)]
+    if has_the_authors_extract(judged):
+        notes.append("These counts are for the paper's highest ranks.")
     return Table("Verdicts on the published numbers", header, [rows, total], notes)
 
 
@@ -70,39 +76,52 @@ def as_printed(entry: pd.Series, decimals: int | None = None) -> str:
     ] + value
 
 
+def _marked(entry: pd.Series, decimals: int) -> str:
+    """Our value, with one more digit than the paper prints, and a star if it differs."""
+    if pd.isna(entry["ours"]):
+        return "–"
+    if entry["statistic"] != "statistic":
+        decimals += 1
+    if abs(entry["ours"]) < 0.0005:
+        decimals += 1
+    mark = "*" if entry["verdict"] == "differs" else ""
+    return mark + fixed(entry["ours"], decimals)
+
+
 def _side_by_side(results: Results) -> Table:
-    entries = pick(results["verdicts"], source="Table 3").set_index(
-        ["parameter", "statistic", "estimator"]
-    )
+    judged = pick(results["verdicts"], source="Table 3")
+    by_rule = {ties: columns_under(judged, ties) for ties in TIE_RULES}
+    columns = [("ols", "published"), ("ols", "max")]
+    columns += product(TABLE_3_METHODS[1:], ["published", *TIE_RULES])
     names = {"estimate": "estimate", "std_error": "std. error", "statistic": "t"}
     blocks: dict[str, list[list[str]]] = {}
-    for term, statistic in dict.fromkeys(key[:2] for key in entries.index):
-        row, decimals = (
-            [term * (statistic == "estimate"), names[statistic]],
-            3 - (statistic == "statistic"),
-        )
-        for method in TABLE_3_METHODS:
-            if (term, statistic, method) not in entries.index:
-                row += ["", ""]
-                continue
-            entry = entries.loc[term, statistic, method]
-            tiny = abs(entry["ours"]) < 0.0005
-            ours = fixed(entry["ours"], decimals + (decimals == 3) + tiny) or "–"
-            row += [as_printed(entry, decimals), "*" * (entry["verdict"] == "differs") + ours]
+    for term, statistic in judged[["parameter", "statistic"]].drop_duplicates().to_numpy():
+        label = "" if term in blocks else term_name(results, term)
+        row, decimals = [label, names[statistic]], 2 if statistic == "statistic" else 3
+        for method, version in columns:
+            entries = by_rule.get(version, judged)
+            entries = pick(entries, parameter=term, statistic=statistic, estimator=method)
+            if entries.empty:
+                row.append("")
+            elif version == "published":
+                row.append(as_printed(entries.iloc[0], decimals))
+            else:
+                row.append(_marked(entries.iloc[0], decimals))
         blocks.setdefault(term, []).append(row)
     header = [
-        ["", "", *(METHOD_NAMES[method] for method in TABLE_3_METHODS for _ in range(2))],
-        ["", "", *["published", "ours"] * 3],
+        ["", "", *(METHOD_NAMES[method] for method, _ in columns)],
+        ["", "", "paper", "ours", *["paper", "highest", "average"] * 2],
     ]
     status = "A star marks a number that differs."
-    if (entries["verdict"] == "not comparable").all():
+    if (judged["verdict"] == "not comparable").all():
         status = "This is not the authors' extract, so no number here is comparable."
     notes = [
         sample_note(results),
         status,
+        "Our columns give tied values their highest or their average rank.",
         "A dash is a variable that the sample lacks. The paper labels its dummies β₃ to β₇; "
         "their names here are our reading of their signs and sizes.",
-        "The published values are copied as printed. The paper's OLS t values of educ and the "
+        "The published values are copied as printed. The paper's OLS t values of γ and the "
         "intercept appear to be swapped, because 0.559/0.007 is about 80.",
     ]
     return Table("The published Table 3 beside ours", header, list(blocks.values()), notes, "ll")
@@ -122,20 +141,25 @@ def _four_digits(value: float) -> str:
 
 def _quoted(results: Results) -> Table:
     rows = pick(results["verdicts"], source="Text")
-    rows = rows.assign(
-        printed=[as_printed(entry) for _, entry in rows.iterrows()],
-        parameter=rows["statistic"].map(_RATIOS).fillna(rows["parameter"]),
-    )
-    columns: list[Column] = [
-        ("", "Quantity", "parameter", str),
-        ("", "Published", "printed", str),
-        ("Design as printed", "ours", "ours_as_printed", _four_digits),
-        ("Design as printed", "verdict", "verdict_as_printed", str),
-        ("z divided by its std", "ours", "ours", _four_digits),
-        ("z divided by its std", "verdict", "verdict", str),
+    needs_extract = results["published_text"].set_index("name")["needs_extract"]
+    blocks: dict[bool, list[list[str]]] = {}
+    for _, entry in rows.iterrows():
+        about_wages = needs_extract[entry["statistic"]]
+        suffixes = ("", AVERAGE) if about_wages else ("_as_printed", "")
+        row = [_RATIOS.get(entry["statistic"], entry["parameter"]), as_printed(entry)]
+        for suffix in suffixes:
+            row += [_four_digits(entry[f"ours{suffix}"]), entry[f"verdict{suffix}"]]
+        blocks.setdefault(about_wages, []).append(row)
+    header = [
+        ["", "", *["As the paper defines it"] * 2, *["After our change"] * 2],
+        ["Quantity", "Published", *["ours", "verdict"] * 2],
     ]
-    note = f"The last nine rows concern the wage regression. {sample_note(results)}"
-    return from_frame("Numbers quoted in the paper's text", rows, columns, [note], align="wrrlrl")
+    note = (
+        "In the upper rows, our change is to divide z by its standard deviation. The lower rows "
+        "concern the wage regression, and there our change is to use average ranks."
+    )
+    title, notes = "Numbers quoted in the paper's text", [note, sample_note(results)]
+    return Table(title, header, list(blocks.values()), notes, "lrrlrl")
 
 
 def tables(results: Results) -> dict[str, Table]:

@@ -6,7 +6,7 @@ from scipy import stats
 
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from replication.files import pick
-from replication.formatting import Results, sample_note
+from replication.formatting import Results, regressor_name, sample_note
 from replication.paper.verdicts import LIMIT
 
 _PRINTED, _SCALED = "Design as printed", "z divided by its standard deviation in DGP1"
@@ -31,7 +31,8 @@ def histograms(results: Results) -> Figure:
     for ax, ((term, kind), bars) in zip(axes, parts, strict=True):
         ax.bar(bars["x"], bars["y"], bars["width"], color=BLUE, edgecolor="white", linewidth=0.3)
         ax.xaxis.get_major_locator().set_params(steps=[1, 2, 5, 10])
-        label(ax, x=term if kind == "regressor" else f"first-stage residual of {term}", y="density")
+        name = regressor_name(results, term)
+        label(ax, x=name if kind == "regressor" else f"first-stage residual of {name}", y="density")
     return figure
 
 
@@ -67,7 +68,7 @@ def standardised_differences(results: Results) -> Figure:
 def wording(results: Results) -> dict[str, str]:
     return {
         "caption.figure1": "The two distributions of the first-stage error in the simulations.",
-        "caption.figure2": f"Education and its first-stage residual. {sample_note(results)}",
+        "caption.figure2": f"Schooling and its first-stage residual. {sample_note(results)}",
         "caption.agreement": (
             "The entries of Tables 1 and 2, published against replicated. The two versions of the "
             "design differ only for γ in Table 1. Simulated data."

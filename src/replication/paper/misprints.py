@@ -1,12 +1,11 @@
-"""The paper's misprints. Each can be seen in the paper itself, without a simulation."""
+"""The paper's misprints, one in each entry. Each can be seen in the paper, without a simulation."""
 
 import math
 
 from endocf.display.table import fixed
 from replication.files import one, pick
-from replication.formatting import Results, count, short
+from replication.formatting import Results, count, listed, short
 
-SOURCE_NOTE = "We read the paper's LaTeX source. The journal's version may have corrected some."
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -30,26 +29,27 @@ def misprints(results: Results) -> list[str]:
         "Section 2: the two copula terms of the log-likelihood have the wrong sign.",
         "Section 3: for a normal error, c₃ is "
         f"{one(results['constants'], law='N(0,1)')['c3']:.6g}, as the paper's appendix finds, but "
-        f"the text has {short(text['normal_c3'])}. The integral for c₃ calls one variable both s "
-        "and v.",
+        f"the text has {short(text['normal_c3'])}.",
+        "Section 3: the integral for c₃ calls one variable both s and v.",
         f"Section 4: the text has the standard deviations {fixed(text['exogenous_ols_std'])} and "
         f"{fixed(text['exogenous_npcf_std'])}, but Table 1 has {fixed(std['ols'])} and "
         f"{fixed(std['npcf'])}. The gap is too small for our rule to tell which pair is right.",
         f"Section 5: the text gives npCF's return to schooling as {fixed(text['npcf_gamma'])}, but "
-        f"Table 3 as {fixed(table3['npcf', 'educ', 'estimate'])}. It says that the two estimates "
-        f"of ρ have a ratio above {short(text['rho_ratio'])}, but the table gives "
-        f"{rho['2scope'] / rho['npcf']:.1f}.",
+        f"Table 3 as {fixed(table3['npcf', 'educ', 'estimate'])}.",
+        "Section 5: the text says that the two estimates of ρ have a ratio above "
+        f"{short(text['rho_ratio'])}, but Table 3 gives {rho['2scope'] / rho['npcf']:.1f}.",
         "Section 5: the text says that every t statistic is lower under npCF than under OLS. In "
-        f"Table 3, those of {', '.join(higher[:-1])} and {higher[-1]} are higher.",
+        f"Table 3, those of {listed(higher)} are higher.",
         f"Section 5: the p-value of ρ is {text['rho_p']:.6f}, but the table's t of "
         f"{short(t['npcf', 'rho[educ]'])} gives "
         f"{math.erfc(t['npcf', 'rho[educ]'] / math.sqrt(2)):.6f}. It may be that of the classical "
         "test.",
         f"Table 3: the OLS t statistics of γ ({short(t['ols', 'educ'])}) and the intercept "
         f"({short(ols['statistic'])}) look swapped, because the intercept is about "
-        f"{count(round(ols['estimate'] / ols['std_error']))} times its standard error. By their "
-        "signs and sizes, β₃ to β₇ are not in the order of the paper's equation.",
-        "Appendix: the leading term of Lemma A has a factor √n too many. In the proof of "
-        "Proposition 3.1, h₂ should contain the normal quantile function, and the last covariance "
-        "should have ρ²c₂/2 in place of ρ²/2.",
+        f"{count(round(ols['estimate'] / ols['std_error']))} times its standard error.",
+        "Table 3: by their signs and sizes, β₃ to β₇ are not in the order of the paper's equation.",
+        "Lemma A: the leading term has a factor √n too many. The proof of Proposition 3.1 uses the "
+        "correct form.",
+        "Proof of Proposition 3.1: h₂ should contain the normal quantile function.",
+        "Proof of Proposition 3.1: the last covariance should have ρ²c₂/2 in place of ρ²/2.",
     ]

@@ -1,5 +1,7 @@
 """Recompute the point estimates of Table 3 with the reference implementation."""
 
+from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -10,8 +12,13 @@ import endocf
 from endocf.errors import InputError, filtered_warnings
 from replication import reference
 from replication.files import pick
+from replication.paper.ties import AVERAGE, TIE_RULES, estimates_under
 
-ESTIMATORS = {"ols": reference.ols, "npcf": reference.npcf, "2scope": reference.two_scope}
+ESTIMATORS: dict[str, Callable[..., Any]] = {
+    "ols": reference.ols,
+    "npcf": reference.npcf,
+    "2scope": reference.two_scope,
+}
 #: Far above rounding error, and far below the last digit that any table prints.
 TOLERANCE = 1e-8
 
@@ -19,33 +26,49 @@ TOLERANCE = 1e-8
 def check(
     data: pd.DataFrame, formula: str, estimates: pd.DataFrame, *, weighted: bool
 ) -> pd.DataFrame:
-    """Return both versions of each estimate. Raise `InputError` if any pair differs.
+    """Return both versions of each estimate, under both tie rules.
 
-    The paper defines no weighted estimator. If `estimates` are weighted, the library's unweighted
-    estimates are compared instead.
+    Raise `InputError` if any pair differs. The paper defines no weighted estimator, so if
+    `estimates` are weighted, the library's unweighted estimates are compared instead.
     """
+    if weighted:
+        estimates = _unweighted_estimates(data, formula)
+    compared = {ties: _compare(data, formula, estimates, ties) for ties in TIE_RULES}
+    for ties, rows in compared.items():
+        wrong = rows[~(rows["difference"] <= TOLERANCE)]
+        if len(wrong):
+            raise InputError(
+                "The library and src/replication/reference.py give different estimates for Table "
+                f"3, with {TIE_RULES[ties]}:\n{wrong.reset_index().to_string(index=False)}"
+            )
+    highest = compared["max"].assign(tolerance=TOLERANCE, weighted=weighted)
+    return highest.join(compared["average"].add_suffix(AVERAGE)).reset_index()
+
+
+def _unweighted_estimates(data: pd.DataFrame, formula: str) -> pd.DataFrame:
+    fits = {("ols", "max"): endocf.fit(formula, data, method="ols", checks=False).tidy()}
+    for method, ties in product(("npcf", "2scope"), TIE_RULES):
+        options: dict[str, Any] = {"method": method, "ties": ties, "n_boot": 0, "checks": False}
+        fits[method, ties] = endocf.fit(formula, data, "educ", **options).tidy()
+    return pd.concat(fits, names=["method", "ties"]).reset_index(["method", "ties"])
+
+
+def _compare(data: pd.DataFrame, formula: str, estimates: pd.DataFrame, ties: str) -> pd.DataFrame:
+    """The library's and the reference's estimates under one tie rule, by method and term."""
     model = smf.ols(formula, data)
     design = pd.DataFrame(model.exog, columns=[name.replace(" ", "") for name in model.exog_names])
-    x, z = design.drop(columns="educ"), design["educ"]
-    parts = []
+    covariates = design.drop(columns="educ")
+    arrays = model.endog, covariates.to_numpy(), design["educ"].to_numpy()
+    chosen = estimates_under({"estimates": estimates}, ties)
+    parts = {}
     for method, estimator in ESTIMATORS.items():
-        library = pick(estimates, method=method, ties="max")
-        if weighted:
-            options: dict[str, Any] = {"method": method, "n_boot": 0, "checks": False}
-            library = endocf.fit(formula, data, "educ", **options).tidy()
         # If exper is never negative, it has the same ranks as its square. statsmodels then warns
         # that 2sCOPE's first stage is singular, but its residuals are still unique.
         with filtered_warnings("ignore", ModelWarning):
-            values = estimator(model.endog, x.to_numpy(), z.to_numpy())
-        by_term = pd.Series(values, [*x, "educ", "rho[educ]"][: len(values)])
-        both = {"library": library.set_index("term")["estimate"], "reference": by_term}
-        both["library"].index = both["library"].index.str.replace(" ", "")
-        parts.append(pd.DataFrame(both).rename_axis("term").reset_index().assign(method=method))
-    rows = pd.concat(parts, ignore_index=True)[["method", "term", "library", "reference"]]
-    rows = rows.assign(difference=(rows["library"] - rows["reference"]).abs())
-    if len(wrong := rows[~(rows["difference"] <= TOLERANCE)]):
-        raise InputError(
-            "The library and src/replication/reference.py give different estimates for Table 3:\n"
-            + wrong.to_string(index=False)
-        )
-    return rows.assign(tolerance=TOLERANCE, weighted=weighted)
+            values = estimator(*arrays) if method == "ols" else estimator(*arrays, ties)
+        by_reference = pd.Series(values, [*covariates, "educ", "rho[educ]"][: len(values)])
+        by_library = pick(chosen, method=method).set_index("term")["estimate"]
+        by_library.index = by_library.index.str.replace(" ", "")
+        parts[method] = pd.DataFrame({"library": by_library, "reference": by_reference})
+    rows = pd.concat(parts, names=["method", "term"])
+    return rows.assign(difference=(rows["library"] - rows["reference"]).abs())

@@ -1,4 +1,4 @@
-"""The sentences that sum up the verdicts. Every document takes them from here."""
+"""The sentences that sum up the verdicts on the numbers. Every document takes them from here."""
 
 from collections import Counter
 
@@ -6,9 +6,17 @@ import pandas as pd
 
 from endocf.display.table import fixed
 from replication.files import one, pick
-from replication.formatting import METHOD_NAMES, STATISTIC_NAMES, Results, count, hundredths, whole
-from replication.paper.claim_rule import CONFIRMED, NOT_SETTLED, REFUTED
-from replication.paper.claim_rule import VERDICTS as CLAIM_VERDICTS
+from replication.formatting import (
+    METHOD_NAMES,
+    STATISTIC_NAMES,
+    Results,
+    count,
+    hundredths,
+    in_words,
+    listed,
+    whole,
+)
+from replication.paper.ties import columns_under
 from replication.paper.verdicts import (
     LIMIT,
     PAPER_REPETITIONS,
@@ -23,15 +31,22 @@ def reproduced(judged: pd.DataFrame) -> int:
     return len(pick(judged, verdict="reproduced"))
 
 
+def has_the_authors_extract(judged: pd.DataFrame) -> bool:
+    return bool((pick(judged, source="Table 3")["verdict"] != "not comparable").any())
+
+
 def headline(judged: pd.DataFrame) -> str:
     compared = judged[judged["verdict"] != "not comparable"]
-    return (
+    text = (
         f"Of the {len(compared)} published numbers that we can compare, we reproduce "
         f"{reproduced(printed_design(compared))} with the paper's design as printed, and "
-        f"{reproduced(compared)} after one change. The change is to divide the endogenous "
-        "regressor by its sample standard deviation in the simulations of Table 1. The paper does "
-        "not mention this step, and its equation for that regressor contradicts it."
+        f"{reproduced(compared)} after one change, which it does not mention: dividing the "
+        "endogenous regressor in Table 1 by its standard deviation."
     )
+    if has_the_authors_extract(judged):
+        with_average_ranks = reproduced(columns_under(compared, "average"))
+        text += f" If tied values also get their average rank, we reproduce {with_average_ranks}."
+    return text
 
 
 def equal_rankings(judged: pd.DataFrame) -> pd.Series:
@@ -78,8 +93,10 @@ def remaining_differences(judged: pd.DataFrame) -> str:
     kinds = Counter(_kind(row) for _, row in rows.iterrows())
     if len(kinds) > _MOST_SUMMARISED:
         return f"After the change, {len(rows)} numbers still differ."
-    listed = (kind if times == 1 else f"{kind} ({times} entries)" for kind, times in kinds.items())
-    return f"After the change, these still differ: {'; '.join(listed)}."
+    parts = []
+    for kind, times in kinds.items():
+        parts.append(kind if times == 1 else f"{in_words(times)} entries for {kind}")
+    return f"After the change, we still differ on {listed(parts)}."
 
 
 def scaling_example(results: Results) -> str:
@@ -97,15 +114,16 @@ def scaling_example(results: Results) -> str:
 
 
 def comparability(judged: pd.DataFrame) -> str:
-    table3 = pick(judged, source="Table 3")
-    if (table3["verdict"] == "not comparable").all():
+    if not has_the_authors_extract(judged):
         return (
-            "We do not have the authors' wage data, so we can neither confirm nor contradict the "
+            "We do not have the authors' wage data, so we cannot compare the numbers of the "
             "paper's Table 3."
         )
+    table3 = pick(judged, source="Table 3")
     return (
         f"On the data supplied as the authors' extract, we reproduce {reproduced(table3)} of the "
-        f"{len(table3)} numbers in the paper's Table 3."
+        f"{len(table3)} numbers in the paper's Table 3 with its highest ranks for ties, and "
+        f"{reproduced(columns_under(table3, 'average'))} with average ranks."
     )
 
 
@@ -131,65 +149,4 @@ def distribution_of_differences(judged: pd.DataFrame) -> str:
         f"within two standard errors. With the change, {whole((changed <= 2).mean())}% of the "
         f"{len(changed)} are, and as printed {whole((printed <= 2).mean())}%. The entries are not "
         "independent, because those of one design come from the same samples."
-    )
-
-
-#: For each claim that we correct: its fault, in the words of a summary.
-_FAULTS = {
-    "sign_of_rho": "Theorem 2.1 does not identify the sign of ρ",
-    "limit_covariance": "Proposition 3.1 misstates the variances of the intercept and of β",
-    "exogeneity": "the exogeneity test of Corollary 3.2 fails under heteroscedasticity",
-    "lemma_a": "Lemma A, an expansion of the ranks, is misprinted",
-}
-#: The paper's main results, in the words of a summary.
-_MAIN_RESULTS = {
-    "identification": "the identification of γ",
-    "limit_of_gamma": "the limit distribution of its estimate",
-    "bootstrap": "the validity of the bootstrap",
-}
-
-
-def claim_counts(claims: pd.DataFrame) -> str:
-    confirmed, refuted, unsettled = (len(pick(claims, verdict=name)) for name in CLAIM_VERDICTS)
-    return (
-        f"Of {len(claims)} claims about the method, we confirm {confirmed}, refute {refuted} as "
-        f"stated, and cannot settle {unsettled}."
-    )
-
-
-def claims_in_words(claims: pd.DataFrame) -> str:
-    """What is confirmed, what is refuted and what is not settled."""
-    rows, sentences = claims.set_index("name"), []
-    main = [text for name, text in _MAIN_RESULTS.items() if rows["verdict"][name] == CONFIRMED]
-    if main:
-        sentences.append(f"Among the main results, we confirm {' and '.join(main)}.")
-    refuted = pick(rows, verdict=REFUTED)
-    if len(refuted):
-        faults = (
-            _FAULTS.get(str(name), f"{_named(row)} is wrong") for name, row in refuted.iterrows()
-        )
-        sentences.append(f"We find that {'; '.join(faults)}.")
-    unsettled = pick(rows, verdict=NOT_SETTLED)
-    if len(unsettled) > len(rows) / 2:
-        sentences.append("This run has too few repetitions to settle most claims.")
-    else:
-        sentences += [
-            f"We cannot settle {_named(row)}. {row['result']}" for _, row in unsettled.iterrows()
-        ]
-    return " ".join(sentences)
-
-
-def _named(claim: pd.Series) -> str:
-    text = claim["claim"].removesuffix(".")
-    text = text[0].lower() + text[1:] if text[1].islower() or text[1] == " " else text
-    return f"the claim of {claim['source'].partition(',')[0]} that {text}"
-
-
-def claims_in_practice(claims: pd.DataFrame) -> str:
-    """Weigh the refuted claims, if they are exactly those that we have examined."""
-    if set(pick(claims, verdict=REFUTED)["name"]) != set(_FAULTS):
-        return ""
-    return (
-        "Only one refutation matters in practice: the test of exogeneity needs a robust standard "
-        "error under heteroscedasticity."
     )

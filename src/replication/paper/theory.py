@@ -5,9 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from endocf import theory
+from endocf.designs import gamma_from_score
 from endocf.display.table import Table, fixed
 from endocf.kernels.arrays import Array
 from replication.formatting import Column, Results, from_frame
@@ -56,6 +57,42 @@ def _variance_h() -> float:
     return 2 * integrate.quad(inner, -12, 12, epsabs=1e-12)[0]
 
 
+def missing_step_of_lemma_b(u: float) -> tuple[float, float]:
+    """∫ (min(u, v) − uv)/φ(Φ⁻¹(v)) dv, and φ(Φ⁻¹(u)). The paper's proof needs them to be equal."""
+    t = special.ndtri(u)
+    below = integrate.quad(special.ndtr, -np.inf, t, epsabs=1e-13)[0]  # with v = Φ(s)
+    above = integrate.quad(lambda s: special.ndtr(-s), t, np.inf, epsabs=1e-13)[0]
+    return (1 - u) * below + u * above, stats.norm.pdf(t)
+
+
+def dgp2_limit_bias(design: Dgp, points: int = 500) -> pd.DataFrame:
+    """The asymptotic bias of OLS and npCF in DGP2, with the columns "beta" and "gamma".
+
+    The population is a grid of the two independent normal variables behind x and z, weighted by
+    their density. The rest of u is independent of both, and so does not affect the limit.
+    """
+    alpha, rho = design.dependence, design.rho
+    grid = np.linspace(-7, 7, points)
+    eta, other = (values.ravel() for values in np.meshgrid(grid, grid, indexing="ij"))
+    weight = np.exp(-(eta**2 + other**2) / 2)
+    weight /= weight.sum()
+    x = -special.log_ndtr(-(alpha * eta + np.sqrt(1 - alpha**2) * other))
+    z = np.repeat(gamma_from_score(*shape_and_rate(design.error), grid), points)
+    u = rho * eta - alpha * rho / np.sqrt(1 - alpha**2) * other
+
+    def regress(outcome: Array, *regressors: Array) -> Array:
+        columns = np.array([np.ones(len(outcome)), *regressors])
+        return np.linalg.solve(columns * weight @ columns.T, columns * weight @ outcome)
+
+    residual = np.round(z - regress(z, x)[1] * x, 10)  # so that equal values are tied
+    position = np.unique(residual, return_inverse=True)[1]
+    mass = np.bincount(position, weight)
+    cdf = np.clip(np.cumsum(mass) - mass / 2, 1e-15, 1 - 1e-15)
+    control = special.ndtri(cdf)[position]
+    biases = {"ols": regress(u, x, z)[1:3], "npcf": regress(u, x, z, control)[1:3]}
+    return pd.DataFrame(biases, index=["beta", "gamma"]).T
+
+
 #: The distributions that the paper says satisfy Assumption A5, at and above the stated limits.
 A5_EXAMPLES = [*map(stats.gamma, (2, 3, 10)), *map(stats.chi2, (3, 5))]
 A5_COUNTEREXAMPLE = stats.gamma(1)
@@ -86,6 +123,14 @@ def limit_covariance(design: Dgp, version: Literal["printed", "corrected"]) -> A
     return np.asarray(
         theory.asymptotic_covariance(error, rho=design.rho, intercept=version, **model)
     )
+
+
+def printed_over_corrected_std(design: Dgp) -> tuple[float, float]:
+    """The intercept's printed std over its corrected one, without and with centred regressors."""
+    printed, corrected = limit_covariance(design, "printed"), limit_covariance(design, "corrected")
+    # x and z have the mean 1, so the centred intercept is the sum of the first three coefficients.
+    centred = printed[:3, :3].sum() / corrected[:3, :3].sum()
+    return float(np.sqrt(printed[0, 0] / corrected[0, 0])), float(np.sqrt(centred))
 
 
 _PRECISE = partial(fixed, decimals=10)

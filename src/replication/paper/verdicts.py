@@ -1,7 +1,11 @@
-"""Two verdicts on each published number.
+"""Three verdicts on each published number.
 
 Table 1 reproduces only if z is divided by its sample standard deviation, which the paper does not
 do. The column `verdict` is for that changed design, and `verdict_as_printed` for the paper's own.
+Both give tied values their highest rank, as the paper defines it.
+
+`verdict_average_ranks` is like `verdict`, but the wage regression uses average ranks. The simulated
+samples have no ties, so their rows repeat `verdict`.
 """
 
 from typing import Any
@@ -12,6 +16,7 @@ from scipy.special import ndtr, ndtri
 
 from replication.files import one, pick
 from replication.formatting import Results
+from replication.paper.ties import AVERAGE, estimates_under, facts_under
 
 LIMIT = 4
 PAPER_REPETITIONS = 1000
@@ -56,8 +61,8 @@ def against_tables(ours: pd.DataFrame, published: pd.DataFrame, repetitions: Any
     return judge(rows.assign(relation="equals", combined_se=combined, rounding=0.0005, reason=""))
 
 
-def _table_3(results: Results, reason: str) -> pd.DataFrame:
-    estimates, facts = pick(results["estimates"], ties="max"), results["facts"]
+def _table_3(results: Results, reason: str, ties: str) -> pd.DataFrame:
+    estimates, facts = estimates_under(results, ties), facts_under(results, ties)
     # A bootstrap standard error from B draws has a relative error of 1/sqrt(2 (B - 1)).
     noise = np.sqrt(0.5 / (facts["n_boot"] - 1) + 0.5 / (PAPER_DRAWS - 1))
     rows = []
@@ -84,7 +89,9 @@ def _table_3(results: Results, reason: str) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _quoted_values(results: Results, simulated: pd.DataFrame) -> dict[str, tuple[float, float]]:
+def _quoted_values(
+    results: Results, simulated: pd.DataFrame, ties: str
+) -> dict[str, tuple[float, float]]:
     """Our value of each figure in the paper's text, with its combined standard error."""
     base = pick(simulated, dgp="dgp1", dependence=0, rho=0, parameter="gamma")
 
@@ -100,8 +107,8 @@ def _quoted_values(results: Results, simulated: pd.DataFrame) -> dict[str, tuple
         value = (a[0] / b[0]) ** power
         return value, power * value * np.hypot(a[1] / a[0], b[1] / b[0])
 
-    facts, normal = results["facts"], one(results["constants"], law="N(0,1)")
-    fits = pick(results["estimates"], ties="max").set_index(["method", "term"])
+    facts, normal = facts_under(results, ties), one(results["constants"], law="N(0,1)")
+    fits = estimates_under(results, ties).set_index(["method", "term"])
     estimate, rho = fits["estimate"], "rho[educ]"
     rise = ratio(entry("npcf", error="gamma_3_2"), entry("npcf"))
     exact = {
@@ -125,8 +132,8 @@ def _quoted_values(results: Results, simulated: pd.DataFrame) -> dict[str, tuple
     }
 
 
-def _text(results: Results, simulated: pd.DataFrame, reason: str) -> pd.DataFrame:
-    values, quoted = _quoted_values(results, simulated), results["published_text"]
+def _text(results: Results, simulated: pd.DataFrame, reason: str, ties: str) -> pd.DataFrame:
+    values, quoted = _quoted_values(results, simulated, ties), results["published_text"]
     rough = np.where(quoted["relation"] == "about", "given only roughly", "")
     return pd.DataFrame(
         {
@@ -143,13 +150,14 @@ def _text(results: Results, simulated: pd.DataFrame, reason: str) -> pd.DataFram
     )
 
 
-def _judge_all(results: Results, ours: pd.DataFrame) -> pd.DataFrame:
+def _judge_all(results: Results, ours: pd.DataFrame, ties: str) -> pd.DataFrame:
     repetitions = results["simulations_run"]["repetitions"]
     simulated = against_tables(ours, results["published_simulations"], repetitions)
     simulated["source"] = "Table " + simulated["table"].astype(str)
     reason = "" if results["facts"]["sample"] == "authors" else "another sample"
     others = pd.concat(
-        [_table_3(results, reason), _text(results, simulated, reason)], ignore_index=True
+        [_table_3(results, reason, ties), _text(results, simulated, reason, ties)],
+        ignore_index=True,
     )
     numbers = ["relation", "published", "ours", "combined_se", "rounding", "difference_in_se"]
     return pd.concat([simulated, judge(others)])[["source", *ENTRY, *numbers, "verdict", "reason"]]
@@ -158,10 +166,14 @@ def _judge_all(results: Results, ours: pd.DataFrame) -> pd.DataFrame:
 def verdicts(results: Results) -> pd.DataFrame:
     scaled = results["simulations"]
     printed = scaled.assign(value=scaled["value_as_printed"], mc_se=scaled["mc_se_as_printed"])
-    second = _judge_all(results, printed)
-    return _judge_all(results, scaled).assign(
-        **{f"{name}_as_printed": second[name].to_numpy() for name in BY_DESIGN}
-    )
+    judged = _judge_all(results, scaled, "max")
+    as_printed = _judge_all(results, printed, "max")
+    with_average_ranks = _judge_all(results, scaled, "average")
+    for name in BY_DESIGN:
+        judged[f"{name}_as_printed"] = as_printed[name].to_numpy()
+    for name in ("ours", "verdict"):
+        judged[name + AVERAGE] = with_average_ranks[name].to_numpy()
+    return judged
 
 
 def printed_design(judged: pd.DataFrame) -> pd.DataFrame:

@@ -190,6 +190,7 @@ def _check_wage_scale(wage: pd.Series, column: str, in_logs: bool) -> None:
 
 
 SOURCE = Source(
+    name="supplied 1988",
     label="Authors' extract (the user's copy)",
     description=(
         "The sample is read from files that the user supplied as the paper's extract: the 1988 "

@@ -61,6 +61,8 @@ class Source:
 
     Attributes
     ----------
+    name : str
+        A few words, for a table's header and in a phrase such as "the NAME sample".
     label : str
         Short plain-text name, for captions.
     description : str
@@ -76,6 +78,7 @@ class Source:
         reading a file.
     """
 
+    name: str
     label: str
     description: str
     formula: str

@@ -64,6 +64,7 @@ def load(settings: Settings, raw_dir: Path) -> WageSample:
 
 
 SOURCE = Source(
+    name="March 1988",
     label="March 1988 CPS (not the paper's extract)",
     description=(
         "The sample is the men of the March 1988 Current Population Survey, as prepared by "

@@ -221,6 +221,7 @@ def clean(codes: pd.DataFrame, settings: Settings, checksums: dict[str, str]) ->
 
 
 SOURCE = Source(
+    name="NBER 1988",
     label="1988 CPS outgoing rotation groups (not the paper's extract)",
     description=(
         "The sample is drawn from NBER's extract of the 1988 outgoing rotation groups of the "

@@ -64,6 +64,7 @@ def load(settings: Settings, raw_dir: Path) -> WageSample:
 
 
 SOURCE = Source(
+    name="1983–85",
     label="1983-85 CPS outgoing rotation groups, men (not the paper's extract)",
     description=(
         "The sample consists of the men in the outgoing rotation groups of the Current Population "

@@ -1,0 +1,80 @@
+"""The wage regression in every sample whose file is present, and the download of those files."""
+
+ALL_SAMPLE_FILES = [
+    SourceFile(path)
+    for name in samples.SOURCES
+    for path in samples.input_files(name, config["samples"].get(name), settings.RAW)
+]
+KEPT_FITS = SourceFile(ROOT / "data/kept/morg8385.csv")
+DOWNLOAD_FAILURES = "results/download_failures.txt"
+
+
+checkpoint download_wage_samples:
+    """Download the public files. A failure is recorded, and does not stop the run."""
+    output:
+        DOWNLOAD_FAILURES,
+    log:
+        "results/logs/download_wage_samples.log",
+    params:
+        settings=literally(config["samples"]),
+        files=ALL_SAMPLE_FILES,
+    localrule: True  # compute nodes often have no network
+    priority: FIRST + 3
+    threads: 1024  # that is, all cores, so that no other job reads data/raw in the meantime
+    script:
+        "../scripts/download_wage_samples.py"
+
+
+def after_the_downloads(files):
+    """An input function. Snakemake plans the jobs for `files` only once the downloads have ended."""
+
+    def inputs(wildcards):
+        checkpoints.download_wage_samples.get()
+        return [DOWNLOAD_FAILURES, *files]
+
+    return inputs
+
+
+rule wage_fits:
+    """Clean and fit each available sample, under both tie rules."""
+    input:
+        about=rules.sample.output.about,  # that job may first download the selected sample
+        compiled=COMPILED,
+    output:
+        **results("wage_fits", "wage_samples", "morg8385"),
+    log:
+        "results/logs/wage_fits.log",
+    params:
+        settings=literally(config["samples"]),
+        files=ALL_SAMPLE_FILES,
+        kept=KEPT_FITS,
+        n_boot=config["application"]["n_boot"],
+        seed=config["seed"],
+    priority: FIRST + 1
+    threads: 1
+    resources:
+        **RESOURCES,
+    script:
+        "../scripts/wage_fits.py"
+
+
+rule morg8385:
+    """The fits to the sample morg8385: from its file, or else from the kept table."""
+    input:
+        rules.wage_fits.output.morg8385,
+
+
+rule wage_findings:
+    """Judge each finding of the paper's wage regression in each sample."""
+    input:
+        **results("wage_fits"),
+    output:
+        **results("wage_findings"),
+    log:
+        "results/logs/wage_findings.log",
+    params:
+        published=PUBLISHED,
+    localrule: True
+    priority: FIRST + 1
+    script:
+        "../scripts/wage_findings.py"
