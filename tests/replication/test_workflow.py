@@ -215,7 +215,8 @@ def test_the_printed_documents_show_no_file_and_no_code(project):
     texts = [project / "results/replication.tex", project / "results/macros.tex"]
     texts += [path for path in project.glob("results/tables/*.tex") if path.stem != "diagnostics"]
     code = r"\w\.(?:csv|py|md|html|json)\b|I\(exper|rho{\[}|\bmorg\d|\bmarch1988"
-    found = {path.name: re.findall(code, path.read_text("utf-8")) for path in texts}
+    printed = {path.name: re.sub(r"(?m)^%.*", "", path.read_text("utf-8")) for path in texts}
+    found = {name: re.findall(code, text) for name, text in printed.items()}
     assert {name: hits for name, hits in found.items() if hits} == {}
 
 

@@ -28,6 +28,7 @@ EVERYTHING = registry.entries_of("all", SAMPLE)
 RUNS = settings.simulation_runs(config, CHOSEN)
 USER_SIMULATIONS = settings.user_simulations(config)
 COMPILED = "results/compiled.txt"
+DOWNLOAD_FAILURES = "results/download_failures.txt"
 RESOURCES = config["resources"] | {"processors": 1}
 FIRST = 10  # the priority of all that the referee's page needs
 #: The tables in data/ that the verdicts use: the paper's numbers, and our long run for its claims.
@@ -79,6 +80,16 @@ def study_settings(wildcards):
 
 def study_file(name):
     return SourceFile(Path(config["studies"][name]["file"]).expanduser())
+
+
+def after_the_downloads(files):
+    """An input function. Snakemake plans the jobs for `files` only once the downloads have ended."""
+
+    def inputs(wildcards):
+        checkpoints.download_wage_samples.get()
+        return [DOWNLOAD_FAILURES, *files]
+
+    return inputs
 
 
 def literally(value):

@@ -6,7 +6,6 @@ ALL_SAMPLE_FILES = [
     for path in samples.input_files(name, config["samples"].get(name), settings.RAW)
 ]
 KEPT_FITS = SourceFile(ROOT / "data/kept/morg8385.csv")
-DOWNLOAD_FAILURES = "results/download_failures.txt"
 
 
 checkpoint download_wage_samples:
@@ -23,16 +22,6 @@ checkpoint download_wage_samples:
     threads: 1024  # that is, all cores, so that no other job reads data/raw in the meantime
     script:
         "../scripts/download_wage_samples.py"
-
-
-def after_the_downloads(files):
-    """An input function. Snakemake plans the jobs for `files` only once the downloads have ended."""
-
-    def inputs(wildcards):
-        checkpoints.download_wage_samples.get()
-        return [DOWNLOAD_FAILURES, *files]
-
-    return inputs
 
 
 rule wage_fits:
