@@ -6,7 +6,7 @@ To add a check, add its code to `findings.TOPICS` and one entry to `CHECKS`.
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from endocf.diagnostics import model_checks, sample_checks, serial_checks
+from endocf.diagnostics import model_checks, period_checks, sample_checks, serial_checks
 from endocf.diagnostics.carry_over import carry_over_findings
 from endocf.diagnostics.cross_dependence import cross_dependence_findings
 from endocf.diagnostics.derived_covariates import derived_covariates
@@ -45,7 +45,7 @@ CHECKS = [
     Check(model_checks.ties),
     Check(model_checks.exogeneity),
     Check(lambda context: sample_checks.about_the_design(context.fitted.design), False),
-    Check(lambda context: serial_checks.irregular_period_findings(context.fitted), False),
+    Check(lambda context: period_checks.irregular_period_findings(context.fitted), False),
     Check(lambda context: cross_dependence_findings(context.fitted), False),
     Check(lambda context: serial_checks.autocorrelation_findings(context.fitted), False),
     Check(lambda context: serial_checks.series_covariance_findings(context.fitted), False),
