@@ -48,6 +48,9 @@ TOPICS = {
     "short_levels": Topic(
         "Short levels", _MODEL, "A category or effect has too few observations per level"
     ),
+    "noisy_effects": Topic(
+        "Estimated effects", _MODEL, "The noise in estimated effects may bias the estimate"
+    ),
     "derived_covariate": Topic(
         "Controls", _MODEL, "A covariate looks computed from an endogenous regressor"
     ),
@@ -55,10 +58,10 @@ TOPICS = {
     "benchmark": Topic("Benchmark", _MODEL, "A benchmark lies outside the range of the bounds"),
     "non_normality": Topic("Non-normality", _OTHER, "The shape of the first-stage residual"),
     "precision": Topic("Precision", _OTHER, "The standard error, relative to the uncorrected one"),
-    "ties": Topic("Ties", _OTHER, "The estimate under the other tie rule"),
+    "ties": Topic("Ties", _OTHER, "The rule for tied ranks changes the estimate"),
     "exogeneity": Topic("Exogeneity", _OTHER, "The test that no correction is needed"),
     "dropped_rows": Topic("Rows", _OTHER, "Rows were dropped"),
-    "missing_code": Topic("Rows", _OTHER, "R's code for a missing integer is treated as missing"),
+    "missing_code": Topic("Rows", _OTHER, "A variable seems to contain a code for missing values"),
     "redundant_columns": Topic(
         "Columns", _OTHER, "Columns that the formula generated were dropped"
     ),
@@ -67,14 +70,21 @@ TOPICS = {
     "ambiguous_unit": Topic("Unit", _OTHER, "Several columns could be the unit that lags follow"),
     "irregular_periods": Topic("Periods", _OTHER, "Most observations have no adjacent period"),
     "ignored_option": Topic("Options", _OTHER, "An option has no effect on the method"),
-    "few_clusters": Topic("Clusters", _OTHER, "There are fewer than 50 clusters"),
+    "few_clusters": Topic(
+        "Clusters", _OTHER, "There are fewer than 50 clusters, or few of them carry an estimate"
+    ),
+    "few_observations": Topic("Observations", _OTHER, "Few observations carry an estimate"),
     "autocorrelation": Topic(
         "Autocorrelation", _OTHER, "Serial correlation distorts the standard errors"
     ),
     "cross_dependence": Topic(
         "Common shocks", _OTHER, "Dependence within periods distorts the standard errors"
     ),
-    "short_series": Topic("Periods", _OTHER, "The series is short for its covariance"),
+    "short_series": Topic(
+        "Periods",
+        _OTHER,
+        "The series is short, or few periods carry an estimate",
+    ),
     "unreliable_covariance": Topic("Periods", _OTHER, "Newey-West is unreliable for this method"),
     "repaired_covariance": Topic(
         "Clusters", _OTHER, "The two-way covariance was not positive definite"

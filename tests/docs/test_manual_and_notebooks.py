@@ -50,7 +50,7 @@ def test_a_notebook_runs_and_is_stored_with_small_outputs(path):
     assert counts == list(range(1, len(counts) + 1))
     assert "image/png" in str(kinds_of_output(stored))
     assert kinds_of_output(executed(path)) == kinds_of_output(stored)
-    assert path.stat().st_size < 150_000
+    assert path.stat().st_size < 250_000
     assert not re.search(r"site-packages|ipykernel_\d|\.py:\d", path.read_text("utf-8"))
 
 

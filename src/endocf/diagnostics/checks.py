@@ -26,6 +26,11 @@ class Check(NamedTuple):
     optional: bool = False
 
 
+def _about_the_covariance(context: Context) -> Iterable[Finding]:
+    sizes = context.effective_sizes
+    return sample_checks.about_the_covariance(context.fitted, sizes.too_few if sizes else ())
+
+
 #: In the order of the warnings, which is the likeliest cause first.
 CHECKS = [
     Check(lambda context: derived_covariates(context.estimate)),
@@ -38,18 +43,20 @@ CHECKS = [
     Check(model_checks.confounder_model, optional=True),
     Check(lambda context: context.estimate.control_functions.findings),
     Check(lambda context: short_levels(context.estimate)),
+    Check(model_checks.effect_noise, optional=True),
+    Check(model_checks.ties, optional=True),
     Check(model_checks.identification),
-    # These four give findings only for `diagnose`.
+    # These three give findings only for `diagnose`.
     Check(model_checks.non_normality),
     Check(model_checks.precision),
-    Check(model_checks.ties),
     Check(model_checks.exogeneity),
     Check(lambda context: sample_checks.about_the_design(context.fitted.design), False),
     Check(lambda context: period_checks.irregular_period_findings(context.fitted), False),
     Check(lambda context: cross_dependence_findings(context.fitted), False),
     Check(lambda context: serial_checks.autocorrelation_findings(context.fitted), False),
     Check(lambda context: serial_checks.series_covariance_findings(context.fitted), False),
-    Check(lambda context: sample_checks.about_the_covariance(context.fitted), False),
+    Check(model_checks.effective_size, False),
+    Check(_about_the_covariance, False),
 ]
 
 

@@ -101,6 +101,8 @@ def confounder_warnings(comparison: Comparison, stage_fails: bool) -> dict[int, 
     estimate, confounder_model = comparison.estimate, other_model(comparison.estimate)
     if not comparison.possible or confounder_model is None:
         return {}
+    if comparison.specification.effect_noise is not None:  # that noise resembles the other model
+        return {}
     evidence, objection = _evidence(comparison, confounder_model)
     names = estimate.sample.layout.endogenous_names
     first = "If this remains after you have fixed the first stage, " * stage_fails

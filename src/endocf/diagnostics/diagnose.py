@@ -41,6 +41,7 @@ class Diagnostics:
         - The residual's shape: ``skewness``, ``excess_kurtosis`` and ``normality_p``.
         - Identification and precision: ``control_r2``, ``strength``, ``std_error``, and
           ``se_inflation`` relative to the robust standard error of OLS.
+        - ``effective_number``: how many clusters, blocks or observations carry the estimate.
         - The checks: ``hidden_share``, ``specification_p``, ``story_p``, and ``mean_check_p`` and
           ``mean_check_share``, with the same two for ``spread`` and ``shape``.
         - Contrasts between the top and the bottom fifth of the sample, whose p-values ignore

@@ -13,6 +13,7 @@ import numpy as np
 
 from endocf.diagnostics import thresholds
 from endocf.diagnostics.confounder_check import confounder_findings, confounder_warnings
+from endocf.diagnostics.effective_size import EffectiveSizes, effective_size_findings
 from endocf.diagnostics.first_stage_checks import (
     StageChecks,
     check_stage,
@@ -20,14 +21,16 @@ from endocf.diagnostics.first_stage_checks import (
     stage_numbers,
     stage_warnings,
 )
-from endocf.diagnostics.residual_statistics import has_tie_rule, measure
+from endocf.diagnostics.residual_statistics import measure
 from endocf.diagnostics.specification_check import specification_findings, specification_warnings
+from endocf.diagnostics.tie_rule import has_tie_rule, may_have_ties, tie_findings
 from endocf.display.table import number, p_in_words
 from endocf.engine.estimate import PointEstimate
 from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.inference.analytic import classical_covariance, robust_covariance
 from endocf.inference.confounder_tests import Comparison, comparison_of, refit_under
+from endocf.inference.effect_noise import harmful_effect_noise
 from endocf.inference.fitted import FittedModel
 from endocf.inference.hypotheses import exogeneity_test, weak_below
 from endocf.kernels.arrays import Array
@@ -67,6 +70,14 @@ class Context:
     def comparison(self) -> Comparison:
         assert self.tested is not None
         return comparison_of(self.tested)
+
+    @cached_property
+    def effective_sizes(self) -> EffectiveSizes | None:
+        """None for classical standard errors, which pool the residuals of all observations."""
+        inference = self.fitted.inference
+        if inference.cov == "classical" or (inference.estimates_only and not self.details):
+            return None
+        return EffectiveSizes(self.fitted)
 
     @property
     def stage_fails(self) -> bool:
@@ -252,19 +263,41 @@ def precision(context: Context) -> Iterator[Finding]:
 
 
 def ties(context: Context) -> Iterator[Finding]:
-    for which, (name, found) in enumerate(context.described.items()):
-        if not has_tie_rule(context.estimate, which):
-            continue
-        other = found["estimate_other_ties"]
-        shift = abs(other - found["estimate"]) / (found["std_error"] or np.nan)
-        outcome = "no estimate to compare with"
-        if np.isfinite(shift):
-            outcome = f"{number(other)}, a shift of {shift:.1f} standard errors"
-        text = (
-            f"{found['tied_share']:.1%} of observations share their normal score with another. "
-            f"The other tie rule gives {outcome}."
-        )
-        yield Finding("ties", text, "ok" if shift <= 1 else "concern", name)
+    estimate = context.estimate
+    if "ties" not in estimate.method.options:
+        return
+    if not context.details and (estimate.rank_rule.average or not may_have_ties(estimate)):
+        return
+    covariance = _covariance(context.fitted)
+    for which, effect in enumerate(context.fitted.effects):
+        if has_tie_rule(estimate, which):
+            std_error = effect.std_error(covariance)
+            yield from tie_findings(estimate, which, effect, std_error, details=context.details)
+
+
+def effect_noise(context: Context) -> Iterator[Finding]:
+    noise = harmful_effect_noise(context.estimate)
+    if noise is None:
+        return
+    advice = "Compare with a fit that has fewer and broader effects, such as years for weeks."
+    if not noise.absorbed and context.estimate.sample.panel is None:
+        advice = "Take it out of the formula and name it in absorb=, which allows for the noise."
+    yield Finding(
+        "noisy_effects",
+        f"Each effect of {noise.name!r} is estimated from about "
+        f"{noise.observations_per_level:,.0f} observations. The noise in those effects blurs the "
+        "ranks of the first-stage residual. In a sample of this size, that may bias the estimate "
+        "enough for its interval to miss the true value, and it makes the tests of the model "
+        f"reject too often. {advice}",
+    )
+
+
+def effective_size(context: Context) -> Iterator[Finding]:
+    sizes = context.effective_sizes
+    if context.details and sizes is not None:
+        for name, numbers in context.numbers.items():
+            numbers["effective_number"] = sizes.numbers.get(name, np.nan)
+    return effective_size_findings(context.fitted, sizes, details=context.details)
 
 
 def exogeneity(context: Context) -> Iterator[Finding]:

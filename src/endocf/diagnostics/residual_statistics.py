@@ -1,16 +1,15 @@
 """Statistics of the first-stage residual: its shape, and how that varies with the covariates."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from endocf.engine.basis import Basis, CollinearError
+from endocf.diagnostics.tie_rule import other_tie_rule, tied_share
+from endocf.engine.basis import Basis
 from endocf.engine.estimate import PointEstimate
 from endocf.formula.focal_effect import IndexEffect
 from endocf.kernels.arrays import Array
-from endocf.kernels.sort import dense_ranks
 
 
 class Moments(NamedTuple):
@@ -86,7 +85,6 @@ def measure(
     positions = layout.n_regressors + np.flatnonzero(own)
     block = estimate.inverse_gram[np.ix_(positions, positions)]
     own_variation = np.linalg.inv(block).sum() / basis.n
-    tied = np.bincount(dense_ranks(control), basis.counts)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread_ratio = spread.high.sd / spread.low.sd
     other = other_tie_rule(estimate, which)
@@ -100,22 +98,7 @@ def measure(
         "spread_p": spread.p_value,
         "skewness_gap": abs(shape.high.skewness - shape.low.skewness),
         "shape_p": shape.p_value,
-        "tied_share": tied[tied > 1].sum() / basis.n,
+        "tied_share": tied_share(estimate, which),
         "estimate": effect.value(estimate.params),
         "estimate_other_ties": np.nan if other is None else effect.value(other.params),
     }
-
-
-def has_tie_rule(estimate: PointEstimate, which: int) -> bool:
-    ranked = estimate.takes_exact_values(which) and not estimate.rank_rule.smooth
-    return "ties" in estimate.method.options and ranked
-
-
-def other_tie_rule(estimate: PointEstimate, which: int) -> PointEstimate | None:
-    if not has_tie_rule(estimate, which):
-        return None
-    rank_rule = replace(estimate.rank_rule, ties="max" if estimate.rank_rule.average else "average")
-    try:
-        return estimate.refit(rank_rule=rank_rule)
-    except CollinearError:
-        return None

@@ -1,12 +1,13 @@
 """The checks of the sample and of its covariance: dropped rows, clusters and failed draws."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from endocf.diagnostics.thresholds import FEW_CLUSTERS
+from endocf.diagnostics.effective_size import groups_of
 from endocf.findings import Finding
+from endocf.fixed_effects.panel import nested
 from endocf.formula.design import Design
 from endocf.inference.analytic import fitted_exactly
 from endocf.inference.bootstrap import failure, usable
@@ -37,7 +38,58 @@ def about_the_design(design: Design) -> Iterator[Finding]:
         )
 
 
-def about_the_covariance(fitted: FittedModel) -> Iterator[Finding]:
+def _failed_draws(fitted: FittedModel, carried_by_few: Sequence[str]) -> str:
+    sample = fitted.design.sample
+    text = (
+        f"{fitted.n_singular:,} of {len(fitted.draws):,} bootstrap draws "
+        f"{failure(fitted.estimate)} and are left out of the standard errors."
+    )
+    names = [fitted.estimate.names[column] for column in sample.terms_without_variance]
+    names += carried_by_few
+    if names:
+        groups = groups_of(sample.cells).plural
+        text += f" They probably miss the few {groups} that carry the estimate for {names[0]!r}."
+    else:
+        text += (
+            " The usual cause is a rare category, or a regressor that has more than two values in "
+            "only a few observations."
+        )
+    if sample.cells.windows is not None and sample.layout.categories:
+        text += " Blocks often miss a dummy for a year; in that case use cov='hac'."
+    return text
+
+
+def _without_variance(fitted: FittedModel) -> str:
+    """Name the terms that lie within one cluster or period, and a covariance that suits them."""
+    design, cells = fitted.design, fitted.design.sample.cells
+    terms, timeline = design.sample.terms_without_variance, design.timeline
+    by_period = cells.windows is not None
+    if timeline is not None and not by_period:
+        by_period = any(nested(timeline.rank, way) for way in cells.ways)
+    if by_period and timeline is not None and timeline.unit_name is not None:
+        advice = (
+            f"If the units are independent, cluster={timeline.unit_name!r} with the default cov "
+            "gives standard errors for terms that vary over many units."
+        )
+    elif by_period and not (timeline is not None and timeline.has_duplicates):
+        advice = (
+            "With one observation in that period, only classical standard errors exist: "
+            "method='ols' with cov='classical' assumes independent errors of equal variance."
+        )
+    else:
+        advice = (
+            "If the errors are independent within that group, cluster=[] with the default cov "
+            "gives standard errors."
+        )
+    return (
+        f"{len(terms):,} term(s), such as {fitted.estimate.names[terms[-1]]!r}, are estimated from "
+        f"single {'periods' if by_period else 'clusters'}. This covariance cannot estimate their "
+        f"variance, so they have no standard error. {advice}"
+    )
+
+
+def about_the_covariance(fitted: FittedModel, carried_by_few: Sequence[str]) -> Iterator[Finding]:
+    """`carried_by_few` names the terms whose effective number of observations is small."""
     estimate, sample = fitted.estimate, fitted.design.sample
     if fitted.repaired:
         yield Finding(
@@ -46,25 +98,9 @@ def about_the_covariance(fitted: FittedModel) -> Iterator[Finding]:
             "it fails, it takes the larger of the two one-way variances.",
         )
     if fitted.n_singular:
-        yield Finding(
-            "failed_draws",
-            f"{fitted.n_singular:,} of {len(fitted.draws):,} bootstrap draws {failure(estimate)} "
-            "and are left out of the standard errors. A rare category is the usual cause."
-            + " Blocks also often miss a dummy for a year; in that case use cov='hac'."
-            * (sample.cells.windows is not None),
-        )
-    if (clusters := sample.cells.n_clusters) is not None and clusters < FEW_CLUSTERS:
-        yield Finding(
-            "few_clusters",
-            f"There are only {clusters} clusters. With fewer than {FEW_CLUSTERS}, standard errors "
-            "tend to be too small.",
-        )
-    if (nesting := sample.nesting) is not None:
-        yield Finding(
-            "no_standard_error",
-            f"{len(nesting.terms):,} term(s), such as {estimate.names[nesting.terms[-1]]!r}, "
-            "are estimated from single clusters and so have no clustered standard error.",
-        )
+        yield Finding("failed_draws", _failed_draws(fitted, carried_by_few))
+    if len(sample.terms_without_variance):
+        yield Finding("no_standard_error", _without_variance(fitted))
     rhos = fitted.draws[usable(fitted.draws), sample.layout.n_regressors :]
     if missed := np.isnan(rhos).any(axis=0).sum():
         yield Finding(

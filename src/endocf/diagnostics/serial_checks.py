@@ -105,21 +105,14 @@ def _better_covariance(fitted: FittedModel, timeline: Timeline) -> str:
 
 
 def series_covariance_findings(fitted: FittedModel) -> Iterator[Finding]:
-    """Warn if a covariance for time series rests on few blocks, or does not suit the method."""
-    windows, method = fitted.design.sample.cells.windows, fitted.estimate.method
+    """Warn if a covariance for time series does not suit the method."""
+    method = fitted.estimate.method
     if fitted.cov_type == "hac" and method.instrumental and not method.needs_instruments:
         yield Finding(
             "unreliable_covariance",
             f"{method.label} generates its own instruments. In simulations its Newey-West "
             "intervals were too short: the 95% interval covered less than 90% of the time. Use "
             "cov='block'.",
-        )
-    if windows is not None and windows.n_blocks < thresholds.FEW_BLOCKS:
-        yield Finding(
-            "short_series",
-            f"There are few periods: the series is only {windows.n_blocks} times as long as the "
-            f"bandwidth. If that ratio is below {thresholds.FEW_BLOCKS}, the standard errors are "
-            "imprecise, and they are too small if the serial correlation is strong.",
         )
 
 

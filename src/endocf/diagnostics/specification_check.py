@@ -22,6 +22,11 @@ def misspecified(specification: Specification) -> Direction | None:
     share, shift = specification.together(rejected)
     if shift <= thresholds.SHIFT and share <= thresholds.EXPLAINED:
         return None
+    noise = specification.effect_noise
+    if noise is not None:
+        explained = share * specification.estimate.sample.basis.effective_n
+        if explained < thresholds.NOISE_FACTOR * noise.noncentrality + thresholds.NOISE_MARGIN:
+            return None
     return most_likely(specification.directions(dict.fromkeys(levels, 0.05)))
 
 
@@ -60,6 +65,8 @@ def specification_findings(
                 f"{text} The smoothing of this method makes the test reject anyway, so there is "
                 "no warning.",
             )
+        elif test.pvalue < 0.05 and not failed and specification.effect_noise is not None:
+            text += " The noise in the estimated effects can explain that, so there is no warning."
         elif test.pvalue < 0.05 and not failed:
             text += " The violation is too small for a warning."
         findings.append(Finding("specification", text, status, name))

@@ -1,6 +1,10 @@
 """The thresholds of the warnings. The simulations behind them are in docs/validation.md."""
 
 FEW_CLUSTERS = 50
+#: The effective numbers that an estimate needs; see inference/partial_leverage.py.
+EFFECTIVE_OBSERVATIONS, EFFECTIVE_CLUSTERS, EFFECTIVE_BLOCKS = 8, 8, 4
+#: A warning names the clusters, periods or rows that have this share of the partial leverage.
+DOMINANT_SHARE = 0.75
 #: With fewer observations per level, a category's dummies bias the estimate; see docs/panels.md.
 SHORT_LEVELS = 25
 
@@ -17,6 +21,13 @@ DEPENDENCE_LEVEL, DEPENDENCE_SHARE = 0.002, 0.003
 #: The share of the latent variance that ties hide, and that share times the number of observations.
 #: At the threshold the bias is about 0.6 standard errors, and coverage falls to 90%.
 HIDDEN_SHARE, HIDDEN_ROWS = 0.003, 12
+
+#: The shift in standard errors under the other tie rule. Such a bias lowers coverage to 92%.
+TIE_SHIFT = 0.5
+
+#: The specification test ignores a sum of squares that the noise of estimated effects can explain:
+#: this multiple of its approximate noncentrality, plus a margin for chance.
+NOISE_FACTOR, NOISE_MARGIN = 10, 25
 
 #: The level for each direction of the specification test. Curvature in the regressor causes the
 #: most bias relative to how easily it is detected.

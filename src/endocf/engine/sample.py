@@ -10,7 +10,7 @@ from endocf.engine.basis import Basis
 from endocf.engine.cells import Cells, canonical_order, merge_rows
 from endocf.engine.families import GAUSSIAN, Family
 from endocf.engine.layout import Layout
-from endocf.engine.nesting import Nesting, find_nesting
+from endocf.engine.nesting import Nesting, find_nesting, terms_within_one_group
 from endocf.engine.timeline import Windows
 from endocf.fixed_effects.panel import Grouping, Panel
 from endocf.kernels.arrays import Array
@@ -44,6 +44,12 @@ class Sample:
     @cached_property
     def nesting(self) -> Nesting | None:
         return find_nesting(self.basis, self.cells)
+
+    @cached_property
+    def terms_without_variance(self) -> Array:
+        """The regressors that get no standard error, because they lie in one cluster or period."""
+        terms = terms_within_one_group(self.basis, self.cells)
+        return terms if self.nesting is None else np.union1d(terms, self.nesting.terms)
 
     @cached_property
     def ols_residuals(self) -> Array:

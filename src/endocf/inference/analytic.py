@@ -143,9 +143,9 @@ def by_psu(sample: Sample, contributions: Array) -> Array:
 def sandwich(sample: Sample, influence: Array) -> tuple[Array, bool]:
     """The covariance from an `influence`, and whether its two-way form needed repair.
 
-    Terms that are nested in a cluster get NaN.
+    Terms that lie within a single cluster or period get NaN.
     """
-    nested = slice(0) if sample.nesting is None else sample.nesting.terms
+    nested = sample.terms_without_variance
     influence[nested] = 0
     found, repaired = summed_squares(sample, influence)
     found[nested] = found[:, nested] = np.nan

@@ -82,15 +82,14 @@ def bootstrap(
 ) -> Array:
     """The coefficients of each draw, as (draws, coefficients).
 
-    All coefficients of a failed draw are NaN. A term that is nested in a cluster is NaN in every
-    draw. `visit` is called only for a nonlinear family.
+    All coefficients of a failed draw are NaN. A term that lies within a single cluster or period is
+    NaN in every draw. `visit` is called only for a nonlinear family.
     """
     if _shares_basis(estimate):
         draws = _in_batches(estimate, n_boot, stream_key(seed), threads, progress, visit)
     else:
         draws = _one_by_one(estimate, n_boot, stream_key(seed), threads, progress, visit)
-    if (nesting := estimate.sample.nesting) is not None:
-        draws[:, nesting.terms] = np.nan
+    draws[:, estimate.sample.terms_without_variance] = np.nan
     return draws
 
 

@@ -40,7 +40,7 @@ class TwoStage:
         """
         if not self.robust:
             return self._variance(
-                self._solution_matrix, self.estimate.reported_residuals, self.p
+                self.solution_matrix, self.estimate.reported_residuals, self.p
             ), False
         return sandwich(self.sample, self.influence())
 
@@ -48,7 +48,7 @@ class TwoStage:
         """s² g'(X̂'X̂)⁻¹g for each g of `gradient`, which is (functions, coefficients)."""
         return np.diag(
             self._variance(
-                gradient @ self._solution_matrix, self.estimate.reported_residuals, self.p
+                gradient @ self.solution_matrix, self.estimate.reported_residuals, self.p
             )
         )
 
@@ -59,10 +59,10 @@ class TwoStage:
 
     def influence_by_row(self) -> Array:
         """(X̂'X̂)⁻¹ x̂_i û_i, as (coefficients, rows)."""
-        return self._contributions(self._solution_matrix)
+        return self._contributions(self.solution_matrix)
 
     @property
-    def _solution_matrix(self) -> Array:
+    def solution_matrix(self) -> Array:
         """The matrix (X̂'X̂)⁻¹X̂', as (coefficients, cells)."""
         basis = self.sample.basis
         return (

@@ -28,6 +28,7 @@ from endocf.engine.method import HasFirstStages
 from endocf.frames import with_object_text
 from endocf.inference.analytic import leverage, through_controls, variance
 from endocf.inference.bootstrap import first_stage_noise
+from endocf.inference.effect_noise import EffectNoise, harmful_effect_noise
 from endocf.inference.wald import SPECIFICATION, HypothesisTest, too_little
 from endocf.kernels.arrays import Array
 from endocf.methods.covariates import even, factor, leading_covariates, odd
@@ -323,6 +324,11 @@ class Specification:
         spared = level is not None and p >= level
         return ConfounderTest(p, bool(agrees), 0.0 if spared else self._effects(which, kept)[1])
 
+    @cached_property
+    def effect_noise(self) -> EffectNoise | None:
+        """The noise of estimated effects, if it is enough to make these tests reject."""
+        return harmful_effect_noise(self.estimate)
+
     def together(self, directions: list[Direction]) -> tuple[float, float]:
         """The share that these directions explain together, and the shift of the estimate."""
         names = self.estimate.sample.layout.endogenous_names
@@ -380,6 +386,11 @@ class Specification:
         name = "Specification"
         if self.estimate.smoothed:
             name += " (unreliable, as the smoothing of the control function makes it reject)"
+        elif self.effect_noise is not None:
+            name += (
+                f" (unreliable, as the noise in the effects of {self.effect_noise.name!r} makes it "
+                "reject)"
+            )
         elif few := too_little(self.estimate.sample, SPECIFICATION):
             name += f" (unreliable with {few}, where it may reject too seldom)"
         return SpecificationTest(

@@ -128,7 +128,7 @@ class OlsCoefficient:
         classical, self._df = fitted.inference.cov == "classical", self._ols.df_resid
         self._row = effect.weights @ sample.basis.to_regressors
         self._variance = float(sample.cells.weighted(self._ols.residuals**2).mean())
-        if sample.nesting is not None and self.columns.intersection(sample.nesting.terms):
+        if self.columns.intersection(sample.terms_without_variance):
             raise InputError(f"{self.name!r} has no clustered standard error.")
         if self._df < 2 or not self._variance > 1e-24 * np.square(sample.cells.y).mean():
             raise InputError("OLS fits the outcome exactly, so there is no error to confound.")
