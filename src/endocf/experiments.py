@@ -204,7 +204,15 @@ def _by_label(methods: Methods) -> dict[str, Any]:
     if isinstance(methods, Mapping):
         labels, given = [*map(str, methods)], [*methods.values()]
     else:
-        given = [methods] if isinstance(methods, str) or callable(methods) else [*methods]
+        if isinstance(methods, str) or callable(methods):
+            given = [methods]
+        elif np.iterable(methods):
+            given = [*methods]
+        else:
+            raise InputError(
+                "methods must be a name, a list of names or a dict, as in "
+                f"methods=['ols', 'npcf']; got {methods!r}."
+            )
         if not all(isinstance(method, str) for method in given):
             raise InputError(
                 "A list of methods takes only names. For anything else give a dict with labels, as "
@@ -225,6 +233,8 @@ def _estimator(label: str, method: Any, shared: Mapping[str, Any]) -> Estimator:
             )
         return _OtherMethod(label, method)
     own = method if isinstance(method, Mapping) else {"method": method}
+    if not all(isinstance(option, str) for option in own):
+        raise InputError(f"The options of the method {label!r} must have names, such as 'n_boot'.")
     if "seed" in own:
         raise InputError(f"The method {label!r} takes no seed: each repetition has its own.")
     try:

@@ -1,11 +1,12 @@
 """Spread numbered tasks over threads, and show progress when they take long."""
 
 import os
+import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -26,9 +27,45 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def serial_blas() -> AbstractContextManager[Any]:
+class _BlasLimit:
+    """The limit of one BLAS thread, which all threads of the process share.
+
+    Blocks in different threads can end in any order. A block that starts later finds the limit
+    already set, so it must not restore what it found. The last block to end restores what the first
+    one found.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._open_blocks = 0
+        self._first_limit: Any = None
+
+    def enter(self) -> None:
+        with self._lock:
+            # Every block sets the limit, because an OpenMP build of BLAS keeps one for each thread.
+            limit = _thread_pools().limit(limits=1, user_api="blas")
+            if self._open_blocks == 0:
+                self._first_limit = limit
+            self._open_blocks += 1
+
+    def leave(self) -> None:
+        with self._lock:
+            self._open_blocks -= 1
+            if self._open_blocks == 0:
+                self._first_limit.restore_original_limits()
+
+
+_BLAS_LIMIT = _BlasLimit()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
     """Limit NumPy to one thread: idle threads use CPU, and its sums depend on their number."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+    _BLAS_LIMIT.enter()
+    try:
+        yield
+    finally:
+        _BLAS_LIMIT.leave()
 
 
 def run_batches(

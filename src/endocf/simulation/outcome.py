@@ -33,9 +33,11 @@ class Simulation:
     ----------
     table : DataFrame
         A row for each ``design``, ``method`` and ``term``. It has the numbers of ``repetitions``
-        and of ``failed`` fits. For the other fits it has ``bias``, ``std``, ``rmse``, the
-        ``coverage`` of the 95% interval, the share that ``warned``, and the ``power`` of the 5%
-        exogeneity test. ``bias_se`` and so on are their Monte Carlo standard errors.
+        and of ``failed`` fits. It has ``bias``, ``std``, ``rmse``, the ``coverage`` of the 95%
+        interval, the share that ``warned``, and the ``power`` of the 5% exogeneity test.
+        ``bias_se`` and so on are their Monte Carlo standard errors. A fit has failed if it has no
+        estimate, or if it has no interval although other fits of its row have one. ``no_interval``
+        counts the second kind, which only the coverage leaves out.
     estimates : DataFrame
         A row for each of those and each ``repetition``: ``truth``, ``estimate``, ``std_error``,
         ``conf_low``, ``conf_high``, ``exogeneity_p``, ``warned``, the codes of the ``warnings``,
@@ -133,18 +135,33 @@ class Simulation:
         return "".join(map(paragraph, self.verdict.splitlines())) + self.summary().as_html()
 
 
+def _has_interval(fits: pd.DataFrame) -> pd.Series:
+    return fits["conf_low"].notna() & fits["conf_high"].notna()
+
+
+def _lacks_interval(runs: pd.DataFrame) -> pd.Series:
+    """Which records have an estimate but no interval, although other repetitions have one.
+
+    A method that never gives an interval, as with `n_boot=0`, has not failed.
+    """
+    has_interval = _has_interval(runs)
+    expected = has_interval.groupby([runs[key] for key in _KEYS]).transform("any")
+    return expected & ~has_interval & (runs["failure"] == "")
+
+
 def _statistics(runs: pd.DataFrame) -> dict[str, Any]:
     fits = runs[runs["failure"] == ""]
-    covered = fits["truth"].between(fits["conf_low"], fits["conf_high"])
-    if fits["conf_low"].isna().all():  # otherwise, a fit without an interval does not cover
-        covered = covered[:0]
+    intervals = fits[_has_interval(fits)]
+    covered = intervals["truth"].between(intervals["conf_low"], intervals["conf_high"])
+    no_interval = int(_lacks_interval(runs).sum())
     found = performance(fits["estimate"] - fits["truth"], covered, fits["warned"].dropna())
     found["power"] = mean_with_se(fits["exogeneity_p"].dropna() < ALPHA)
     return {
         "repetitions": len(runs),
-        "failed": len(runs) - len(fits),
+        "failed": len(runs) - len(fits) + no_interval,
         **{name: value for name, (value, _) in found.items()},
         **{f"{name}_se": std_error for name, (_, std_error) in found.items()},
+        "no_interval": no_interval,
     }
 
 
@@ -155,7 +172,26 @@ def _decimals(sizes: pd.Series) -> int:
 
 
 def failures(estimates: pd.DataFrame) -> Iterator[str]:
-    """A sentence on each method that has failed fits."""
+    """A note on each method that has fits without an estimate, or without an interval."""
+    if (estimates["failure"] != "").any():
+        yield from _missing_estimates(estimates)
+    if not _has_interval(estimates).all():
+        yield from _missing_intervals(estimates)
+
+
+def _missing_intervals(estimates: pd.DataFrame) -> Iterator[str]:
+    records = estimates.assign(lacking=_lacks_interval(estimates))
+    for method, own in records.groupby("method", sort=False):
+        by_fit = own.groupby(["design", "repetition"])["lacking"].any()
+        if by_fit.any():
+            yield (
+                f"{by_fit.sum():,} of {len(by_fit):,} fits by {method} have an estimate but no "
+                "interval, and count as failed. The coverage describes only the other fits, which "
+                "may not be representative. The other statistics include these fits."
+            )
+
+
+def _missing_estimates(estimates: pd.DataFrame) -> Iterator[str]:
     fits = estimates.sort_values("failure", ascending=False, kind="stable")
     fits = fits.drop_duplicates(["design", "method", "repetition"]).sort_index()
     for method, reasons in fits.groupby("method", sort=False)["failure"]:
@@ -168,6 +204,5 @@ def failures(estimates: pd.DataFrame) -> Iterator[str]:
 
 
 def warn_of_failures(estimates: pd.DataFrame) -> None:
-    if (estimates["failure"] != "").any():
-        for text in failures(estimates):
-            warnings.warn(text, EndocfWarning, stacklevel=3)
+    for text in failures(estimates):
+        warnings.warn(text, EndocfWarning, stacklevel=3)

@@ -1,7 +1,7 @@
 """What a simulation keeps of one fit."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,11 @@ from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.inference.fitted import FittedModel
 from endocf.inference.wald import critical_value
+from endocf.kernels.arrays import Array
 
 ALPHA = 0.05
 _NORMAL = float(critical_value(ALPHA, np.array(np.inf)))
+_Rows = TypeVar("_Rows", pd.Series, pd.DataFrame)
 
 
 class Record(NamedTuple):
@@ -58,6 +60,34 @@ def from_fit(
     return [record(names.index(term)) if term in names else _absent(term, names) for term in terms]
 
 
+def _by_term(values: _Rows, terms: pd.Index) -> _Rows:
+    """A row for each term, which is NaN if there is none.
+
+    Rows are matched by their labels. If no label is a term, they are in the order of the terms.
+    """
+    has_labels = values.index.isin(terms).any()
+    if not has_labels and len(values) == len(terms):
+        return values.set_axis(terms)
+    return values.reindex(terms)
+
+
+def _interval_ends(intervals: Any, terms: pd.Index, subject: str) -> Array:
+    """What a result's `conf_int()` returned, as (terms, 2)."""
+    if intervals is None:
+        return np.full((len(terms), 2), np.nan)
+    if isinstance(intervals, Mapping):
+        intervals = dict(intervals)
+    table = pd.DataFrame(intervals)
+    if table.columns.isin(terms).any():  # such as a dict from each term to its two ends
+        table = table.T
+    if table.shape[1] != 2:
+        raise UnusableResultError(
+            f"{subject} must return a result whose conf_int() has a lower and an upper end for "
+            f"each term, but it has the shape {table.shape}."
+        )
+    return _by_term(table, terms).to_numpy(dtype=float, na_value=np.nan)
+
+
 def from_other_result(result: Any, terms: Sequence[str], subject: str) -> list[Record]:
     """The records of any object with `params` and `bse`, and perhaps with `conf_int()`."""
     try:
@@ -72,10 +102,10 @@ def from_other_result(result: Any, terms: Sequence[str], subject: str) -> list[R
             f"{subject} must return params and bse that are indexed by the names of the terms: "
             "pandas series or dicts. With statsmodels, use a formula or a data frame."
         )
-    std_errors = std_errors.reindex(params.index)
+    std_errors = _by_term(std_errors, params.index)
     ends = np.column_stack([params - _NORMAL * std_errors, params + _NORMAL * std_errors])
     if hasattr(result, "conf_int"):
-        ends = np.asarray(result.conf_int())
+        ends = _interval_ends(result.conf_int(), params.index, subject)
 
     def record(j: int) -> Record:
         if not np.isfinite(value := float(params.iloc[j])):

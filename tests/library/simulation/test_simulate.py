@@ -7,14 +7,17 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import endocf
 from endocf import EndocfWarning, InputError
 from endocf.designs import TRUTH, dgp1, dgp2
 from endocf.formula.shared_designs import Template
+from endocf.inference.threads import serial_blas
 from endocf.methods import METHODS
 
 
@@ -197,6 +200,9 @@ def test_a_design_that_ignores_its_generator_gets_a_warning():
         ({"draw": lambda rng: None}, "must return a data frame"),
         ({"draw": lambda rng: 1 / 0}, "failed in repetition 0: ZeroDivisionError"),
         ({"draw": partial(dgp2, alpha=0.9)}, "below 1"),
+        ({"methods": None}, "methods must be a name, a list of names or a dict"),
+        ({"methods": 3}, "methods must be a name, a list of names or a dict"),
+        ({"methods": {"mine": {1: 2}}}, "must have names"),
         ({"methods": []}, "at least one method"),
         ({"methods": ["ols", "ols"]}, "none twice"),
         ({"methods": ["npfc"]}, "method must be one of"),
@@ -216,3 +222,92 @@ def test_a_design_that_ignores_its_generator_gets_a_warning():
 def test_a_mistake_gets_a_clear_error(given, message):
     with pytest.raises(InputError, match=message):
         simulate(**given)
+
+
+def line(rng):
+    x, e = rng.normal(size=(2, 60))
+    return pd.DataFrame({"x": x, "y": 5 + x + e})
+
+
+def ols_of_line(data):
+    return sm.OLS(data["y"], data[["x"]].assign(Intercept=1.0)).fit()
+
+
+def simulate_line(method, repetitions=20):
+    truth = {"x": 1, "Intercept": 5}
+    return endocf.simulate(
+        "y ~ x", line, "x", truth=truth, methods={"mine": method}, repetitions=repetitions, seed=1
+    )
+
+
+def test_a_fit_without_a_standard_error_counts_as_failed_and_not_in_the_coverage():
+    def mine(data):
+        result = ols_of_line(data)
+        if data["x"][0] > 0.3:
+            return SimpleNamespace(params=result.params, bse=result.bse * np.nan)
+        return SimpleNamespace(params=result.params, bse=result.bse)
+
+    fits = [mine(line(np.random.default_rng([1, r]))) for r in range(100)]
+    errors = np.array([each.params["x"] - 1 for each in fits])
+    t = errors / [each.bse["x"] for each in fits]
+    missing, coverage = np.isnan(t).sum(), np.mean(np.abs(t[~np.isnan(t)]) < 1.96)
+    message = f"{missing} of 100 fits by mine have an estimate but no interval"
+    with pytest.warns(EndocfWarning, match=message):
+        found = simulate_line(mine, repetitions=100)
+    row = found.table.iloc[0]
+    assert row["failed"] == row["no_interval"] == missing
+    assert row["coverage"] == pytest.approx(coverage)
+    assert row["coverage_se"] == pytest.approx(np.sqrt(coverage * (1 - coverage) / (100 - missing)))
+    assert row["bias"] == pytest.approx(errors.mean())
+    assert message in " ".join(str(found).split())
+
+
+def test_a_method_that_never_has_a_standard_error_has_not_failed():
+    found = simulate(methods={"with": "npcf", "without": {"n_boot": 0}})
+    assert found.table["failed"].tolist() == [0, 0]
+    assert found.table["coverage"].isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    "rearrange",
+    [
+        lambda table: table.iloc[::-1],
+        lambda table: table.iloc[::-1].T,
+        lambda table: table.reindex(["other", "Intercept", "x"]),
+        lambda table: {term: tuple(table.loc[term]) for term in ("Intercept", "x")},
+        lambda table: table.to_numpy(),
+        lambda table: table.reset_index(drop=True),
+    ],
+    ids=["reversed", "transposed", "another row", "dict", "array", "no labels"],
+)
+def test_intervals_are_matched_with_their_terms(rearrange):
+    def mine(data):
+        result = ols_of_line(data)
+        intervals = rearrange(result.conf_int())
+        return SimpleNamespace(
+            params=result.params, bse=result.bse.to_numpy(), conf_int=lambda: intervals
+        )
+
+    assert_frame_equal(simulate_line(mine).estimates, simulate_line(ols_of_line).estimates)
+
+
+def test_an_interval_needs_two_ends():
+    result = SimpleNamespace(params={"z": 1}, bse={"z": 1}, conf_int=lambda: [[0, 1, 2]])
+    with pytest.raises(InputError, match="a lower and an upper end"):
+        simulate(methods={"mine": lambda data: result})
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_blas_gets_its_threads_back_when_the_last_of_two_overlapping_blocks_ends():
+    with threadpool_limits(2, "blas"):
+        first, second = serial_blas(), serial_blas()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        in_second = blas_threads()
+        second.__exit__(None, None, None)
+        assert 1 in in_second
+        assert blas_threads() == {2}
