@@ -14,6 +14,7 @@ from endocf.engine.method import (
     StageError,
     require_intercept,
 )
+from endocf.engine.regression import second_step
 from endocf.engine.scores import RankRule
 from endocf.errors import InputError
 from endocf.findings import Finding
@@ -23,6 +24,9 @@ from endocf.methods import function_name
 # If another order of the observations changes the control function by this share of its variance,
 # `fit` warns about the function, or refuses it. Breaking a few ties by position changes far less.
 _UNSTABLE, _UNUSABLE = 1e-3, 0.25
+# The scale of a control function is at least this share of its mean. Otherwise the rounding error
+# in a function that is nearly constant would count as variation.
+_SHARE_OF_MEAN = 0.01
 
 
 class UserFunction(ControlFunctions, HasStageError):
@@ -42,8 +46,13 @@ class UserFunction(ControlFunctions, HasStageError):
             "are not known to endocf, and the thresholds of the checks were set for npCF. Test its "
             "bias and coverage with endocf.simulate."
         )
+        #: The size of each control function in the sample. All draws use the same.
+        self.scales = np.empty(len(self.names))
+        rows = self._rows(basis.weight)
         for which in range(len(self.names)):
-            self._check_order(which)
+            values = self._call(which, rows, in_draw=False)
+            self._check_order(which, rows, values)
+            self.scales[which] = _scale(values)
 
     def build(self, draws: Draws, out: Array, workspace: None) -> None:
         for weight, controls in zip(draws.weight, out, strict=True):
@@ -51,6 +60,20 @@ class UserFunction(ControlFunctions, HasStageError):
             for which, control in enumerate(controls):
                 sums = np.bincount(rows, self._call(which, rows, in_draw=True), len(weight))
                 control[:] = sums / np.maximum(weight, 1)
+
+    def fit_draws(self, draws: Draws, controls: Array, workspace: Any, coefficients: Array) -> None:
+        """Solve with control functions of about unit variance, and return to the user's units.
+
+        The second step's test of collinearity assumes that size, which normal scores have. A user's
+        function can have any units.
+        """
+        self.build(draws, controls, workspace)
+        scales = self.scales[:, None]
+        second_step(self.regressors, controls / scales, draws, coefficients)
+        first, size = len(self.regressors), coefficients.shape[1]
+        coefficients[:, first:] /= self.scales
+        # `products` now contains the Cholesky factor of W'W, which has a row for each variable.
+        draws.products[:, first:size, :size] *= scales
 
     def error(self, which: int, control: Array) -> StageError:
         return StageError(control, np.ones((1, len(control))))
@@ -60,11 +83,11 @@ class UserFunction(ControlFunctions, HasStageError):
         """The cell of each observation."""
         return np.repeat(np.arange(len(weight)), np.rint(weight).astype(np.intp))
 
-    def _check_order(self, which: int) -> None:
+    def _check_order(self, which: int, rows: Array, values: Array) -> None:
         """Check that the function depends on z and x alone, and not on the order of the rows."""
-        rows, term = self._rows(self.basis.weight), self.basis.layout.endogenous_names[which]
+        term = self.basis.layout.endogenous_names[which]
         order = np.random.default_rng(0).permutation(len(rows))
-        values, shuffled = (self._call(which, each, in_draw=False) for each in (rows, rows[order]))
+        shuffled = self._call(which, rows[order], in_draw=False)
         if not np.ptp(values):
             raise InputError(f"The function {self.name} returned a constant for {term!r}.")
         change = np.mean(np.square(values[order] - shuffled)) / values.var()
@@ -96,6 +119,13 @@ class UserFunction(ControlFunctions, HasStageError):
                 f"The function {self.name} failed {place}: {type(exception).__name__}: {exception}"
             ) from exception
         return _checked_values(returned, len(rows), f"The function {self.name}", place)
+
+
+def _scale(values: Array) -> float:
+    """A power of two near the standard deviation. Division by it causes no rounding error."""
+    size = max(values.std(dtype=float), _SHARE_OF_MEAN * abs(values.mean(dtype=float)))
+    exponent = np.frexp(size)[1]
+    return float(np.ldexp(1.0, exponent))
 
 
 def _checked_values(returned: Any, n: int, subject: str, place: str) -> Array:

@@ -5,6 +5,7 @@ import traceback
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy.stats import norm, rankdata
 
@@ -156,3 +157,48 @@ def test_a_draw_that_lacks_a_category_fails_as_it_does_for_npcf(data):
 
     own, built_in = (fit(data, m, "y ~ z + x + I(t < 2)") for m in (by_normal_equations, "npcf"))
     assert own.n_singular == built_in.n_singular > 0
+
+
+def squared_residual(z, x):
+    return (z - x @ np.linalg.lstsq(x, z)[0]) ** 2
+
+
+@pytest.mark.parametrize("factor", [1e-9, 1e-3, 1e6])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"cluster": "g"},
+        {"cov": "block", "time": "t"},
+        {"formula": "y ~ z + z2 + x", "endogenous": ["z", "z2"]},
+    ],
+    ids=str,
+)
+def test_the_fit_and_its_draws_are_the_same_in_any_units(data, options, factor):
+    original = fit(data, squared_residual, **options)
+    scaled = fit(data.assign(z=factor * data["z"]), squared_residual, **options)
+    units = pd.Series({"z": factor, "rho[z]": factor**2})
+    units = units.reindex(original.params.index, fill_value=1)
+    assert_allclose(scaled.params * units, original.params, rtol=1e-7)
+    assert_allclose(scaled.draws * units, original.draws, rtol=1e-6)
+    assert scaled.n_singular == 0
+    assert [each.code for each in scaled.findings] == [each.code for each in original.findings]
+    assert scaled.first_stage["z"].strength == pytest.approx(original.first_stage["z"].strength)
+    assert scaled.exogeneity_test().pvalue == pytest.approx(original.exogeneity_test().pvalue)
+    assert scaled.specification_test().pvalue == pytest.approx(original.specification_test().pvalue)
+
+
+def test_rho_is_the_coefficient_of_the_function_in_its_own_units(data):
+    small = data.assign(z=data["z"] / 1000, one=1.0)
+    small["control"] = squared_residual(small["z"].to_numpy(), small[["one", "x"]].to_numpy())
+    result, ols = fit(small, squared_residual), smf.ols("y ~ z + x + control", small).fit()
+    assert_allclose(result.params, ols.params, rtol=1e-6)
+    assert_allclose(result.first_stage["z"].control, small["control"], rtol=1e-6)
+    assert result.exogeneity_test().statistic == pytest.approx(ols.tvalues["control"])
+
+
+@pytest.mark.parametrize("factor", [1e-6, 1e3, 1e6, 1e9])
+@pytest.mark.parametrize("shift", [0, 1e6])
+def test_a_collinear_function_is_refused_in_any_units(data, factor, shift):
+    with pytest.raises(InputError, match="collinear"):
+        fit(data, lambda z, x: factor * (shift + z - x[:, 1]))
