@@ -1,8 +1,11 @@
 """From a fit to a manuscript: tables, functions of the coefficients, moderators, and R."""
 
+import os
 import shutil
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import docx
 import numpy as np
@@ -190,6 +193,87 @@ def test_each_curve_is_the_mean_prediction_at_its_moderator(data, family, by, co
 def test_a_wrong_moderator_is_refused(data, by, message):
     with pytest.raises(InputError, match=message):
         fit(data, "y ~ z + kind + C(g)", n_boot=0).plot_effect("z", by=by)
+
+
+def curve_labels(data, moderator, by="m"):
+    result = fit(data.assign(m=moderator), "y ~ z * m", cov="analytic")
+    return [line.get_label() for line in result.plot_effect("z", by=by).axes[0].lines]
+
+
+def test_a_moderator_that_is_mostly_zero_gets_three_curves(data):
+    moderator = np.zeros(len(data))
+    moderator[:25] = np.arange(1, 26)
+    assert curve_labels(data, moderator) == ["m = 0", "m = 3", "m = 23"]
+
+
+def test_close_values_of_a_moderator_get_distinct_labels(data):
+    moderator = 2_000_000 + np.arange(len(data)) % 7
+    assert curve_labels(data, moderator) == ["m = 2000000", "m = 2000003", "m = 2000006"]
+    close = {"m": [1.0000001, 1.0000002]}
+    assert curve_labels(data, data["x"], close) == ["m = 1.0000001", "m = 1.0000002"]
+    assert curve_labels(data, data["x"], {"m": [1 / 3, 2.0]}) == ["m = 0.333333", "m = 2"]
+
+
+def test_the_curve_of_a_variable_that_is_nearly_always_zero_spans_its_values():
+    rng = np.random.default_rng(0)
+    rare = np.concatenate([np.arange(1.0, 46), np.zeros(5000)])
+    result = endocf.fit("y ~ m", {"m": rare, "y": rare + rng.normal(size=len(rare))}, method="ols")
+    grid = result.plot_effect("m").axes[0].lines[0].get_xdata()
+    assert (grid[0], grid[-1]) == (0, 45)
+
+
+def test_nlcom_warns_if_the_delta_method_misses_a_step(data, recwarn):
+    result = fit(data, cov="analytic")
+    near = result.params["z"] + result.bse["z"]
+    steps = (
+        lambda b: float(b["z"] > near),
+        lambda b: float(b["z"] > 100 and b["x"] > 100),
+        lambda b: max(b["z"], near),
+        lambda b: b["x"] + float(b["z"] > near),
+    )
+    for function in steps:
+        with pytest.warns(EndocfWarning, match="step function") as caught:
+            result.nlcom(step=function)
+        assert [each.message.code for each in caught] == ["flat_function"]
+    drawn = fit(data)
+    recwarn.clear()
+    result.nlcom(far_from_its_kink=lambda b: max(b["z"], b["x"] - 100))
+    found = drawn.nlcom(step=steps[0])
+    assert not recwarn.list
+    assert found["std_error"].item() == pytest.approx((drawn.draws["z"] > near).std())
+
+
+@pytest.mark.parametrize("suffix", [".tex", ".html"])
+def test_the_last_of_two_threads_that_save_one_table_wins(data, tmp_path, monkeypatch, suffix):
+    result, path = fit(data, cov="analytic"), tmp_path / f"table{suffix}"
+    slow_has_written, fast_has_finished = threading.Event(), threading.Event()
+    replace = os.replace
+
+    def replace_in_turn(source, target):
+        if threading.current_thread() is not threading.main_thread():
+            slow_has_written.set()
+            fast_has_finished.wait(60)
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", replace_in_turn)
+    with ThreadPoolExecutor(1) as pool:
+        slow = pool.submit(endocf.save_table, [result], path, caption="Slow thread")
+        slow_has_written.wait(60)
+        endocf.save_table([result], path, caption="Fast thread")
+        fast_has_finished.set()
+        slow.result()
+    assert "Slow thread" in path.read_text("utf-8")
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_the_summary_prints_the_robust_test_of_exogeneity(data):
+    result = fit(data)
+    control = result.first_stage["z"].control
+    ols = smf.ols(f"{result.formula} + control", data.assign(control=control)).fit(cov_type="HC3")
+    text = " ".join(str(result.summary()).split())
+    assert f"Exogeneity (robust): t = {ols.tvalues['control']:.2f}," in text
+    assert "(classical)" not in text
+    assert result.exogeneity_test().name == "Exogeneity (classical)"
 
 
 def test_whole_numbers_may_arrive_as_floats(data):

@@ -11,7 +11,7 @@ from endocf.findings import TOPICS, Finding
 from endocf.inference.confounder_tests import METHOD_OF, other_model
 from endocf.inference.copula_correlation import correlations, has_correlation
 from endocf.inference.fitted import FittedModel
-from endocf.inference.hypotheses import weak_below
+from endocf.inference.hypotheses import exogeneity_test, weak_below
 from endocf.inference.wald import sample_degrees
 from endocf.methods import METHODS
 
@@ -183,8 +183,13 @@ def _correction(fitted: FittedModel) -> list[str]:
             "call this rho; here rho is a coefficient. checklist() gives the correlation's "
             "standard error."
         )
-    caveat = " If this test disagrees with the bootstrap's test of rho, report the bootstrap's."
-    return [*notes, f"{fitted.exogeneity}.{caveat * fitted.draws_blocks}"]
+    # The classical test rejects too often under heteroscedasticity (docs/replication.md).
+    exogeneity = f"{exogeneity_test(estimate, robust=True)}."
+    if fitted.draws_blocks:
+        exogeneity += (
+            " If this test disagrees with the bootstrap's test of rho, report the bootstrap's."
+        )
+    return [*notes, exogeneity]
 
 
 def other_model_notes(fitted: FittedModel) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from endocf.errors import InputError
+from endocf.findings import Finding
 from endocf.inference.bootstrap import usable
 from endocf.inference.fitted import FittedModel
 from endocf.kernels.arrays import Array
@@ -15,13 +16,15 @@ from endocf.kernels.arrays import Array
 _STEP = 1e-4  # of a numerical derivative, in standard errors
 _PATH = np.linspace(-3, 3, 61)  # the search for a pole, in standard errors
 _SPIKE = 4  # at a pole, the change is this many times that at the ends of the search
+_REACH = 3  # the search for a step, in standard errors
+_NEGLIGIBLE = 0.1  # a step does not matter below this share of the function's standard error
 
 
 class FunctionEstimate(NamedTuple):
     value: float
     std_error: float
     degrees: float
-    problem: str  # why the interval is unreliable, or empty
+    findings: list[Finding]  # why the interval is unreliable
 
 
 class _Function:
@@ -57,6 +60,11 @@ class _Function:
             return self(params)
         except InputError:
             return np.nan
+
+    def is_constant(self, value: float) -> bool:
+        """Whether the function returns `value` even if it is given no coefficients."""
+        without_terms = _Function(self.name, self._function, self._terms[:0])
+        return without_terms.or_nan(np.empty(0)) == value
 
 
 def _gradient(function: _Function, params: Array, std_errors: Array) -> Array:
@@ -97,6 +105,27 @@ def _has_pole(function: _Function, params: Array, gradient: Array, covariance: A
     return False
 
 
+def _is_flat(
+    function: _Function, params: Array, gradient: Array, std_errors: Array, std_error: float
+) -> bool:
+    """Whether the delta method misses a coefficient that the function depends on.
+
+    That is so if the whole gradient is zero, unless the function is a constant. It is also so if
+    one derivative is zero, but the function changes within three standard errors of that
+    coefficient. `std_errors` are those of the coefficients, and `std_error` is the function's.
+    """
+    value = function(params)
+    if not gradient.any() and not function.is_constant(value):
+        return True
+    for j in np.flatnonzero((gradient == 0) & (std_errors > 0)):
+        for distance in (-_REACH, _REACH):
+            moved = params.copy()
+            moved[j] += distance * std_errors[j]
+            if abs(function.or_nan(moved) - value) > _NEGLIGIBLE * std_error:
+                return True
+    return False
+
+
 def estimate_function(
     fitted: FittedModel, terms: pd.Index, name: str, given: Callable[[pd.Series], Any]
 ) -> FunctionEstimate:
@@ -108,7 +137,8 @@ def estimate_function(
     )
     if not np.isfinite(value := function(params)):
         raise InputError(f"The function {name} is {value} at the estimated coefficients.")
-    gradient = _gradient(function, params, np.sqrt(np.diag(covariance)))
+    std_errors = np.sqrt(np.diag(covariance))
+    gradient = _gradient(function, params, std_errors)
     used, problem = np.flatnonzero(gradient), ""
     std_error = np.sqrt(gradient[used] @ covariance[np.ix_(used, used)] @ gradient[used])
     if not np.isfinite(gradient).all() or _has_pole(function, params, gradient, covariance):
@@ -117,7 +147,8 @@ def estimate_function(
             "when the denominator of a ratio is close to zero. Its standard error and interval are "
             "not reliable."
         )
-    if len(draws := fitted.draws[usable(fitted.draws)]):
+    draws = fitted.draws[usable(fitted.draws)]
+    if len(draws):
         values = np.array([function.or_nan(draw) for draw in draws])
         kept = values[np.isfinite(values)]
         std_error = kept.std(ddof=1) if len(kept) > 1 else np.nan
@@ -126,5 +157,16 @@ def estimate_function(
                 f" {name} has no value in {len(values) - len(kept):,} of {len(values):,} draws, "
                 "which are left out."
             )
+    findings = []
+    if problem:
+        findings.append(Finding("unstable_ratio", problem.strip()))
+    if not len(draws) and _is_flat(function, params, gradient, std_errors, std_error):
+        text = (
+            f"{name} has a derivative of zero with respect to a coefficient that it depends on, as "
+            "a step function has. The delta method ignores the uncertainty of that coefficient, so "
+            "the standard error and the interval are not reliable. Use a smooth function, or fit "
+            "the model with a bootstrap."
+        )
+        findings.append(Finding("flat_function", text))
     degrees = fitted.degrees(np.nan_to_num(gradient)[None])[0]
-    return FunctionEstimate(value, float(std_error), float(degrees), problem.strip())
+    return FunctionEstimate(value, float(std_error), float(degrees), findings)

@@ -1,6 +1,6 @@
 """The expected outcome along one variable: beside the uncorrected curve, or by a moderator."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,45 @@ _COLORS = BLUE, ORANGE, "#2e7d4f", "#8e3b8e", "#b22222", "#008b9a", "#7a5c00", "
 _LINES, _MARKERS = ("-", "--", ":", "-."), "osD^vP*X"  # which differ in greyscale too
 
 
-def _in_words(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+def _in_words(values: Sequence[Any]) -> list[str]:
+    """Labels for the values of one variable, with enough digits to show how they differ."""
+    numbers = np.unique([value for value in values if isinstance(value, float)])
+    digits = 6
+    if len(numbers) > 1:
+        # The last digit shows a tenth of the smallest gap. A float has at most 17 digits.
+        ratio = np.abs(numbers).max() / np.diff(numbers).min()
+        digits = int(np.clip(np.ceil(np.log10(ratio)) + 2, digits, 17))
+    labels = []
+    for value in values:
+        if isinstance(value, float):
+            labels.append(f"{value:.{digits}g}")
+        else:
+            labels.append(str(value))
+    return labels
+
+
+def _point_labels(points: Sequence[Mapping[str, Any]]) -> list[str]:
+    """A label such as "age = 30, region = west" for each curve."""
+    by_moderator = []
+    for name in points[0]:
+        texts = _in_words([point[name] for point in points])
+        by_moderator.append([f"{name} = {text}" for text in texts])
+    return [", ".join(parts) for parts in zip(*by_moderator, strict=True)]
+
+
+def _typical_values(values: Array) -> list[float]:
+    """Up to three rounded values of a moderator: its 10th, 50th and 90th percentiles.
+
+    If these are equal, they are that common value and the 10th and 90th percentiles of the others.
+    """
+    chosen = np.quantile(values, [0.1, 0.5, 0.9], method="inverted_cdf")
+    if np.ptp(chosen) == 0:
+        common = chosen[0]
+        others = np.quantile(values[values != common], [0.1, 0.9], method="inverted_cdf")
+        chosen = np.append(others, common)
+    digits = 2 - int(np.floor(np.log10(np.ptp(chosen))))
+    rounded = chosen.round(digits) + 0.0  # adding zero turns -0.0 into 0.0
+    return [float(value) for value in np.unique(rounded)]
 
 
 def _moderator_points(fitted: FittedModel, name: str, by: Any) -> list[dict[str, Any]]:
@@ -37,9 +74,7 @@ def _moderator_points(fitted: FittedModel, name: str, by: Any) -> list[dict[str,
         if moderator.levels is not None:
             values = [*moderator.levels.values()]
         elif len(values := np.unique(moderator.values).tolist()) > _FEW_VALUES:
-            percentiles = np.quantile(moderator.values, [0.1, 0.5, 0.9], method="inverted_cdf")
-            digits = 2 - int(np.floor(np.log10(np.ptp(percentiles) or np.ptp(values))))
-            values = np.unique(percentiles.round(digits)).tolist()
+            values = _typical_values(moderator.values)
         by = {by: values}
     if np.prod([np.size(values) for values in by.values()]) > len(_COLORS):
         raise InputError(
@@ -72,6 +107,8 @@ def effect_plot(fitted: FittedModel, name: str, by: Any = None) -> Figure:
         grid = [*(variable.levels or {}).values()]
     elif len(grid := np.unique(variable.values).tolist()) > _POINTS:
         low, high = np.quantile(variable.values, [0.01, 0.99])
+        if low == high:  # nearly all observations have one value
+            low, high = grid[0], grid[-1]
         grid = np.linspace(low, high, _POINTS).tolist()
     figure, (ax,) = panels(1, 1, 3.4)
     x, title = (
@@ -88,16 +125,16 @@ def effect_plot(fitted: FittedModel, name: str, by: Any = None) -> Figure:
             ax.plot(x, other["estimate"], "x" if levels else "--", color=GREY, label=plain.label)
         legend(ax)
     else:
-        points, texts = _moderator_points(fitted, name, by), []
+        points = _moderator_points(fitted, name, by)
+        texts = _point_labels(points)
         for number, point in enumerate(points):
             found = curve(estimate, fitted.covariance, VariableAt(design, name, point), grid)
-            texts.append(", ".join(f"{key} = {_in_words(value)}" for key, value in point.items()))
             apart = 0.08 * (number - (len(points) - 1) / 2) if levels else 0
-            band = _draw(ax, x + apart, found, number, texts[-1], levels=levels)
+            band = _draw(ax, x + apart, found, number, texts[number], levels=levels)
         title = f"{estimate.label}, with 95% bands" if band else estimate.label
         legend(ax, handles=[*ax.lines], labels=texts)
     if levels:
-        ax.set_xticks(x, [*map(_in_words, grid)], parse_math=False)
+        ax.set_xticks(x, _in_words(grid), parse_math=False)
         ax.margins(x=0.2)
     outcome = f"expected {design.outcome}"
     if design.event is not None:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from endocf.errors import InputError
-from endocf.findings import Finding
 from endocf.inference.hypotheses import exogeneity_test
 from endocf.inference.restrictions import restrictions_test
 from endocf.inference.specification import SpecificationTest, specification_of
@@ -27,7 +26,7 @@ class HypothesisMethods(Coefficients):
         The classical test assumes a constant variance and independent observations. The robust test
         allows for heteroscedasticity, and for the fit's clusters. It is the default with weights,
         with clusters and for a robust instrumental fit. For counts and shares the test is always
-        robust.
+        robust. The summary always prints the robust test.
 
         Returns
         -------
@@ -165,7 +164,9 @@ class HypothesisMethods(Coefficients):
         -----
         EndocfWarning
             With the code ``unstable_ratio``, if a function is infinite or undefined within three
-            standard errors of the coefficients, as when a denominator is close to zero.
+            standard errors of the coefficients, as when a denominator is close to zero. With the
+            code ``flat_function``, if the delta method finds a derivative of zero for a coefficient
+            that the function depends on, as in a step function.
 
         Notes
         -----
@@ -187,8 +188,9 @@ class HypothesisMethods(Coefficients):
         if not functions:
             raise InputError("Name a function, as in nlcom(ratio=lambda b: b['x'] / b['z']).")
         found = [estimate_function(self._fitted, self._terms, *item) for item in functions.items()]
-        for problem in filter(None, (each.problem for each in found)):
-            warnings.warn(Finding("unstable_ratio", problem).warning(), stacklevel=2)
+        for each in found:
+            for finding in each.findings:
+                warnings.warn(finding.warning(), stacklevel=2)
         values, std_errors, degrees = np.array([each[:3] for each in found]).T
         table = tidy_frame([*functions], values, std_errors, degrees, alpha).set_index("term")
         return table.drop(columns=["statistic", "p_value"]).set_axis(
