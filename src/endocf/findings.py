@@ -96,6 +96,7 @@ TOPICS = {
         "Function", _OTHER, "The user's control function depends on the order of the observations"
     ),
     "unstable_ratio": Topic("Ratio", _OTHER, "In `nlcom`, a denominator is close to zero"),
+    "flat_function": Topic("Function", _OTHER, "In `nlcom`, the delta method misses a step"),
     "uncorrected_groups": Topic("Groups", _OTHER, "JAMS leaves some groups uncorrected"),
 }
 
