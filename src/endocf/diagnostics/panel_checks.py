@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 
 from endocf.diagnostics import thresholds
 from endocf.diagnostics.thresholds import SHORT_LEVELS
@@ -25,7 +25,8 @@ from endocf.fixed_effects.panel import Panel
 from endocf.kernels.arrays import Array
 from endocf.methods import DEFAULT
 
-_FEW = 10  # units
+_FEW = 10  # units, or blocks of periods
+_BLOCK_PERIODS, _MOST_BLOCKS = 5, 40  # the fewest periods in a block, and the most blocks
 _HARM = ", so the estimate may be biased."
 
 
@@ -50,12 +51,15 @@ def _ratio(above: Array, below: Array, units: Array, weight: Array) -> tuple[flo
 def serial_correlation(sample: Sample, panel: Panel, which: int) -> Measure:
     """Estimate φ of an AR(1) as 1 + 2r, where r is the correlation of successive differences.
 
-    Differencing removes the unit's fixed effect.
+    Differencing removes the unit's fixed effect. The standard error is clustered by unit, or by
+    blocks of periods if there are few units.
     """
     if panel.time is None or not panel.has_units:
         return _UNKNOWN
-    # Leave a gap between units, so that one's last period is not next to another's first.
-    period = panel.time.labels.to_numpy()[panel.time.codes]
+    # Shorten long gaps, which could overflow the positions. Leave a gap between units, so that
+    # one's last period is not next to another's first.
+    periods, rank = np.unique(panel.time.labels.to_numpy(), return_inverse=True)
+    period = np.append(0, np.minimum(np.diff(periods), 2).cumsum())[rank][panel.time.codes]
     position = panel.units.codes * (period.max() + 2) + period
     order = position.argsort()
     steps = np.diff(position[order])
@@ -65,10 +69,27 @@ def serial_correlation(sample: Sample, panel: Panel, which: int) -> Measure:
     changes, middle = np.diff(sample.basis.residuals[which][order]), order[1:-1][whole]
     before, after = changes[:-1][whole], changes[1:][whole]
     weight, units = sample.basis.weight[middle], panel.units.codes[middle]
-    ratio, std_error = _ratio(before * after, (before**2 + after**2) / 2, units, weight)
-    return Measure(
-        min(1 + 2 * ratio, 1) if ratio == ratio else np.nan, 2 * ndtr(-abs(0.5 + ratio) / std_error)
-    )
+    has_few_units = np.count_nonzero(np.bincount(units)) < _FEW
+    groups = _blocks(units, period[middle]) if has_few_units else units
+    ratio, std_error = _ratio(before * after, (before**2 + after**2) / 2, groups, weight)
+    if np.isnan(ratio):
+        return _UNKNOWN
+    statistic = -abs(0.5 + ratio) / std_error
+    tail = stdtr(len(np.unique(groups)) - 1, statistic) if has_few_units else ndtr(statistic)
+    return Measure(min(1 + 2 * ratio, 1), 2 * tail)
+
+
+def _blocks(units: Array, period: Array) -> Array:
+    """Number blocks of consecutive periods, which serve as the clusters of a few long units.
+
+    Without serial correlation, products of differences are independent if they are more than two
+    periods apart, so the blocks are nearly independent. A block contains all units, which allows
+    for common shocks. Only if that gives too few blocks does each unit have its own.
+    """
+    periods, rank = np.unique(period, return_inverse=True)
+    count = int(np.clip(len(periods) // _BLOCK_PERIODS, 1, _MOST_BLOCKS))
+    blocks = rank * count // max(len(periods), 1)
+    return blocks if count >= _FEW else units * count + blocks
 
 
 def unit_spread(sample: Sample, panel: Panel, residual: Array) -> Measure:
@@ -136,7 +157,8 @@ def _serial_finding(serial: Measure, panel: Panel, subject: str, level: float) -
             "serial_unmeasured",
             "Serial correlation cannot be measured, although the method assumes that there is "
             f"none. That needs one observation for each {panel.units.name!r} and "
-            f"{panel.time.name!r}, and {_FEW} units with three consecutive periods.",
+            f"{panel.time.name!r}, and {_FEW} units with three consecutive periods, or "
+            "fewer units with many periods.",
         )
     text = f"{subject} has a serial correlation of {serial.size:.2f}"
     harmful = max(thresholds.SERIAL, thresholds.SERIAL_BY_ROWS * panel.sizes.mean() * (1 - size))

@@ -22,6 +22,7 @@ class Timeline:
     unit: Array  # all zero in a single time series
     unit_name: str | None = None  # None in a single time series
     length: str = "1"  # of a period, in words
+    strays: tuple[str, ...] = ()  # the values of the column that lie far from all others
 
     @cached_property
     def _keys(self) -> pd.MultiIndex:

@@ -11,7 +11,8 @@ import pandas as pd
 
 from endocf.engine.timeline import Timeline
 from endocf.errors import InputError
-from endocf.fixed_effects.panel import Grouping
+from endocf.fixed_effects.panel import Grouping, nested
+from endocf.formula.dates import without_time_zone
 from endocf.formula.periods import Periods, number_periods
 from endocf.kernels.arrays import Array
 
@@ -31,10 +32,38 @@ class Calendar:
         """The columns that identify a row, for messages."""
         return " and ".join(repr(n) for n in (self.unit_name, self._time.name) if n is not None)
 
+    @property
+    def period_in_words(self) -> str:
+        """A sentence that names the period, for messages."""
+        if self._periods.time.max(initial=-1) < 1:
+            return f"{self._time.name!r} has fewer than two periods."
+        return f"A period of {self._time.name!r} was read as {self._periods.length}."
+
+    @property
+    def merges_times(self) -> bool:
+        """Whether rows with different clock times count as being at the same time."""
+        return self._periods.merges_times
+
+    @property
+    def has_scattered_clock_times(self) -> bool:
+        """Whether the times may include clock times, and few are in adjacent periods."""
+        size, last = self._periods.size, int(self._period.max(initial=-1))
+        if size == 0:  # fractions without a period, as in Excel's dates with times
+            return True
+        may_count_seconds = last * size > 2 * 86_400
+        if not (size < 1 or may_count_seconds) or last < 2 * len(self._period):
+            return False
+        return bool(np.median(np.diff(np.unique(self._period[self._known]))) > 1)
+
+    @property
+    def units_share_periods(self) -> bool:
+        """Whether some period has rows of several units."""
+        return not nested(self._periods.time[self._known], self.unit[self._known])
+
     def timeline(self, rows: Array) -> Timeline:
         """The timeline of the rows at these positions in the data."""
-        name, length = str(self._time.name), self._periods.length
-        return Timeline(name, self._period[rows], self.unit[rows], self.unit_name, length)
+        name, length, strays = str(self._time.name), self._periods.length, self._periods.strays
+        return Timeline(name, self._period[rows], self.unit[rows], self.unit_name, length, strays)
 
     def dates(self, rows: Array) -> Grouping:
         """The distinct times of these rows, labelled by the numbers of their periods."""
@@ -42,7 +71,8 @@ class Calendar:
         labels = np.zeros(time.max(initial=-1) + 1, np.int64)
         labels[time] = period
         if not (labels[time] == period).all():  # one date can be in two units' different periods
-            time = pd.factorize(time * (period.max() + 1) + period, sort=True)[0]
+            rank = pd.factorize(period, sort=True)[0]
+            time = pd.factorize(time * (rank.max() + 1) + rank, sort=True)[0]
             labels = np.zeros(time.max() + 1, np.int64)
             labels[time] = period
         return Grouping(str(self._time.name), time, pd.Index(labels))
@@ -56,9 +86,15 @@ class Calendar:
                     f"{time.name!r} has the level {unseen.iloc[0]!r}, which the fit did not see."
                 )
             time = time.astype(object).astype(known)
-        joined = pd.concat([self._time, time], ignore_index=True)
+        columns = [self._time, time]
+        if time.dtype != known or known == np.dtype(object):  # their time zones may differ
+            local = self._periods.size >= 1  # days follow the local clock, and hours do not
+            columns = [without_time_zone(column, local=local) for column in columns]
+        joined = pd.concat(columns, ignore_index=True)
         others = np.where(unit < 0, -1, unit + self.unit.max() + 1)
-        both = number_periods(joined, np.concatenate([self.unit, others]))
+        # New rows that lie far in the future are not strays, and must have the fit's spacing.
+        find_strays = self._periods.has_distant_values
+        both = number_periods(joined, np.concatenate([self.unit, others]), find_strays=find_strays)
         if both.size != self._periods.size:
             raise InputError(
                 f"In the fit, a period of {time.name!r} is {self._periods.length}. The new rows do "
@@ -95,7 +131,7 @@ class Calendar:
         return InputError(
             f"{subject} one row for each {self.names}, but there are duplicate periods, such as "
             f"{example}. In a single series, merge those rows. In a panel, name the unit in "
-            "unit=."
+            f"unit=. {self.period_in_words}"
         )
 
     def earlier(self, values: Any, k: int) -> pd.Series:

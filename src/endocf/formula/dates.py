@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ _FORMATS = [
     *("%Y %m %d", "%y %m %d", "%Y %b %d", "%Y %m", "%m %Y", "%b %Y", "%Y %b", "%b %y"),
 ]
 _CLOCKS = ("", " %H:%M", " %H:%M:%S")
-_OFFSET = r"(?<=:\d\d)(Z|[-+]\d\d(:?\d\d)?)$"
+_OFFSET = r"(:\d\d(?:\.\d+)?) ?(?:Z|[-+]\d\d(?::?\d\d)?)$"  # its group ends the clock time
 _LAST_YEAR = 2049  # that a year of two digits can mean
 _SPELLINGS = [  # patterns in lower case, and what replaces them
     (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b", ""),
@@ -54,28 +55,75 @@ _SPELLINGS = [  # patterns in lower case, and what replaces them
 ]
 
 
-def read_time(column: pd.Series) -> tuple[Array, pd.Index]:
-    """The distinct times in increasing order, and the rank of each row's time, or -1 if missing.
+class Times(NamedTuple):
+    """A column of time, as its distinct values."""
 
-    The times are numbers, dates, durations, pandas periods or the levels of an ordered category.
-    """
+    rank: Array  # by row, the position of its time in `values`; -1 if it is missing
+    #: In increasing order: numbers, dates, durations, pandas periods or the levels of a category.
+    values: pd.Index
+    #: The same times on the local clock. They differ if `values` were converted to UTC.
+    local: pd.Index
+
+
+def read_time(column: pd.Series) -> Times:
+    """Read a column of time, however it is written."""
     subject = f"time={column.name!r}"
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         _check_order(column.cat.categories, subject)
-        return column.cat.codes.to_numpy(np.int64), pd.CategoricalIndex(column.cat.categories)
+        levels = pd.CategoricalIndex(column.cat.categories)
+        return Times(column.cat.codes.to_numpy(np.int64), levels, levels)
     codes, distinct = pd.factorize(column)
-    ranks, times = pd.factorize(_read_distinct(_plain(distinct), subject), sort=True)
-    return np.append(ranks, -1)[codes], times
+    ranks, values = pd.factorize(_read_distinct(_plain(distinct), subject), sort=True)
+    local = _on_local_clock(distinct) if isinstance(values, pd.DatetimeIndex) else None
+    if local is None:
+        return Times(np.append(ranks, -1)[codes], values, values)
+    source = np.empty(len(values), np.intp)
+    source[ranks] = np.arange(len(ranks))
+    return Times(np.append(ranks, -1)[codes], values, local[source])
+
+
+def _on_local_clock(distinct: pd.Index) -> pd.DatetimeIndex | None:
+    """Dates or texts without their time zones; None if they have no time zone."""
+    if len(distinct) == 0:
+        return None
+    if isinstance(distinct, pd.DatetimeIndex):
+        return None if distinct.tz is None else distinct.tz_localize(None)
+    first = distinct[0]
+    if getattr(first, "tzinfo", None) is None and not re.search(_OFFSET, str(first).strip()):
+        return None
+    texts = pd.Series([str(value).strip() for value in distinct], dtype=object)
+    texts = texts.str.replace(_OFFSET, r"\1", regex=True)
+    local = pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True))
+    return None if local.hasnans else local.tz_localize(None)
+
+
+def without_time_zone(column: pd.Series, *, local: bool) -> pd.Series:
+    """Convert dates with a time zone to the `local` clock or to UTC. Other columns stay."""
+    codes, distinct = pd.factorize(column)
+    if len(distinct) == 0 or getattr(distinct[0], "tzinfo", None) is None:
+        return column
+    dates = _on_local_clock(distinct) if local else None
+    if dates is None:
+        dates = pd.to_datetime([*distinct], utc=True).tz_localize(None)
+    return pd.Series(dates.take(codes, fill_value=pd.NaT), column.index, name=column.name)
 
 
 def _plain(values: Any) -> pd.Index:
     """Distinct values with the type of their content, even if they were categories or objects."""
     values = pd.Index(values)
+    if isinstance(values, pd.DatetimeIndex):
+        return values
     if isinstance(values.dtype, np.dtype) and values.dtype != object:
         return values
     values = pd.Index([*values])
     if values.dtype == object and values.inferred_type in ("date", "datetime"):
-        return pd.to_datetime(values, utc=getattr(values[0], "tzinfo", None) is not None)
+        has_zone = {getattr(value, "tzinfo", None) is not None for value in values}
+        if len(has_zone) > 1:
+            raise InputError(
+                "Some dates have a time zone, and others in the same column have none. Give all of "
+                "them a time zone, or none."
+            )
+        return pd.to_datetime(values, utc=has_zone.pop())
     return values
 
 
@@ -89,14 +137,17 @@ def _read_distinct(
         return local if (local == local.normalize()).all() else values.tz_convert(None)
     if isinstance(values, pd.PeriodIndex | pd.TimedeltaIndex) or not len(values):
         return values
+    padded = False
     if not pd.api.types.is_numeric_dtype(values):
         texts = pd.Series([str(value).strip() for value in values], dtype=object)
         if not texts.str.fullmatch(r"-?\d+").all() and values.inferred_type != "decimal":
             return _read_text(texts, subject)
+        padded = bool(texts.str.startswith("0").any())
         values = pd.Index(pd.to_numeric(texts))
     if values.dtype.kind == "c" or not np.isfinite(values.to_numpy(np.float64)).all():
         raise InputError(f"{subject} has a value that is not a finite number. Set it to missing.")
-    dates = from_codes(values.to_numpy(np.float64), subject, within_a_year=codes_within_a_year)
+    numbers = values.to_numpy(np.float64)
+    dates = from_codes(numbers, subject, within_a_year=codes_within_a_year, padded=padded)
     return values if dates is None else dates
 
 
@@ -115,6 +166,14 @@ def _check_order(levels: pd.Index, subject: str) -> None:
             orders = [pd.to_numeric(parts[1])]
         if not texts.is_monotonic_increasing:  # the user chose this order
             return
+    if levels.is_monotonic_increasing and texts.str.fullmatch(r"\d{5,8}").all():
+        # Sorting puts codes such as 012006 before 022005. The category itself settles any doubt
+        # about the length of a period, so a second reading is no reason to refuse it.
+        with suppress(InputError):
+            codes = pd.to_numeric(texts).to_numpy(np.float64)
+            dates = from_codes(codes, subject, within_a_year=False) if len(codes) else None
+            if dates is not None:
+                orders = [dates]
     if orders and not any(order.is_monotonic_increasing for order in orders):
         at = int(np.flatnonzero(np.asarray(orders[0][1:]) < np.asarray(orders[0][:-1]))[0])
         raise InputError(
@@ -137,7 +196,11 @@ def _read_text(texts: pd.Series, subject: str) -> pd.DatetimeIndex:
             f"{odd!r}. Give numbers, dates such as 2024-01-31, or an ordered category."
         )
     # Most dates such as 04-01-19 can also be read with the year first, which scatters them.
-    regular = [dates.dt.year for dates in complete if _is_regular(dates)]
+    regular = [
+        dates.dt.year
+        for dates in complete
+        if _is_regular(dates) or _is_regular(dates.dt.normalize())
+    ]
     complete = [d for d in complete if not regular or any(map(d.dt.year.equals, regular))]
     dates = complete[0]
     for other in complete[1:]:
@@ -149,7 +212,36 @@ def _read_text(texts: pd.Series, subject: str) -> pd.DatetimeIndex:
                 f"{texts[at]!r} could be {dates[at]:%Y-%m-%d} or {other[at]:%Y-%m-%d}. Write them "
                 "as 2024-01-31, or convert the column with pd.to_datetime and its format."
             )
+    _refuse_days_without_a_year(texts, dates, subject)
     return pd.DatetimeIndex(dates)
+
+
+def _refuse_days_without_a_year(texts: pd.Series, months: pd.Series, subject: str) -> None:
+    """Refuse text such as 'Jan 02' that was read as `months`, if it fits days at least as well."""
+    if not texts.str.fullmatch(rf"(?i)([a-z]+\W+)?{_MONTH}\W*\d\d[a-z]*").all():
+        return
+    day = months.dt.year % 100
+    in_a_leap_year = {"year": 2000, "month": months.dt.month, "day": day}
+    as_days = pd.to_datetime(pd.DataFrame(in_a_leap_year), errors="coerce")
+    if as_days.isna().any() or months.dt.month.nunique() < 2 or day.nunique() < 2:
+        return
+    month_steps = np.diff(np.unique(months.to_numpy().astype("M8[D]"))).astype(np.int64)
+    # The days may run from one year into the next, so their longest step is outside the data.
+    day_numbers = np.unique(as_days.dt.day_of_year)
+    day_steps = np.sort(np.diff(day_numbers, append=day_numbers[0] + 366))[:-1]
+    month_gaps, day_gaps = _count_gaps(month_steps), _count_gaps(day_steps)
+    reaches_month_ends = day.min() <= 7 and day.max() >= 25
+    if day_gaps < month_gaps and (day_gaps == 0 or reaches_month_ends):
+        raise InputError(
+            f"{subject} has two readings. {texts[0]!r} could be a month of {months[0].year}, or "
+            f"day {day[0]} of a month whose year is not given. Write the year in full, as in "
+            "2024-01 or 2024-01-31."
+        )
+
+
+def _count_gaps(steps: Array) -> int:
+    """How many steps, in days, are longer than both the usual step and a long weekend."""
+    return int((steps > max(1.5 * np.median(steps), 4)).sum())
 
 
 def _is_regular(dates: pd.Series) -> bool:
@@ -164,7 +256,7 @@ def _is_regular(dates: pd.Series) -> bool:
 def _readings(texts: pd.Series) -> list[pd.Series]:
     """The dates under each format that could apply, missing where the text does not fit it."""
     iso = texts.where(texts.str.match(r"\d{4}-\d\d"))
-    local = iso.str.replace(_OFFSET, "", regex=True)
+    local = iso.str.replace(_OFFSET, r"\1", regex=True)
     if not local.str.contains(r"[ T](?!00:00(?::00(?:\.0+)?)?$)", na=False).any():
         iso = local  # midnight in every row means a date, whatever the time zone is
     iso = pd.to_datetime(iso, format="ISO8601", errors="coerce", utc=True).dt.tz_localize(None)

@@ -198,7 +198,37 @@ class Groups:
         if not found or (others and found[0].has_duplicates):
             clusters = self._spanning(others)[:1]
             found = [each for each in clusters if not (found and each.has_duplicates)] or found
-        return found[0] if found else Calendar(np.zeros(len(self._time), np.int64), self._time)
+        if found:
+            return found[0]
+        series = Calendar(np.zeros(len(self._time), np.int64), self._time)
+        return self._panel_behind_clock_times(series) or series
+
+    def _panel_behind_clock_times(self, series: Calendar) -> Calendar | None:
+        """The calendar of the finest effect or cluster whose levels share days, but no times.
+
+        If every row of a panel has its own clock time, the rows look like one irregular `series`.
+        """
+        for names in (self._roles.absorb, self._roles.clusters or ()):
+            names = [name for name in names if not self._has_time(name)]
+            if not (names and series.has_scattered_clock_times):
+                continue
+            calendars = sorted(map(self._calendar_by, names), key=lambda each: -each.unit.max())
+            for calendar in calendars:
+                if calendar.merges_times and calendar.units_share_periods:
+                    return calendar
+        return None
+
+    def refuse_groups_of_clock_times(self) -> None:
+        """Refuse effects or clusters of the time column, if its clock times split the periods."""
+        names = [*self._roles.absorb, *(self._roles.clusters or ())]
+        if self.calendar is None or not any(map(self._has_time, names)):
+            return
+        if self.calendar.merges_times:
+            raise InputError(
+                f"{self._roles.time!r} has clock times that differ within a period, so its values "
+                f"cannot define the groups of absorb= or cluster=. {self.calendar.period_in_words} "
+                "Remove the clock times first, for example with .dt.floor('D') for days."
+            )
 
     def notes_on_unit(self) -> list[str]:
         """A note if no unit is declared, and another effect or cluster would give other lags."""

@@ -10,9 +10,12 @@ from endocf.errors import InputError
 from endocf.formula.calendar import Calendar
 
 
-def whole_periods(k: Any) -> int:
+def whole_periods(k: Any, calendar: Calendar | None = None) -> int:
     if isinstance(k, bool) or not isinstance(k, Real) or not float(k).is_integer():
-        raise InputError(f"The number of periods must be a whole number; got {k!r}.")
+        message = f"The number of periods must be a whole number; got {k!r}."
+        if calendar is not None:
+            message += f" {calendar.period_in_words}"
+        raise InputError(message)
     return int(float(k))
 
 
@@ -20,11 +23,11 @@ def time_functions(calendar: Calendar | None) -> dict[str, Callable[..., pd.Seri
     """A formula's lag, lead and diff. With no calendar they go by the order of the rows."""
 
     def lag(data: Any, k: int = 1) -> pd.Series:
-        k = whole_periods(k)
+        k = whole_periods(k, calendar)
         return pd.Series(data).shift(k) if calendar is None else calendar.earlier(data, k)
 
     def lead(data: Any, k: int = 1) -> pd.Series:
-        return lag(data, -whole_periods(k))
+        return lag(data, -whole_periods(k, calendar))
 
     def diff(data: Any, k: int = 1) -> pd.Series:
         return pd.Series(data) - lag(data, k)

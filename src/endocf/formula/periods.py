@@ -10,16 +10,21 @@ The period is the typical distance between a unit's consecutive observations:
 
 Daily data that never have some weekdays, such as trading days, skip those days and short holidays.
 Day numbers are treated like dates, whatever their origin is.
+
+Two things would hide the period, and are set aside first. One is a stray value far from all others,
+such as 9999. The other is the clock time, if no unit has two observations on one day.
 """
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from endocf.errors import InputError
-from endocf.formula.dates import read_time
+from endocf.formula.dates import Times, read_time
+from endocf.formula.period_codes import count_other_than_codes
 from endocf.kernels.arrays import Array
 
 _DAYS_IN = {"year": 365.2425, "month": 30.436875, "week": 7.0, "day": 1.0}
@@ -28,6 +33,13 @@ _COMMON = 0.1  # a period must be the distance in at least this share of the ste
 _REGULAR = 0.8  # and this share must be nearly a whole number of periods
 _NEARLY = 0.16  # of a period: a day of a week, or five days of a month
 _LONGEST_HOLIDAY = 3  # trading days
+_PARTS_OF_A_MONTH = {"half a month": 30.436875 / 2, "a third of a month": 30.436875 / 3}
+_MOST = 0.6  # the share of the steps that makes a distance the usual one
+_MOST_STRAYS = 3  # distinct values that are set aside at one end in one pass
+_STRAY_STEPS = 20  # a stray value is more than this many average steps from the others
+_STRAY_ROWS = 0.05  # a value in a larger share of the rows may be a wave of the data
+_ABSURD = 100  # unless its distance is this many times the range of the other values
+_FARTHEST = 1e15  # periods to a stray value, so that sums of periods cannot overflow
 
 
 class Periods(NamedTuple):
@@ -35,6 +47,9 @@ class Periods(NamedTuple):
     time: Array  # by row, the rank of its time among the distinct ones; -1 if it is missing
     length: str  # of a period, in words
     size: float  # of a period, in the column's own units or in days
+    merges_times: bool = False  # whether different clock times count as the same time
+    has_distant_values: bool = False  # whether the period was read without some values
+    strays: tuple[str, ...] = ()  # those of them that are probably mistakes
 
 
 class _Axis(NamedTuple):
@@ -45,26 +60,176 @@ class _Axis(NamedTuple):
     dated: bool  # whether they are known to be dates or durations
 
 
-def number_periods(column: pd.Series, unit: Array) -> Periods:
+def number_periods(column: pd.Series, unit: Array, *, find_strays: bool = True) -> Periods:
     """`unit` numbers each row's unit from zero, and is -1 where that is missing."""
-    codes, values = read_time(column)
+    times = read_time(column)
+    codes, values = times.rank, times.values
     if isinstance(values, pd.CategoricalIndex):  # ordered, so its levels are adjacent
         return Periods(codes, codes, "one level of the category", 1.0)
     if len(values) < 2:
         return Periods(codes, codes, "the only one", 1.0)
+    if find_strays:
+        positions = _positions(values)
+        low, high = _count_distant(positions)
+        if not (low or high) and values.dtype.kind in "iuf":
+            low, high = count_other_than_codes(positions)
+        if low or high:
+            return _with_distant_values(column, unit, times, low, high)
     axis = _axis(values)
     known = slice(None) if codes.min() >= 0 else codes >= 0
     series = _Series(axis.ticks, codes[known], unit[known])
+    rounded = _without_clock_times(times, series, str(column.name))
+    if rounded is not None:
+        ranks, values = pd.factorize(rounded, sort=True)
+        codes, axis = np.append(ranks, -1)[codes], _axis(values)
+        series = _Series(axis.ticks, codes[known], unit[known])
     numbers, size, length = _numbers(axis, series, column, values)
     by_row = np.full(len(codes), -1)
     by_row[known] = numbers - numbers.min()
-    return Periods(by_row, codes, length, size)
+    return Periods(by_row, codes, length, size, merges_times=len(values) < len(times.values))
+
+
+def _positions(values: pd.Index) -> Array:
+    """The times as floats, whose differences cannot overflow."""
+    if isinstance(values, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
+        return values.asi8.astype(np.float64)
+    return values.to_numpy(np.float64)
+
+
+def _count_distant(positions: Array) -> tuple[int, int]:
+    """How many of the first and of the last values are further away than the others' range."""
+    for low, high in sorted(product(range(_MOST_STRAYS + 1), repeat=2), key=sum)[1:]:
+        count = len(positions) - low - high
+        if count < max(3, 2 * (low + high)):
+            continue
+        first, last = positions[low], positions[-1 - high]
+        far = (last - first) * max(1, _STRAY_STEPS / (count - 1))
+        far_below = low == 0 or first - positions[low - 1] > far
+        far_above = high == 0 or positions[-high] - last > far
+        if far_below and far_above and last > first:
+            return low, high
+    return 0, 0
+
+
+def _with_distant_values(
+    column: pd.Series, unit: Array, times: Times, low: int, high: int
+) -> Periods:
+    """Read the period without the `low` first and `high` last values, and then place those.
+
+    The other rows are read anew, because a value such as 999999 hides that they are codes.
+    """
+    positions, end = _positions(times.values), len(times.values) - high
+    inner = (times.rank >= low) & (times.rank < end)
+    periods = number_periods(column[inner], unit[inner])
+    span, last = positions[end - 1] - positions[low], periods.number.max()
+    steps = np.rint(np.diff(positions) * (max(last, 1) / span)).clip(1, _FARTHEST).astype(np.int64)
+    if low:  # the distance to a code says nothing, so keep the value well apart in any case
+        steps[low - 1] = max(steps[low - 1], last)
+    if high:
+        steps[end - 1] = max(steps[end - 1], last)
+    before = steps[:low].sum()
+
+    # The last entry of these two tables is for the rows whose time is missing.
+    number, time = np.full((2, len(positions) + 1), -1)
+    number[:low] = steps[:low].cumsum() - steps[:low]
+    number[end:-1] = before + last + steps[end - 1 :].cumsum()
+    time[:low] = np.arange(low)
+    time[end:-1] = low + periods.time.max() + 1 + np.arange(high)
+    number, time = number[times.rank], time[times.rank]
+    number[inner], time[inner] = before + periods.number, low + periods.time
+
+    strays = []
+    for rank in [*range(low), *range(end, len(positions))]:
+        rows = np.flatnonzero(times.rank == rank)
+        distance = max(positions[low] - positions[rank], positions[rank] - positions[end - 1])
+        if len(rows) <= max(1, _STRAY_ROWS * len(column)) or distance > _ABSURD * span:
+            strays.append(str(column.iloc[rows[0]]).removesuffix(" 00:00:00").removesuffix(".0"))
+    return periods._replace(
+        number=number, time=time, has_distant_values=True, strays=(*strays, *periods.strays)
+    )
+
+
+def _without_clock_times(times: Times, series: "_Series", name: str) -> pd.Index | None:
+    """The day of each distinct time, if no unit has two times on one day; otherwise None.
+
+    In the same way, observations that are made once in each hour or minute give that hour or
+    minute. Numbers are rounded only if they look like R's, Stata's or Excel's dates with times.
+    """
+    values = times.values
+    if isinstance(values, pd.DatetimeIndex | pd.TimedeltaIndex):
+        for slot, code in {"day": "D", "hour": "h", "minute": "m"}.items():
+            # Days follow the local clock. Hours do not, because summer time repeats one of them.
+            clock = times.local if slot == "day" else values
+            width = pd.Timedelta(f"1{slot}") // pd.Timedelta(1, clock.unit)
+            numbers = _slots(clock.asi8, width, series, values, name, slot)
+            if numbers is not None:
+                return pd.Index(numbers.astype(f"{values.dtype.kind}8[{code}]"))
+        return None
+    if isinstance(values, pd.PeriodIndex):
+        return None
+    ticks = values.to_numpy(np.float64)
+    for width in (1, 86_400, 86_400_000):
+        if 3_000 * width < ticks[0] and ticks[-1] < 60_000 * width:
+            numbers = _slots(ticks, width, series, values, name, "day")
+            if numbers is not None:
+                return pd.Index(numbers * width)
+    return None
+
+
+def _slots(
+    ticks: Array, width: int, series: "_Series", values: pd.Index, name: str, slot: str
+) -> Array | None:
+    """Number the days, hours or minutes of `width` ticks; None if the finer times matter."""
+    steps_per_unit = len(series.steps) / np.count_nonzero(~series.follows)
+    if ticks[-1] / width - ticks[0] / width < 0.5 * steps_per_unit:
+        return None  # the usual unit has many times in a slot
+    clock = ticks % width
+    if (clock == clock[0]).all():
+        return None
+    follows = series.follows[1:]
+    elapsed = np.diff(ticks[series.time] / width)[follows]
+    typical = np.median(elapsed)
+    is_even = np.mean(np.abs(elapsed - typical) < 0.005) >= _REGULAR
+    if typical < 0.5 or (is_even and abs(typical - round(typical)) > 0.01):
+        return None  # as for observations that are 36 hours apart
+
+    # A day starts at midnight, or else in the longest pause between the clock times. The second
+    # is for a night shift, or for local days that were stored in UTC.
+    ordered = np.sort(clock)
+    pauses = np.diff(ordered, append=ordered[0] + width)
+    after_pause = ordered[(pauses.argmax() + 1) % len(ordered)]
+    at_midnight = (ticks // width).astype(np.int64)
+
+    def faults(numbers: Array) -> tuple[int, int, int]:
+        steps = np.diff(numbers[series.time])[follows]
+        return (steps < 1).sum(), (steps != np.median(steps)).sum(), len(pd.unique(numbers))
+
+    numbers = min(at_midnight, at_midnight - (clock < after_pause), key=faults)
+    steps = np.diff(numbers[series.time])[follows]
+    usual = np.median(steps) if slot == "day" else 1
+    is_regular = usual >= 1 and np.mean(np.abs(steps - usual) <= _NEARLY * usual) >= _MOST
+    is_date = slot == "day" and values.dtype.kind in "Mm"
+    repeats = np.flatnonzero(follows)[steps < 1]
+    if len(repeats) == 0:
+        has_one_slot = numbers.min() == numbers.max()
+        return numbers if (is_regular or is_date) and not has_one_slot else None
+    if is_date and is_regular and len(repeats) <= (1 - _REGULAR) * len(steps):
+        first, second = values[series.time[repeats[0] : repeats[0] + 2]]
+        raise InputError(
+            f"time={name!r} has two readings. Without the clock times, most observations are "
+            f"{usual:g} day(s) apart, but then {first} and {second} are in the same period. With "
+            "the clock times, most periods are missing. Correct or merge those rows, or number the "
+            "periods yourself."
+        )
+    return None
 
 
 def _axis(values: pd.Index) -> _Axis:
     if isinstance(values, pd.PeriodIndex) and values.freqstr in ("D", "B"):
         values = values.to_timestamp()
     if isinstance(values, pd.DatetimeIndex | pd.TimedeltaIndex):
+        if int(values.asi8[-1]) - int(values.asi8[0]) >= 2**63:  # 292 years of nanoseconds
+            values = values.as_unit("us")
         ticks_per_day = np.timedelta64(1, "D") / np.timedelta64(1, values.unit)
         return _Axis(values.asi8 - values.asi8[0], float(ticks_per_day), True)
     if isinstance(values, pd.PeriodIndex):
@@ -76,6 +241,8 @@ def _axis(values: pd.Index) -> _Axis:
         (n for n in (864e5, 86400.0) if largest > 1e3 * n and typical > 0.9 * n), 1.0
     )
     if (numbers != np.round(numbers)).any():
+        return _Axis(numbers - numbers[0], None, False)
+    if numbers[-1] - numbers[0] >= 2**63:
         return _Axis(numbers - numbers[0], None, False)
     whole = values.to_numpy(np.int64)
     return _Axis(whole - whole[0], per_day, False)
@@ -117,7 +284,7 @@ def _numbers(
     grid = int(np.gcd.reduce(axis.ticks)) if whole else 0
     period = None
     if not whole or np.mean(series.steps == grid) < _COMMON:
-        period = _typical_period(axis, series.steps)
+        period = _part_of_a_month(axis, series.steps) or _typical_period(axis, series.steps)
     if period is not None:
         numbers = series.count(period)
         if len(merged := np.flatnonzero((np.diff(numbers) == 0) & series.follows[1:])):
@@ -138,6 +305,24 @@ def _numbers(
         numbers, holidays = skipping
         length = f"one trading day (weekends and {holidays:,} other closed days are skipped)"
     return numbers[series.of_row], size, length
+
+
+def _part_of_a_month(axis: _Axis, steps: Array) -> float | None:
+    """The period in ticks, if the dates keep to two or three evenly spread days of each month."""
+    if axis.per_day is None or len(axis.ticks) < (4 if axis.dated else 12):
+        return None
+    days = steps / axis.per_day
+    if np.mean(days == 14) > 0.7:  # a few dates that are two weeks apart would fit too
+        return None
+    for length in _PARTS_OF_A_MONTH.values():
+        if np.mean(np.abs(days / length - 1) < 0.3) < _MOST:
+            continue
+        # Each date is a point on a circle whose circumference is one period.
+        points = np.exp(2j * np.pi * axis.ticks / (length * axis.per_day))
+        shifts = np.angle(points * points.sum().conjugate()) / (2 * np.pi)
+        if np.mean(np.abs(shifts) < 0.3) >= 0.95:
+            return length * axis.per_day
+    return None
 
 
 def _candidates(axis: _Axis, steps: Array) -> Iterator[float]:
@@ -199,6 +384,9 @@ def _in_words(axis: _Axis, period: float) -> str:
     if not axis.dated or not axis.per_day:
         return f"a step of {period:.4g}" if period < 1000 else f"a step of {period:,.0f}"
     days = period / axis.per_day
+    for name, length in _PARTS_OF_A_MONTH.items():
+        if abs(days - length) < 1e-6:
+            return name
     for name, length in (_DAYS_IN | _SHORTER).items():
         count = round(days / length)
         if count and abs(days / (count * length) - 1) < (0.03 if length > 7 else 1e-6):

@@ -41,6 +41,7 @@ class Selection:
             data, positions, aliases, [c for c in aliases.of if c in used]
         )
         self.groups = Groups(data, positions, roles)
+        self.groups.refuse_groups_of_clock_times()
         calendar = self.groups.calendar
         self._columns = self._precomputed.columns(
             self.given, self._precomputed.remaining(terms), aliases, calendar
@@ -91,11 +92,22 @@ class Selection:
         dropped, total, restore = self.groups.dropped, len(self._index), self._aliases.restore
         if dropped.missing < total:
             causes = " and ".join(f"{n:,} {why}" for why, n in dropped.reasons().items())
-            return InputError(f"No row is left: of {total:,}, {causes}.")
+            return InputError(f"No row is left: of {total:,}, {causes}.{self._on_lags()}")
         names = sorted(name for name, alias in self._aliases.of.items() if alias in self.given)
         empty = [name for name in names if pd.isna(self.given[self._aliases.of[name]]).all()]
         empty += [column.name for column in self.groups.columns if column.isna().all()]
         precomputed = self._precomputed.code.items()
         empty += [restore(code) for key, code in precomputed if pd.isna(self._columns[key]).all()]
         cause = f": {empty[0]!r} is missing throughout" if empty and total else ""
-        return InputError(f"None of the {total:,} rows is complete{cause}.")
+        return InputError(f"None of the {total:,} rows is complete{cause}.{self._on_lags()}")
+
+    def _on_lags(self) -> str:
+        """A sentence on the period that lags count, with a space before it; empty without lags."""
+        calendar, weights = self.groups.calendar, self.groups.weights_code
+        in_weights = weights is not None and Precomputed({"weights": weights[0]}).follows_time
+        if calendar is None or not (self._precomputed.follows_time or in_weights):
+            return ""
+        return (
+            f" {calendar.period_in_words} Lags count those periods. If that is not what you "
+            "intend, number the periods 1, 2, 3 and so on."
+        )

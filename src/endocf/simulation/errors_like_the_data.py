@@ -21,6 +21,7 @@ _GRID = np.linspace(-5, 5, 501)  # of normal scores, for integrals
 _MASS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
 _EM_STEPS = 300
 _SMALLEST_SHARE = 0.02  # the grid cannot resolve a smaller normal component
+_PERIODS_PER_ROW = 10  # a series whose gaps make it longer than this is shortened
 
 
 def _scores(n: int) -> Array:
@@ -62,12 +63,23 @@ def _filtered_noise(gain: Array, size: int, period: Array, rng: np.random.Genera
     return irfft(gain * rfft(rng.standard_normal(size)), size)[period]
 
 
+def _with_short_gaps(period: Array) -> Array:
+    """Shorten the longest gaps, so that the span is in proportion to the number of rows."""
+    allowed = _PERIODS_PER_ROW * len(period)
+    if period.max() <= allowed:
+        return period
+    distinct, rank = np.unique(period, return_inverse=True)
+    steps = np.diff(distinct)
+    longest = allowed // np.count_nonzero(steps > 1)
+    return np.append(0, np.minimum(steps, longest).cumsum())[rank]
+
+
 def normal_series(like: Array, period: Array) -> Source:
     """A normal series with the autocorrelations of the centred `like`, at every lag.
 
     It is the convolution of that series with white noise.
     """
-    period = period - period.min()
+    period = _with_short_gaps(period - period.min())
     padded = np.zeros(size := next_fast_len(2 * (int(period.max()) + 1), real=True))
     padded[period] = like / np.linalg.norm(like)
     return partial(_filtered_noise, rfft(padded), size, period)

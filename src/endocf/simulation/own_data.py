@@ -164,6 +164,8 @@ def experiment_like(fitted: FittedModel, correlation: float, seed: int) -> Exper
             "data in ways that matter. Write a design of your own for endocf.simulate."
         )
     design = replace(fitted.design, findings=[], dropped=Dropped(0, 0, 0), redundant=[])
+    if design.timeline is not None:  # the fit has already warned about these
+        design = replace(design, timeline=replace(design.timeline, strays=()))
     sample, correlation = design.sample, float(correlation)
     layout, basis, n = sample.layout, sample.basis, sample.cells.n
     samples = _Samples(
