@@ -84,7 +84,7 @@ class PointEstimate:
         if offset is not None and order is not None:
             offset = offset[order]
         vectors = controls.vectors[: regression.n_regressors]
-        return Likelihood(self.sample.family, vectors, offset, len(controls.names))
+        return Likelihood(self.sample.family, vectors, offset, len(controls.names), controls.scales)
 
     @property
     def label(self) -> str:

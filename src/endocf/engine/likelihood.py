@@ -19,11 +19,19 @@ class Likelihood:
     """The log likelihood of a family, as a function of the coefficients θ.
 
     `vectors` is the regressors' basis, (regressors, cells), and `controls` counts the control
-    functions. Each thread needs its own instance.
+    functions. `scales` are their sizes, unless those are about 1. Each thread needs its own
+    instance.
     """
 
-    def __init__(self, family: Family, vectors: Array, offset: Array | None, controls: int) -> None:
-        self.family, self.vectors = family, vectors
+    def __init__(
+        self,
+        family: Family,
+        vectors: Array,
+        offset: Array | None,
+        controls: int,
+        scales: Array | None = None,
+    ) -> None:
+        self.family, self.vectors, self._scales = family, vectors, scales
         self.offset = np.zeros(vectors.shape[1]) if offset is None else offset
         self._space = likelihood_space(len(vectors) + controls, vectors.shape[1])
 
@@ -41,8 +49,16 @@ class Likelihood:
         tolerance: float,
     ) -> bool:
         """Move `theta` to the maximum, and say whether that worked."""
+        p = len(self.vectors)
+        if self._scales is not None:  # Newton's method needs variables of a similar size
+            controls = controls / self._scales[:, None]
+            theta[p:] *= self._scales
         data = self.vectors, controls, self.offset, y_sum, self.family.against(weight, y_sum)
-        return bool(maximise(self.family.table, *data, left_out, tolerance, theta, self._space))
+        converged = maximise(self.family.table, *data, left_out, tolerance, theta, self._space)
+        if self._scales is not None:
+            theta[p:] /= self._scales
+            self._space.step[p:] /= self._scales
+        return bool(converged)
 
     def improve_draws(self, start: Array, controls: Array, draws: Draws, thetas: Array) -> None:
         """Fill in `thetas` for the draws that least squares solved, and mark those that fail."""

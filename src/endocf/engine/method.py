@@ -60,6 +60,8 @@ class ControlFunctions:
         #: One name for each control function, and the endogenous regressor that it belongs to.
         self.names = [f"rho[{name}]" for name in basis.layout.endogenous_names]
         self.owners = list(range(len(self.names)))
+        #: The size of each control function, or None if all are of the order of 1.
+        self.scales: Array | None = None
         #: Sentences for the summary, and what `fit` should warn of.
         self.notes: list[str] = []
         self.findings: list[Finding] = []

@@ -47,7 +47,7 @@ class UserFunction(ControlFunctions, HasStageError):
             "bias and coverage with endocf.simulate."
         )
         #: The size of each control function in the sample. All draws use the same.
-        self.scales = np.empty(len(self.names))
+        self.scales: Array = np.empty(len(self.names))
         rows = self._rows(basis.weight)
         for which in range(len(self.names)):
             values = self._call(which, rows, in_draw=False)

@@ -171,6 +171,8 @@ def squared_residual(z, x):
         {"cluster": "g"},
         {"cov": "block", "time": "t"},
         {"formula": "y ~ z + z2 + x", "endogenous": ["z", "z2"]},
+        {"formula": "I(y > 1) ~ z + x", "family": "probit"},
+        {"formula": "count ~ z + x", "family": "poisson"},
     ],
     ids=str,
 )
