@@ -18,6 +18,7 @@ $defs:
       n_boot: {$ref: "#/$defs/n_boot"}
       n: {$ref: "#/$defs/n"}
       rivals: {type: boolean}
+      layouts: {type: array, items: {type: integer, minimum: 0}, minItems: 2, maxItems: 2}
       precise: {$ref: "#/$defs/experiment"}
   read:
     type: object

@@ -44,6 +44,7 @@ PRECISE = [
     *("time_series", "lagged_regressors", "checklist_rates", "omitted_coverage"),
     *("claim_simulations", "dependent_identification", "own_data_simulation"),
     *("common_shocks", "long_panels", "copula_panels", "carry_over", "long_run_effects"),
+    *("layouts", "tied_regressors"),
 ]
 
 
@@ -93,7 +94,9 @@ def _trace(run: str, config: dict[str, Any]) -> dict[str, Any]:
     first = first[first["repetition"] == 0].drop(columns="repetition").set_index("design")
     chosen = first.iloc[[0, len(first) // 2, -1]]
     return {
-        "settings": {key: settings[key] for key in ("n", "n_boot", "rivals") if key in settings},
+        "settings": {
+            key: settings[key] for key in ("n", "n_boot", "rivals", "layouts") if key in settings
+        },
         "seed": config["seed"],
         "designs": {design: dict(row.dropna()) for design, row in chosen.iterrows()},
     }

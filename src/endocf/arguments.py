@@ -146,17 +146,19 @@ class ValidatedCall:
         """The windows of the covariance. With L lags, a Newey-West window has L + 1 periods."""
         cov, bandwidth, single = self.given.cov, self.given.bandwidth, Windows(timeline.period, 1)
         n, counted = single.n_periods, "periods" if single.pools_units else "observations"
+        period = f"A period of {timeline.name!r} was read as {timeline.length}."
         if bandwidth is None:
             windows = Windows.automatic(timeline.period)
             if windows.n_blocks < 2:
-                raise InputError(f"{n:,} {counted} are too few for cov={cov!r}.")
+                raise InputError(f"{n:,} {counted} are too few for cov={cov!r}. {period}")
             return windows
         windows = Windows(timeline.period, int(bandwidth) + (cov == "hac"))
         if windows.n_blocks < 2:
             raise InputError(
                 f"bandwidth={bandwidth:,} is too large for {n:,} {counted}. The series must be "
                 f"long enough for two blocks, so the largest possible value is "
-                f"{n // 2 * windows.spacing - (cov == 'hac'):,}. Leave it out for an automatic one."
+                f"{n // 2 * windows.spacing - (cov == 'hac'):,}. Leave it out for an automatic "
+                f"one. {period}"
             )
         return windows
 

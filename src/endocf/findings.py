@@ -68,7 +68,9 @@ TOPICS = {
     "labels": Topic("Labels", _OTHER, "Labels may have merged, or may not be what was meant"),
     "row_order": Topic("Order", _OTHER, "A term follows the order of the rows, and not time"),
     "ambiguous_unit": Topic("Unit", _OTHER, "Several columns could be the unit that lags follow"),
-    "irregular_periods": Topic("Periods", _OTHER, "Most observations have no adjacent period"),
+    "irregular_periods": Topic(
+        "Periods", _OTHER, "Most periods have no neighbour, or one lies far away"
+    ),
     "ignored_option": Topic("Options", _OTHER, "An option has no effect on the method"),
     "few_clusters": Topic(
         "Clusters", _OTHER, "There are fewer than 50 clusters, or few of them carry an estimate"

@@ -380,6 +380,8 @@ ENTRIES = [
             ("extensions.scanner_panels:CopulaPanels", "GP and 2sCOPE in panels", "copula_panels"),
             ("extensions.scanner_panels:CarryOver", "The check for carry-over", "carry_over"),
             ("extensions.time_series:LongRunEffects", "Long-run effects", "long_run_effects"),
+            ("extensions.layout_coverage:LayoutCoverage", "Coverage in random layouts", "layouts"),
+            ("extensions.tied_regressors:TiedRegressors", "The two tie rules", "tied_regressors"),
         ]
     ),
 ]

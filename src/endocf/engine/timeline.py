@@ -23,6 +23,15 @@ class Timeline:
     unit_name: str | None = None  # None in a single time series
     length: str = "1"  # of a period, in words
     strays: tuple[str, ...] = ()  # the values of the column that lie far from all others
+    column: pd.Series | None = None  # the times as the user wrote them, by row of the data
+    rows: Array | None = None  # the position of each observation in that column
+
+    def labels(self, observations: Array) -> list[str]:
+        """The times of these observations as the user wrote them, for messages."""
+        if self.column is None or self.rows is None:
+            return [str(period) for period in self.period[observations]]
+        times = self.column.iloc[self.rows[observations]]
+        return [str(time).removesuffix(" 00:00:00") for time in times]
 
     @cached_property
     def _keys(self) -> pd.MultiIndex:

@@ -62,8 +62,16 @@ class Calendar:
 
     def timeline(self, rows: Array) -> Timeline:
         """The timeline of the rows at these positions in the data."""
-        name, length, strays = str(self._time.name), self._periods.length, self._periods.strays
-        return Timeline(name, self._period[rows], self.unit[rows], self.unit_name, length, strays)
+        return Timeline(
+            name=str(self._time.name),
+            period=self._period[rows],
+            unit=self.unit[rows],
+            unit_name=self.unit_name,
+            length=self._periods.length,
+            strays=self._periods.strays,
+            column=self._time,
+            rows=rows,
+        )
 
     def dates(self, rows: Array) -> Grouping:
         """The distinct times of these rows, labelled by the numbers of their periods."""
