@@ -259,6 +259,77 @@ def test_each_covariance_in_a_long_panel(method):
         compare_rewrites(options, (with_the_lag_as_a_column, in_other_units, in_another_order))
 
 
+#: Terms that mix z with its lag, and the same model with the lag as a term of its own.
+MIXED_LAGS = [
+    ("z + diff(z)", "z + lag(z)"),
+    ("z + diff(z, 2)", "z + lag(z, 2)"),
+    ("z + I(lag(z) - z)", "z + lag(z)"),
+    ("z + I(z - (lag(z) + lag(z, 2))/2)", "z + I((lag(z) + lag(z, 2))/2)"),
+    ("z + diff(z) + diff(diff(z))", "z + lag(z) + lag(z, 2)"),
+    ("z + center(diff(z))", "z + lag(z)"),
+    ("z + I(z.groupby(unit).diff())", "z + lag(z)"),
+    ("log(z + 9) + diff(log(z + 9))", "log(z + 9) + lag(log(z + 9))"),
+    ("log(z + 9) + log((z + 9)/lag(z + 9))", "log(z + 9) + lag(log(z + 9))"),
+    ("diff(z) + lag(z)", "z + lag(z)"),
+    ("I(lag(z) - z) + lag(z)", "z + lag(z)"),
+    ("z*m + diff(z)*m", "z*m + lag(z)*m"),
+    ("z*g + diff(z)*g", "z*g + lag(z)*g"),
+    ("g:z + g:diff(z)", "g:z + g:lag(z)"),
+]
+
+
+def current_effect(result, data):
+    """What a user reads about a model with a lag of z, whose marginal effect is not defined."""
+    found = {"fitted": result.fittedvalues.to_numpy(), "predicted": result.predict(data).to_numpy()}
+    found["codes"] = codes(finding.code for finding in result.findings)
+    found["moderator"] = result.marginal_effects("m")[["estimate", "std_error"]].to_numpy()
+    rho = result.params.index.str.startswith("rho[")
+    found["rho"] = np.array([result.params[rho], result.bse[rho]])
+    checks = result.diagnose()
+    found["concerns"] = codes(checks.findings.query("status == 'concern'")["code"])
+    found["checks"] = checks.table.select_dtypes("number").to_numpy(float)
+    with suppress(InputError):
+        omitted = result.omitted_variable(benchmark="x")
+        found["omitted"] = np.array([omitted.estimate, omitted.std_error])
+        found["benchmark"] = omitted.benchmarks["estimate"].item()
+    with suppress(InputError):
+        bounds = result.bounds(benchmark="x")
+        found["bounds"] = np.array([bounds.estimate, bounds.conf_low, bounds.conf_high])
+    return found
+
+
+def compare_lags(options, mixed, plain):
+    found = []
+    for terms in (mixed, plain):
+        model = Model(options)
+        model.terms = [terms, "m", "x", "g"]
+        found.append(current_effect(model.fit(), model.data))
+    assert_same(*found, lambda key: 1e-5)
+
+
+@pytest.mark.parametrize(("mixed", "plain"), MIXED_LAGS)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "2scope"},
+        {"method": "additive", "absorb": "unit"},
+        {"method": "npcf", "family": "probit"},
+    ],
+    ids=lambda options: options["method"],
+)
+def test_each_term_that_mixes_the_regressor_with_its_lag(options, mixed, plain):
+    compare_lags(options, mixed, plain)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_difference_is_a_lag_under_each_option(method):
+    cases = [{"family": family} for family in FAMILIES] + [{"cov": cov} for cov in COVARIANCES]
+    for option in ("first_stage", "absorb", "weights", "instruments", "offset"):
+        cases += [{option: value} | NEEDS.get(option, {}) for value in OPTIONS[option]]
+    for options in filter(accepted, [{"method": method} | case for case in cases]):
+        compare_lags(options, *MIXED_LAGS[0])
+
+
 def test_every_argument_of_fit_is_covered():
     in_every_case = {"formula", "endogenous", "method", "family", "cov", "time", "unit"}
     change_no_estimate = {"n_boot", "seed", "checks", "threads", "progress"}

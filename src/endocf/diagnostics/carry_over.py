@@ -69,6 +69,28 @@ def _contributions(estimate: PointEstimate, added: Array, explained: Array) -> A
 
 
 def carry_over_findings(fitted: FittedModel) -> Iterator[Finding]:
+    """Warn about a lag that the formula implies, or else about one that the data ask for."""
+    implied = [*_implied_by_the_formula(fitted)]
+    yield from implied
+    warned = {finding.term for finding in implied}
+    yield from (finding for finding in _found_in_the_data(fitted) if finding.term not in warned)
+
+
+def _implied_by_the_formula(fitted: FittedModel) -> Iterator[Finding]:
+    if fitted.estimate.method.needs_instruments:  # 2SLS needs no correct first stage
+        return
+    names = fitted.design.sample.layout.endogenous_names
+    for which, term, lag in fitted.design.missing_lags:
+        yield Finding(
+            "carry_over",
+            f"{term!r} mixes the current value of {names[which]!r} with an earlier one, which is "
+            "not a covariate and so is missing from the first stage. If the regressor depends on "
+            f"its own past, that biases the estimates. Add {lag} to the formula.",
+            term=names[which],
+        )
+
+
+def _found_in_the_data(fitted: FittedModel) -> Iterator[Finding]:
     timeline, estimate = fitted.design.timeline, fitted.estimate
     if timeline is None or not estimate.method.normal_scores or timeline.has_duplicates:
         return

@@ -22,7 +22,7 @@ def about_the_design(design: Design) -> Iterator[Finding]:
     total = design.sample.cells.n + design.n_dropped
     for reason, count in design.dropped.reasons().items():
         text = f"{count:,} of {total:,} rows {reason} and were dropped."
-        if "missing" in reason and any(map(_SHIFTED.search, design.sample.layout.names)):
+        if "missing" in reason and any(map(_SHIFTED.search, design.sample.layout.written_names)):
             text += (
                 " Lags, leads and differences cause missing values where a series starts or ends."
             )

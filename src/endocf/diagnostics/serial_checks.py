@@ -165,7 +165,8 @@ def _of_outcome(fitted: FittedModel) -> Autocorrelation:
     """The autocorrelation of the outcome's residual: for 2SLS, of the structural residual."""
     estimate, cells = fitted.estimate, fitted.design.sample.cells
     if estimate.method.instrumental:
-        regressors = cells.expand(cells.values[: estimate.sample.layout.n_regressors])
+        layout = estimate.sample.layout
+        regressors = cells.expand(layout.as_written(cells.values[: layout.n_regressors]))
         found = estimate.reported_residuals, regressors, _influence_by_row(estimate)
     else:
         vectors, residual = estimate.regressors, estimate.residuals

@@ -39,8 +39,11 @@ class Basis:
         The paper's z.
     residuals : (endogenous regressors, cells)
         The paper's ê = z - δ̂'x in the sample. Each draw regresses these on x again.
+    to_columns : (regressors, regressors)
+        Turns coefficients of the vectors into those of the regressors in `values`.
     to_regressors : (regressors, regressors)
-        Turns coefficients of the vectors into those of the regressors.
+        Turns them into the coefficients that are reported. It is `to_columns`, unless the layout
+        has a `rewriting`.
     """
 
     def __init__(
@@ -90,8 +93,9 @@ class Basis:
             project_off(residual, first, len(first), self.share, slopes)
 
         #: Maps coefficients of the basis to those of the regressors, in the formula's order.
-        self.to_regressors = np.empty((p, p))
-        self.to_regressors[list(layout.regressors)] = np.linalg.inv(loadings.T)
+        self.to_columns = np.empty((p, p))
+        self.to_columns[list(layout.regressors)] = np.linalg.inv(loadings.T)
+        self.to_regressors = layout.written_coefficients(self.to_columns)
         self.ols = np.einsum("jc,c->j", self.vectors[:p], y_sum) / self.n
         self.ols_fit = np.einsum("j,jc->c", self.ols, self.vectors[:p])
         self.residual_sum = y_sum - weight * self.ols_fit

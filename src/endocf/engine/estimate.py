@@ -169,7 +169,7 @@ class PointEstimate:
     @property
     def names(self) -> list[str]:
         layout = self.sample.layout
-        return [*layout.names[: layout.n_regressors], *self.control_functions.names][
+        return [*layout.written_names[: layout.n_regressors], *self.control_functions.names][
             : len(self.params)
         ]
 

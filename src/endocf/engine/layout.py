@@ -21,6 +21,19 @@ class GroupSlopes(NamedTuple):
     columns: tuple[int, ...]
 
 
+class Rewriting(NamedTuple):
+    """How a sample's regressors differ from those that the user wrote.
+
+    The sample of y ~ z + diff(z) has the columns z and lag(z). Both sets have the same span.
+    Coefficients are always reported for the written regressors.
+    """
+
+    names: tuple[str, ...]  # of the variables as they were written
+    lags: tuple[int, ...]  # the columns in which a lag has replaced the written regressor
+    combinations: Array  # (regressors, regressors): the sample's columns = combinations @ written
+    loadings: Array  # its inverse: the written regressors = loadings @ the sample's columns
+
+
 @dataclass(frozen=True)
 class Layout:
     """The role of each variable: regressors in the formula's order, then instruments."""
@@ -34,6 +47,34 @@ class Layout:
     outcome: str = "y"
     # In `endogenous`, the first column of each of these stands for the sum of its columns.
     group_slopes: tuple[GroupSlopes, ...] = ()
+    rewriting: Rewriting | None = None  # if formula/mixed_lags.py has replaced a regressor
+
+    @property
+    def written_names(self) -> tuple[str, ...]:
+        """The names of the variables as the user wrote them, which the coefficients have."""
+        return self.names if self.rewriting is None else self.rewriting.names
+
+    @property
+    def separated_lags(self) -> tuple[int, ...]:
+        return () if self.rewriting is None else self.rewriting.lags
+
+    def as_written(self, values: Array) -> Array:
+        """Turn values or changes of the columns, (variables, ...), into those that were written."""
+        if self.rewriting is None:
+            return values
+        return _transformed(self.rewriting.loadings, values)
+
+    def as_columns(self, values: Array) -> Array:
+        """The inverse of `as_written`."""
+        if self.rewriting is None:
+            return values
+        return _transformed(self.rewriting.combinations, values)
+
+    def written_coefficients(self, coefficients: Array) -> Array:
+        """Turn the columns' coefficients, (regressors, ...), into those that are reported."""
+        if self.rewriting is None:
+            return coefficients
+        return _transformed(self.rewriting.combinations.T, coefficients)
 
     @property
     def n_regressors(self) -> int:
@@ -62,7 +103,10 @@ class Layout:
         return (*self.exogenous, *(j for j in range(self.n_regressors) if j not in exogenous))
 
     def keeping(self, kept: Sequence[int]) -> "Layout":
-        """The layout of the `kept` variables alone, which are given in increasing order."""
+        """The layout of the `kept` variables alone, which are given in increasing order.
+
+        Its coefficients are those of its own columns, whatever the user wrote.
+        """
         position = {old: new for new, old in enumerate(kept)}
         endogenous, group_slopes = dict(position), []
         for name, columns in self.group_slopes:
@@ -71,6 +115,7 @@ class Layout:
                 group_slopes.append(GroupSlopes(name, left))
         return replace(
             self,
+            rewriting=None,
             group_slopes=tuple(group_slopes),
             names=tuple(self.names[j] for j in kept),
             exogenous=tuple(position[j] for j in self.exogenous if j in position),
@@ -81,3 +126,10 @@ class Layout:
 
     def with_instruments_as_regressors(self) -> "Layout":
         return replace(self, exogenous=self.exogenous + self.instruments, n_instruments=0)
+
+
+def _transformed(matrix: Array, values: Array) -> Array:
+    """Multiply the first rows of `values` by a square matrix, and keep any further rows."""
+    found = values.copy()
+    found[: len(matrix)] = matrix @ values[: len(matrix)]
+    return found

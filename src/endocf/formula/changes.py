@@ -46,6 +46,29 @@ class Change(NamedTuple):
         """The change of one regressor, with all others fixed."""
         return cls([name], np.array([column]), Setting(np.array([column]), np.ones((1, 1))), [])
 
+    def as_written(self, sample: Sample) -> "Change":
+        """Turn a change of the sample's columns into one of the regressors that the user wrote.
+
+        If z rises and lag(z) is fixed, then z and diff(z) both rise.
+        """
+        if sample.layout.rewriting is None:
+            return self
+        p = sample.layout.n_regressors
+        loadings = np.eye(p + 1)  # the last element is for the offset
+        loadings[:p, :p] = sample.layout.rewriting.loadings
+        columns = np.flatnonzero(loadings[:, self.columns].any(axis=1))
+        loadings = loadings[columns]
+        if self.slope is not None:
+            slope = loadings[:, self.slope.columns] @ self.slope.values
+            return self._replace(columns=columns, slope=Setting(columns, slope))
+        fixed = np.setdiff1d(np.arange(p), self.columns)
+        rest = sample.cells.expand(loadings[:, fixed] @ sample.basis.raw[fixed])
+        levels = [
+            Setting(columns, rest + loadings[:, level.columns] @ level.values)
+            for level in self.levels
+        ]
+        return self._replace(columns=columns, levels=levels)
+
     def moved(self, index: Array, beta: Array) -> Array:
         """The index, by row, with the fixed values in place."""
         return index if self.shift is None else index + self.shift.times(beta)

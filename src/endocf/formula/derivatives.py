@@ -123,7 +123,8 @@ class VariableTerms:
     """The formula's terms that involve some variables, to be evaluated at other values of these.
 
     `fixed` maps columns of the data to values that replace those of every row. With `hold_lags`, a
-    term that uses only earlier periods of the variables is left out.
+    term that uses only earlier periods of the variables is left out. So is a term whose
+    columns are all `held`.
     """
 
     def __init__(
@@ -134,6 +135,7 @@ class VariableTerms:
         fixed: Mapping[str, Any],
         *,
         hold_lags: bool = False,
+        held: Collection[int] = (),
     ) -> None:
         self._coding, self._order, self._fixed = coding, sample.cells.rows, fixed
         aliases = [coding.aliases.of[name] for name in names]
@@ -143,6 +145,8 @@ class VariableTerms:
             own = [t for t, span in spans if span and any(alias in str(t) for alias in aliases)]
             if hold_lags:
                 own = [t for t in own if _uses_now(t, names, coding)]
+            if held and spec is coding.spec:
+                own = [t for t in own if not _is_held(t, coding, held)]
             self._specs += [spec.subset(own, ordering="none")] if own else []
             coded += [first + j for term in own for j in spec.term_indices[term]]
             self.terms, first = self.terms + own, first + len(spec.column_names)
@@ -200,6 +204,12 @@ def _uses_now(term: Any, names: Collection[str], coding: Coding) -> bool:
     )
 
 
+def _is_held(term: Any, coding: Coding, held: Collection[int]) -> bool:
+    columns = coding.position[list(coding.spec.term_indices[term])]
+    kept = columns[columns >= 0]
+    return len(kept) > 0 and all(j in held for j in kept)
+
+
 def repeated(value: Any, like: pd.Series) -> Any:
     return pd.Series([value], dtype=like.dtype).repeat(len(like)).array
 
@@ -207,7 +217,7 @@ def repeated(value: Any, like: pd.Series) -> Any:
 class Variable:
     """A column of the data that the regressors are made of.
 
-    `fixed` and `hold_lags` are as for `VariableTerms`.
+    `fixed`, `hold_lags` and `held` are as for `VariableTerms`.
     """
 
     def __init__(
@@ -218,12 +228,15 @@ class Variable:
         fixed: Mapping[str, Any] | None = None,
         *,
         hold_lags: bool = False,
+        held: Collection[int] = (),
     ) -> None:
         if name not in coding.variables:
             raise missing_column(str(name), coding.variables, "the formula's regressors")
         self.name, self._coding, self._alias = name, coding, coding.aliases.of[name]
         self._sample = sample
-        self._terms = VariableTerms(coding, sample, [name], fixed or {}, hold_lags=hold_lags)
+        self._terms = VariableTerms(
+            coding, sample, [name], fixed or {}, hold_lags=hold_lags, held=held
+        )
         #: The regressors that involve it.
         self.columns = self._terms.columns
         factors = (factor.expr for term in self._terms.terms for factor in term.factors)
@@ -300,7 +313,7 @@ class Variable:
         slopes = basis.mean(vectors * left[cells.bounds[:-1]])
         own = self.columns[self.columns < len(vectors)]
         others = cells.expand(
-            slopes @ vectors - (basis.to_regressors @ slopes)[own] @ basis.values[own]
+            slopes @ vectors - (basis.to_columns @ slopes)[own] @ basis.values[own]
         )
         if absorbed(raw, left - others):
             raise NotEstimableError(

@@ -18,7 +18,7 @@ from endocf.engine.timeline import Timeline
 from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.fixed_effects.panel import Grouping, Panel
-from endocf.formula import frame, roles
+from endocf.formula import frame, mixed_lags, roles
 from endocf.formula.groups import Dropped, Roles
 from endocf.formula.labels import label_notes
 from endocf.formula.model_matrix import Rows, check_sizes, evaluate, evaluate_terms
@@ -46,6 +46,7 @@ class Design:
     redundant: list[str]  # the generated columns that were dropped
     timeline: Timeline | None  # if `time` is given
     lags: roles.Lags
+    missing_lags: list[mixed_lags.MissingLag]
     #: formula/focal_effect.py keeps its results here, because they can be slow to compute.
     average_changes: dict[Any, Any] = field(default_factory=dict, compare=False)
 
@@ -65,14 +66,24 @@ class Design:
             return [names.index(name)]
         term = roles.find_term(name, spec, aliases, aliases.of, option)
         coded = {aliases.restore(spec.column_names[j]) for j in spec.term_indices[term]}
-        return [j for j, column in enumerate(names) if column in coded]
+        written = layout.written_names[: layout.n_regressors]
+        return [j for j, column in enumerate(written) if column in coded]
+
+    def names_covariates(self, name: str, columns: Sequence[int]) -> bool:
+        """Whether the `columns` of a `name` are exogenous.
+
+        diff(z) is not, although the covariate lag(z) may have taken its column.
+        """
+        layout = self.sample.layout
+        replaced = any(layout.names[j] not in (name, layout.written_names[j]) for j in columns)
+        return not replaced and set(columns) <= set(layout.exogenous)
 
     def covariates_named(self, option: str, names: Sequence[str]) -> list[int]:
         """The columns of the covariates that `names` mean."""
         found: set[int] = set()
         for name in names:
             found.update(columns := self.columns_named(option, name))
-            if not set(columns) <= set(self.sample.layout.exogenous):
+            if not self.names_covariates(name, columns):
                 raise InputError(f"{option} must name exogenous regressors; {name!r} is not one.")
         return sorted(found)
 
@@ -106,17 +117,20 @@ def build_design(
     if others.absorb and not family.linear and groups.drop_zero_levels(outcome.y):
         outcome = read_outcome(parsed.lhs, rows := selection.rows(), family)
     offsets, offset_spec = read_offset(joined(shift), rows) if shift else (None,) * 2
-    values, spec, longer, layout, sources = _columns(
+    values, spec, longer, layout, named = _columns(
         parsed, external, endogenous, rows, positions, corrected
     )
+    sources = named if corrected else []
     layout, generated = replace(layout, outcome=outcome.name), len(endogenous) * corrected
     clusters, effects = groups.clusters(), groups.effects()
     origin = origins(longer, [*typed_terms(text, parsed), *external])
 
-    def assembled(kept: list[int]) -> Sample:
-        chosen = values if len(kept) == len(values) else values[kept]
+    def sample_of(layout: Layout, values: Array) -> Sample:
         design = [g.codes for g in clusters], groups.weights, effects, groups.time()
-        return assemble(layout.keeping(kept), outcome.y, chosen, *design, outcome.family, offsets)
+        return assemble(layout, outcome.y, values, *design, outcome.family, offsets)
+
+    def assembled(kept: list[int]) -> Sample:
+        return sample_of(layout.keeping(kept), values if len(kept) == len(values) else values[kept])
 
     kept = [j for j, each in enumerate(origin) if not (effects and each.term == "1")]
     if effects and not (kept and kept[0] < layout.n_regressors):
@@ -134,6 +148,20 @@ def build_design(
         _check_size(len(outcome.y), sample.absorbed + len(kept) + generated)
         _check_effects(sample, sample.panel)
 
+    terms = [origin[j].term for j in kept]
+    of_outcome = roles.outcome_source(parsed.lhs, aliases)
+    lags: dict[int, mixed_lags.Piece] = {}
+    periods = mixed_lags.PeriodReader(named, of_outcome, rows)
+    if rows.precomputed.code and any(map(periods.mixed_factor, spec.terms)):
+        # Making the basis refuses collinear regressors, under the names that the user wrote.
+        written = sample.basis.layout
+        evaluator = mixed_lags.PieceEvaluator(selection, rows, spec, written.names)
+        separated = mixed_lags.separate_lags(
+            written, values[kept], terms, periods, evaluator, absorbs=bool(effects)
+        )
+        if separated is not None:
+            sample, lags = sample_of(separated.layout, separated.values), separated.lags
+
     coding = Coding(
         spec,
         offset_spec,
@@ -147,10 +175,15 @@ def build_design(
     )
     bare = {factor.expr for term in parsed.rhs for factor in term.factors}
     notes = label_notes(data, rows, effects, [*clusters, *effects], bare)
-    given = {
-        origin[kept[j]].term: None for j in sample.layout.exogenous + sample.layout.instruments
-    }
-    behind = {term: roles.data_behind(term, sources, aliases) for term in longer.terms}
+    given = _first_stage_terms(sample.layout, terms, lags, aliases)
+    of_term = {term: roles.data_behind(term, sources, aliases) for term in longer.terms}
+    behind = [of_term[term] for term in terms]
+    for j, piece in lags.items():
+        behind[j] = roles.data_in(piece.factors, sources, aliases)
+    missing_lags = []
+    if rows.precomputed.code:
+        outside = [terms[j] for j in sample.layout.regressors[len(sample.layout.exogenous) :]]
+        missing_lags = [*mixed_lags.missing_lags(sources, outside, [*given.values()], rows)]
     return Design(
         sample=sample,
         event=outcome.event,
@@ -164,14 +197,28 @@ def build_design(
             *_from_r(data, {*aliases.of, *(str(column.name) for column in groups.columns)}),
             *selection.findings,
         ],
-        sources=[behind[origin[j].term] for j in kept],
+        sources=behind,
         unused_levels=groups.unused_levels(),
         redundant=[layout.names[j] for j in sorted(redundant)],
         timeline=groups.timeline(sample.cells.rows),
-        lags=roles.predetermined(
-            [*given], roles.outcome_source(parsed.lhs, aliases), sources, aliases
-        ),
+        lags=roles.predetermined(given, of_outcome, sources, aliases),
+        missing_lags=missing_lags,
     )
+
+
+def _first_stage_terms(
+    layout: Layout, terms: Sequence[Any], lags: dict[int, mixed_lags.Piece], aliases: Aliases
+) -> dict[str, Sequence[str]]:
+    """The code of the factors of each covariate and instrument, by its name."""
+    found: dict[str, Sequence[str]] = {}
+    seen = set()
+    for j in layout.exogenous + layout.instruments:
+        if j in lags:
+            found[lags[j].name] = lags[j].factors
+        elif terms[j] not in seen:
+            seen.add(terms[j])
+            found[aliases.restore(str(terms[j]))] = [factor.expr for factor in terms[j].factors]
+    return found
 
 
 def _from_r(data: pd.DataFrame, used: set[str]) -> list[Finding]:
@@ -193,7 +240,7 @@ def _columns(
     """Evaluate the regressors and the instruments, and give each its role.
 
     Returns their values as (variables, rows), the spec without the instruments, the spec with them,
-    the layout, and the endogenous regressors that are corrected.
+    the layout, and the endogenous regressors that the user named.
     """
     aliases, (values, spec) = rows.aliases, evaluate_terms(rows, parsed.rhs)
     longer, p = spec, len(values)
@@ -213,6 +260,7 @@ def _columns(
             name = aliases.restore(str(useless[0]))
             raise InputError(f"The instrument {name!r} adds nothing to the regressors.")
     _check_size(values.shape[1], len(values) + len(terms) * corrected)
+    named = sources
     if not corrected:
         sources, terms = [], []
     corrected_columns = [roles.endogenous_column(term, spec, values, aliases) for term in terms]
@@ -226,7 +274,7 @@ def _columns(
         group_slopes=roles.group_slopes(terms, spec, aliases),
     )
     _check_names(layout)
-    return values, spec, longer, layout, sources
+    return values, spec, longer, layout, named
 
 
 def _mapping(

@@ -4,7 +4,8 @@ It is the regressor's coefficient if that is the effect. Otherwise it is the ave
 `Result.marginal_effects` gives, with any lags held fixed. That is the case if the variable also has
 powers, interactions or group slopes, and for a binary outcome, whose coefficients a control
 function rescales. Unlike a coefficient, the average effect does not change if a moderator is
-centred.
+centred. In y ~ z + diff(z), the coefficient that z has in y ~ z + lag(z) is the sum of two. It is
+called the current effect.
 """
 
 from dataclasses import replace
@@ -19,6 +20,7 @@ from endocf.formula.design import Design
 from endocf.kernels.arrays import Array
 
 COEFFICIENT, AVERAGE = "coefficient", "average effect"
+CURRENT = "current effect"
 
 
 class FocalEffect(NamedTuple):
@@ -27,7 +29,10 @@ class FocalEffect(NamedTuple):
     term: str  # the regressor, or for an average effect the variable behind it
     measure: str
     column: int  # of the regressor
-    change: Change
+    change: Change  # of the regressors as they were written
+    change_of_columns: Change  # of the sample's columns, which differ if lags were separated
+    #: The effect as a combination of the coefficients; None if it is an average over the sample.
+    of_coefficients: "IndexEffect | None" = None
 
 
 class IndexEffect(NamedTuple):
@@ -59,21 +64,40 @@ def focal_effect(design: Design, which: int, *, on_outcome: bool = False) -> Foc
     alone = _is_alone(design, variables)
     rescaled = family.binary or (on_outcome and not family.linear)
     own = Change.of_column(name, column)
+
+    def effect(term: str, measure: str, change: Change) -> FocalEffect:
+        return FocalEffect(term, measure, column, change.as_written(design.sample), change)
+
+    slope = coefficient(design, column)
+    as_coefficient = effect(name, slope.measure, own)._replace(of_coefficients=slope)
     if alone and not rescaled:
-        return FocalEffect(name, COEFFICIENT, column, own)
+        return as_coefficient
     found = _average_change(design, column, variables)
     if isinstance(found, Change):
-        return FocalEffect(found.terms[0], AVERAGE, column, found)
+        return effect(found.terms[0], AVERAGE, found)
     if alone:
-        return FocalEffect(name, AVERAGE, column, own)
+        return effect(name, AVERAGE, own)
     if on_outcome:
         raise InputError(found)
-    return FocalEffect(name, "effect through the term" if rescaled else COEFFICIENT, column, own)
+    if rescaled:
+        return effect(name, "effect through the term", own)
+    return as_coefficient
 
 
 def coefficient(design: Design, column: int) -> IndexEffect:
+    """The coefficient of one of the sample's columns, in terms of the reported coefficients."""
     layout = design.sample.layout
-    return IndexEffect(layout.names[column], COEFFICIENT, np.eye(1, layout.n_regressors, column)[0])
+    unit = np.eye(1, layout.n_regressors, column)[0]
+    weights = layout.as_written(unit)
+    measure = COEFFICIENT if np.array_equal(weights, unit) else CURRENT
+    return IndexEffect(layout.names[column], measure, weights)
+
+
+def reported_coefficient(design: Design, column: int) -> IndexEffect:
+    """The coefficient of a regressor as the user wrote it."""
+    layout = design.sample.layout
+    weights = np.eye(1, layout.n_regressors, column)[0]
+    return IndexEffect(layout.written_names[column], COEFFICIENT, weights)
 
 
 def index_effect(design: Design, column: int, variables: set[str] | None = None) -> IndexEffect:
@@ -85,7 +109,10 @@ def index_effect(design: Design, column: int, variables: set[str] | None = None)
     if not _is_alone(design, variables):
         found = _average_change(design, column, variables)
         if isinstance(found, Change):
-            return IndexEffect(found.terms[0], AVERAGE, found.mean(design.sample))
+            weights = found.mean(design.sample)
+            if not _moderates_a_lag(design, variables):
+                weights = design.sample.layout.as_written(weights)
+            return IndexEffect(found.terms[0], AVERAGE, weights)
     return coefficient(design, column)
 
 
@@ -104,8 +131,17 @@ def _is_alone(design: Design, variables: set[str]) -> bool:
     return len(_related(design, variables)) == 1
 
 
+def _moderates_a_lag(design: Design, variables: set[str]) -> bool:
+    """Whether these variables are part of a separated lag, as w is in diff(z):w."""
+    return any(variables <= design.sources[j] for j in design.sample.layout.separated_lags)
+
+
 def _average_change(design: Design, column: int, variables: set[str]) -> Change | str:
-    """The change behind the average effect, or the reason why there is none."""
+    """The change behind the average effect, or the reason why there is none.
+
+    It is a change of the sample's columns. Only for the moderator of a separated lag is it one of
+    the written regressors, because the formula cannot evaluate that lag at other values.
+    """
     key = column, frozenset(variables)
     if key not in design.average_changes:
         found: Change | str
@@ -121,7 +157,9 @@ def _change_of_variable(design: Design, column: int, variables: set[str]) -> Cha
     name = design.sample.layout.names[column]
     if len(variables) != 1:
         raise InputError(f"{name!r} is made of several variables. Make it a column of its own.")
-    change = Change.of(Variable(design.coding, design.sample, min(variables), hold_lags=True))
+    held = () if _moderates_a_lag(design, variables) else design.sample.layout.separated_lags
+    variable = Variable(design.coding, design.sample, min(variables), hold_lags=True, held=held)
+    change = Change.of(variable)
     if len(change.terms) > 1:
         raise InputError(f"{min(variables)!r} has more than two levels, so it has several effects.")
     return change._replace(terms=[min(variables)])
@@ -155,4 +193,11 @@ def _change_of_term(design: Design, column: int, variables: set[str]) -> Change 
         return None
     if len(slopes) != len(moved):  # the factor has several columns, as a spline does
         return None
-    return Change([coding.aliases.restore(factors[0])], moved, Setting(moved, slopes), [])
+    name, layout = coding.aliases.restore(factors[0]), sample.layout
+    if layout.rewriting is not None and layout.names[column] != layout.written_names[column]:
+        if column in layout.separated_lags:
+            return None
+        # The sample has z in place of a term such as I(lag(z) - z), so the slope is that in z.
+        name = layout.names[column]
+        slopes[moved != column] *= layout.rewriting.loadings[column, column]
+    return Change([name], moved, Setting(moved, slopes), [])

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 from endocf.engine.layout import GroupSlopes
 from endocf.errors import InputError
+from endocf.formula.lag_pieces import uses_other_periods
 from endocf.formula.parsing import Aliases, missing_column, parse
-from endocf.formula.term_variables import Use, variables_in
+from endocf.formula.term_variables import Use, variables_in, variables_of
 from endocf.kernels.arrays import Array
 
 
@@ -21,10 +22,15 @@ class Source(NamedTuple):
     term: Any
     name: str
     variables: dict[str, Use]
+    named_by_column: bool = False  # the user named a column of the data, and not the term
 
     def shared_with(self, other: Mapping[str, Use]) -> set[str]:
         """The variables that the `other` term uses too, and not only in earlier periods."""
         return {c for c, use in self.variables.items() if c in other and other[c].lag <= use.lag}
+
+    def is_current_in(self, other: Mapping[str, Use]) -> bool:
+        """Whether the `other` term shares a variable that is not a deflator."""
+        return any(not self.variables[c].deflator for c in self.shared_with(other))
 
     def lagged_in(self, other: Mapping[str, Use]) -> set[str]:
         """The variables, apart from deflators, that the `other` term uses in earlier periods."""
@@ -46,6 +52,7 @@ def endogenous_source(name: str, spec: Any, aliases: Aliases, columns: Mapping[s
     variables = variables_in(_numeric(term, spec) or term.factors, aliases)
     if name in variables:
         variables = {name: variables[name]._replace(deflator=False)}
+        return Source(term, aliases.restore(str(term)), variables, named_by_column=True)
     return Source(term, aliases.restore(str(term)), variables)
 
 
@@ -95,7 +102,8 @@ def _main_terms(column: str, using: list[Any], spec: Any, aliases: Aliases) -> l
     """The best candidates for the term that stands for a column, among the terms `using` it.
 
     The current period comes before lags. Then log(p) comes before I(p/cpi), and that before
-    brand:p. A product of two numbers, such as x:p, is not a candidate.
+    brand:p. A product of two numbers, such as x:p, is not a candidate. Among equal candidates,
+    log(p) comes before diff(log(p)).
     """
     uses = {term: variables_in(term.factors, aliases) for term in using}
     current = [t for t in using if column in uses[t] and uses[t][column].lag == 0] or using
@@ -107,7 +115,9 @@ def _main_terms(column: str, using: list[Any], spec: Any, aliases: Aliases) -> l
     ]
     alone = [term for term in current if aliases.columns_in(str(term)) == {column}]
     undeflated = [t for t in single if column in uses[t] and not uses[t][column].deflator]
-    return alone or undeflated or by_group or single
+    best = alone or undeflated or by_group or single
+    unmixed = [t for t in best if not any(uses_other_periods(f.expr) for f in t.factors)]
+    return unmixed or best
 
 
 def _numeric(term: Any, spec: Any) -> list[Any]:
@@ -211,10 +221,16 @@ class Lags(NamedTuple):
 
 
 def predetermined(
-    terms: Sequence[Any], outcome: Source, endogenous: Sequence[Source], aliases: Aliases
+    terms: Mapping[str, Sequence[str]],
+    outcome: Source,
+    endogenous: Sequence[Source],
+    aliases: Aliases,
 ) -> Lags:
-    """Find the lags of the outcome and of the endogenous regressors among exogenous `terms`."""
-    uses = {aliases.restore(str(term)): variables_in(term.factors, aliases) for term in terms}
+    """Find the lags of the outcome and of the endogenous regressors among exogenous `terms`.
+
+    `terms` has the code of each term's factors, by its name.
+    """
+    uses = {name: variables_of(factors, aliases) for name, factors in terms.items()}
     return Lags(
         [name for name, used in uses.items() if outcome.lagged_in(used)],
         [name for name, used in uses.items() if any(z.lagged_in(used) for z in endogenous)],
@@ -229,11 +245,16 @@ def data_behind(term: Any, endogenous: Sequence[Source], aliases: Aliases) -> se
     for source in endogenous:
         if term == source.term and len(term.factors) > 1:
             return set(source.variables)
-    used = variables_in(term.factors, aliases)
+    return data_in([factor.expr for factor in term.factors], endogenous, aliases)
+
+
+def data_in(factors: Sequence[str], endogenous: Sequence[Source], aliases: Aliases) -> set[str]:
+    """The data's columns in the code of some factors, with lags as in `data_behind`."""
+    used = variables_of(factors, aliases)
     lagged = {column for source in endogenous for column in source.lagged_in(used)}
     if not endogenous:
         lagged = {column for column, use in used.items() if use.lag > 0}
-    return {f"lag({c})" if c in lagged else c for c in aliases.columns_in(str(term))}
+    return {f"lag({c})" if c in lagged else c for c in aliases.columns_in(":".join(factors))}
 
 
 def coded_columns(spec: Any, aliases: Aliases) -> dict[int, str]:

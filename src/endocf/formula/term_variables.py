@@ -24,9 +24,14 @@ class Use(NamedTuple):
 
 def variables_in(factors: Iterable[Any], aliases: Aliases) -> dict[str, Use]:
     """The use of each column in these factors of formulaic terms, by the column's name."""
+    return variables_of((factor.expr for factor in factors), aliases)
+
+
+def variables_of(codes: Iterable[str], aliases: Aliases) -> dict[str, Use]:
+    """The use of each column in these expressions, by the column's name."""
     columns = {alias: column for column, alias in aliases.of.items()}
     found: dict[str, Use] = {}
-    for name, use in (each for factor in factors for each in _uses_in(factor.expr)):
+    for name, use in (each for code in codes for each in _uses_in(code)):
         if name in columns:
             other = found.get(columns[name], use)
             found[columns[name]] = Use(min(use.lag, other.lag), use.deflator and other.deflator)

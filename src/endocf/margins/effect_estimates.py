@@ -7,7 +7,7 @@ import numpy as np
 from endocf.engine.estimate import PointEstimate
 from endocf.errors import InputError
 from endocf.formula.changes import Change
-from endocf.formula.focal_effect import COEFFICIENT, FocalEffect
+from endocf.formula.focal_effect import FocalEffect
 from endocf.inference.analytic import summed_squares
 from endocf.inference.covariance import Inference
 from endocf.inference.fitted import FittedModel
@@ -18,9 +18,11 @@ from endocf.margins.marginal_effects import MarginalEffects
 
 def effect_in(fitted: FittedModel, effect: FocalEffect) -> dict[str, float]:
     """The effect's ``estimate``, ``std_error``, ``conf_low`` and ``conf_high`` (95%)."""
-    estimate, j = fitted.estimate, effect.column
-    value, std_error = estimate.params[j], np.sqrt(fitted.covariance[j, j])
-    if effect.measure != COEFFICIENT:
+    estimate = fitted.estimate
+    if effect.of_coefficients is not None:
+        value = effect.of_coefficients.value(estimate.params)
+        std_error = effect.of_coefficients.std_error(fitted.covariance)
+    else:
         effects = MarginalEffects(estimate, [effect.change])
         value = effects.values[0]
         std_error = effects.std_errors(fitted.inference, fitted.covariance, fitted.draws)[0]
@@ -31,8 +33,9 @@ def effect_in(fitted: FittedModel, effect: FocalEffect) -> dict[str, float]:
 
 def gradient_of(estimate: PointEstimate, effect: FocalEffect) -> Array:
     """The effect's gradient in the coefficients, as (1, coefficients)."""
-    if effect.measure == COEFFICIENT:
-        return np.eye(1, len(estimate.params), effect.column)
+    if effect.of_coefficients is not None:
+        weights = effect.of_coefficients.weights
+        return np.pad(weights, (0, len(estimate.params) - len(weights)))[None]
     return MarginalEffects(estimate, [effect.change]).gradient
 
 

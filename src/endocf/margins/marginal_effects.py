@@ -202,9 +202,10 @@ class MarginalEffects:
 
 
 def raw_regressors(estimate: PointEstimate) -> Array:
-    """The regressors before demeaning, then the offset or zeros, as (variables, cells)."""
+    """The written regressors before demeaning, then the offset or zeros, as (variables, cells)."""
     sample = estimate.sample
     raw, offset = sample.basis.raw[: sample.layout.n_regressors], sample.cells.offset
+    raw = sample.layout.as_written(raw)
     return np.vstack([raw, np.zeros(raw.shape[1]) if offset is None else offset])
 
 

@@ -190,8 +190,7 @@ def _effects(fitted: FittedModel) -> list[pd.Series]:
     """The absorbed effects, in the normalisation that the solver ends with."""
     estimate, sample = fitted.estimate, fitted.design.sample
     assert sample.panel is not None
-    p, offset = sample.layout.n_regressors, sample.cells.offset
-    own = estimate.params[:p] @ sample.basis.raw[:p] + (0 if offset is None else offset)
+    own = np.append(estimate.params[: sample.layout.n_regressors], 1) @ raw_regressors(estimate)
     return sample.panel.coefficients(structural_index(estimate) - own, sample.basis.weight)
 
 

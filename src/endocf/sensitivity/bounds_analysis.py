@@ -45,7 +45,7 @@ from endocf.engine.sample import Sample, assemble
 from endocf.errors import InputError
 from endocf.formula.changes import Change
 from endocf.formula.derivatives import Setting
-from endocf.formula.focal_effect import COEFFICIENT, FocalEffect, focal_effect
+from endocf.formula.focal_effect import FocalEffect, focal_effect
 from endocf.inference.fitted import FittedModel
 from endocf.inference.wald import critical_value
 from endocf.kernels.arrays import Array
@@ -85,7 +85,8 @@ class Benchmark(NamedTuple):
 def benchmarks(fitted: FittedModel, change: Change, names: Sequence[str]) -> Iterator[Benchmark]:
     """Yield a benchmark for each column of the named terms.
 
-    The column is omitted together with all other columns that use its variables.
+    The column is omitted together with all other columns that use its variables. `change` is one of
+    the sample's columns.
     """
     design, layout = fitted.design, fitted.design.sample.layout
     columns = [j for name in names for j in design.covariates_named("benchmark", [name])]
@@ -192,8 +193,9 @@ def explaining_curve(
 
 def _mean_derivative(estimate: PointEstimate, which: int, effect: FocalEffect) -> Array:
     """The mean derivative of each regressor with respect to the endogenous one."""
-    layout, found = estimate.sample.layout, effect.change.mean(estimate.sample)
-    return found / layout.endogenous_values(np.pad(found, (0, layout.n_instruments)))[which]
+    layout, found = estimate.sample.layout, effect.change_of_columns.mean(estimate.sample)
+    of_endogenous = layout.endogenous_values(np.pad(found, (0, layout.n_instruments)))[which]
+    return layout.as_written(found) / of_endogenous
 
 
 DEFAULT_RANGE = 1 / 3, 3
@@ -235,12 +237,13 @@ class Analysis:
             raise InputError(reason)
         self.fitted, self.which, self.removed, self.alpha = fitted, which, removed, alpha
         self.effect = effect = focal_effect(fitted.design, which, on_outcome=True)
-        if np.isnan(variance := fitted.covariance[effect.column, effect.column]):
+        if np.isnan(fitted.covariance[effect.column, effect.column]):
             raise InputError(f"{effect.term!r} has no standard error, so it has no bounds.")
-        self.benchmarks = [*benchmarks(fitted, effect.change, hidden)]
+        self.benchmarks = [*benchmarks(fitted, effect.change_of_columns, hidden)]
         self.paired = pair(fitted.estimate, effect.change, fitted.inference, fitted.draws)
-        if effect.measure == COEFFICIENT:  # the same, unless two-way clusters needed a repair
-            self.paired = self.paired.with_corrected_std_error(np.sqrt(variance))
+        if effect.of_coefficients is not None:  # the same, unless two-way clusters needed a repair
+            std_error = effect.of_coefficients.std_error(fitted.covariance)
+            self.paired = self.paired.with_corrected_std_error(std_error)
         degrees = fitted.degrees(gradient_of(fitted.estimate, effect))
         self.critical = float(critical_value(alpha, degrees)[0])
         self.curved = explaining_curve(fitted.estimate, which, effect)

@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from endocf.engine.sample import Sample
 from endocf.errors import InputError
 from endocf.formula.focal_effect import IndexEffect
 from endocf.inference.analytic import by_psu, scores_by_row, summed_squares
@@ -31,6 +32,7 @@ from endocf.inference.wald import critical_value, sample_degrees
 from endocf.kernels.arrays import Array
 
 _STEP = 1e-6  # the relative step of a numerical derivative
+_CANCELLED = 1e-10  # the share of its terms' sizes below which a sum counts as zero
 
 
 class Confounder(NamedTuple):
@@ -111,6 +113,15 @@ class ObservedTerm(NamedTuple):
     axes: Array  # (basis vectors, columns): what the term adds to the other regressors
 
 
+def _columns_of(effect: IndexEffect, sample: Sample) -> set[int]:
+    """The sample's columns whose coefficients make up an effect."""
+    weights = sample.layout.as_columns(effect.weights)
+    if sample.layout.rewriting is not None:  # weights that cancel leave a rounding error
+        sizes = np.abs(sample.layout.rewriting.combinations) @ np.abs(effect.weights)
+        weights = np.where(np.abs(weights) > _CANCELLED * sizes, weights, 0)
+    return set(np.flatnonzero(weights).tolist())
+
+
 class OlsCoefficient:
     """An effect in the OLS version of a linear fit.
 
@@ -120,16 +131,16 @@ class OlsCoefficient:
 
     def __init__(self, fitted: FittedModel, effect: IndexEffect, alpha: float) -> None:
         self.fitted, self.effect, self.alpha = fitted, effect, alpha
-        self.columns = set(np.flatnonzero(effect.weights).tolist())
         self._sample = sample = fitted.design.sample
+        self.columns = _columns_of(effect, sample)
         corrects = fitted.estimate.method.corrects
         self._ols = fitted.estimate.without_correction if corrects else fitted.estimate
         self.name, self.value = effect.term, effect.value(self._ols.params)
         classical, self._df = fitted.inference.cov == "classical", self._ols.df_resid
         self._row = effect.weights @ sample.basis.to_regressors
         self._variance = float(sample.cells.weighted(self._ols.residuals**2).mean())
-        if self.columns.intersection(sample.terms_without_variance):
-            raise InputError(f"{self.name!r} has no clustered standard error.")
+        if effect.weights[sample.terms_without_variance].any():
+            raise InputError(f"{self.name!r} has no standard error under this covariance.")
         if self._df < 2 or not self._variance > 1e-24 * np.square(sample.cells.y).mean():
             raise InputError("OLS fits the outcome exactly, so there is no error to confound.")
         self.scale = sqrt(self._variance * (self._row @ self._row))  # s
@@ -209,11 +220,11 @@ class OlsCoefficient:
     def covariate(self, name: str, columns: Sequence[int]) -> ObservedTerm:
         """The partial R² of some columns together.
 
-        The rows of `to_regressors` span, in the basis, what those columns add to the others. So
+        The rows of `to_columns` span, in the basis, what those columns add to the others. So
         both R² follow from a projection on these rows, without a further regression.
         """
         basis = self._sample.basis
-        rows = basis.to_regressors[list(columns)].T
+        rows = basis.to_columns[list(columns)].T
         axes = rows / np.linalg.norm(rows) if len(columns) == 1 else np.linalg.qr(rows)[0]
         r2_regressor = np.square(self._row @ axes).sum() / (self._row @ self._row)
         explained = np.square(basis.ols @ axes).sum()

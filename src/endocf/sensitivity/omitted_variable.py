@@ -15,7 +15,14 @@ from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.display.html_page import exhibit, image, paragraph
 from endocf.display.table import Table, fixed, number
 from endocf.errors import InputError
-from endocf.formula.focal_effect import COEFFICIENT, IndexEffect, coefficient, index_effect
+from endocf.formula.focal_effect import (
+    AVERAGE,
+    COEFFICIENT,
+    IndexEffect,
+    coefficient,
+    index_effect,
+    reported_coefficient,
+)
 from endocf.frames import with_object_text
 from endocf.inference.fitted import FittedModel
 from endocf.sensitivity.omitted_analysis import (
@@ -249,14 +256,14 @@ def omitted_variable(
     if strengths != [1] and not benchmark:
         raise InputError("strength= is relative to a covariate, so name one in benchmark=.")
     ols = OlsCoefficient(fitted, _effect(fitted, term, endogenous), alpha)
-    layout, covariates = fitted.design.sample.layout, []
+    covariates = []
     studied = {
         *ols.columns,
         *(j for name in fitted.named for j in fitted.design.columns_named("term", name)),
     }
     for name in dict.fromkeys(benchmark):
         columns = fitted.design.columns_named("benchmark", name)
-        if studied & set(columns) or not set(columns) <= set(layout.exogenous):
+        if studied & set(columns) or not fitted.design.names_covariates(name, columns):
             raise InputError(
                 f"A benchmark must be an exogenous covariate, but {name!r} is endogenous or is the "
                 "term under study."
@@ -277,12 +284,14 @@ def _effect(fitted: FittedModel, term: Any, endogenous: Any) -> IndexEffect:
         raise InputError("Give term= for a coefficient or endogenous= for an effect, not both.")
     if not isinstance(term, str | None):
         raise InputError(f"term must be the name of one regressor; got {term!r}.")
+    if term is not None and term in layout.written_names[: layout.n_regressors]:
+        return reported_coefficient(design, layout.written_names.index(term))
     if term is not None and term in layout.names[: layout.n_regressors]:
         return coefficient(design, layout.names.index(term))
     if term in layout.endogenous_names:  # it has a slope for each group, but no coefficient
         term, endogenous = None, term
     if term is not None:
-        return coefficient(design, _only_column(fitted, term))
+        return reported_coefficient(design, _only_column(fitted, term))
     if layout.endogenous:
         return fitted.effects[fitted.position(endogenous)]
     if endogenous is not None and endogenous not in fitted.named:
@@ -290,7 +299,7 @@ def _effect(fitted: FittedModel, term: Any, endogenous: Any) -> IndexEffect:
     name = endogenous or (fitted.named[0] if fitted.named else fitted.focus)
     if len(columns := design.columns_named("term", name)) > 1 and name in design.coding.variables:
         found = index_effect(design, columns[0], {name})
-        if found.measure != COEFFICIENT:
+        if found.measure == AVERAGE:
             return found
     return index_effect(design, _only_column(fitted, name))
 

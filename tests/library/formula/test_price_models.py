@@ -70,7 +70,6 @@ def test_a_lagged_price_is_a_covariate():
         ("p", "lag(y)", lambda d: d.y.shift()),
         ("log(p)", "lag(log(p))", lambda d: np.log(d.p).shift()),
         ("log(p)", "log(lag(p))", lambda d: np.log(d.p).shift()),
-        ("diff(p)", "lag(p)", lambda d: d.p.shift()),
         ("I(p/cpi)", "lag(p/cpi)", lambda d: (d.p / d.cpi).shift()),
         ("I(p/cpi)", "I(cost/cpi)", lambda d: d.cost / d.cpi),
         ("log(p/cpi)", "log(cpi)", lambda d: np.log(d.cpi)),
@@ -82,9 +81,17 @@ def test_an_exogenous_term_acts_as_a_ready_made_column(price, term, column):
     assert_same_fit(result, expected)
 
 
+def test_the_lag_beside_an_endogenous_difference_acts_as_a_ready_made_column():
+    result = fit("y ~ diff(p) + x + lag(p)", endogenous="diff(p)", time="t")
+    expected = fit(
+        "y ~ diff(p) + x + made", SERIES.assign(made=SERIES.p.shift()), "diff(p)", time="t"
+    )
+    assert_same_fit(result, expected)
+
+
 @pytest.mark.parametrize(
     "term",
-    ["diff(p)", "lead(p)", "lag(p, -1)", "p:lag(p)", "I(lag(p).rolling(3, center=True).max())"],
+    ["lead(p)", "lag(p, -1)", "p:lag(p)", "I(lag(p).rolling(3, center=True).max())"],
 )
 def test_a_term_with_the_current_or_a_later_price_stays_out_of_the_first_stage(term):
     result = fit(f"y ~ p + x + {term}", time="t")
