@@ -50,7 +50,7 @@ class EffectiveSizes:
         self._estimate, design = fitted.estimate, fitted.design
         layout, cells = design.sample.layout, design.sample.cells
         without_variance = design.sample.terms_without_variance
-        identity = np.eye(layout.n_regressors)
+        identity = layout.as_written(np.eye(layout.n_regressors)).T
         self._weights: dict[str, Array] = {}
         for name, effect in zip(layout.endogenous_names, fitted.effects, strict=True):
             if not (len(without_variance) and effect.weights[without_variance].any()):

@@ -90,7 +90,7 @@ def _basis_of_dummies(basis: Basis) -> tuple[Array, Array]:
     orthonormalise(variables, basis.share, factor, 0.0)
     loadings = np.zeros((n_regressors, len(variables)))
     loadings[columns] = np.linalg.inv(factor.T)[1:]
-    return variables, loadings
+    return variables, basis.layout.written_coefficients(loadings)
 
 
 def _directions(vectors: Array, cells: Cells, groups: Array) -> tuple[Array, Array]:

@@ -33,8 +33,9 @@ def normal_scores(estimate: PointEstimate, variables: Array, weight: Array) -> A
 
 def structural_residual(estimate: PointEstimate, params: Array, values: Array, y: Array) -> Array:
     """y - β'x - γz by sorted row, given the regressors' `values` by cell."""
-    p = estimate.sample.layout.n_regressors
-    return y - estimate.sample.cells.expand(params[:p] @ values[:p])
+    layout = estimate.sample.layout
+    p = layout.n_regressors
+    return y - estimate.sample.cells.expand(params[:p] @ layout.as_written(values[:p]))
 
 
 def correlations(estimate: PointEstimate) -> Array:
