@@ -101,7 +101,7 @@ def read_data(
     Warns
     -----
     EndocfWarning
-        If the reader had to assume something, or left out a footnote or a repeated header.
+        If the reader had to assume something, or left out a row that is not an observation.
 
     Examples
     --------

@@ -111,6 +111,7 @@ class _CleanFile:
         _require(not any(map(may_label_a_summary, columns)))
         # A column that was not read could show another decimal mark, or contain a decimal comma.
         _require(whole or decimal or not any(column.ambiguous for column in columns))
+        _require(whole or decimal or not any(column.may_list_answers for column in columns))
         shown = {"."} if _MEASUREMENTS in types.values() else set()
         series, attrs = convert_columns(columns, decimal, texts, self.delimiter == ",", shown)
         series |= typed

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,6 +31,7 @@ from endocf.readers.fields import (
 _NEARLY_NUMBER = rf"[-(<>~$€£¥ ]*{ANY_NUMBER}[ %)*$€£-]*|=.+"
 _PLAIN, _PLAIN_BYTES = "[0-9.eE+-]+", b"0123456789.eE+-"
 FIRST_ROWS = 1000  # the rows that show whether a column contains measurements
+_ANSWER = "(?:0|[1-9][0-9]{0,2})"  # the number of an option in a survey
 _OTHER = {".": ",", ",": "."}
 _WORDS = {".": "point", ",": "comma"}
 
@@ -163,6 +165,34 @@ class Column:
         """Whether its numbers have a mark that could start the decimals or group the thousands."""
         return len(self.marks) > 1 and bool(np.isin(characters(self.written), [*b".,"]).any())
 
+    @cached_property
+    def _answers(self) -> list[list[int]]:
+        """Each distinct field as a list of options, or nothing unless all fields can be such."""
+        if self.marks != {","}:
+            return []
+        given = self.levels.filter(~among(self.levels, MISSING_NUMBER))
+        if not matches(given, f"-?{_ANSWER}|{_ANSWER},{_ANSWER}").all():
+            return []
+        return [[int(part) for part in field.split(",")] for field in given.to_pylist()]
+
+    @property
+    def may_list_answers(self) -> bool:
+        """Whether a field such as 1,2 could mean the options 1 and 2, and not the number 1.2."""
+        pairs = [answer for answer in self._answers if len(answer) == 2]
+        return bool(pairs) and all(first != second for first, second in pairs)
+
+    @property
+    def probably_lists_answers(self) -> bool:
+        """Whether some fields have one option, and the others have two in ascending order.
+
+        Decimals would also give fields such as 2,1, unless they are all halves.
+        """
+        pairs = [answer for answer in self._answers if len(answer) == 2]
+        has_single_options = len(pairs) < len(self._answers)
+        ascending = all(first < second for first, second in pairs)
+        only_halves = all(second == 5 for _, second in pairs)
+        return has_single_options and ascending and not only_halves
+
     def point_at(self, mask: np.ndarray) -> str:
         """The start of a message about the first field in `mask`."""
         index = int(mask.argmax())
@@ -214,11 +244,14 @@ def convert_columns(
     The columns named in `texts` stay text. `_convert` describes the other arguments.
     """
     free = [column for column in columns if column.name not in texts]
-    shown = shown | {mark for column in free if len(column.marks) == 1 for mark in column.marks}
+    lists = _lists_of_answers(free, shown, commas) if decimal is None else set()
+    shown = shown | _marks_shown([column for column in free if column.name not in lists])
     series, unreadable, merged = {}, {}, {}
     for column in columns:
         name = column.name
         try:
+            if name in lists:
+                raise Unreadable(_why_answers(column))
             values = column.text() if name in texts else _convert(column, decimal, shown, commas)
         except Unreadable as reason:
             if column.codes is not None:  # the message would count distinct fields, not rows
@@ -233,6 +266,50 @@ def convert_columns(
         column.forget()
         pa.default_memory_pool().release_unused()
     return series, {"unreadable": unreadable} | ({"merged": merged} if merged else {})
+
+
+def _marks_shown(columns: Sequence[Column]) -> set[str]:
+    """The decimal marks that some column is sure to use."""
+    return {mark for column in columns if len(column.marks) == 1 for mark in column.marks}
+
+
+def _lists_of_answers(columns: Sequence[Column], shown: set[str], commas: bool) -> set[str]:
+    """The names of the columns in which 1,2 is not read as 1.2, as others have decimal points.
+
+    If no other column has decimals, the comma is a decimal mark, with a warning where that is
+    unlikely. `_convert` describes the arguments.
+    """
+    candidates = [column for column in columns if column.may_list_answers]
+    if not candidates:
+        return set()
+    others = [column for column in columns if not column.may_list_answers]
+    shown = shown | _marks_shown(others)
+    if "." in shown:
+        return {column.name for column in candidates}
+    if "," in shown:
+        return set()
+    probable = [column for column in candidates if column.probably_lists_answers]
+    # Between commas, and in a sheet's own numbers, even the point in 1.234 is a decimal point.
+    for column in others:
+        point_is_decimal = commas or column.stored is not None
+        if point_is_decimal and column.marks and (characters(column.fields) == ord(".")).any():
+            return {each.name for each in probable}
+    for column in probable:
+        warn(
+            f"{column.point_at(matches(column.fields, '.*,.*'))}, which was read as a number with "
+            f"a decimal comma. If it lists several answers, give --text {column.name!r}. "
+            "Otherwise --decimal ',' confirms it.",
+            stacklevel=6,
+        )
+    return set()
+
+
+def _why_answers(column: Column) -> str:
+    return (
+        f"{column.point_at(matches(column.fields, '.*,.*'))}, but other columns have a decimal "
+        "point. If it lists several answers, make a dummy for each answer, or put the column in "
+        "C(). If it is a number, use one decimal mark throughout."
+    )
 
 
 def _convert(column: Column, decimal: str | None, shown: set[str], commas: bool) -> pd.Series:
@@ -328,8 +405,11 @@ def why_not_numbers(column: Column, decimal: str | None = None) -> str:
     stray = present & ~matches(fields, ANY_NUMBER)
     if stray.any():
         fix = "Write plain numbers, with an empty field for a missing value"
-        if fields[int(stray.argmax())].as_py().startswith("="):
+        first = fields[int(stray.argmax())].as_py()
+        if first.startswith("="):
             fix = "Open and save the workbook in a spreadsheet program, which computes formulas"
+        elif re.fullmatch(f"{_ANSWER}(?:[,;] ?{_ANSWER})+", first):
+            fix = "If it lists several answers, make a dummy for each answer"
         return (
             f"{column.point_at(stray)}, which is not a number ({stray.sum():,} of "
             f"{len(fields):,} fields). {fix}. If the values are categories, put the column in C()."

@@ -21,6 +21,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from endocf.errors import EndocfWarning, InputError
+from endocf.readers.descriptions import IMPORT_ID
 from endocf.readers.fields import TextGrid, are_years, clean, clean_column, is_number, matches
 
 _DELIMITERS = "\t;,|"  # ties go to the first, as a comma may be a decimal mark
@@ -49,7 +50,8 @@ def split_text(text: str, name: str, delimiter: str | None) -> TextGrid:
         for chunk, fields in zip(chunks, zip(*batch, strict=True), strict=True):
             chunk.append(pa.array(fields, pa.large_string()))
     if rest is not None:
-        lines.extend(range(len(lines) + 1, len(lines) + 1 + len(rest)))
+        first_line = text.count("\n", 0, cut) + 1  # a row above may take several lines
+        lines.extend(range(first_line, first_line + len(rest)))
         widths.extend([width] * len(rest))
         for chunk, column in zip(chunks, rest.columns, strict=True):
             chunk.extend(column.cast(pa.large_string()).chunks)
@@ -177,9 +179,11 @@ def _rows(
     """Yield rows of `width` fields, and append each one's line and true length to the lists."""
     reader = _reader(_lines(text), delimiter, strict=True)
     line = 1
+    questions_end = _last_line_of_questions(text)
     try:
         for row in reader:
-            if reader.line_num > line and _contains_rows(row, delimiter):
+            several_lines = reader.line_num > line
+            if several_lines and line > questions_end and _contains_rows(row, delimiter):
                 raise csv.Error(f"it closes only on line {reader.line_num}")
             lines.append(line)
             widths.append(len(row))
@@ -194,6 +198,14 @@ def _rows(
             f"{name}, line {line}: a quotation mark is not closed at the end of its field "
             f'({exception}). Remove it, or quote the whole field and write "" for a mark inside it.'
         ) from None
+
+
+def _last_line_of_questions(text: str) -> int:
+    """Where the questions of a Qualtrics export end, or 0. They may have any commas and breaks."""
+    import_id = IMPORT_ID.search(text, 0, _TOP)
+    if import_id is None:
+        return 0
+    return text.count("\n", 0, import_id.start())
 
 
 def _contains_rows(row: list[str], delimiter: str) -> bool:

@@ -8,6 +8,7 @@ from collections import Counter
 import numpy as np
 
 from endocf.errors import InputError
+from endocf.readers.descriptions import qualtrics_header, without_descriptions
 from endocf.readers.fields import (
     ANY_NUMBER,
     MISSING,
@@ -28,16 +29,23 @@ _NOTE = re.compile(r"(notes?|sources?|quelle)\s*:|[*†©]|#\s|```", re.IGNORECA
 
 def find_table(grid: TextGrid) -> tuple[list[str], TextGrid]:
     """The header's fields and the rows of data."""
-    grid = grid.keep(~_blank_rows(grid))
+    blank = _blank_rows(grid)
+    after_gap = _after_gap(grid, blank)
+    grid = grid.keep(~blank)
     if not len(grid):
         raise InputError(f"{grid.name} is empty.")
     numeric = _numeric_columns(grid)
-    top = _header_row(grid, numeric)
+    qualtrics = qualtrics_header(grid)
+    if qualtrics is None:
+        top = _header_row(grid, numeric, after_gap)
+        start = top + 1
+    else:
+        top, start = qualtrics
     header = grid.row(top)
-    keep = np.arange(len(grid)) > top
+    keep = np.arange(len(grid)) >= start
     keep &= ~_repeated_headers(grid, header, keep)
     end = len(grid)
-    while end - 1 > top and _is_footnote(grid, end - 1, numeric):
+    while end > start and _is_footnote(grid, end - 1, numeric, after_gap):
         end -= 1
     if end < len(grid):
         keep[end:] = False
@@ -47,7 +55,7 @@ def find_table(grid: TextGrid) -> tuple[list[str], TextGrid]:
         raise InputError(f"{grid.name} has column names but no rows of data.")
     if grid.widths is not None:
         _check_widths(body, header, int(grid.widths[top]))
-    _check_first_row(body, numeric)
+    body = without_descriptions(body, numeric)
     header[0] = header[0].removeprefix("# ")  # as numpy.savetxt writes a header
     return header, body
 
@@ -58,6 +66,13 @@ def _blank_rows(grid: TextGrid) -> np.ndarray:
         if blank.any():
             blank &= among(column, [""])
     return blank
+
+
+def _after_gap(grid: TextGrid, blank: np.ndarray) -> np.ndarray:
+    """For each row that is not blank, whether a blank row is directly above it."""
+    # A sheet's grid may skip blank rows. In a text file, one row may take several lines.
+    positions = grid.lines if grid.widths is None else np.arange(1, len(grid) + 1)
+    return np.diff(positions[~blank], prepend=0) > 1
 
 
 def _warn(message: str) -> None:
@@ -86,7 +101,7 @@ def _look_like_data(grid: TextGrid, rows: list[list[str]], numeric: list[int]) -
     return data
 
 
-def _header_row(grid: TextGrid, numeric: list[int]) -> int:
+def _header_row(grid: TextGrid, numeric: list[int], after_gap: np.ndarray) -> int:
     """The first row that spans the table. What stands above it is a title."""
     rows = list(map(list, zip(*(c[:TOP_ROWS].to_pylist() for c in grid.columns), strict=True)))
     filled = np.array(rows, dtype=object) != ""
@@ -108,7 +123,7 @@ def _header_row(grid: TextGrid, numeric: list[int]) -> int:
 
     def starts_table(index: int) -> bool:
         """Whether a header stands apart from a preamble, whose rows may look like a table's."""
-        apart = grid.lines[index] > grid.lines[index - 1] + 1 or filled[index - 1].sum() < least
+        apart = after_gap[index] or filled[index - 1].sum() < least
         before = data[:index].sum()
         return bool(
             (apart or rows[index - 1][0].endswith(":"))
@@ -165,7 +180,7 @@ def _repeated_headers(grid: TextGrid, header: list[str], below: np.ndarray) -> n
     return repeated
 
 
-def _is_footnote(grid: TextGrid, index: int, numeric: list[int]) -> bool:
+def _is_footnote(grid: TextGrid, index: int, numeric: list[int], after_gap: np.ndarray) -> bool:
     row = grid.row(index)
     filled = [j for j, field in enumerate(row) if field]
     first = row[filled[0]]
@@ -174,8 +189,7 @@ def _is_footnote(grid: TextGrid, index: int, numeric: list[int]) -> bool:
     short = grid.widths is not None and grid.widths[index] < np.median(grid.widths[:TOP_ROWS])
     if _NOTE.match(first) and (short or not any(map(is_number, row))):
         return True
-    apart = grid.lines[index] > grid.lines[index - 1] + 1
-    return len(filled) == 1 and bool(short or apart or filled[0] in numeric)
+    return len(filled) == 1 and bool(short or after_gap[index] or filled[0] in numeric)
 
 
 def _check_widths(body: TextGrid, header: list[str], header_width: int) -> None:
@@ -200,16 +214,6 @@ def _check_widths(body: TextGrid, header: list[str], header_width: int) -> None:
         f"in {body.quote(index)}. {fix}. If {body.delimiter!r} is not what separates the "
         "fields, give --delimiter."
     )
-
-
-def _check_first_row(body: TextGrid, numeric: list[int]) -> None:
-    row = body.row(0)
-    fields = [row[j] for j in numeric if row[j] not in MISSING_NUMBER]
-    if len(fields) > 1 and not any(map(is_number, fields)):
-        raise InputError(
-            f"{body.where(0)}: {body.quote(0)} is not data. It looks like units or a second "
-            "header. Keep one row of column names above the data."
-        )
 
 
 def distinct_names(header: list[str], source: str) -> list[str]:
