@@ -10,6 +10,7 @@ from endocf.diagnostics import model_checks, period_checks, sample_checks, seria
 from endocf.diagnostics.carry_over import carry_over_findings
 from endocf.diagnostics.cross_dependence import cross_dependence_findings
 from endocf.diagnostics.derived_covariates import derived_covariates
+from endocf.diagnostics.missing_codes import missing_code_findings
 from endocf.diagnostics.model_checks import Context
 from endocf.diagnostics.panel_checks import short_levels
 from endocf.findings import Finding
@@ -33,6 +34,7 @@ def _about_the_covariance(context: Context) -> Iterable[Finding]:
 
 #: In the order of the warnings, which is the likeliest cause first.
 CHECKS = [
+    Check(lambda context: missing_code_findings(context.fitted.design), False),
     Check(lambda context: derived_covariates(context.estimate)),
     Check(lambda context: serial_checks.short_panel_findings(context.fitted)),
     Check(lambda context: serial_checks.lag_findings(context.fitted), optional=True),
