@@ -137,7 +137,7 @@ class _FirstRow:
         if self._labels() or any(map(self._has_word_among_periods, self.words)):
             return True
         units = [j for j in self.words if j in self.numeric and self._all_below(j, ANY_NUMBER)]
-        if len(units) > 1:
+        if len(units) > 1 or self._has_digits_without_label():
             return True
         if not (units or self._has_only_codes()):
             return False
@@ -182,6 +182,13 @@ class _FirstRow:
         if among(fields, [""]).any():
             return False
         return self._has_periods(j) or (j == 0 and j not in self.numeric)
+
+    def _has_digits_without_label(self) -> bool:
+        """Whether it has only codes, and two are single digits above values of 100 or more."""
+        if self.words or not self._has_only_codes():
+            return False
+        digits = [j for j in self.numeric if re.fullmatch("[1-9]", self.fields[j])]
+        return sum(self._all_below(j, "[1-9][0-9]{2}.*") for j in digits) > 1
 
     def _has_only_codes(self) -> bool:
         """Whether all its numbers are small and whole, also where no number below is."""

@@ -122,6 +122,12 @@ def test_a_doubtful_first_row_is_kept_with_a_warning(tmp_path, n, row):
         assert len(read_data(write(tmp_path, [COLUMNS, row, *months(n)]))) == n + 1
 
 
+def test_a_row_of_codes_without_a_label_is_kept_with_a_warning(tmp_path):
+    body = [[100.5 + i, 9000 + 20 * i] for i in range(20)]
+    with pytest.warns(EndocfWarning, match="line 2: '5, 2' .* was kept as an observation"):
+        assert len(read_data(write(tmp_path, [["output", "income"], [5, 2], *body]))) == 21
+
+
 @pytest.mark.parametrize(
     ("period", "row"),
     [("names", ["Andorra", 5, 5]), ("dates", ["12/1/1699", 0, 0]), ("dates", ["", 99.5, 11000.5])],
