@@ -42,7 +42,9 @@ TOPICS = {
     "lag_not_predetermined": Topic(
         "Lags", _MODEL, "Serial correlation may make a lagged regressor or instrument endogenous"
     ),
-    "carry_over": Topic("Lags", _MODEL, "The endogenous regressor's lag belongs in the model"),
+    "carry_over": Topic(
+        "Lags", _MODEL, "The endogenous regressor's lag belongs among the covariates"
+    ),
     "short_panel": Topic("Lags", _MODEL, "Lags and unit effects cause a bias in a short panel"),
     "unit_spread": Topic("Units' spread", _MODEL, "First-stage errors differ in spread by unit"),
     "short_levels": Topic(
@@ -51,6 +53,7 @@ TOPICS = {
     "noisy_effects": Topic(
         "Estimated effects", _MODEL, "The noise in estimated effects may bias the estimate"
     ),
+    "smoothing_bias": Topic("Smoothing", _MODEL, "The kernel of 2sCOPE-np biases the estimates"),
     "derived_covariate": Topic(
         "Controls", _MODEL, "A covariate looks computed from an endogenous regressor"
     ),

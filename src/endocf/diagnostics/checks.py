@@ -46,6 +46,7 @@ CHECKS = [
     Check(lambda context: context.estimate.control_functions.findings),
     Check(lambda context: short_levels(context.estimate)),
     Check(model_checks.effect_noise, optional=True),
+    Check(model_checks.smoothing_bias, optional=True),
     Check(model_checks.ties, optional=True),
     Check(model_checks.identification),
     # These three give findings only for `diagnose`.

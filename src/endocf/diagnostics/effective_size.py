@@ -4,19 +4,28 @@ inference/partial_leverage.py defines the effective number.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from endocf.diagnostics import thresholds
 from endocf.engine.cells import Cells
+from endocf.engine.method import two_valued
 from endocf.findings import Finding
 from endocf.formula.design import Design
 from endocf.inference.fitted import FittedModel
-from endocf.inference.partial_leverage import by_group, effective_number, partial_leverage
+from endocf.inference.partial_leverage import (
+    by_group,
+    effective_number,
+    leverage_of_the_mean,
+    partial_leverage,
+    shares_of_correlated_clusters,
+)
 from endocf.kernels.arrays import Array
 
 _NAMED = 4  # terms, and groups of observations
+_EQUAL = 0.8  # groups count as equal if their effective number is this share of their number
 _ENTRIES = 2**22  # of the array of partial leverages that is in memory at a time
 
 
@@ -25,12 +34,12 @@ class Groups(NamedTuple):
 
     plural: str
     code: str  # of the warning
-    fewest: float  # the effective number that an estimate needs
+    position: int  # in each triple of thresholds
 
 
-_OBSERVATIONS = Groups("observations", "few_observations", thresholds.EFFECTIVE_OBSERVATIONS)
-_CLUSTERS = Groups("clusters", "few_clusters", thresholds.EFFECTIVE_CLUSTERS)
-_BLOCKS = Groups("blocks of periods", "short_series", thresholds.EFFECTIVE_BLOCKS)
+_OBSERVATIONS = Groups("observations", "few_observations", 0)
+_CLUSTERS = Groups("clusters", "few_clusters", 1)
+_BLOCKS = Groups("blocks of periods", "short_series", 2)
 
 
 def groups_of(cells: Cells) -> Groups:
@@ -52,12 +61,16 @@ class EffectiveSizes:
         without_variance = design.sample.terms_without_variance
         identity = layout.as_written(np.eye(layout.n_regressors)).T
         self._weights: dict[str, Array] = {}
-        for name, effect in zip(layout.endogenous_names, fitted.effects, strict=True):
+        self._columns: dict[str, int] = {}
+        for column, name, effect in zip(
+            layout.endogenous, layout.endogenous_names, fitted.effects, strict=True
+        ):
             if not (len(without_variance) and effect.weights[without_variance].any()):
-                self._weights[name] = effect.weights
+                self._weights[name], self._columns[name] = effect.weights, column
         for column in _invariant_columns(design):
-            if column not in without_variance:
-                self._weights.setdefault(layout.names[column], identity[column])
+            name = layout.names[column]
+            if column not in without_variance and name not in self._weights:
+                self._weights[name], self._columns[name] = identity[column], column
 
         effects, numbers = np.array([*self._weights.values()]), []
         step = max(_ENTRIES // cells.n, 1)
@@ -67,11 +80,23 @@ class EffectiveSizes:
         #: By term. For an endogenous regressor with interactions, that of its average effect.
         self.numbers: dict[str, float] = dict(zip(self._weights, numbers, strict=True))
 
-    @property
+    def needed(self, term: str) -> float:
+        """The effective number that a term should have."""
+        sample = self._estimate.sample
+        position = groups_of(sample.cells).position
+        if two_valued(sample.basis.raw[self._columns[term]]):
+            return thresholds.EFFECTIVE_FOR_DUMMY[position]
+        return thresholds.EFFECTIVE_FOR_TERM[position]
+
+    @cached_property
     def too_few(self) -> list[str]:
         """The terms that few groups carry, beginning with the worst."""
-        fewest = groups_of(self._estimate.sample.cells).fewest
-        terms = [term for term, number in self.numbers.items() if number < fewest]
+        highest = max(thresholds.EFFECTIVE_FOR_DUMMY)
+        terms = [
+            term
+            for term, number in self.numbers.items()
+            if number < highest and number < self.needed(term)
+        ]
         return sorted(terms, key=lambda term: round(self.numbers[term], 6))
 
     def leverage(self, term: str) -> Array:
@@ -89,32 +114,38 @@ def _invariant_columns(design: Design) -> list[int]:
     ]
 
 
-def _dominant_groups(design: Design, leverage: Array) -> str:
-    """A sentence that names the clusters, periods or rows with the most partial leverage."""
+def _shares_by_way(cells: Cells, leverage: Array) -> list[Array]:
+    """The partial leverage of each period, of each cluster in each way, or of each row."""
+    if cells.windows is not None:
+        return [by_group(cells, leverage, cells.windows.rank)[0]]
+    if cells.ways:
+        return [by_group(cells, leverage, way)[0] for way in cells.ways]
+    return [cells.unsort(cells.expand(leverage[0]))]
+
+
+def _dominant_groups(design: Design, shares_by_way: list[Array]) -> str:
+    """A sentence that names the clusters, periods or rows with the largest shares."""
     cells = design.sample.cells
+    way = int(np.argmax([each @ each for each in shares_by_way]))
+    shares = shares_by_way[way]
     if cells.windows is not None:
         assert design.timeline is not None
         subject = f"periods of {design.timeline.name!r}"
-        shares = by_group(cells, leverage, cells.windows.rank)[0]
-        first_rows = np.unique(cells.windows.rank, return_index=True)[1]
-        labels = design.timeline.labels(first_rows)
+        labels = design.timeline.labels(np.unique(cells.windows.rank, return_index=True)[1])
     elif cells.ways:
-        by_way = [by_group(cells, leverage, way)[0] for way in cells.ways]
-        way = int(np.argmax([each @ each for each in by_way]))
-        subject, shares = f"clusters of {design.clusters[way].name!r}", by_way[way]
-        labels = design.clusters[way].labels
+        subject, labels = f"clusters of {design.clusters[way].name!r}", design.clusters[way].labels
     else:
-        subject, shares = "rows", cells.unsort(cells.expand(leverage[0]))
-        labels = design.index
+        subject, labels = "rows", design.index
     order = np.argsort(-shares.round(12), kind="stable")
     count = int(np.searchsorted(shares[order].cumsum(), thresholds.DOMINANT_SHARE)) + 1
     if cells.windows is not None and count > _NAMED:
         first, last = labels[order[:count].min()], labels[order[:count].max()]
         share = shares[order[:count]].sum()
-        return f"{share:.0%} of its weight is on {count:,} {subject}, from {first} to {last}."
+        span = f"from {first} to {last}"
+        return f"{share:.0%} of the partial leverage is in {count:,} {subject}, {span}."
     chosen = order[: min(count, _NAMED)]
     named = ", ".join(str(labels[position]) for position in chosen)
-    return f"{shares[chosen].sum():.0%} of its weight is on these {subject}: {named}."
+    return f"{shares[chosen].sum():.0%} of the partial leverage is in these {subject}: {named}."
 
 
 def _few_carry(design: Design, sizes: EffectiveSizes) -> str:
@@ -122,8 +153,8 @@ def _few_carry(design: Design, sizes: EffectiveSizes) -> str:
     worst = terms[0]
     text = (
         f"Few {groups.plural} carry the estimate for {worst!r}: their effective number is "
-        f"{sizes.numbers[worst]:.1f}, and should be at least {groups.fewest:g}. "
-        f"{_dominant_groups(design, sizes.leverage(worst))}"
+        f"{sizes.numbers[worst]:.1f}, and should be at least {sizes.needed(worst):g}. "
+        f"{_dominant_groups(design, _shares_by_way(design.sample.cells, sizes.leverage(worst)))}"
     )
     if len(terms) > 1:
         others = ", ".join(map(repr, terms[1:_NAMED]))
@@ -131,9 +162,34 @@ def _few_carry(design: Design, sizes: EffectiveSizes) -> str:
             others += f" and {len(terms) - _NAMED:,} more"
         text += f" The number is also too small for {others}."
     return (
-        f"{text} Such a term's standard error is unreliable, and is usually too small. The other "
-        "terms are not affected. Do not rely on its interval, and check how much its estimate "
-        f"changes without those {groups.plural}."
+        f"{text} Such a term's standard error is unreliable, and is usually too small. Do not rely "
+        f"on its interval, and check how much its estimate changes without those {groups.plural}."
+    )
+
+
+def _unequal_groups(fitted: FittedModel) -> str:
+    """The warning that the groups are very unequal in size or weight; empty if they are not."""
+    estimate, cells = fitted.estimate, fitted.design.sample.cells
+    if cells.row_weight is None and not cells.dependent:
+        return ""
+    if cells.ways:
+        if cells.row_weight is None and not any(np.ptp(np.bincount(way)) for way in cells.ways):
+            return ""
+        shares_by_way = [shares_of_correlated_clusters(estimate, way) for way in cells.ways]
+        number = min(1 / (shares @ shares) for shares in shares_by_way)
+    else:
+        leverage = leverage_of_the_mean(estimate)
+        number, shares_by_way = effective_number(cells, leverage)[0], []
+    groups = groups_of(cells)
+    needed = thresholds.EFFECTIVE_IN_SAMPLE[groups.position]
+    if number >= min(needed, _EQUAL * (cells.n_independent or cells.n)):
+        return ""
+    dominant = _dominant_groups(fitted.design, shares_by_way or _shares_by_way(cells, leverage))
+    feature = "size or weight" if cells.dependent else "weight"
+    return (
+        f"The {groups.plural} are so unequal in {feature} that their effective number is only "
+        f"{number:.1f}. Below {needed}, the standard errors of all terms tend to be too small. "
+        f"{dominant}"
     )
 
 
@@ -159,14 +215,16 @@ def effective_size_findings(
     """One finding at most. `sizes` is None if the covariance does not depend on them."""
     cells = fitted.design.sample.cells
     groups, sentences = groups_of(cells), [_too_few_in_all(cells)]
-    if sizes is not None and sizes.too_few:
-        sentences.append(_few_carry(fitted.design, sizes))
+    if sizes is not None:
+        sentences.append(_unequal_groups(fitted))
+        if sizes.too_few:
+            sentences.append(_few_carry(fitted.design, sizes))
     if any(sentences):
         yield Finding(groups.code, " ".join(filter(None, sentences)))
     elif details and sizes is not None and sizes.numbers:
         term = min(sizes.numbers, key=sizes.numbers.__getitem__)
         text = (
             f"The effective number of {groups.plural} is smallest for {term!r}, where it is "
-            f"{sizes.numbers[term]:,.1f}. It should be at least {groups.fewest:g}."
+            f"{sizes.numbers[term]:,.1f}. It should be at least {sizes.needed(term):g}."
         )
         yield Finding(groups.code, text, "ok")

@@ -4,7 +4,6 @@ The check reads the rows of the design each time. Its findings cannot be stored 
 because formula/shared_designs.py reuses a design for other samples.
 """
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -44,33 +43,14 @@ def _conventional_codes() -> frozenset[float]:
 
 CODES = _conventional_codes()
 _CODE_ARRAY = np.array(sorted(CODES), dtype=np.float64)
-_SHIFTED = re.compile(r"(lag|lead)\(\w+(, \d+)?\)")
 
 
 def missing_code_findings(design: Design) -> Iterator[Finding]:
     """Warn about each variable of the model that has a code far from its other values."""
-    for name, values in _variables(design).items():
+    for name, values in design.numeric_data.items():
         counts = find_codes(values)
         if counts:
             yield Finding("missing_code", _message(name, values, counts), term=name)
-
-
-def _variables(design: Design) -> dict[str, Array]:
-    """The data's columns that the model uses as numbers, by name.
-
-    A column that is used only inside C() is left out, because a code there is a category.
-    """
-    rows = design.coding.rows
-    variables = {}
-    for name, alias in rows.aliases.of.items():
-        if name in rows.aliases.numeric and alias in rows.columns:
-            variables[name] = rows.columns[alias]
-    # A column that appears only in lag(x) or lead(x) is known by its shifted values.
-    for column, code in rows.precomputed.code.items():
-        if _SHIFTED.fullmatch(code) and column in rows.columns:
-            for name in rows.aliases.columns_in(code) & rows.aliases.numeric:
-                variables.setdefault(name, rows.columns[column])
-    return {name: values for name, values in variables.items() if values.dtype == np.float64}
 
 
 def find_codes(values: Array) -> dict[float, int]:

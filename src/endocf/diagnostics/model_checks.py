@@ -292,6 +292,29 @@ def effect_noise(context: Context) -> Iterator[Finding]:
     )
 
 
+def smoothing_bias(context: Context) -> Iterator[Finding]:
+    """A kernel smooths over the covariates, so a part of their effect stays in its control."""
+    estimate = context.estimate
+    if not estimate.smoothed or context.fitted.inference.estimates_only:
+        return
+    basis, layout = estimate.sample.basis, estimate.sample.layout
+    covariates = basis.vectors[: len(layout.exogenous)]
+    on_covariates = basis.mean(covariates * (estimate.rho @ estimate.controls))
+    biases = basis.to_regressors[:, : len(covariates)] @ on_covariates
+    std_errors = np.sqrt(np.diag(context.fitted.covariance))[: len(biases)]
+    has_slope = np.array([bool(each) for each in context.fitted.design.sources[: len(biases)]])
+    shifts = np.nan_to_num(np.abs(biases) / std_errors) * has_slope
+    if shifts.max() > thresholds.SMOOTHING_SHIFT:
+        yield Finding(
+            "smoothing_bias",
+            f"The kernel of {estimate.method.label} smooths over the covariates, so its control "
+            "function still depends on them. That biases the coefficient of "
+            f"{estimate.names[int(shifts.argmax())]!r} by about {shifts.max():.1f} standard "
+            "errors, and it can bias the corrected effect too. The bias grows with the number of "
+            "continuous covariates. Compare with method='2scope'.",
+        )
+
+
 def effective_size(context: Context) -> Iterator[Finding]:
     sizes = context.effective_sizes
     if context.details and sizes is not None:

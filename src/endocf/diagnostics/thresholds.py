@@ -1,10 +1,19 @@
 """The thresholds of the warnings. The simulations behind them are in docs/validation.md."""
 
 FEW_CLUSTERS = 50
-#: The effective numbers that an estimate needs; see inference/partial_leverage.py.
-EFFECTIVE_OBSERVATIONS, EFFECTIVE_CLUSTERS, EFFECTIVE_BLOCKS = 8, 8, 4
+
+# The effective numbers of inference/partial_leverage.py. They were set on the layouts below 1,000
+# of the study `layouts`. Each triple is for observations, clusters and blocks of periods.
+
+#: For the whole sample, given the groups' sizes and weights.
+EFFECTIVE_IN_SAMPLE = 30, 30, 6
+#: For a dummy. Its number is the same in every sample of a design, so every interval is too short.
+EFFECTIVE_FOR_DUMMY = 10, 10, 5
+#: For another term. In a good design its number is sometimes small by chance, which does less harm.
+EFFECTIVE_FOR_TERM = 5, 5, 3.5
 #: A warning names the clusters, periods or rows that have this share of the partial leverage.
 DOMINANT_SHARE = 0.75
+
 #: With fewer observations per level, a category's dummies bias the estimate; see docs/panels.md.
 SHORT_LEVELS = 25
 
@@ -24,6 +33,9 @@ HIDDEN_SHARE, HIDDEN_ROWS = 0.003, 12
 
 #: The shift in standard errors under the other tie rule. Such a bias lowers coverage to 92%.
 TIE_SHIFT = 0.5
+
+#: For a control function from a kernel: the bias in a covariate's coefficient, in standard errors.
+SMOOTHING_SHIFT = 0.5
 
 #: The specification test ignores a sum of squares that the noise of estimated effects can explain:
 #: this multiple of its approximate noncentrality, plus a margin for chance.

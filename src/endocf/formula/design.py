@@ -47,6 +47,7 @@ class Design:
     timeline: Timeline | None  # if `time` is given
     lags: roles.Lags
     missing_lags: list[mixed_lags.MissingLag]
+    numeric_data: dict[str, Array]  # the data's own columns that the model uses as numbers
     #: formula/focal_effect.py keeps its results here, because they can be slow to compute.
     average_changes: dict[Any, Any] = field(default_factory=dict, compare=False)
 
@@ -199,6 +200,7 @@ def build_design(
         ],
         sources=behind,
         unused_levels=groups.unused_levels(),
+        numeric_data=selection.numeric_data(rows),
         redundant=[layout.names[j] for j in sorted(redundant)],
         timeline=groups.timeline(sample.cells.rows),
         lags=roles.predetermined(given, of_outcome, sources, aliases),

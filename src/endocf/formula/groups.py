@@ -54,6 +54,8 @@ class Groups:
         self._time = None if roles.time is None else _time(data, positions, roles.time)
         self._made: dict[str | None, Grouping] = {}  # None is the key of the periods
         self._weights = None
+        #: The data's columns that the weights are made of, by name and with all rows.
+        self.weights_data: dict[str, Array] = {}
         #: The code of the weights with its aliases, if they are an expression.
         self.weights_code: tuple[str, Aliases] | None = None
         if roles.weights is not None:
@@ -267,6 +269,7 @@ class Groups:
         positions = self._positions
         if name in positions:
             weights = frame.plain(frame.column(data, positions, name), name, outside_c=True)
+            self.weights_data = {name: weights}
         else:
             aliases = Aliases()
             code = aliases.substitute(f"I({name})", positions)
@@ -275,6 +278,7 @@ class Groups:
             columns = frame.plain_columns(data, positions, aliases, [*aliases.of])
             weights = computed(code, columns, aliases, self.calendar)
             self.weights_code = code, aliases
+            self.weights_data = {column: columns[alias] for column, alias in aliases.of.items()}
         if not isinstance(weights, np.ndarray):
             raise InputError(f"The weights {name!r} must be numbers, not text or categories.")
         if len(bad := np.flatnonzero((weights < 0) | np.isinf(weights))):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from endocf.errors import InputError
@@ -12,6 +13,7 @@ from endocf.formula.groups import Groups, Roles
 from endocf.formula.model_matrix import Rows
 from endocf.formula.parsing import Aliases
 from endocf.formula.precomputed import Precomputed
+from endocf.kernels.arrays import Array
 
 
 class Selection:
@@ -75,6 +77,27 @@ class Selection:
             raise self._none_left()
         index = self._index if keep.all() else self._index[keep]
         return Rows(frame.select(self._columns, keep), self._aliases, self._precomputed, index)
+
+    def numeric_data(self, rows: Rows) -> dict[str, Array]:
+        """The data's own columns that the terms and the weights use as numbers, by name.
+
+        Each has its values in the `rows` that are kept. A column inside a function such as lag()
+        has all its values that are not missing, because the function reads other rows too.
+        """
+        found = {}
+        read_in_all_rows = self._aliases.columns_in(" ".join(self._precomputed.code.values()))
+        for name, alias in self._aliases.of.items():
+            values = self.given.get(alias)
+            if name not in self._aliases.numeric or not isinstance(values, np.ndarray):
+                continue
+            if name in read_in_all_rows:
+                found[name] = values[~np.isnan(values)]
+            else:
+                found[name] = rows.columns[alias]
+        for name, values in self.groups.weights_data.items():
+            if isinstance(values, np.ndarray):
+                found.setdefault(name, values[self.groups.keep & ~np.isnan(values)])
+        return {name: values for name, values in found.items() if len(values)}
 
     def unused_levels(self, spec: Any) -> dict[str, pd.Index]:
         """The levels of a formulaic spec's categories that only dropped rows have, by alias."""

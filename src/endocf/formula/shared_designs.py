@@ -57,6 +57,7 @@ class Template:
                     index=index,
                     coding=replace(design.coding, rows=rows),
                     dropped=design.dropped._replace(missing=0),
+                    numeric_data=dict(zip(self._names, columns, strict=True)),
                     average_changes={},
                 )
         return None

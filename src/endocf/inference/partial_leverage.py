@@ -58,3 +58,40 @@ def effective_number(cells: Cells, leverage: Array) -> Array:
         squares = [np.square(by_group(cells, leverage, way)).sum(axis=1) for way in cells.ways]
         return 1 / np.max(squares, axis=0)
     return 1 / (np.square(leverage) @ cells.sizes)
+
+
+def leverage_of_the_mean(estimate: PointEstimate) -> Array:
+    """The partial leverage on a weighted mean, of one observation in each cell, as (1, cells).
+
+    It shows how unequal the groups are in size and weight, whatever the regressors are.
+    """
+    cells = estimate.sample.cells
+    squares = np.ones(len(cells.sizes)) if cells.row_weight is None else cells.row_weight**2
+    return squares[None] / (squares @ cells.sizes)
+
+
+def shares_of_correlated_clusters(estimate: PointEstimate, clusters: Array) -> Array:
+    """Each cluster's share of the variance of a typical coefficient.
+
+    With a correlation r within the clusters, that variance is Σ_g (1 − r) Σw² + r (Σw)², so a large
+    cluster counts for more than its size. r is the product of the regressor's correlation and the
+    error's (Moulton's factor). We take the first to be 1/2, and estimate the second.
+    """
+    cells = estimate.sample.cells
+    weight = cells.weighted(np.ones(cells.n))
+    totals, squares = np.bincount(clusters, weight), np.bincount(clusters, weight**2)
+    correlation = _correlation_within(clusters, estimate.reported_residuals) / 2
+    variances = (1 - correlation) * squares + correlation * totals**2
+    return variances / variances.sum()
+
+
+def _correlation_within(clusters: Array, residuals: Array) -> float:
+    """The correlation of two residuals in the same cluster, with equal weight on each cluster."""
+    sizes = np.bincount(clusters)
+    has_pairs = sizes > 1
+    sums, squares = np.bincount(clusters, residuals), np.bincount(clusters, residuals**2)
+    variance = (squares / sizes)[has_pairs].sum()
+    if not variance > 0:
+        return 0.0
+    products = (sums**2 - squares)[has_pairs] / (sizes * (sizes - 1.0))[has_pairs]
+    return float(np.clip(products.sum() / variance, 0, 1))

@@ -163,7 +163,9 @@ def experiment_like(fitted: FittedModel, correlation: float, seed: int) -> Exper
             f"simulate() does not support {refused}. The simulated samples could differ from your "
             "data in ways that matter. Write a design of your own for endocf.simulate."
         )
-    design = replace(fitted.design, findings=[], dropped=Dropped(0, 0, 0), redundant=[])
+    design = replace(
+        fitted.design, findings=[], dropped=Dropped(0, 0, 0), redundant=[], numeric_data={}
+    )
     if design.timeline is not None:  # the fit has already warned about these
         design = replace(design, timeline=replace(design.timeline, strays=()))
     sample, correlation = design.sample, float(correlation)

@@ -46,7 +46,7 @@ def rates(layout: DataLayout, runs: pd.DataFrame) -> Record:
         "irregularities": ", ".join(layout.irregularities),
         "tidy": layout.is_tidy,
         "repetitions": len(runs),
-        "refused": runs["refused"].mean(),
+        "refusal_rate": runs["refused"].mean(),
     }
     fitted = runs[runs["refused"] == 0]
     misses = fitted.filter(like="misses.").dropna(axis=1, how="all")
@@ -72,7 +72,7 @@ def overview(frame: pd.DataFrame) -> dict[str, Any]:
         "coverage": frame["coverage_of_effect"].mean(),
         "tidy": int(frame["tidy"].sum()),
         "false_warnings": frame.loc[frame["tidy"], "warned"].mean(),
-        "mostly_refused": int((frame["refused"] > 0.5).sum()),
+        "mostly_refused": int((frame["refusal_rate"] > 0.5).sum()),
     }
 
 
