@@ -6,13 +6,12 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
 from endocf.diagnostics.residual_statistics import (
-    has_tie_rule,
     moments,
-    other_tie_rule,
     quantiles,
     residual_of,
     spread_and_shape,
 )
+from endocf.diagnostics.tie_rule import has_tie_rule, other_tie_rule
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.formula.focal_effect import focal_effect
 from endocf.inference.fitted import FittedModel

@@ -29,7 +29,7 @@ _EQUAL = 0.8  # groups count as equal if their effective number is this share of
 _ENTRIES = 2**22  # of the array of partial leverages that is in memory at a time
 
 
-class Groups(NamedTuple):
+class IndependentGroups(NamedTuple):
     """What a covariance takes as independent."""
 
     plural: str
@@ -37,12 +37,12 @@ class Groups(NamedTuple):
     position: int  # in each triple of thresholds
 
 
-_OBSERVATIONS = Groups("observations", "few_observations", 0)
-_CLUSTERS = Groups("clusters", "few_clusters", 1)
-_BLOCKS = Groups("blocks of periods", "short_series", 2)
+_OBSERVATIONS = IndependentGroups("observations", "few_observations", 0)
+_CLUSTERS = IndependentGroups("clusters", "few_clusters", 1)
+_BLOCKS = IndependentGroups("blocks of periods", "short_series", 2)
 
 
-def groups_of(cells: Cells) -> Groups:
+def groups_of(cells: Cells) -> IndependentGroups:
     if cells.windows is not None:
         return _BLOCKS
     return _CLUSTERS if cells.ways else _OBSERVATIONS

@@ -26,6 +26,7 @@ from endocf.diagnostics.specification_check import specification_findings, speci
 from endocf.diagnostics.tie_rule import has_tie_rule, may_have_ties, tie_findings
 from endocf.display.table import number, p_in_words
 from endocf.engine.estimate import PointEstimate
+from endocf.engine.scores import RankRule
 from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.inference.analytic import classical_covariance, robust_covariance
@@ -34,6 +35,7 @@ from endocf.inference.effect_noise import harmful_effect_noise
 from endocf.inference.fitted import FittedModel
 from endocf.inference.hypotheses import exogeneity_test, weak_below
 from endocf.kernels.arrays import Array
+from endocf.methods import METHODS
 
 #: What an instrumental method adds to a finding of the tests that it borrows.
 BORROWED = " The test assumes a normal confounder, whereas this method needs only a symmetric one."
@@ -293,25 +295,28 @@ def effect_noise(context: Context) -> Iterator[Finding]:
 
 
 def smoothing_bias(context: Context) -> Iterator[Finding]:
-    """A kernel smooths over the covariates, so a part of their effect stays in its control."""
-    estimate = context.estimate
-    if not estimate.smoothed or context.fitted.inference.estimates_only:
+    """Compare a kernel's estimates with those of 2sCOPE, its special case without smoothing."""
+    estimate, fitted = context.estimate, context.fitted
+    if not estimate.smoothed or fitted.inference.estimates_only:
         return
-    basis, layout = estimate.sample.basis, estimate.sample.layout
-    covariates = basis.vectors[: len(layout.exogenous)]
-    on_covariates = basis.mean(covariates * (estimate.rho @ estimate.controls))
-    biases = basis.to_regressors[:, : len(covariates)] @ on_covariates
-    std_errors = np.sqrt(np.diag(context.fitted.covariance))[: len(biases)]
-    has_slope = np.array([bool(each) for each in context.fitted.design.sources[: len(biases)]])
-    shifts = np.nan_to_num(np.abs(biases) / std_errors) * has_slope
-    if shifts.max() > thresholds.SMOOTHING_SHIFT:
+    try:
+        parametric = PointEstimate(estimate.sample, METHODS["2scope"], RankRule("average"))
+    except InputError:
+        return
+    count = estimate.sample.layout.n_regressors
+    differences = np.abs(estimate.params[:count] - parametric.params[:count])
+    std_errors = np.sqrt(np.diag(fitted.covariance))[:count]
+    has_slope = np.array([bool(each) for each in fitted.design.sources[:count]])
+    shifts = np.nan_to_num(differences / std_errors) * has_slope
+    worst = int(shifts.argmax())
+    if shifts[worst] > thresholds.SMOOTHING_SHIFT:
         yield Finding(
             "smoothing_bias",
-            f"The kernel of {estimate.method.label} smooths over the covariates, so its control "
-            "function still depends on them. That biases the coefficient of "
-            f"{estimate.names[int(shifts.argmax())]!r} by about {shifts.max():.1f} standard "
-            "errors, and it can bias the corrected effect too. The bias grows with the number of "
-            "continuous covariates. Compare with method='2scope'.",
+            f"The coefficient of {estimate.names[worst]!r} is {number(estimate.params[worst])} "
+            f"with {estimate.method.label}, but {number(parametric.params[worst])} with 2sCOPE. "
+            f"That is a difference of {shifts[worst]:.1f} standard errors. The kernel's smoothing "
+            "can cause a bias of that size, especially with several continuous covariates. The "
+            "difference can also mean that 2sCOPE's linear first stage is wrong. Report both.",
         )
 
 

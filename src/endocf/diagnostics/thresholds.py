@@ -34,8 +34,8 @@ HIDDEN_SHARE, HIDDEN_ROWS = 0.003, 12
 #: The shift in standard errors under the other tie rule. Such a bias lowers coverage to 92%.
 TIE_SHIFT = 0.5
 
-#: For a control function from a kernel: the bias in a covariate's coefficient, in standard errors.
-SMOOTHING_SHIFT = 0.5
+#: The difference in standard errors between a coefficient of 2sCOPE-np and that of 2sCOPE.
+SMOOTHING_SHIFT = 1.0
 
 #: The specification test ignores a sum of squares that the noise of estimated effects can explain:
 #: this multiple of its approximate noncentrality, plus a margin for chance.
