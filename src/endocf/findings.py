@@ -53,7 +53,7 @@ TOPICS = {
     "noisy_effects": Topic(
         "Estimated effects", _MODEL, "The noise in estimated effects may bias the estimate"
     ),
-    "smoothing_bias": Topic("Smoothing", _MODEL, "The kernel of 2sCOPE-np biases the estimates"),
+    "smoothing_bias": Topic("Smoothing", _MODEL, "The kernel of 2sCOPE-np may bias the estimates"),
     "derived_covariate": Topic(
         "Controls", _MODEL, "A covariate looks computed from an endogenous regressor"
     ),

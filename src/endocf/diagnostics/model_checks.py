@@ -35,7 +35,6 @@ from endocf.inference.effect_noise import harmful_effect_noise
 from endocf.inference.fitted import FittedModel
 from endocf.inference.hypotheses import exogeneity_test, weak_below
 from endocf.kernels.arrays import Array
-from endocf.methods import METHODS
 
 #: What an instrumental method adds to a finding of the tests that it borrows.
 BORROWED = " The test assumes a normal confounder, whereas this method needs only a symmetric one."
@@ -297,10 +296,11 @@ def effect_noise(context: Context) -> Iterator[Finding]:
 def smoothing_bias(context: Context) -> Iterator[Finding]:
     """Compare a kernel's estimates with those of 2sCOPE, its special case without smoothing."""
     estimate, fitted = context.estimate, context.fitted
-    if not estimate.smoothed or fitted.inference.estimates_only:
+    special_case = estimate.method.without_smoothing
+    if special_case is None or not estimate.smoothed or fitted.inference.estimates_only:
         return
     try:
-        parametric = PointEstimate(estimate.sample, METHODS["2scope"], RankRule("average"))
+        parametric = PointEstimate(estimate.sample, special_case, RankRule("average"))
     except InputError:
         return
     count = estimate.sample.layout.n_regressors

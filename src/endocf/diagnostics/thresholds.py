@@ -10,7 +10,7 @@ EFFECTIVE_IN_SAMPLE = 30, 30, 6
 #: For a dummy. Its number is the same in every sample of a design, so every interval is too short.
 EFFECTIVE_FOR_DUMMY = 10, 10, 5
 #: For another term. In a good design its number is sometimes small by chance, which does less harm.
-EFFECTIVE_FOR_TERM = 5, 5, 3.5
+EFFECTIVE_FOR_TERM = 4, 4, 2.5
 #: A warning names the clusters, periods or rows that have this share of the partial leverage.
 DOMINANT_SHARE = 0.75
 
@@ -35,7 +35,8 @@ HIDDEN_SHARE, HIDDEN_ROWS = 0.003, 12
 TIE_SHIFT = 0.5
 
 #: The difference in standard errors between a coefficient of 2sCOPE-np and that of 2sCOPE.
-SMOOTHING_SHIFT = 1.0
+#: A bias of that size lowers coverage to 88%.
+SMOOTHING_SHIFT = 0.75
 
 #: The specification test ignores a sum of squares that the noise of estimated effects can explain:
 #: this multiple of its approximate noncentrality, plus a margin for chance.

@@ -131,6 +131,8 @@ class Method:
     confounder_model: ConfounderModel | None = None
     #: Its control function is the user's, so nothing is known about its assumptions.
     user_defined: bool = False
+    #: For a method with a kernel: its special case that needs none. `fit` compares the two.
+    without_smoothing: "Method | None" = None
     #: For a report: a clause on what it does, and a reference.
     about: str = ""
     source: str = ""

@@ -17,6 +17,7 @@ from endocf.engine.method import (
 from endocf.engine.scores import RankRule
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
+from endocf.methods import two_scope
 from endocf.methods.covariates import CovariateTypes
 
 MAX_PAIRS = 1_000_000_000
@@ -125,6 +126,7 @@ METHOD = Method(
     "2sCOPE-np",
     ConditionalScores,
     options=("family",),
+    without_smoothing=two_scope.METHOD,
     about=(
         "the method of Hu, Qian and Xie, with a kernel estimate of the regressor's "
         "conditional score"

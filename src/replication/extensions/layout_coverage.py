@@ -44,6 +44,7 @@ def rates(layout: DataLayout, runs: pd.DataFrame) -> Record:
         "family": layout.family,
         "formula": layout.formula,
         "irregularities": ", ".join(layout.irregularities),
+        "regular_and_large": layout.is_regular_and_large,
         "tidy": layout.is_tidy,
         "repetitions": len(runs),
         "refusal_rate": runs["refused"].mean(),

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from endocf.diagnostics.thresholds import SHORT_LEVELS, SHORT_PANEL
 from endocf.engine.families import FAMILY_OF
 from endocf.engine.method import Method, UsesSmoothing
 from endocf.fixed_effects.panel import LONG_PANEL
@@ -30,6 +31,7 @@ _SMALL_SIZES = {
     PANEL: (50, 10),
     COMMON_SHOCKS: (5, 120),
 }
+_PERIODS_FOR_BLOCKS = 120  # which the manual asks of a panel with common shocks
 #: The ways to write the column of time.
 TIME_FORMATS = ("number", "year", "weekly date", "month text", "month code", "clock time")
 #: A tidy layout has none of these, and at least 50 equal clusters or 400 observations.
@@ -78,15 +80,34 @@ class DataLayout:
         return self.mild_weights or "unequal weights" in self.irregularities
 
     @property
-    def is_tidy(self) -> bool:
-        """Whether the layout is regular and large, so that hardly any fit should warn."""
+    def is_regular_and_large(self) -> bool:
+        """Whether it has no irregularity, and at least 50 equal clusters or 400 observations."""
         if self.irregularities:
             return False
         if self.kind in (CLUSTERS, PANEL):
             return self.units >= 50
-        if self.kind == COMMON_SHOCKS:  # the manual asks for about 120 periods
-            return self.periods >= 120
+        if self.kind == COMMON_SHOCKS:
+            return self.periods >= _PERIODS_FOR_BLOCKS
         return self.units * self.periods >= 400
+
+    @property
+    def breaks_a_limit(self) -> bool:
+        """Whether the manual says that such a panel is too small, so that every fit should warn."""
+        if not self.is_panel:
+            return False
+        fitted_periods = self.periods - 1 if self.lag else self.periods
+        if self.kind == COMMON_SHOCKS and fitted_periods < _PERIODS_FOR_BLOCKS:
+            return True
+        if not self.absorbs:
+            return False
+        if self.lag and fitted_periods < SHORT_PANEL:
+            return True
+        return self.period_effects and self.units < SHORT_LEVELS
+
+    @property
+    def is_tidy(self) -> bool:
+        """Whether hardly any fit should warn."""
+        return self.is_regular_and_large and not self.breaks_a_limit
 
     @property
     def formula(self) -> str:

@@ -128,3 +128,20 @@ def test_tidy_data_do_not_warn(options):
     assert not {"few_observations", "few_clusters", "short_series"} & {
         finding.code for finding in result.findings
     }
+
+
+def test_failed_draws_are_blamed_on_the_two_weeks_in_which_a_regressor_is_not_binary():
+    """Like the share of stores with a feature advertisement in Dominick's orange juice data."""
+    rng, data = np.random.default_rng(2), panel(20, 120)
+    data["feature"] = 1.0 * (rng.random(120) < 0.3)[data["t"]]
+    in_two_weeks = data["t"].isin([40, 41])
+    data.loc[in_two_weeks, "feature"] = rng.random(in_two_weeks.sum())
+    result = endocf.fit(
+        "y ~ feature + x", data, "feature", method="gp", cluster="t", n_boot=99, seed=1
+    )
+    (failed_draws,) = texts(result, "failed_draws")
+    assert "rare category" not in failed_draws
+    assert "'feature'" in failed_draws
+    (few_clusters,) = texts(result, "few_clusters")
+    named = few_clusters.partition("clusters of 't': ")[2].partition(".")[0]
+    assert set(named.split(", ")) == {"40", "41"}

@@ -70,6 +70,8 @@ CASES = {
     "short_panel": [("y ~ z + lag(y)", PANEL), ("y ~ z + lag(y)", PANEL | {"method": "ols"})],
     "unit_spread": [("y ~ scaled + x", PANEL)],
     "short_levels": [("y ~ z + x", {"absorb": ["unit", "t_mod"]})],
+    "noisy_effects": [("y ~ z + x", {"absorb": ["unit", "t_mod"]})],
+    "smoothing_bias": [("y ~ z + x", {"method": "2scope-np", "n_boot": 10, "seed": 1})],
     "derived_covariate": [("y ~ z + x + square", {}), ("y ~ z + square", {"method": "lewbel"})],
     "overidentification": [
         ("invalid ~ instrumented", {"method": "2sls", "instruments": ["iv", "other"]})
@@ -79,7 +81,7 @@ CASES = {
 
 def fit(formula, **options):
     data = sample().assign(t_mod=np.arange(N) % 499)
-    return endocf.fit(formula, data, formula.split()[2], n_boot=0, **options)
+    return endocf.fit(formula, data, formula.split()[2], **{"n_boot": 0} | options)
 
 
 def test_each_model_warning_has_a_case():

@@ -154,3 +154,10 @@ def test_no_lag_is_missing(terms):
 def test_2sls_needs_no_lag_in_its_first_stage():
     options = {"method": "2sls", "instruments": ["iv", "lag(iv)"]}
     assert not carry_over(fit("p + I(p/lag(p))", "p", **options))
+
+
+def test_a_difference_and_a_lag_have_the_same_checklist():
+    mixed, plain = (fit(terms, cov="analytic") for terms in ("z + diff(z)", "z + lag(z)"))
+    found, expected = mixed.checklist().table, plain.checklist().table
+    assert found["item"].tolist() == expected["item"].tolist()
+    assert_allclose(found["value"].astype(float), expected["value"].astype(float), rtol=1e-6)

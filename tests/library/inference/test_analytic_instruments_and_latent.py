@@ -74,7 +74,7 @@ def test_analytic_and_bootstrap_errors_agree(options):
 @pytest.mark.parametrize("effects", ["state", "county"])
 def test_a_draw_of_clusters_needs_no_dummy_of_a_cluster_that_it_misses(data, method, effects):
     data = data.assign(county=data.index % 20, state=data.index % 10)
-    with pytest.warns(endocf.EndocfWarning) as caught:
+    with pytest.warns(endocf.EndocfWarning):
         result = endocf.fit(
             f"y ~ z + x + C({effects})",
             data,
@@ -85,7 +85,7 @@ def test_a_draw_of_clusters_needs_no_dummy_of_a_cluster_that_it_misses(data, met
             n_boot=10,
             seed=1,
         )
-    assert any("no clustered standard error" in str(w.message) for w in caught)
+    assert "no_standard_error" in {finding.code for finding in result.findings}
     kept = ["z", "x", "rho[z]"][: 2 + (method != "ols")]
     assert list(result.bse.dropna().index) == kept
     assert result.n_singular == 0
@@ -96,7 +96,7 @@ def test_a_draw_of_clusters_needs_no_dummy_of_a_cluster_that_it_misses(data, met
         assert_allclose(result.draws.loc[b, kept], expected[[1, 2, -1][: len(kept)]])
 
 
-@pytest.mark.filterwarnings("ignore:.*no clustered standard error")
+@pytest.mark.filterwarnings("ignore:.*have no standard error")
 def test_dummies_for_the_clusters_do_not_inflate_analytic_errors(data):
     data["pair"] = data.index // 2
     within = data[["y", "z", "x"]] - data.groupby("pair")[["y", "z", "x"]].transform("mean")

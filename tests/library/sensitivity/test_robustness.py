@@ -42,7 +42,9 @@ def test_each_row_is_the_fit_that_a_user_would_get():
     for name, row in rows.drop("2SLS").iterrows():
         expected = fit(frame, cluster="state", **calls[name])
         assert_allclose(row[1:5].astype(float), expected.tidy().iloc[1, [1, 2, 5, 6]].astype(float))
-        assert (row["warnings"], row["reason"]) == (" ".join(expected.warnings), "")
+        # A row shows the concerns about the estimate, and not those about its standard error.
+        concerns = [each.text for each in expected.findings if each.code != "few_clusters"]
+        assert (row["warnings"], row["reason"]) == (" ".join(concerns), "")
     assert "2SLS needs an instrument" in str(found)
     assert len(found.plot().axes[0].get_yticks()) == len(rows) - 1
 
