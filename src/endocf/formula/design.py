@@ -119,7 +119,7 @@ def build_design(
         outcome = read_outcome(parsed.lhs, rows := selection.rows(), family)
     offsets, offset_spec = read_offset(joined(shift), rows) if shift else (None,) * 2
     values, spec, longer, layout, named = _columns(
-        parsed, external, endogenous, rows, positions, corrected
+        parsed, external, endogenous, selection, rows, positions, corrected
     )
     sources = named if corrected else []
     layout, generated = replace(layout, outcome=outcome.name), len(endogenous) * corrected
@@ -146,7 +146,7 @@ def build_design(
     if redundant:
         sample = assembled(kept := [j for j in kept if j not in redundant])
     if sample.panel is not None:
-        _check_size(len(outcome.y), sample.absorbed + len(kept) + generated)
+        selection.check_size(len(outcome.y), sample.absorbed + len(kept) + generated)
         _check_effects(sample, sample.panel)
 
     terms = [origin[j].term for j in kept]
@@ -235,6 +235,7 @@ def _columns(
     parsed: Any,
     external: list[Any],
     endogenous: Sequence[str],
+    selection: Selection,
     rows: Rows,
     positions: dict[str, list[int]],
     corrected: bool,
@@ -261,7 +262,7 @@ def _columns(
         if useless := [term for term in external if not longer.term_indices[term]]:
             name = aliases.restore(str(useless[0]))
             raise InputError(f"The instrument {name!r} adds nothing to the regressors.")
-    _check_size(values.shape[1], len(values) + len(terms) * corrected)
+    selection.check_size(values.shape[1], len(values) + len(terms) * corrected)
     named = sources
     if not corrected:
         sources, terms = [], []
@@ -313,13 +314,6 @@ def _check_instruments(
         roles.check_instrument(term, sources, aliases)
         if term in parsed.rhs:
             raise InputError(f"The instrument {aliases.restore(str(term))!r} is also a regressor.")
-
-
-def _check_size(n: int, terms: int) -> None:
-    if n <= terms:
-        raise InputError(
-            f"{n:,} complete rows are too few for {terms:,} terms, control functions included."
-        )
 
 
 def _check_names(layout: Layout) -> None:

@@ -124,6 +124,13 @@ class Selection:
         cause = f": {empty[0]!r} is missing throughout" if empty and total else ""
         return InputError(f"None of the {total:,} rows is complete{cause}.{self._on_lags()}")
 
+    def check_size(self, n_rows: int, n_terms: int) -> None:
+        if n_rows <= n_terms:
+            raise InputError(
+                f"{n_rows:,} complete rows are too few for {n_terms:,} terms, control functions "
+                f"included.{self._on_lags()}"
+            )
+
     def _on_lags(self) -> str:
         """A sentence on the period that lags count, with a space before it; empty without lags."""
         calendar, weights = self.groups.calendar, self.groups.weights_code

@@ -1,4 +1,4 @@
-"""npCF with period effects: their noise gets its own warning, and is not taken for a false model."""
+"""npCF with period effects: their noise gets its own warning, and does not reject the model."""
 
 import pytest
 from ordinary import panel

@@ -190,6 +190,7 @@ def test_two_readings_are_refused(time, message):
     ("formula", "units", "options"),
     [
         ("y ~ lag(x, 500)", 1, {}),
+        ("y ~ lag(x, 119)", 1, {}),
         ("y ~ x", 1, {"weights": "lag(z**2, 500)"}),
         ("y ~ lag(x, 119)", 2, {"absorb": "id"}),
         ("y ~ lag(x, 0.5)", 1, {}),
