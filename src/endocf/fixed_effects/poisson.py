@@ -58,8 +58,6 @@ def fit_counts(
     )
 
 
-# A draw far from the maximum can overflow. It then fails to converge, and is counted as failed.
-@np.errstate(over="ignore", invalid="ignore")
 def _maximise(basis: Basis, controls: Array, shift: Array, start: Array | None) -> CountFit:
     """Maximise Σ weight·(y·index - exp(index)) over the coefficients and the effects."""
     panel = basis.panel
@@ -72,7 +70,9 @@ def _maximise(basis: Basis, controls: Array, shift: Array, start: Array | None) 
         target = np.log(guess) + y / guess - 1 - shift
         index = shift + _step(panel, vectors, target, weight * guess, _ROUGH)[1]
     else:
-        index = start
+        # A row outside the draw has an arbitrary control function, which must not overflow.
+        bounded = start.clip(level + _NEVER, level - _NEVER)
+        index = np.where(basis.weight > 0, start, bounded)
     within, size = vectors, 1.0
     for _ in range(_STEPS):
         mean = np.exp(index)

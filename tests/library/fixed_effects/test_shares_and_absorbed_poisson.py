@@ -1,6 +1,7 @@
 """Shares under logit and probit, and Poisson with absorbed effects."""
 
 import numpy as np
+import ordinary
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -122,3 +123,15 @@ def test_separation_by_a_regressor_is_named_and_by_the_effects_alone_is_harmless
         ols("n ~ z + x", each, absorb=["id", "t"], **MODEL).params for each in (rows, informative)
     ]
     assert_allclose(*found, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_rows_outside_a_draw_do_not_make_a_weighted_count_model_fail():
+    data = ordinary.panel(40, 120)
+    data["count"] = np.random.default_rng(0).poisson(np.exp(0.2 * data["y"]))
+    data["weight"] = data.groupby("id")["w"].transform("first") ** 2
+    options = {"absorb": ["id", "t"], "time": "t", "weights": "weight", "cov": "block"}
+    result = endocf.fit(
+        "count ~ z + x", data, "z", method="2scope", family="poisson", n_boot=10, seed=1, **options
+    )
+    assert result.n_singular == 0
