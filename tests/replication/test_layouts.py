@@ -45,6 +45,12 @@ def test_an_interval_without_a_warning_covers(kind):
     assert found["silent_miss"] <= stats.binom.ppf(0.99, REPETITIONS, MOST_MISSES) / REPETITIONS
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_poisson_draws_that_a_rare_dummy_separates_fail_without_a_warning_from_numpy():
+    result = draw_sample(layouts.draw_layout(1122), 2024, 112).fit(n_boot=10)
+    assert 0 < result.n_singular < 10
+
+
 def test_only_a_miss_without_a_warning_counts_against_a_layout():
     runs = pd.DataFrame(
         {

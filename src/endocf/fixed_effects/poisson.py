@@ -58,6 +58,8 @@ def fit_counts(
     )
 
 
+# A draw without a maximum can overflow. It then fails to converge, and is counted as failed.
+@np.errstate(over="ignore", invalid="ignore")
 def _maximise(basis: Basis, controls: Array, shift: Array, start: Array | None) -> CountFit:
     """Maximise Σ weight·(y·index - exp(index)) over the coefficients and the effects."""
     panel = basis.panel
