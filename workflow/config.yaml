@@ -71,7 +71,7 @@ precise_only:
   carry_over: {repetitions: 400, chunk_size: 200}
   long_run_effects: {repetitions: 400, chunk_size: 200, n_boot: 99}
   lagged_regressors: {repetitions: 400, chunk_size: 100}
-  layouts: {repetitions: 200, chunk_size: 10, n_boot: 99, layouts: [1000, 1299]}  # first and last
+  layouts: {repetitions: 200, chunk_size: 10, n_boot: 99, layouts: [2000, 2299]}  # first and last
   tied_regressors: {repetitions: 400, chunk_size: 200, n_boot: 99, n: [5000]}
 
 resources: {mem_mb: 2000, runtime: 30}  # of each job on a cluster; runtime is in minutes

@@ -140,13 +140,19 @@ class ValidatedCall:
         )
         if design.timeline is None or not self._options.serial:
             return design
-        return replace(design, sample=design.sample.with_windows(self._windows(design.timeline)))
+        windows = self._windows(design.timeline, design.dropped.singletons)
+        return replace(design, sample=design.sample.with_windows(windows))
 
-    def _windows(self, timeline: Timeline) -> Windows:
+    def _windows(self, timeline: Timeline, singletons: int) -> Windows:
         """The windows of the covariance. With L lags, a Newey-West window has L + 1 periods."""
         cov, bandwidth, single = self.given.cov, self.given.bandwidth, Windows(timeline.period, 1)
         n, counted = single.n_periods, "periods" if single.pools_units else "observations"
         period = f"A period of {timeline.name!r} was read as {timeline.length}."
+        if singletons:
+            period += (
+                f" The rows that are alone in a level of an absorbed effect were dropped "
+                f"({singletons:,} in all), and their periods may be among the missing ones."
+            )
         if bandwidth is None:
             windows = Windows.automatic(timeline.period)
             if windows.n_blocks < 2:

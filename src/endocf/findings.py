@@ -47,6 +47,11 @@ TOPICS = {
     ),
     "short_panel": Topic("Lags", _MODEL, "Lags and unit effects cause a bias in a short panel"),
     "unit_spread": Topic("Units' spread", _MODEL, "First-stage errors differ in spread by unit"),
+    "effect_spread": Topic(
+        "Effects' spread",
+        _MODEL,
+        "First-stage errors differ in spread by period, or by another absorbed effect",
+    ),
     "short_levels": Topic(
         "Short levels", _MODEL, "A category or effect has too few observations per level"
     ),

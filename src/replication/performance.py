@@ -21,7 +21,7 @@ Record = dict[str, Any]
 PARAMETERS = ("beta", "gamma")
 CRITICAL = float(ndtri(0.975))
 _OF_BIAS = {"coarseness", "mean", "spread", "shape", "specification", "short_levels"}
-_OF_BIAS |= {"serial_correlation", "unit_spread"}
+_OF_BIAS |= {"serial_correlation", "unit_spread", "effect_spread"}
 
 
 def codes(result: Result) -> set[str]:

@@ -26,9 +26,9 @@ CORRECTED = {
     "result of a panel": "/diagnose/exogeneity_robust_p/0",
     "command": "/specification_test/name",
     # These rates now include the warning that few observations carry an estimate.
-    "simulate the data": r"/warned/\d",
-    "simulate clustered data": r"/warned/\d",
-    "simulate a series": r"/warned/\d",
+    "simulate the data": r"/warned(_se)?/\d",
+    "simulate clustered data": r"/warned(_se)?/\d",
+    "simulate a series": r"/warned(_se)?/\d",
 }
 # The additive method's specification test takes a forward difference with a step of 1e-7, which
 # magnifies rounding error. ed31c76 itself gives values that differ by 2e-8 between processors.

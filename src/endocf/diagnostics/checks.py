@@ -12,6 +12,7 @@ from endocf.diagnostics.cross_dependence import cross_dependence_findings
 from endocf.diagnostics.derived_covariates import derived_covariates
 from endocf.diagnostics.missing_codes import missing_code_findings
 from endocf.diagnostics.model_checks import Context
+from endocf.diagnostics.nickell_bias import short_panel_findings
 from endocf.diagnostics.panel_checks import short_levels
 from endocf.findings import Finding
 from endocf.inference.fitted import FittedModel
@@ -36,7 +37,8 @@ def _about_the_covariance(context: Context) -> Iterable[Finding]:
 CHECKS = [
     Check(lambda context: missing_code_findings(context.fitted.design), False),
     Check(lambda context: derived_covariates(context.estimate)),
-    Check(lambda context: serial_checks.short_panel_findings(context.fitted)),
+    Check(lambda context: short_panel_findings(context.fitted.design)),
+    Check(model_checks.nickell_bias, optional=True),
     Check(lambda context: serial_checks.lag_findings(context.fitted), optional=True),
     Check(lambda context: carry_over_findings(context.fitted), optional=True),
     Check(model_checks.overidentification, optional=True),

@@ -10,7 +10,11 @@ from scipy.special import ndtri
 
 from endocf.diagnostics import thresholds
 from endocf.diagnostics.dependence import FEATURES, Dependence, dependence
-from endocf.diagnostics.panel_checks import logarithm_advice, unit_findings
+from endocf.diagnostics.panel_checks import (
+    effect_spread_findings,
+    logarithm_advice,
+    unit_findings,
+)
 from endocf.display.table import p_in_words
 from endocf.engine.basis import Basis
 from endocf.engine.estimate import PointEstimate
@@ -118,6 +122,8 @@ def check_stage(estimate: PointEstimate, which: int, *, screen: bool = False) ->
         units = unit_findings(
             sample, sample.panel, which, residual, serial=estimate.method.deconvolves
         )
+        if estimate.method.deconvolves:
+            units += effect_spread_findings(sample, sample.panel, which)
     return StageChecks(
         sample.layout.endogenous_names[which],
         coarse,

@@ -21,6 +21,11 @@ from endocf.diagnostics.first_stage_checks import (
     stage_numbers,
     stage_warnings,
 )
+from endocf.diagnostics.nickell_bias import (
+    has_few_periods,
+    has_lags_and_unit_effects,
+    measured_bias_findings,
+)
 from endocf.diagnostics.residual_statistics import measure
 from endocf.diagnostics.specification_check import specification_findings, specification_warnings
 from endocf.diagnostics.tie_rule import has_tie_rule, may_have_ties, tie_findings
@@ -274,6 +279,12 @@ def ties(context: Context) -> Iterator[Finding]:
         if has_tie_rule(estimate, which):
             std_error = effect.std_error(covariance)
             yield from tie_findings(estimate, which, effect, std_error, details=context.details)
+
+
+def nickell_bias(context: Context) -> Iterator[Finding]:
+    design = context.fitted.design
+    if has_lags_and_unit_effects(design) and not has_few_periods(design):
+        yield from measured_bias_findings(context.fitted, _covariance(context.fitted))
 
 
 def effect_noise(context: Context) -> Iterator[Finding]:

@@ -1,8 +1,8 @@
 """Checks for panels and fixed effects. These checks are ours.
 
 They test whether a unit's first-stage errors are serially uncorrelated, and whether their spread is
-the same in all units. They also find effects with so few observations per level that the residual
-is a poor estimate of the error.
+the same in all units and periods. They also find effects with so few observations per level that
+the residual is a poor estimate of the error.
 """
 
 import re
@@ -21,7 +21,7 @@ from endocf.engine.estimate import PointEstimate
 from endocf.engine.method import UsesRanks
 from endocf.engine.sample import Sample
 from endocf.findings import Finding
-from endocf.fixed_effects.panel import Panel
+from endocf.fixed_effects.panel import Grouping, Panel
 from endocf.kernels.arrays import Array
 from endocf.methods import DEFAULT
 
@@ -92,26 +92,26 @@ def _blocks(units: Array, period: Array) -> Array:
     return blocks if count >= _FEW else units * count + blocks
 
 
-def unit_spread(sample: Sample, panel: Panel, residual: Array) -> Measure:
-    """Estimate how much the logarithm of the error's standard deviation varies across units.
+def spread_across(sample: Sample, effect: Grouping, residual: Array) -> Measure:
+    """Estimate how much the logarithm of the error's standard deviation varies across the levels.
 
-    Differences within disjoint pairs of a unit's observations are independent, unless they share a
-    scale that is specific to the unit.
+    Differences within disjoint pairs of a level's observations are independent, unless they share a
+    scale that is specific to the level.
     """
-    units, weight = panel.units.codes, sample.basis.weight
-    order = np.argsort(units + np.random.default_rng(0).random(len(units)))
-    within = np.arange(len(units)) - panel.bounds[units]
-    first = np.flatnonzero((within % 2 == 0) & (within + 1 < panel.sizes[units]))
-    residual = residual[order]
-    gaps, units = np.abs(residual[first] - residual[first + 1]), units[first]
+    sizes = np.bincount(effect.codes)
+    order = np.argsort(effect.codes + np.random.default_rng(0).random(len(residual)))
+    levels, residual = effect.codes[order], residual[order]
+    within = np.arange(len(levels)) - (sizes.cumsum() - sizes)[levels]
+    first = np.flatnonzero((within % 2 == 0) & (within + 1 < sizes[levels]))
+    gaps, levels = np.abs(residual[first] - residual[first + 1]), levels[first]
     if not gaps.any():
         return _UNKNOWN
     logs = np.log(gaps / gaps.mean() + 0.1)
-    weight = (np.bincount(panel.units.codes, weight) / panel.sizes)[units]
+    weight = np.bincount(effect.codes, sample.basis.weight)[levels] / sizes[levels]
     logs -= np.average(logs, weights=weight)
-    others = np.bincount(units)[units] - 1
-    products = logs * (np.bincount(units, logs)[units] - logs) / np.maximum(others, 1)
-    variance, std_error = _ratio(products, 1.0 * (others > 0), units, weight)
+    others = np.bincount(levels)[levels] - 1
+    products = logs * (np.bincount(levels, logs)[levels] - logs) / np.maximum(others, 1)
+    variance, std_error = _ratio(products, 1.0 * (others > 0), levels, weight)
     return Measure(float(np.sqrt(np.maximum(variance, 0))), float(ndtr(-variance / std_error)))
 
 
@@ -137,12 +137,43 @@ def unit_findings(
         "Fit groups of similar units separately."
         f"{logarithm_advice(sample.basis, which)} Serial correlation can also cause this."
     )
-    found = [_spread_finding(unit_spread(sample, panel, residual), panel, subject, level, advice)]
+    spread = spread_across(sample, panel.units, residual)
+    found = [_spread_finding(spread, panel, subject, level, advice)]
     if serial:
         found.insert(
             0, _serial_finding(serial_correlation(sample, panel, which), panel, subject, level)
         )
     return [replace(finding, term=name) for finding in found]
+
+
+def effect_spread_findings(sample: Sample, panel: Panel, which: int) -> list[Finding]:
+    """Check the first-stage errors for equal spread across the effects other than the units'.
+
+    A skewed error is a nonlinear function of the confounder. So a shock to the confounder that is
+    common to a period changes the error's spread in that period, and not only its mean. Period
+    effects remove the mean alone.
+    """
+    name = sample.layout.endogenous_names[which]
+    level = thresholds.DEPENDENCE_LEVEL / len(sample.layout.endogenous)
+    findings = []
+    for effect in panel.distinct[1:]:
+        spread = spread_across(sample, effect, sample.basis.residuals[which])
+        if np.isnan(spread.size):
+            continue
+        text = (
+            f"The first-stage error of {name!r} has a standard deviation that varies by about "
+            f"{spread.size:.0%} across {effect.name!r}"
+        )
+        if spread.p_value < level and spread.size > thresholds.UNIT_SPREAD:
+            advice = (
+                "This happens if the observations in a level share a shock to the confounder. "
+                f"Compare with a fit that does not absorb {effect.name!r}, and whose standard "
+                f"errors allow for dependence within it.{logarithm_advice(sample.basis, which)}"
+            )
+            findings.append(Finding("effect_spread", f"{text}{_HARM} {advice}", term=name))
+        else:
+            findings.append(Finding("effect_spread", f"{text}.", "ok", name))
+    return findings
 
 
 def _serial_finding(serial: Measure, panel: Panel, subject: str, level: float) -> Finding:

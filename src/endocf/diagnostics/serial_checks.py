@@ -11,6 +11,7 @@ import numpy as np
 
 from endocf.diagnostics import thresholds
 from endocf.diagnostics.cross_dependence import checked_effects, serial_covariances
+from endocf.diagnostics.nickell_bias import has_few_periods
 from endocf.diagnostics.thresholds import AUTOCORRELATION_LAGS
 from endocf.engine.cells import Cells
 from endocf.engine.estimate import PointEstimate
@@ -178,7 +179,7 @@ def _of_outcome(fitted: FittedModel) -> Autocorrelation:
 def lag_findings(fitted: FittedModel) -> Iterator[Finding]:
     """Warn if the lags in the model do not seem to be predetermined."""
     lags, method = fitted.design.lags, fitted.estimate.method
-    if not lags.names or any(short_panel_findings(fitted)):  # that bias would trigger the tests
+    if not lags.names or has_few_periods(fitted.design):  # that bias would trigger the tests
         return
     tested = {}
     if method.corrects and not method.instrumental:
@@ -195,23 +196,6 @@ def lag_findings(fitted: FittedModel) -> Iterator[Finding]:
                 "estimates. Add further lags or seasonal terms until this warning stops. A robust "
                 "covariance does not remove the bias.",
             )
-
-
-def short_panel_findings(fitted: FittedModel) -> Iterator[Finding]:
-    """Warn about the bias of order 1/T that unit effects cause with lags (Nickell, 1981)."""
-    panel, lags = fitted.design.sample.panel, fitted.design.lags
-    if panel is None or not panel.has_units or not lags.names:
-        return
-    if (periods := panel.sizes.mean()) < thresholds.SHORT_PANEL:
-        what = "a lagged outcome" if lags.of_outcome else "a lagged endogenous regressor"
-        yield Finding(
-            "short_panel",
-            f"The panel is short, with {periods:.1f} periods for each {panel.units.name!r}, and it "
-            f"has {what}: {_listed(lags.names)}. Absorbing the units' effects makes a lag "
-            "correlated with the error, so the estimates have a bias of order 1/periods (Nickell "
-            f"bias). Use at least {thresholds.SHORT_PANEL} periods, or a dynamic panel estimator "
-            "such as Arellano and Bond's.",
-        )
 
 
 def _listed(names: list[str]) -> str:

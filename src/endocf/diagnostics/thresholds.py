@@ -2,7 +2,7 @@
 
 FEW_CLUSTERS = 50
 
-# The effective numbers of inference/partial_leverage.py. They were set on the layouts below 1,000
+# The effective numbers of inference/partial_leverage.py. They were set on the layouts below 2,000
 # of the study `layouts`. Each triple is for observations, clusters and blocks of periods.
 
 #: For the whole sample, given the groups' sizes and weights.
@@ -35,8 +35,8 @@ HIDDEN_SHARE, HIDDEN_ROWS = 0.003, 12
 TIE_SHIFT = 0.5
 
 #: The difference in standard errors between a coefficient of 2sCOPE-np and that of 2sCOPE.
-#: A bias of that size lowers coverage to 88%.
-SMOOTHING_SHIFT = 0.75
+#: A smaller difference often arises by chance.
+SMOOTHING_SHIFT = 1.0
 
 #: The specification test ignores a sum of squares that the noise of estimated effects can explain:
 #: this multiple of its approximate noncentrality, plus a margin for chance.
@@ -60,7 +60,7 @@ MODEL_LEVEL_WITH_PATTERN = 0.2
 PATTERN_LEVEL, PATTERN_FACTOR, TREND_LEVEL = 0.001, 2.0, 0.025
 
 #: In a panel: the error's serial correlation φ; φ/(1 - φ) divided by the observations per unit; and
-#: the spread of the units' scales. These checks use `DEPENDENCE_LEVEL`.
+#: the spread of the scales of the units, or of the periods. These checks use `DEPENDENCE_LEVEL`.
 SERIAL, SERIAL_BY_ROWS, UNIT_SPREAD = 0.25, 0.02, 0.2
 
 #: For instrumental methods: the level, and the over-identification statistic per observation.
@@ -81,6 +81,8 @@ FEW_BLOCKS = 8
 LAG_LEVEL, LAG_CORRELATION = 0.01, 0.05
 #: With fewer periods per unit, lags and unit effects cause a bias (Judson and Owen, 1999).
 SHORT_PANEL = 30
+#: With more periods: that bias in standard errors. A bias of this size lowers coverage to 92%.
+NICKELL_SHIFT = 0.5
 #: The level of the test of the regressor's lag, and the lag's partial R².
 CARRY_OVER_LEVEL, CARRY_OVER_SHARE = 0.01, 0.002
 #: The level of the check of dependence within periods, which is divided among the slopes; and the

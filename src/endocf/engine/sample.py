@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from endocf.engine.basis import Basis
 from endocf.engine.cells import Cells, canonical_order, merge_rows
@@ -147,3 +148,22 @@ def some_units(sample: Sample, rows: int) -> Sample:
         None if cells.offset is None else cells.offset[kept],
     )
     return part.with_windows(cells.windows and cells.windows.take(kept[part.cells.rows]))
+
+
+def with_units_split(sample: Sample, in_second_half: Array) -> Sample:
+    """The same observations, with separate effects for the two halves of each unit."""
+    panel, cells = sample.panel, sample.cells
+    assert panel is not None
+    halves, codes = np.unique(2 * panel.units.codes + in_second_half, return_inverse=True)
+    units = Grouping(panel.units.name, codes, pd.Index(halves))
+    return assemble(
+        sample.layout,
+        panel.y,
+        panel.values,
+        cells.ways,
+        cells.row_weight,
+        [units, *panel.effects[1:]],
+        panel.time,
+        sample.family,
+        cells.offset,
+    )

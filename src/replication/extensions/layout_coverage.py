@@ -80,7 +80,7 @@ def overview(frame: pd.DataFrame) -> dict[str, Any]:
 class LayoutCoverage:
     """Each layout of `layouts.py` in a range of numbers, fitted as the manual recommends.
 
-    The thresholds of the warnings were set on the layouts below 1,000.
+    The thresholds of the warnings were set on the layouts below 2,000.
     """
 
     draw = staticmethod(draw_sample)

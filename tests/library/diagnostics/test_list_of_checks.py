@@ -36,6 +36,7 @@ def sample():
         "scaled": (e - 1) * rng.lognormal(size=N // 6)[row // 6],
         "stock": lfilter([1], [1, -0.7], e),
         "instrumented": iv + other + eta,
+        "scaled_by_week": (e - 1) * np.exp(np.sin(row % 59)),
     }
     data = data.assign(**regressors, period=row % 6, alternate=row % 6 // 2 * 3 + row % 2)
     return data.assign(
@@ -46,6 +47,7 @@ def sample():
         invalid=other + noise,
         both=data["added"] ** 2 + 5 * eta + noise,
         small=row // 20,
+        week=row % 59,
     )
 
 
@@ -69,6 +71,7 @@ CASES = {
     "carry_over": [("y ~ stock + x", {"time": "t"})],
     "short_panel": [("y ~ z + lag(y)", PANEL), ("y ~ z + lag(y)", PANEL | {"method": "ols"})],
     "unit_spread": [("y ~ scaled + x", PANEL)],
+    "effect_spread": [("y ~ scaled_by_week + x", {"absorb": ["unit", "week"]})],
     "short_levels": [("y ~ z + x", {"absorb": ["unit", "t_mod"]})],
     "noisy_effects": [("y ~ z + x", {"absorb": ["unit", "t_mod"]})],
     "smoothing_bias": [("y ~ z + x", {"method": "2scope-np", "n_boot": 10, "seed": 1})],

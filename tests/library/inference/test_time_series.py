@@ -253,9 +253,12 @@ def test_a_lag_with_serially_correlated_errors_gets_a_warning(formula, options):
     assert "lag_not_predetermined" not in codes(fit(series(2000, 0), formula, **options))
 
 
-@pytest.mark.parametrize(("periods", "warned"), [(8, True), (40, False)])
-def test_a_lagged_outcome_in_a_short_panel_gets_a_warning(periods, warned):
+@pytest.mark.parametrize(
+    ("periods", "expected"),
+    [(8, ["short_panel", "dropped_rows"]), (400, ["dropped_rows", "few_clusters"])],
+)
+def test_a_lagged_outcome_in_a_short_panel_gets_a_warning(periods, expected):
     data = series(2000, 0).eval(f"unit = t // {periods}\nt = t % {periods}")
     result = fit(data, "y ~ z + lag(y) + x + w", absorb="unit", n_boot=0)
-    assert codes(result) == ["short_panel"] * warned + ["dropped_rows"]
+    assert codes(result) == expected
     assert "short_panel" not in codes(fit(data, "y ~ z + lag(x) + w", absorb="unit", n_boot=0))
