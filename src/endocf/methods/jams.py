@@ -49,6 +49,8 @@ class _Group:
         out = np.empty((len(weight), self.wanted, len(self.cells)))
         zero, side = np.empty(out.shape[:2], bool), scores.shape[1] + 4
         invert_on(scores, weight, n, np.empty((side, side)), out, zero)
+        # S divides by n - 1, so it is undefined if the weights add up to one observation or less.
+        zero[n <= 1] = True
         return out, zero
 
 
@@ -78,11 +80,11 @@ class GroupedScores(ControlFunctions):
             pairs = zip(self.owners, places, strict=True)
             self.names = [f"rho[{names[which]} | {labels[g]}]" for which, g in pairs]
             self.notes.append(f"Each of {len(labels):,} groups has its own control function.")
-        sizes = np.array([basis.weight[group.cells].sum() for group in self.groups])
+        sizes = np.array([basis.counts[group.cells].sum() for group in self.groups])
         for name, has in zip(names, defined, strict=True):
             cause = (
-                "Either the group is too small, or the regressor is constant in it, or it has the "
-                "same ranks as a covariate."
+                "Either the group is too small in size or weight, or the regressor is constant in "
+                "it, or it has the same ranks as a covariate."
             )
             if not has.any():
                 raise CollinearError(f"No group has a control function for {name!r}. {cause}")

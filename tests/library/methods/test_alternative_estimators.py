@@ -192,6 +192,18 @@ def test_the_coding_of_a_category_does_not_matter(data, method):
     assert_allclose(found, found[0])
 
 
+def test_jams_leaves_a_group_uncorrected_if_it_weighs_less_than_one_observation(data):
+    data = data.assign(light=data.index < 6, weight=np.where(data.index < 6, 0.1, 1))
+    with pytest.warns(endocf.EndocfWarning):
+        result = endocf.fit(
+            "y ~ z + x + light", data, "z", method="jams", weights="weight", n_boot=20, seed=1
+        )
+    (text,) = (each.text for each in result.findings if each.code == "uncorrected_groups")
+    assert "1 of 2 groups, with 6 observation(s)" in text
+    assert list(result.params.filter(like="rho").index) == ["rho[z | base]"]
+    assert result.n_singular == 0
+
+
 def test_jams_tells_of_groups_that_are_too_small(data):
     data = data.assign(pair=data.index < 2, few=data.index >= 295)
     with pytest.warns(endocf.EndocfWarning) as caught:
