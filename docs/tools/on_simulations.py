@@ -4,7 +4,10 @@ import pandas as pd
 from measured import count, number, percent, repetitions, rows, span, table
 from pages import Pages
 
+from replication.extensions.layout_coverage import MOST_MISSES, overview
+from replication.extensions.layouts import KINDS
 from replication.files import one, pick
+from replication.formatting import METHOD_NAMES
 
 _VIOLATIONS = {
     "linear": "The model is true",
@@ -246,10 +249,71 @@ def outcomes(pages: Pages) -> None:
     )
 
 
+def _kind_of_layout(name: str, frame: pd.DataFrame) -> list[str]:
+    found = overview(frame)
+    return [
+        name,
+        count(found["layouts"]),
+        percent(found["coverage"]),
+        percent(frame["warned"].mean()),
+        percent(found["worst"]),
+        count(found["failing"]),
+    ]
+
+
+def layouts(pages: Pages) -> None:
+    frame = table("layouts")
+    lines = [_kind_of_layout(kind.capitalize(), pick(frame, kind=kind)) for kind in KINDS]
+    pages.rows("layouts", [*lines, _kind_of_layout("All", frame)])
+    failing = frame[frame["silent_miss"] > MOST_MISSES].fillna({"irregularities": "None"})
+    lines = [
+        [
+            row.layout,
+            row.kind.capitalize(),
+            METHOD_NAMES[row.method],
+            row.irregularities.capitalize(),
+            f"`{row.worst_term}`",
+            percent(row.silent_miss),
+        ]
+        for row in failing.itertuples()
+    ]
+    pages.rows("layouts.failing", lines)
+    regular = frame[frame["regular_and_large"]]
+    parts = {
+        "Within the manual's limits": regular[regular["tidy"]],
+        "Too small by the manual": regular[~regular["tidy"]],
+        "All": regular,
+    }
+    lines = [[name, len(part), percent(part["warned"].mean())] for name, part in parts.items()]
+    pages.rows("layouts.regular", lines)
+    pages.number("layouts.refused", overview(frame)["mostly_refused"])
+    pages.number("layouts.count", count(len(frame)))
+    pages.number("layouts.repetitions", repetitions("layouts"))
+
+
+def tied_ranks(pages: Pages) -> None:
+    lines = [
+        [
+            row.distribution.capitalize(),
+            METHOD_NAMES[row.method],
+            number(row.bias_max),
+            percent(row.coverage_max),
+            number(row.bias_average),
+            percent(row.coverage_average),
+            percent(row.warned),
+        ]
+        for row in table("tied_regressors").itertuples()
+    ]
+    pages.rows("ties", lines)
+    pages.number("ties.repetitions", repetitions("tied_regressors"))
+
+
 ALL = [
     models,
     violations,
     false_warnings,
+    layouts,
+    tied_ranks,
     dependent_identification,
     own_data_simulation,
     standard_errors,

@@ -31,13 +31,13 @@ def lags(pages: Pages) -> None:
         series[["confounder_phi", "error_phi"]].sum(axis=1) == 0,
         carried["kind"] == "stock",
     )
+    thirty_periods = one(table("lagged_regressors"), lagged="p", periods=30)
     pages.numbers(
         {
             "lags.valid": span(series["lag_not_predetermined"][valid]),
             "lags.invalid": span(series["lag_not_predetermined"][~valid], percent, 0),
-            "lags.thirty": number(
-                one(table("lagged_regressors"), lagged="p", periods=30)["lag_bias"], 2
-            ),
+            "lags.thirty": number(thirty_periods["lag_bias"], 2),
+            "lags.thirty_warned": percent(thirty_periods["short_panel"], 0),
             "lags.repetitions": repetitions("lagged_regressors"),
             "carry.stock": span(carried["carry_over"][stock], percent, 0),
             "carry.valid": span(carried["carry_over"][~stock]),
