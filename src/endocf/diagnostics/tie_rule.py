@@ -1,7 +1,6 @@
 """Check whether the rule for the ranks of tied values changes the estimate."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -24,9 +23,8 @@ def has_tie_rule(estimate: PointEstimate, which: int) -> bool:
 def other_tie_rule(estimate: PointEstimate, which: int) -> PointEstimate | None:
     if not has_tie_rule(estimate, which):
         return None
-    rank_rule = replace(estimate.rank_rule, ties="max" if estimate.rank_rule.average else "average")
     try:
-        return estimate.refit(rank_rule=rank_rule)
+        return estimate.with_other_ties()
     except CollinearError:
         return None
 

@@ -11,6 +11,7 @@ from endocf.choices import FIRST_STAGES
 from endocf.engine.likelihood import Likelihood
 from endocf.engine.method import (
     UNCORRECTED,
+    ControlFunctions,
     HasFirstStages,
     HasStageError,
     Method,
@@ -33,7 +34,8 @@ _CHECKED_ROWS = 30_000
 class PointEstimate:
     """One method's estimate on one sample: the regression of y on x, z and the control functions.
 
-    `options` are the method's own, and go to its `ControlFunctions`.
+    `options` are the method's own, and go to its `ControlFunctions`, unless `control_functions`
+    gives those ready-made.
 
     Attributes
     ----------
@@ -48,12 +50,16 @@ class PointEstimate:
         sample: Sample,
         method: Method = UNCORRECTED,
         rank_rule: RankRule = _PAPER,
+        *,
+        control_functions: ControlFunctions | None = None,
         **options: Any,
     ) -> None:
         if sample.cells.row_weight is not None:
             rank_rule = replace(rank_rule, weighted=True)
         self.sample, self.method, self.rank_rule, self.options = sample, method, rank_rule, options
-        self.control_functions = method.control_functions(sample.basis, rank_rule, **options)
+        if control_functions is None:
+            control_functions = method.control_functions(sample.basis, rank_rule, **options)
+        self.control_functions = control_functions
         self.regression, self.family = Regression(self.control_functions), sample.family
         self._steps, self.controls, self._factor = self.regression.solve()
         #: The fit of a count model with absorbed effects.
@@ -113,6 +119,14 @@ class PointEstimate:
         """The same method on another sample, or under another rule for the ranks."""
         return PointEstimate(
             sample or self.sample, self.method, rank_rule or self.rank_rule, **self.options
+        )
+
+    def with_other_ties(self) -> "PointEstimate":
+        """The same fit with average ranks in place of the highest ones, or the other way round."""
+        rank_rule = replace(self.rank_rule, ties="max" if self.rank_rule.average else "average")
+        ready = self.control_functions.with_ties(rank_rule)
+        return PointEstimate(
+            self.sample, self.method, rank_rule, control_functions=ready, **self.options
         )
 
     @cached_property

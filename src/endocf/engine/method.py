@@ -87,6 +87,10 @@ class ControlFunctions:
         """The basis of x and z, as (regressors, cells)."""
         return self.vectors[: self.basis.layout.n_regressors]
 
+    def with_ties(self, rank_rule: RankRule) -> "ControlFunctions | None":
+        """A copy for a rule that differs only in its ties, or None if it must be built anew."""
+        return None
+
     def on(self, basis: Basis) -> "ControlFunctions":
         """A copy for the basis of a single draw.
 

@@ -92,6 +92,14 @@ class ResidualScores(ControlFunctions, HasStageError, HasAnalyticCovariance, Has
         other.vectors = basis.vectors_and_residuals[: len(self.vectors)]
         return other
 
+    def with_ties(self, rank_rule: RankRule) -> ControlFunctions:
+        """The first stages do not depend on the rule for ties, so they are not fitted again."""
+        other = copy(self)
+        other.rank_rule, other.stages = rank_rule, [copy(stage) for stage in self.stages]
+        for stage in other.stages:
+            stage.calculator = ScoreCalculator(rank_rule, self.basis.n)
+        return other
+
     def for_draws(self) -> tuple[ControlFunctions, Array | None]:
         """Sort the cells by their residual, so that a draw's sort stays in the processor's cache.
 
