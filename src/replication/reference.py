@@ -25,8 +25,11 @@ def normal_scores(values: Array, ties: str) -> Array:
 
 def residuals(z: Array, x: Array) -> Array:
     """The residuals of the regression of z on x."""
+    # The scores of a positive variable and of its square are equal, so x can be singular. lstsq
+    # detects that despite rounding error, whereas the tolerance of statsmodels can miss it.
+    coefficients = np.linalg.lstsq(x, z, rcond=None)[0]
     # A matrix product can round equal rows differently, which would break their ties.
-    return z - (x * sm.OLS(z, x).fit().params).sum(axis=1)
+    return z - (x * coefficients).sum(axis=1)
 
 
 def ols(y: Array, x: Array, z: Array, *controls: Array) -> Array:

@@ -71,7 +71,7 @@ CONFIG = yaml.safe_load((ROOT / "workflow/config.yaml").read_text("utf-8"))
 @pytest.mark.parametrize("name", sorted(set(CONFIG["precise_only"]) - {"alarms_large"}))
 def test_an_experiment_that_only_the_precise_target_has_runs(name):
     experiment = montecarlo.experiment_module(name)
-    settings = {"n": [600], "n_boot": 5}
+    settings = {"n": [600], "n_boot": 5, "layouts": [0, 1]}
     with mock.patch.object(experiment, "designs", return_value=experiment.designs(settings)[:2]):
         runs = montecarlo.run_chunk(name, settings, 1, 0, 2)
         assert set(montecarlo.summarise(name, settings, [runs])["repetitions"]) == {2}

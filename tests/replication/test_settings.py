@@ -92,7 +92,7 @@ def test_a_setting_that_its_experiment_does_not_use_is_reported():
 
 def test_every_module_of_the_extensions_is_in_the_registry():
     modules = {path.stem for path in (ROOT / "src/replication/extensions").glob("[!_]*.py")}
-    shared = {"confounder_designs", "estimators", "scenarios"}
+    shared = {"confounder_designs", "estimators", "scenarios", "layouts", "layout_samples"}
     assert modules - {Path(entry.file).stem for entry in registry.ENTRIES} == shared
 
 

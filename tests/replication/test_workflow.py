@@ -256,14 +256,22 @@ def test_an_added_experiment_reaches_the_results_the_report_and_the_article(proj
     assert "results/precise/sample_size.csv" in snakemake(project, "-n", "precise")
 
 
+# A new warning can only raise their rate of warnings, and lower that of the misses without one.
+COUNT_ALL_WARNINGS = {"results/stories.csv", "results/trust.csv", "results/skewed_confounder.csv"}
+
+
 @pytest.mark.parametrize("commit", ["ed31c76", "572863b", "508c928"])
 def test_the_simulations_give_the_numbers_of_a_release(project, commit):
     for name, pinned in files.read(ROOT / f"tests/data/{commit}/column_sums.json").items():
         rows = files.read(project / name)
         if name == "results/claim_simulations.csv":
             rows = rows[:152]  # later releases add rows for further claims
-        sums = rows[[*pinned]].abs().sum()
-        assert sums.to_dict() == pytest.approx(pinned, rel=1e-5), name
+        sums = rows[[*pinned]].abs().sum().to_dict()
+        if name in COUNT_ALL_WARNINGS:
+            assert sums.pop("warned") >= pinned.pop("warned") - 1e-6, name
+            if "silent_miss" in pinned:
+                assert sums.pop("silent_miss") <= pinned.pop("silent_miss") + 1e-6, name
+        assert sums == pytest.approx(pinned, rel=1e-5), name
 
 
 def test_the_rules_of_each_release_are_still_targets(project):

@@ -6,10 +6,9 @@ from typing import Any
 
 import pandas as pd
 import statsmodels.formula.api as smf
-from statsmodels.tools.sm_exceptions import ModelWarning
 
 import endocf
-from endocf.errors import InputError, filtered_warnings
+from endocf.errors import InputError
 from replication import reference
 from replication.files import pick
 from replication.paper.ties import AVERAGE, TIE_RULES, estimates_under
@@ -62,10 +61,7 @@ def _compare(data: pd.DataFrame, formula: str, estimates: pd.DataFrame, ties: st
     chosen = estimates_under({"estimates": estimates}, ties)
     parts = {}
     for method, estimator in ESTIMATORS.items():
-        # If exper is never negative, it has the same ranks as its square. statsmodels then warns
-        # that 2sCOPE's first stage is singular, but its residuals are still unique.
-        with filtered_warnings("ignore", ModelWarning):
-            values = estimator(*arrays) if method == "ols" else estimator(*arrays, ties)
+        values = estimator(*arrays) if method == "ols" else estimator(*arrays, ties)
         by_reference = pd.Series(values, [*covariates, "educ", "rho[educ]"][: len(values)])
         by_library = pick(chosen, method=method).set_index("term")["estimate"]
         by_library.index = by_library.index.str.replace(" ", "")
