@@ -138,7 +138,7 @@ def unit_findings(
         f"{logarithm_advice(sample.basis, which)} Serial correlation can also cause this."
     )
     spread = spread_across(sample, panel.units, residual)
-    found = [_spread_finding(spread, panel, subject, level, advice)]
+    found = [_spread_finding("unit_spread", spread, panel.units, subject, level, advice)]
     if serial:
         found.insert(
             0, _serial_finding(serial_correlation(sample, panel, which), panel, subject, level)
@@ -155,24 +155,19 @@ def effect_spread_findings(sample: Sample, panel: Panel, which: int) -> list[Fin
     """
     name = sample.layout.endogenous_names[which]
     level = thresholds.DEPENDENCE_LEVEL / len(sample.layout.endogenous)
+    subject = f"The first-stage error of {name!r}"
     findings = []
     for effect in panel.distinct[1:]:
         spread = spread_across(sample, effect, sample.basis.residuals[which])
         if np.isnan(spread.size):
             continue
-        text = (
-            f"The first-stage error of {name!r} has a standard deviation that varies by about "
-            f"{spread.size:.0%} across {effect.name!r}"
+        advice = (
+            "This happens if the observations in a level share a shock to the confounder. "
+            f"Compare with a fit that does not absorb {effect.name!r}, and whose standard "
+            f"errors allow for dependence within it.{logarithm_advice(sample.basis, which)}"
         )
-        if spread.p_value < level and spread.size > thresholds.UNIT_SPREAD:
-            advice = (
-                "This happens if the observations in a level share a shock to the confounder. "
-                f"Compare with a fit that does not absorb {effect.name!r}, and whose standard "
-                f"errors allow for dependence within it.{logarithm_advice(sample.basis, which)}"
-            )
-            findings.append(Finding("effect_spread", f"{text}{_HARM} {advice}", term=name))
-        else:
-            findings.append(Finding("effect_spread", f"{text}.", "ok", name))
+        finding = _spread_finding("effect_spread", spread, effect, subject, level, advice)
+        findings.append(replace(finding, term=name))
     return findings
 
 
@@ -202,18 +197,18 @@ def _serial_finding(serial: Measure, panel: Panel, subject: str, level: float) -
 
 
 def _spread_finding(
-    spread: Measure, panel: Panel, subject: str, level: float, advice: str
+    code: str, spread: Measure, effect: Grouping, subject: str, level: float, advice: str
 ) -> Finding:
     if np.isnan(spread.size):
         text = "Too few units have the four observations that this check needs."
-        return Finding("unit_spread", text, "note")
+        return Finding(code, text, "note")
     text = (
         f"{subject} has a standard deviation that varies by about {spread.size:.0%} across "
-        f"{panel.units.name!r}"
+        f"{effect.name!r}"
     )
     if spread.p_value < level and spread.size > thresholds.UNIT_SPREAD:
-        return Finding("unit_spread", f"{text}{_HARM} {advice}")
-    return Finding("unit_spread", f"{text}.", "ok")
+        return Finding(code, f"{text}{_HARM} {advice}")
+    return Finding(code, f"{text}.", "ok")
 
 
 _SHARED_VALUES = 1.5  # a discrete regressor's value occurs in at least this many levels on average
