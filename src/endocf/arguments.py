@@ -150,8 +150,8 @@ class ValidatedCall:
         period = f"A period of {timeline.name!r} was read as {timeline.length}."
         if singletons:
             period += (
-                f" The rows that are alone in a level of an absorbed effect were dropped "
-                f"({singletons:,} in all), and their periods may be among the missing ones."
+                " The rows that are alone in a level of an absorbed effect were dropped "
+                f"({singletons:,} in all). That can remove whole periods."
             )
         if bandwidth is None:
             windows = Windows.automatic(timeline.period)

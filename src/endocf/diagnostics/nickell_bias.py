@@ -89,7 +89,7 @@ def measured_bias_findings(fitted: FittedModel, covariance: Array) -> Iterator[F
     try:
         split = estimate.refit(sample=with_units_split(design.sample, _in_second_half(design)))
     except InputError:
-        yield Finding("short_panel", "The bias from lags with unit effects is unknown.", "note")
+        yield Finding("short_panel", "The Nickell bias could not be estimated.", "note")
         return
     count = design.sample.layout.n_regressors
     biases = (split.params - estimate.params)[:count]
