@@ -15,6 +15,7 @@ from typing import Any
 
 from numba import typeof, types
 
+from endocf.kernels.deconvolution import Histograms
 from endocf.kernels.jit import compile_for_install, ignore_stored_code
 from endocf.kernels.newton import likelihood_space, probit_space
 from endocf.kernels.resampling import DrawnRows
@@ -64,7 +65,8 @@ SIGNATURES = {
     },
     "deconvolution": {
         "expect": "f1 f1 i1 i1 f2 f1 f1 f1",
-        "fixed_point": "f1 f1 i1 i1 f1 f f f2 f1",
+        "fill_histograms": "f1 i1 histograms",
+        "fixed_point": "f1 f1 i1 i1 f1 f f histograms f2 f1",
         "smooth": "f1 f f f1 f1",
     },
     "resampling": {
@@ -101,6 +103,8 @@ _MOST_PROCESSES = 8
 def _type(code: str) -> Any:
     if code == "rows":
         return types.NamedTuple([*map(_type, ("f1", "i1", "w1", "i1", "i1", "i"))], DrawnRows)
+    if code == "histograms":
+        return types.NamedTuple([*map(_type, ("f1", "f1", "i1", "i1"))], Histograms)
     if code in _SPACES:
         return typeof(_SPACES[code])
     return types.Array(_SCALARS[code[0]], int(code[1]), "C") if code[1:] else _SCALARS[code]

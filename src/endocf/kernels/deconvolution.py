@@ -4,7 +4,7 @@ The posterior of each unit's unknown shift is computed on a grid. A "place" is a
 steps of that grid.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,21 @@ from endocf.kernels.linalg import copy, dot, subtract
 
 _NEGLIGIBLE = 1e-5  # relative to the posterior's value at its mode
 SHORT = 24  # a product of so few densities cannot underflow, and it needs no logarithms
+#: The loops over a histogram handle this many shifts in one pass, and need as many zeros after it.
+SHIFTS_PER_PASS = 8
+
+
+class Histograms(NamedTuple):
+    """Each unit's observations, binned on the grid. They are empty if the units are not binned.
+
+    An observation is divided between the two points of the grid around it. A sum over a long unit's
+    histogram equals the sum over its observations, and is faster because it reads memory in order.
+    """
+
+    counts: Array  # (bins of all units,)
+    weights: Array  # (units,): the weight of each of a unit's observations
+    bounds: Array  # (units + 1,): each unit's part of `counts`, with zeros at both ends
+    origins: Array  # (units,): the point of the grid that each unit's first bin stands for
 
 
 @kernel()
@@ -68,6 +83,13 @@ def _posterior(places: Array, reach: int, density: Array, room: Array) -> tuple[
         else:
             for j in range(len(found)):
                 found[j] += lower[j] + part * (upper[j] - lower[j])
+    return _normalise(room, reach, short)
+
+
+@kernel(sums=True)
+def _normalise(room: Array, reach: int, short: bool) -> tuple[int, int]:
+    """Turn the likelihood in `room[1:]` into the posterior. For a long unit it is a logarithm."""
+    found = room[1 : 2 * reach + 2]
     top = _largest(found)
     first, last, total = 1, len(found), 0.0
     least = top * _NEGLIGIBLE if short else top + np.log(_NEGLIGIBLE)
@@ -118,6 +140,90 @@ def spread_mass(
     return moved
 
 
+@kernel()
+def fill_histograms(places: Array, bounds: Array, histograms: Histograms) -> None:
+    """Add the observations to the histograms, which must be zero."""
+    counts = histograms.counts
+    for u in range(len(histograms.origins)):
+        if histograms.weights[u] == 0:
+            continue
+        offset = histograms.bounds[u] - histograms.origins[u]
+        for i in range(bounds[u], bounds[u + 1]):
+            node = int(places[i])
+            part = places[i] - node
+            counts[offset + node] += 1 - part
+            counts[offset + node + 1] += part
+
+
+@kernel(sums=True)
+def _correlate(counts: Array, table: Array, out: Array) -> None:
+    """out[j] = Σ_g counts[g]·table[g + j]. The length of `out` is a multiple of eight."""
+    for j in range(0, len(out), SHIFTS_PER_PASS):
+        shifted = table[j:]
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
+        for g in range(len(counts)):
+            count = counts[g]
+            s0 += count * shifted[g]
+            s1 += count * shifted[g + 1]
+            s2 += count * shifted[g + 2]
+            s3 += count * shifted[g + 3]
+            s4 += count * shifted[g + 4]
+            s5 += count * shifted[g + 5]
+            s6 += count * shifted[g + 6]
+            s7 += count * shifted[g + 7]
+        out[j], out[j + 1], out[j + 2], out[j + 3] = s0, s1, s2, s3
+        out[j + 4], out[j + 5], out[j + 6], out[j + 7] = s4, s5, s6, s7
+
+
+@kernel(sums=True)
+def _convolve(counts: Array, shares: Array, out: Array) -> None:
+    """Add shares[j]·counts[g + 7] to out[g + j]. The length of `shares` is a multiple of eight."""
+    for j in range(0, len(shares), SHIFTS_PER_PASS):
+        p0, p1, p2, p3 = shares[j], shares[j + 1], shares[j + 2], shares[j + 3]
+        p4, p5, p6, p7 = shares[j + 4], shares[j + 5], shares[j + 6], shares[j + 7]
+        target = out[j : j + len(counts) - SHIFTS_PER_PASS]
+        for g in range(len(target)):
+            early = p7 * counts[g] + p6 * counts[g + 1] + p5 * counts[g + 2]
+            middle = p4 * counts[g + 3] + p3 * counts[g + 4] + p2 * counts[g + 5]
+            target[g] += early + middle + p1 * counts[g + 6] + p0 * counts[g + 7]
+
+
+@kernel()
+def _whole_passes(count: int) -> int:
+    return (count + SHIFTS_PER_PASS - 1) // SHIFTS_PER_PASS * SHIFTS_PER_PASS
+
+
+@kernel(sums=True)
+def _spread_histograms(
+    histograms: Histograms,
+    bounds: Array,
+    reach: Array,
+    log_density: Array,
+    room: Array,
+    mass: Array,
+) -> float:
+    """`spread_mass` for units that are binned."""
+    moved = 0.0
+    for u in range(len(reach)):
+        weight = histograms.weights[u]
+        if weight == 0:
+            continue
+        counts = histograms.counts[histograms.bounds[u] : histograms.bounds[u + 1]]
+        # The point of the grid that the first bin with observations reaches at the lowest shift.
+        lowest = histograms.origins[u] + SHIFTS_PER_PASS - 1 - reach[u]
+        log_likelihood = room[1 : 1 + _whole_passes(2 * reach[u] + 1)]
+        _correlate(counts[SHIFTS_PER_PASS - 1 : -1], log_density[lowest:], log_likelihood)
+        lo, hi = _normalise(room, reach[u], False)
+        shares = room[lo + 1 : lo + 1 + _whole_passes(hi - lo - 2)]
+        for j in range(hi - lo - 2, len(shares)):
+            shares[j] = 0.0
+        for j in range(len(shares)):
+            shares[j] *= weight
+            moved += (bounds[u + 1] - bounds[u]) * shares[j] * (lo + j - reach[u])
+        _convolve(counts, shares, mass[lowest + lo :])
+    return moved
+
+
 @kernel(sums=True)
 def expect(
     places: Array,
@@ -159,9 +265,16 @@ def smooth(mass: Array, shift: float, width: float, scratch: Array, out: Array) 
     half = min(int(5 * width + abs(shift)) + 1, size // 2)
     for i in range(size):
         scratch[i] = 0.0
+    first, stop = 0, size  # the part of the grid that has mass
+    while first < stop and mass[first] == 0:
+        first += 1
+    while first < stop and mass[stop - 1] == 0:
+        stop -= 1
     for j in range(-half, half + 1):
         height = np.exp(-0.5 * ((j + shift) / width) ** 2)
-        subtract(scratch[max(j, 0) : size + min(j, 0)], -height, mass[max(-j, 0) :])
+        low, high = max(first + j, 0), min(stop + j, size)
+        if low < high:
+            subtract(scratch[low:high], -height, mass[low - j :])
     total = 0.0
     for i in range(size):
         total += scratch[i]
@@ -172,13 +285,17 @@ def smooth(mass: Array, shift: float, width: float, scratch: Array, out: Array) 
 @kernel()
 def _advance(root: Array, out: Array, data: Any, width: float, work: Array, room: Array) -> None:
     """One round of EM, from the square root of a density to that of the next."""
-    places, weight, bounds, reach, floor, logarithms = data
+    places, weight, bounds, reach, floor, histograms, logarithms = data
     mass = work[MASS]
     for i in range(len(root)):
         work[0, i], mass[i] = root[i] * root[i] + floor[i], 0.0
-    for i in range(len(root) if logarithms else 0):
+    for i in range(logarithms[0], logarithms[1]):
         work[1, i] = np.log(work[0, i])
-    moved, total = spread_mass(places, weight, bounds, reach, work, room, mass), 0.0
+    if len(histograms.origins):
+        moved = _spread_histograms(histograms, bounds, reach, work[1], room, mass)
+    else:
+        moved = spread_mass(places, weight, bounds, reach, work, room, mass)
+    total = 0.0
     for i in range(len(mass)):
         total += mass[i]
     # The location of the distribution is not identified, so it is recentred to prevent drift.
@@ -196,19 +313,24 @@ def fixed_point(
     floor: Array,
     width: float,
     tolerance: float,
+    histograms: Histograms,
     work: Array,
     room: Array,
 ) -> bool:
     """Find the fixed point of the EM update, by Varadhan and Roland's SQUAREM; say if it was found.
 
     `work` is (ARRAYS, grid). On entry, `work[ROOT]` contains the square root of the starting
-    density. On exit, `work[ONCE]` contains the square root of the solution, and `work[MASS]` its
-    mass before smoothing.
+    density, and the rest is zero. On exit, `work[ONCE]` contains the square root of the solution,
+    and `work[MASS]` its mass before smoothing.
     """
-    logarithms = False
+    # Only long units need the log density, and only where their shifted places can lie.
+    first, stop = len(floor), 0
     for u in range(len(reach)):
-        logarithms |= bounds[u + 1] - bounds[u] > SHORT
-    data = places, weight, bounds, reach, floor, logarithms
+        if bounds[u + 1] - bounds[u] > SHORT:
+            for i in range(bounds[u], bounds[u + 1]):
+                first = min(first, int(places[i]) - reach[u])
+                stop = max(stop, int(places[i]) + reach[u] + 2)
+    data = places, weight, bounds, reach, floor, histograms, (first, stop)
     root, once, twice, change = work[ROOT], work[ONCE], work[TWICE], work[CHANGE]
     longest, before = 4.0, np.inf
     for cycle in range(_CYCLES):

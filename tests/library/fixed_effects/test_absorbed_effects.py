@@ -16,6 +16,7 @@ from scipy import stats
 
 import endocf
 from endocf.cli import main
+from endocf.methods.first_stages import expected_score
 
 pytestmark = pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
 PEER = pd.read_csv(DATA / "pyfixest.csv", comment="#", keep_default_na=False)
@@ -129,6 +130,24 @@ def test_npcf_and_a_draw_are_the_reference_implementation(rows, unbalanced):
             "y ~ z + x + c + C(unit) + C(period)", data, weights=weight + 1e-12
         ).fit()
         assert_allclose(found, expected.params[["z", "x", "c"]], atol=5e-3)
+
+
+@pytest.mark.parametrize(("rows", "unbalanced"), [(120, False), (200, True)])
+def test_histograms_of_long_units_give_the_draws_of_their_observations(
+    rows, unbalanced, monkeypatch
+):
+    data = panel(rows=rows, n=2400, unbalanced=unbalanced).assign(w=lambda d: 1 + d["unit"] % 3)
+    options = {"absorb": "unit", "weights": "w", "n_boot": 8, "checks": False, "threads": 1}
+    filled = []
+    fill = expected_score.fill_histograms
+    monkeypatch.setattr(
+        expected_score, "fill_histograms", lambda *given: filled.append(fill(*given))
+    )
+    binned = fit(data, **options).draws
+    assert len(filled) == 8
+    monkeypatch.setattr(expected_score, "_MOST_BINS", 0)
+    assert_allclose(binned, fit(data, **options).draws, rtol=1e-9)
+    assert len(filled) == 8
 
 
 @pytest.mark.parametrize("distribution", ["Γ(1)", "t(5)"])

@@ -17,7 +17,19 @@ from endocf.engine.method import StageError, require_many_values
 from endocf.engine.scores import ScoreCalculator
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
-from endocf.kernels.deconvolution import ARRAYS, MASS, ONCE, ROOT, expect, fixed_point, smooth
+from endocf.kernels.deconvolution import (
+    ARRAYS,
+    MASS,
+    ONCE,
+    ROOT,
+    SHIFTS_PER_PASS,
+    SHORT,
+    Histograms,
+    expect,
+    fill_histograms,
+    fixed_point,
+    smooth,
+)
 from endocf.methods.first_stages.stage_model import StageModel
 
 _CONVERGED, _IN_A_DRAW = 1e-5, 2e-4
@@ -50,7 +62,7 @@ class Expected(StageModel):
             sample.distribution.density if sample else self.grid.start(residual, basis.weight)
         )
         self.distribution: ErrorDensity = self.grid.solve(
-            places, basis.weight, start, _IN_A_DRAW if sample else _CONVERGED
+            places, basis.weight, start, in_draw=sample is not None
         )
         self._scores = self.grid.scores(
             places, basis.weight, self.distribution, calculator.rank_rule.quantile
@@ -109,6 +121,9 @@ REACH = 6.0  # a unit's median error may lie up to REACH/√(the unit's size) fr
 WIDTH = 0.06  # of the smoothing kernel, at 10,000 observations
 _FARTHEST = 40.0  # a larger error is clipped to this value
 _FLOOR = 1e-6
+#: Histograms are faster than the observations themselves up to this many bins per observation.
+_MOST_BINS = 4
+_NOT_BINNED = Histograms(np.empty(0), np.empty(0), np.zeros(1, np.int64), np.empty(0, np.int64))
 
 
 class ErrorDensity(NamedTuple):
@@ -137,6 +152,8 @@ class ShiftGrid:
         self.width = max(WIDTH * (10_000 / len(residual)) ** 0.2 / step, 0.7)
         self.limit = min(np.ptp(residual) / self.step, _FARTHEST / step)
         self.middle = int(self.limit + self.reach.max() + 10 * self.width + 3)
+        self._room = 2 * int(self.reach.max()) + 3 + SHIFTS_PER_PASS  # for one unit's posterior
+        self._all_long = self.sizes.min() > SHORT
         self.floor = _FLOOR * step / (1 + (np.arange(-self.middle, self.middle + 1) * step) ** 2)
 
     def places(self, residual: Array) -> Array:
@@ -165,16 +182,16 @@ class ShiftGrid:
         smooth(mass, 0.0, 2 * self.width, np.empty(len(mass)), density)
         return density
 
-    def solve(self, places: Array, weight: Array, start: Array, tolerance: float) -> ErrorDensity:
+    def solve(self, places: Array, weight: Array, start: Array, *, in_draw: bool) -> ErrorDensity:
         """Estimate the density by smoothed EM, from the density `start`.
 
         Weights that differ within a unit can make the iterations cycle. They are then replaced by
         their mean in the unit.
         """
-        distribution = self._fixed_point(places, weight, start, tolerance)
+        distribution = self._fixed_point(places, weight, start, in_draw)
         if distribution is None:
             even = (np.bincount(self.units, weight) / self.sizes)[self.units]
-            distribution = self._fixed_point(places, even, start, tolerance)
+            distribution = self._fixed_point(places, even, start, in_draw)
         if distribution is None:
             raise CollinearError(
                 "The distribution of the first-stage error cannot be estimated from these units."
@@ -182,15 +199,38 @@ class ShiftGrid:
         return distribution
 
     def _fixed_point(
-        self, places: Array, weight: Array, start: Array, tolerance: float
+        self, places: Array, weight: Array, start: Array, in_draw: bool
     ) -> ErrorDensity | None:
         """The density that EM converges to, or None if it does not."""
-        work, room = np.empty((ARRAYS, len(start))), np.empty(2 * self.reach.max() + 3)
+        work, room = np.zeros((ARRAYS, len(start))), np.empty(self._room)
         work[ROOT] = np.sqrt(start)
         grid = self.bounds, self.reach, self.floor, float(self.width)
-        if not fixed_point(places, weight, *grid, tolerance, work, room):
+        tolerance, histograms = _CONVERGED, _NOT_BINNED
+        if in_draw:  # the sample's density keeps its last digits, which some block draws magnify
+            tolerance, histograms = _IN_A_DRAW, self._histograms(places, weight)
+        if not fixed_point(places, weight, *grid, tolerance, histograms, work, room):
             return None
         return ErrorDensity(work[ONCE] ** 2, work[MASS])
+
+    def _histograms(self, places: Array, weight: Array) -> Histograms:
+        """Bin the units, if they are all long and dense, and each has one weight for all rows."""
+        if not self._all_long:
+            return _NOT_BINNED
+        unit_weights = weight[self.bounds[:-1]]
+        if not np.array_equal(unit_weights.repeat(self.sizes), weight):
+            return _NOT_BINNED
+        lowest = np.minimum.reduceat(places, self.bounds[:-1]).astype(np.int64)
+        highest = np.maximum.reduceat(places, self.bounds[:-1]).astype(np.int64) + 1
+        # The loops run fastest over a whole number of passes.
+        lengths = ((highest - lowest) // SHIFTS_PER_PASS + 3) * SHIFTS_PER_PASS
+        bounds = np.append(0, lengths.cumsum())
+        fits_on_grid = (lowest + lengths + self.reach).max() <= len(self.floor)
+        if bounds[-1] > _MOST_BINS * len(places) or not fits_on_grid:
+            return _NOT_BINNED
+        origins = lowest - SHIFTS_PER_PASS + 1
+        histograms = Histograms(np.zeros(bounds[-1]), unit_weights, bounds, origins)
+        fill_histograms(places, self.bounds, histograms)
+        return histograms
 
     def scores(
         self,
@@ -205,6 +245,6 @@ class ShiftGrid:
         tables = np.array(
             [distribution.density + self.floor, np.log(distribution.density + self.floor)]
         )
-        room, values = np.empty(2 * self.reach.max() + 3), quantile((n * below + 0.5) / (n + 1))
+        room, values = np.empty(self._room), quantile((n * below + 0.5) / (n + 1))
         expect(places, weight, self.bounds, self.reach, tables, room, values, out)
         return out
