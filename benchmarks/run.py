@@ -6,6 +6,7 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import cases
@@ -221,9 +222,9 @@ def quadratic(rounds: int) -> str:
     return table("2sCOPE-np, one thread", ["Case", "199 draws"], rows)
 
 
-def _peak_megabytes(case: str, draws: int, **options: object) -> str:
+def _peak_megabytes(case: str, draws: int, then: str = "", **options: object) -> str:
     # VmHWM starts afresh in a new program, where getrusage remembers the parent's peak.
-    call = f"cases.{case}.fit(draws={draws}, **{options})"
+    call = f"cases.{case}.fit(draws={draws}, **{options}){then}"
     code = f"import cases; {call}; print(open('/proc/self/status').read())"
     kilobytes = python("-c", code).split("VmHWM:")[1].split()[0]
     return f"{int(kilobytes) / 1000:,.0f} MB"
@@ -297,6 +298,23 @@ def scanner(rounds: int) -> str:
         headline(task, taken[name], "Pooled npCF, 999 draws", seconds[0])
     title = "A scanner panel of 83 stores and 120 weeks: 999 draws, one thread"
     return f"{table(title, ['Fit', 'Time', 'Ratio'], rows)}\n{_more_stores(rounds, panel)}"
+
+
+def appendix(rounds: int) -> str:
+    """The whole report on a scanner panel, beside the default fit with absorbed stores."""
+    case = replace(cases.panel(83, 120), draws=999)
+    options: dict[str, Any] = {"absorb": "unit", "time": "period", "cov": "hac"}
+    with TemporaryDirectory() as folder:
+        path = f"{folder}/appendix.docx"
+        case.fit(**options).report(path, repetitions=2)
+        calls = [lambda: case.fit(**options).report(path), partial(case.fit, absorb="unit")]
+        report, fit = alternate(calls, 1)
+        memory = _peak_megabytes("panel(83, 120)", 999, f".report({path!r})", **options)
+    task = "83 stores, 120 weeks: the appendix for Word, with Driscoll-Kraay"
+    headline(task, report, "The default fit with stores absorbed", fit)
+    row = [f"{report:.1f} s", f"{fit:.2f} s", f"{report / fit:.1f}", memory]
+    header = ["The appendix", "The default absorbed fit", "Ratio", "Peak memory"]
+    return table("The appendix for a scanner panel, one thread", header, [row])
 
 
 def _more_stores(rounds: int, panel: dict[str, Any]) -> str:
@@ -387,6 +405,7 @@ if __name__ == "__main__":
         checklist,
         simulate,
         scanner,
+        appendix,
         time_series,
         families,
         threads,

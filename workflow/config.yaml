@@ -73,6 +73,8 @@ precise_only:
   lagged_regressors: {repetitions: 400, chunk_size: 100}
   layouts: {repetitions: 200, chunk_size: 10, n_boot: 99, layouts: [2000, 2299]}  # first and last
   tied_regressors: {repetitions: 400, chunk_size: 200, n_boot: 99, n: [5000]}
+  applied_simulation: {repetitions: 1000, chunk_size: 100}
+  group_endogeneity: {repetitions: 400, chunk_size: 200}
 
 resources: {mem_mb: 2000, runtime: 30}  # of each job on a cluster; runtime is in minutes
 

@@ -26,6 +26,7 @@ DEFAULT = [
         "randomised_regressors",
         "instrument_benchmarks",
         "baseline",
+        "advice",
     ),
     *("application/first_stages", "application/estimates", "verdicts", "claims"),
     "wage_findings",
@@ -44,7 +45,7 @@ PRECISE = [
     *("time_series", "lagged_regressors", "checklist_rates", "omitted_coverage"),
     *("claim_simulations", "dependent_identification", "own_data_simulation"),
     *("common_shocks", "long_panels", "copula_panels", "carry_over", "long_run_effects"),
-    *("layouts", "tied_regressors"),
+    *("layouts", "tied_regressors", "applied_simulation", "group_endogeneity"),
 ]
 
 

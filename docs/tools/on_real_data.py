@@ -3,9 +3,10 @@
 from itertools import chain
 
 import pandas as pd
-from measured import CONFIG, ROOT, count, number, repetitions, rows, span, table
+from measured import CONFIG, ROOT, count, number, percent, repetitions, rows, span, table
 from pages import Pages
 
+from replication.extensions.advice import by_case, by_switch
 from replication.extensions.external_instruments import tally_of_models
 from replication.extensions.real_confounders import Baseline, comparison
 from replication.files import one
@@ -42,6 +43,27 @@ def randomised(pages: Pages) -> None:
     pages.number("randomised.missed", found["bounds_hold_ols"].eq(False).sum())
 
 
+def advice(pages: Pages) -> None:
+    switches = (
+        [
+            row.stage,
+            row.pairs,
+            percent(row.before, 0),
+            percent(row.after, 0),
+            row.silent,
+            row.silent_misses,
+            percent(row.range, 0),
+        ]
+        for row in by_switch(table("advice")).itertuples()
+    )
+    pages.rows("advice.switch", switches)
+    cases = (
+        [row.case, row.pairs, percent(row.right, 0), percent(row.baseline, 0), row.randomised]
+        for row in by_case(table("advice")).itertuples()
+    )
+    pages.rows("advice.rule", cases)
+
+
 def omitted(pages: Pages) -> None:
     found = table("omitted_coverage")
     pages.number(
@@ -66,7 +88,7 @@ def instruments(pages: Pages) -> None:
         _LINEAR,
         "npCF, flexible",
         "npCF, discrete",
-        "npCF, recommended",
+        "npCF, switched",
         "Additive",
         "Moments",
     ):
@@ -147,4 +169,15 @@ def claims(pages: Pages) -> None:
     pages.number("claims.long.verdict", one(found, name="bootstrap")["verdict"])
 
 
-ALL = [baseline, randomised, omitted, bounds, instruments, wages, wage_findings, verdicts, claims]
+ALL = [
+    baseline,
+    randomised,
+    advice,
+    omitted,
+    bounds,
+    instruments,
+    wages,
+    wage_findings,
+    verdicts,
+    claims,
+]

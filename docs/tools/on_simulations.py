@@ -132,6 +132,34 @@ def own_data_simulation(pages: Pages) -> None:
     pages.number("own.predictions", count(frame["predictions"].max()))
 
 
+def applied_simulation(pages: Pages) -> None:
+    frame = table("applied_simulation")
+    lines = (
+        [row.design.capitalize(), number(row.std), number(row.predicted_std), number(row.ratio, 2)]
+        for row in frame.itertuples()
+    )
+    pages.rows("applied", lines)
+    pages.number("applied.repetitions", repetitions("applied_simulation"))
+    pages.number("applied.predictions", count(frame["predictions"].max()))
+
+
+def group_endogeneity(pages: Pages) -> None:
+    lines = (
+        [
+            row.design,
+            count(row.n),
+            number(row.bias, 2),
+            percent(row.coverage),
+            percent(row.warned),
+            number(row.separate_bias, 2),
+            percent(row.separate_coverage),
+        ]
+        for row in table("group_endogeneity").itertuples()
+    )
+    pages.rows("groups", lines)
+    pages.number("groups.repetitions", repetitions("group_endogeneity"))
+
+
 def false_warnings(pages: Pages) -> None:
     large = table("alarms_large")
     pages.numbers({f"alarms.{key}": span(table("alarms")[key]) for key in ("warned", "rejected")})
@@ -316,6 +344,8 @@ ALL = [
     tied_ranks,
     dependent_identification,
     own_data_simulation,
+    applied_simulation,
+    group_endogeneity,
     standard_errors,
     panels,
     scanner_panels,

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from endocf.results import Result
     from endocf.results.comparison import compare
     from endocf.results.first_stage import FirstStage
-    from endocf.results.publication import save_table
+    from endocf.results.manuscript_table import save_table
     from endocf.sensitivity.bounds import Bounds
     from endocf.sensitivity.latent import Sensitivity
     from endocf.sensitivity.omitted_variable import OmittedVariable
@@ -74,7 +74,7 @@ _HOMES = {
     "compare": "endocf.results.comparison",
     "fit": "endocf.fitting",
     "read_data": "endocf.readers",
-    "save_table": "endocf.results.publication",
+    "save_table": "endocf.results.manuscript_table",
     "simulate": "endocf.experiments",
 }
 

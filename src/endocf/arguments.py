@@ -19,7 +19,7 @@ from endocf.engine.sample import Sample
 from endocf.engine.scores import LatentQuantile, RankRule
 from endocf.engine.timeline import Timeline, Windows
 from endocf.errors import InputError
-from endocf.fixed_effects.panel import is_short, nested
+from endocf.fixed_effects.panel import INDEPENDENT_FROM, is_short, nested
 from endocf.formula.design import Design, build_design
 from endocf.formula.groups import Roles
 from endocf.formula.parsing import missing_column
@@ -156,7 +156,9 @@ class ValidatedCall:
         if bandwidth is None:
             windows = Windows.automatic(timeline.period)
             if windows.n_blocks < 2:
-                raise InputError(f"{n:,} {counted} are too few for cov={cov!r}. {period}")
+                raise InputError(
+                    f"{n:,} {counted} are too few for cov={cov!r}. {period} Use the default cov."
+                )
             return windows
         windows = Windows(timeline.period, int(bandwidth) + (cov == "hac"))
         if windows.n_blocks < 2:
@@ -294,12 +296,14 @@ def check_whole_units(sample: Sample, subject: str) -> None:
     `subject` starts the message.
     """
     panel = sample.panel
-    if panel is None or panel.sizes.mean() >= 10:
+    if panel is None or panel.sizes.mean() >= INDEPENDENT_FROM:
         return
     if not any(nested(panel.units.codes, clusters) for clusters in sample.cells.ways):
+        covariance = "" if sample.cells.windows is None else " with the default cov"
         raise InputError(
             f"{subject} whole levels of {panel.units.name!r}, because they have so few "
-            "observations. Cluster by that column, or by larger groups that contain its levels."
+            f"observations. Use cluster={panel.units.name!r}{covariance}, or cluster by larger "
+            "groups that contain its levels."
         )
 
 

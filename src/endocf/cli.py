@@ -137,8 +137,15 @@ def _parser(clusters: int | str) -> argparse.ArgumentParser:
     add("--checklist", action="store_true", help="add the published checklist (not in CSV)")
     add(
         "--report",
-        metavar="FILE.html",
-        help="also write a report with the checks and sensitivity analyses",
+        metavar="FILE",
+        help="also write an appendix for a paper, as .docx or .html",
+    )
+    add(
+        "--repetitions",
+        type=int,
+        metavar="R",
+        help="for the simulation of --report or --simulate (default: 200; with 0, the report has "
+        "none)",
     )
     add(
         "--table",
@@ -236,13 +243,20 @@ def _bounds_json(bounds: "Bounds") -> dict[str, Any]:
 
 def _with_ols(result: "endocf.Result") -> list["endocf.Result"]:
     """The fit, after the same sample's fit without a correction."""
+    from endocf.diagnostics.checks import concerns
+
     if not METHODS[result.method].corrects:
         return [result]
-    return [endocf.Result(result._fitted.uncorrected, []), result]
+    uncorrected = result._fitted.uncorrected
+    return [endocf.Result(uncorrected, concerns(uncorrected)), result]
+
+
+def _repetitions(args: argparse.Namespace) -> dict[str, Any]:
+    return {} if args.repetitions is None else {"repetitions": args.repetitions}
 
 
 def _simulation(result: "endocf.Result", args: argparse.Namespace) -> "endocf.Simulation":
-    return result.simulate(args.simulate, seed=result.seed)
+    return result.simulate(args.simulate, seed=result.seed, **_repetitions(args))
 
 
 def _latent(text: str) -> Any:
@@ -373,6 +387,8 @@ def _run(args: argparse.Namespace) -> str:
         raise endocf.InputError("--omitted-variable needs --format text or json.")
     if args.simulate is not None and args.format == "csv":
         raise endocf.InputError("--simulate needs --format text, json or latex.")
+    if args.repetitions is not None and args.report is None and args.simulate is None:
+        raise endocf.InputError("--repetitions needs --report or --simulate.")
     if args.strength and not args.omitted_variable:
         raise endocf.InputError("--strength needs --omitted-variable.")
     unused = args.removed or (args.benchmark and not args.omitted_variable)
@@ -391,12 +407,12 @@ def _run(args: argparse.Namespace) -> str:
         if asked and not corrects:
             raise unsupported(args.method, flag, lambda method: method.corrects)
     if args.report is not None:
-        from endocf.reporting import check_path
+        from endocf.results.report.report_file import checked_report_path
 
-        if check_path(args.report).resolve() == Path(args.file).expanduser().resolve():
+        if checked_report_path(args.report).resolve() == Path(args.file).expanduser().resolve():
             raise endocf.InputError("--report would overwrite the data file.")
     if args.table is not None:
-        from endocf.results.publication import checked_table_path
+        from endocf.results.manuscript_table import checked_table_path
 
         others = [Path(path).expanduser().resolve() for path in (args.file, args.report) if path]
         if checked_table_path(args.table).resolve() in others:
@@ -407,7 +423,7 @@ def _run(args: argparse.Namespace) -> str:
         raise endocf.InputError("Name the endogenous regressor, as in --endogenous educ.")
     result = _fit(args)
     if args.report is not None:
-        page = result.report(args.report, **_bounds_options(args))
+        page = result.report(args.report, **_bounds_options(args), **_repetitions(args))
         print(f"endocf: wrote {page}", file=sys.stderr)
     if args.table is not None:
         print(f"endocf: wrote {endocf.save_table(_with_ols(result), args.table)}", file=sys.stderr)

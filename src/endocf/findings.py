@@ -24,6 +24,21 @@ TOPICS = {
     "mean": Topic("Mean", _MODEL, "The first-stage error's mean depends on the covariates"),
     "spread": Topic("Spread", _MODEL, "The first-stage error's spread depends on the covariates"),
     "shape": Topic("Shape", _MODEL, "The first-stage error's shape depends on the covariates"),
+    "many_values": Topic(
+        "Discrete first stage",
+        _MODEL,
+        "The discrete first stage is used for a regressor with many values",
+    ),
+    "functional_form": Topic(
+        "Functional form",
+        _MODEL,
+        "Only the functional form of the covariates identifies the effect",
+    ),
+    "group_rho": Topic(
+        "Endogeneity by group",
+        _MODEL,
+        "The endogeneity differs between the groups that have slopes",
+    ),
     "specification": Topic("Specification", _MODEL, "A specification test rejects the model"),
     "story": Topic(
         "Story",

@@ -176,13 +176,14 @@ def fit(
     >>> print(f"{ols.params['educ']:.3f}, {res.params['educ']:.3f} ({res.bse['educ']:.3f})")
     0.069, 0.043 (0.056)
 
-    That fit warns that schooling has too few values for ranks, and says what to do:
+    That fit warns that schooling has too few values for ranks. `Result.report` compares it with
+    the other first stages, such as the discrete one:
 
     >>> [finding.code for finding in res.findings]
     ['coarseness']
     >>> res = endocf.fit(formula, men, "educ", first_stage="discrete", cov="analytic")
-    >>> print(f"{res.params['educ']:.3f}", res.warnings)
-    0.059 []
+    >>> print(f"{res.params['educ']:.3f}")
+    0.059
 
     If ability is one cause of schooling among several:
 

@@ -153,21 +153,21 @@ def as_float(name: str, table: Table, placement: str = "!htbp") -> str:
     A table that may not fit on one page is no float, and needs the longtable package. One with
     several columns of running text needs the array package.
     """
-    rows = [row for block in table._blocks for row in block]
-    has_running_text = table._align.count("w") > 1
+    rows = [row for block in table.blocks for row in block]
+    has_running_text = table.align.count("w") > 1
     characters = sum(len(entry) for row in rows for entry in row)
-    opening, *lines, _ = replace(table, _notes=()).as_latex().splitlines()
+    opening, *lines, _ = replace(table, notes=()).as_latex().splitlines()
     columns = opening.removeprefix(r"\begin{tabular}")
     if has_running_text:
         columns, lines = _columns_of_text(rows), _with_space_between_rows(lines)
     caption = ""
-    if table._title:
-        caption = rf"\caption{{{latex(table._title)}}}\label{{tab:{name}}}"
-    notes = " ".join(map(latex, table._notes))
+    if table.title:
+        caption = rf"\caption{{{latex(table.title)}}}\label{{tab:{name}}}"
+    notes = " ".join(map(latex, table.notes))
     if len(rows) > _ROWS_ON_A_PAGE or (has_running_text and characters > _CHARACTERS_ON_A_PAGE):
         return _long_table(columns, caption, lines, notes)
     size = r"\footnotesize"
-    if len(table._header[-1]) > 14:
+    if len(table.header[-1]) > 14:
         size = r"\scriptsize\setlength{\tabcolsep}{2.4pt}"
     return "\n".join(
         [

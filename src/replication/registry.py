@@ -295,6 +295,18 @@ ENTRIES = [
         draws_from="confounders",
         lists={"cases": "randomised_regressors.csv"},
     ),
+    DataStudy(
+        "extensions.advice:Advice",
+        "Our own advice, in the same pairs and experiments",
+        tables=("switching", "report_rule"),
+        draws_from="confounders",
+        lists={
+            "first": "hidden_confounders.csv",
+            "second": "hidden_confounders_held_out.csv",
+            "third": "hidden_confounders_third.csv",
+            "randomised": "randomised_regressors.csv",
+        },
+    ),
     # The longest simulations. Their tables are in results/precise/tables.txt.
     *(
         Simulation(code, title, name=name, targets=_ONLY_PRECISE)
@@ -382,6 +394,16 @@ ENTRIES = [
             ("extensions.time_series:LongRunEffects", "Long-run effects", "long_run_effects"),
             ("extensions.layout_coverage:LayoutCoverage", "Coverage in random layouts", "layouts"),
             ("extensions.tied_regressors:TiedRegressors", "The two tie rules", "tied_regressors"),
+            (
+                "extensions.applied_simulation:AppliedSimulation",
+                "What a simulation on one sample predicts in applied models",
+                "applied_simulation",
+            ),
+            (
+                "extensions.group_endogeneity:GroupEndogeneity",
+                "Endogeneity that differs between groups",
+                "group_endogeneity",
+            ),
         ]
     ),
 ]

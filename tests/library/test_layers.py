@@ -29,7 +29,6 @@ LAYERS = [
     "diagnostics",
     "sensitivity",
     "simulation",
-    "reporting",
     "results",
     "fitting",
     "experiments",

@@ -188,7 +188,7 @@ def everything(case, result, average, coefficient, folder, in_full):
         varied = result.robustness(n_boot=2)
         expected = coefficient if varied.measure == "coefficient" else average
         same(varied.table[expected.index].iloc[0], expected)
-        page = result.report(folder / "fit.html", n_boot=2).read_text("utf-8")
+        page = result.report(folder / "fit.html", repetitions=2, n_boot=2).read_text("utf-8")
         said += [varied, re.sub(r'src="[^"]*"', "", page)]
     return "\n".join(map(str, said))
 

@@ -26,6 +26,16 @@ BECKER = "Becker, Proksch and Ringle (2022)"
 YANG = "Yang, Qian and Xie (2025)"
 QIAN = "Qian, Koschmann and Xie"
 PARK = "Park and Gupta (2012)"
+REFERENCES = (
+    "Becker, J.-M., Proksch, D. and Ringle, C. M. (2022). Revisiting Gaussian copulas to handle "
+    "endogenous regressors. Journal of the Academy of Marketing Science 50.",
+    "Park, S. and Gupta, S. (2012). Handling endogenous regressors by joint estimation using "
+    "copulas. Marketing Science 31(4), 567-586.",
+    "Qian, Y., Koschmann, A. and Xie, H. (2025). A practical guide to endogeneity correction using "
+    "copulas. Journal of Marketing. doi:10.1177/00222429251410844",
+    "Yang, F., Qian, Y. and Xie, H. (2025). Addressing endogeneity using a two-stage copula "
+    "generated regressor approach. Journal of Marketing Research 62(4), 601-623.",
+)
 
 ANDERSON_DARLING, CRAMER_VON_MISES, ICON = 18.964, 3.488, 6.0
 LEVEL, COVARIATE_LEVEL, COVARIATE_F = 0.05, 0.001, 10.0
@@ -37,18 +47,18 @@ NOT_A_VALIDATION = (
 )
 #: How each item is printed, and how its value must compare with the threshold.
 _ITEMS = {
-    "skewness": ("Skewness", "abs. >="),
+    "skewness": ("Skewness", "abs. ≥"),
     "anderson_darling": ("Anderson-Darling", ">"),
     "cramer_von_mises": ("Cramér-von Mises", ">"),
     "residual_skewness": ("Structural residual: skewness", ""),
     "residual_anderson_darling": ("Structural residual: Anderson-Darling", ""),
     "residual_ks_p": ("Structural residual: Kolmogorov-Smirnov p", ""),
     "ks_p": ("Kolmogorov-Smirnov p", "<"),
-    "uncorrelated_p": ("Uncorrelated with the control function, p", ">="),
-    "uncorrelated_joint_p": ("Uncorrelated with the control function, joint F test p", ">="),
+    "uncorrelated_p": ("Uncorrelated with the control function, p", "≥"),
+    "uncorrelated_joint_p": ("Uncorrelated with the control function, joint F test p", "≥"),
     "covariate_ks_p": ("Covariate: Kolmogorov-Smirnov p", "<"),
     "covariate_f": ("Covariate: first-stage F", ">"),
-    "icon": ("ICON: standard error over that of OLS", "<="),
+    "icon": ("ICON: standard error over that of OLS", "≤"),
     "correlation": ("Correlation with the structural residual", ""),
     "correlation_std_error": ("Its standard error", ""),
 }
@@ -94,11 +104,11 @@ class Checklist:
             block = [[str(source), "", "", "", words[self.verdicts.get(str(source))]]]
             for item, term, value, threshold, passed, _ in rows.itertuples(index=False):
                 label, relation = _ITEMS[item]
-                shown = p_value(value) if item.endswith("_p") else fixed(value)
+                shown = p_value(value) if item.endswith("_p") else fixed(value, 2)
                 needed = "never" if threshold == np.inf else f"{relation} {threshold:g}"
                 block.append([f"  {label}", term, shown, needed * bool(relation), words[passed]])
             blocks.append(block)
-        header = ["source and item", "term", "value", "passes if", "passed"]
+        header = ["Source and item", "Term", "Value", "Passes if", "Passed"]
         return Table(
             "Published criteria for copula corrections", [header], blocks, self.notes, "ll"
         )
@@ -132,14 +142,14 @@ def criteria(fitted: FittedModel) -> tuple[list[Criterion], dict[str, bool | Non
         yang += (row for pair in helpers for row in pair)
         yang_passes.append(p < LEVEL or any(all(row.passed for row in pair) for pair in helpers))
     yang += (uncorrelated := [*_uncorrelated(estimate)])
-    icons = [*_icons(fitted)]
-    known = bool(icons) and all(row.passed is not None for row in icons)
+    inflations = [*_icon_criteria(fitted)]
+    known = bool(inflations) and all(row.passed is not None for row in inflations)
     verdicts = {
         BECKER: all(becker_passes),
         YANG: all(yang_passes) and all(row.passed for row in uncorrelated),
-        QIAN: all(row.passed for row in icons) if known else None,
+        QIAN: all(row.passed for row in inflations) if known else None,
     }
-    return [*becker, *_structural_residual(estimate), *yang, *icons], verdicts
+    return [*becker, *_structural_residual(estimate), *yang, *inflations], verdicts
 
 
 def _must_be_non_normal(estimate: PointEstimate, which: int) -> Array:
@@ -155,6 +165,11 @@ def _standardised(values: Array) -> Array:
 def _ks_p(values: Array) -> float:
     """The p-value against the fitted normal distribution, without Lilliefors' correction."""
     return float(stats.kstest(_standardised(values), "norm").pvalue)
+
+
+def normality_p(estimate: PointEstimate, which: int) -> float:
+    """The Kolmogorov-Smirnov test of the variable that the method needs to be non-normal."""
+    return _ks_p(estimate.sample.cells.expand(_must_be_non_normal(estimate, which)))
 
 
 def _anderson_darling(values: Array) -> float:
@@ -242,14 +257,18 @@ def _identifying_covariates(estimate: PointEstimate, which: int) -> Iterator[lis
             ]
 
 
-def _icons(fitted: FittedModel) -> Iterator[Criterion]:
+def icons(fitted: FittedModel) -> list[float]:
     """The ratio of each effect's standard errors. OLS uses the same covariance and draws."""
-    estimate, layout = fitted.estimate, fitted.design.sample.layout
-    if estimate.family.binary:  # the correction changes the scale of the coefficients
+    return [
+        effect.std_error(fitted.covariance) / (effect.std_error(fitted.covariance_of_ols) or np.nan)
+        for effect in fitted.effects
+    ]
+
+
+def _icon_criteria(fitted: FittedModel) -> Iterator[Criterion]:
+    if fitted.estimate.family.binary:  # the correction changes the scale of the coefficients
         return
-    uncorrected = fitted.refit(fitted.inference, estimate.without_correction).covariance
-    for name, effect in zip(layout.endogenous_names, fitted.effects, strict=True):
-        icon = effect.std_error(fitted.covariance) / (effect.std_error(uncorrected) or np.nan)
+    for name, icon in zip(fitted.design.sample.layout.endogenous_names, icons(fitted), strict=True):
         passed = None if np.isnan(icon) else icon <= ICON
         yield Criterion("icon", name, icon, ICON, passed, QIAN)
 
@@ -275,13 +294,13 @@ def _notes(fitted: FittedModel, verdicts: dict[str, bool | None]) -> Iterator[st
     if averaged := [effect.term for effect in fitted.effects if effect.measure == AVERAGE]:
         yield f"ICON is for the average effect of {' and of '.join(averaged)}."
     if len(set(verdicts.values()) - {None}) > 1:
-        yield "The sources disagree on this fit, so report each of them."
+        yield "The sources disagree on this fit."
     if not verdicts[YANG] and estimate.method.ignores_covariates:
         yield "If a covariate is correlated with the control function, Yang et al. advise 2sCOPE."
     if not estimate.family.linear:
         yield "The criteria are for linear models, so those that do not carry over are left out."
     elif fitted.inference.estimates_only or cells.crossed is not None:
-        yield "The correlation has no standard error with n_boot=0 or with two-way clusters."
+        yield "The correlation has no standard error if the fit has none, or has two-way clusters."
     else:
         yield (
             "The correlation is what other programs call rho; here rho is a coefficient. Its "

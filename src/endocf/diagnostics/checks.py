@@ -10,9 +10,11 @@ from endocf.diagnostics import model_checks, period_checks, sample_checks, seria
 from endocf.diagnostics.carry_over import carry_over_findings
 from endocf.diagnostics.cross_dependence import cross_dependence_findings
 from endocf.diagnostics.derived_covariates import derived_covariates
+from endocf.diagnostics.group_rho import group_rho_findings
 from endocf.diagnostics.missing_codes import missing_code_findings
 from endocf.diagnostics.model_checks import Context
 from endocf.diagnostics.nickell_bias import short_panel_findings
+from endocf.diagnostics.nonlinear_stages import functional_form_findings, many_values_findings
 from endocf.diagnostics.panel_checks import short_levels
 from endocf.findings import Finding
 from endocf.inference.fitted import FittedModel
@@ -42,6 +44,9 @@ CHECKS = [
     Check(lambda context: serial_checks.lag_findings(context.fitted), optional=True),
     Check(lambda context: carry_over_findings(context.fitted), optional=True),
     Check(model_checks.overidentification, optional=True),
+    Check(lambda context: group_rho_findings(context.fitted), optional=True),
+    Check(lambda context: many_values_findings(context.fitted), optional=True),
+    Check(lambda context: functional_form_findings(context.fitted), optional=True),
     Check(model_checks.first_stage, optional=True),
     Check(model_checks.specification, optional=True),
     Check(model_checks.confounder_model, optional=True),

@@ -1,4 +1,4 @@
-"""Check which model of the confounder the data reject, and say which method to try instead."""
+"""Check which model of the confounder the data reject."""
 
 import numpy as np
 
@@ -105,23 +105,23 @@ def confounder_warnings(comparison: Comparison, stage_fails: bool) -> dict[int, 
         return {}
     evidence, objection = _evidence(comparison, confounder_model)
     names = estimate.sample.layout.endogenous_names
-    first = "If this remains after you have fixed the first stage, " * stage_fails
+    caveat = " The failure of the first stage can also cause this." if stage_fails else ""
     findings = {}
     for which, found in evidence.items():
         claim = f"the first-stage error of {names[which]!r} is {estimate.assumption} ({found})"
         if objection:
-            step = f"{first}neither correction can be recommended."
+            step = "Neither correction can be recommended."
             start = (
                 f"The data reject both models of the confounder. They reject that {claim}, and "
                 f"also that it is {confounder_model.in_words()} ({objection})."
             )
         else:
-            step = f'{first}try method="{METHOD_OF[confounder_model]}".'
+            step = "Report both npCF and the additive method, which report() sets side by side."
             start = (
                 f"The data reject the assumption that {claim}. They do not reject that it is "
                 f"{confounder_model.in_words()}. In that case {_HARM[confounder_model]}."
             )
-        text = f"{start} {step[0].upper()}{step[1:]}"
+        text = f"{start}{caveat} {step}"
         findings[which] = Finding("both_stories" if objection else "story", text, term=names[which])
     return findings
 

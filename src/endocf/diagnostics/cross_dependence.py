@@ -17,9 +17,9 @@ from endocf.diagnostics import thresholds
 from endocf.diagnostics.thresholds import AUTOCORRELATION_LAGS
 from endocf.engine.estimate import PointEstimate
 from endocf.engine.method import UsesRanks
-from endocf.engine.timeline import Timeline
+from endocf.engine.timeline import Timeline, Windows
 from endocf.findings import Finding
-from endocf.fixed_effects.panel import nested
+from endocf.fixed_effects.panel import INDEPENDENT_FROM, nested
 from endocf.formula.design import Design
 from endocf.formula.focal_effect import coefficient, index_effect
 from endocf.inference.analytic import through_controls, variance
@@ -165,8 +165,8 @@ def cross_dependence_findings(fitted: FittedModel) -> Iterator[Finding]:
                 "autocorrelation",
                 f"The observations of each {timeline.unit_name!r} are correlated over more periods "
                 f"than the bandwidth. The standard error of {worst[1]!r} should be about "
-                f"{worst[0]:.1f} times as large. Absorb the units' effects, or cluster by both "
-                f"{timeline.unit_name!r} and {timeline.name!r}.",
+                f"{worst[0]:.1f} times as large. Report the standard errors that are clustered by "
+                f"{timeline.unit_name!r} as well, and rely on the larger ones.",
                 term=worst[1],
             )
         return
@@ -176,8 +176,7 @@ def cross_dependence_findings(fitted: FittedModel) -> Iterator[Finding]:
                 "autocorrelation",
                 f"The shocks that the units share persist from one {timeline.name!r} to the next, "
                 f"which clustering does not allow for. The standard error of {worst[1]!r} should "
-                f"be at least {worst[0]:.1f} times as large. Use {serial_covariances(fitted)} in "
-                "place of cluster=.",
+                f"be at least {worst[0]:.1f} times as large. {serial_covariance_advice(fitted)}",
                 term=worst[1],
             )
         return
@@ -188,24 +187,29 @@ def cross_dependence_findings(fitted: FittedModel) -> Iterator[Finding]:
             f"The observations in the same {timeline.name!r} are correlated, and the standard "
             f"errors ignore that. The standard error of {worst[1]!r} should be about "
             f"{worst[0]:.1f} times as large, and F and the tests may be too optimistic. "
-            f"{_remedy(fitted)}",
+            f"{serial_covariance_advice(fitted)}",
             term=worst[1],
         )
 
 
-def serial_covariances(fitted: FittedModel) -> str:
-    """The fit's options that allow for serial correlation, for a message."""
-    return "cov='hac' or cov='block'" if fitted.estimate.has_analytic else "cov='block'"
-
-
-def _remedy(fitted: FittedModel) -> str:
-    timeline, design = fitted.design.timeline, fitted.design
+def serial_covariance_advice(fitted: FittedModel) -> str:
+    """A sentence on the options that allow for dependence over time, and between the units."""
+    design, method = fitted.design, fitted.estimate.method
+    timeline = design.timeline
     assert timeline is not None
-    analytic = fitted.estimate.has_analytic
-    unit = design.clusters[0].name if design.clusters else timeline.unit_name
-    text = f"Use {serial_covariances(fitted)}, and leave out cluster=."
-    if not design.sample.panel and timeline.unit_name:
-        text += f" Name the unit with unit={timeline.unit_name!r}."
-    if analytic and unit:
-        return f"{text} With few periods, use cluster={[unit, timeline.name]!r} instead."
-    return f"{text} If the periods are independent, you can use cluster={timeline.name!r} instead."
+    windows = Windows.automatic(timeline.period)
+    panel = design.sample.panel
+    if windows.n_blocks < 2 or (panel is not None and panel.sizes.mean() < INDEPENDENT_FROM):
+        return (
+            "With so few periods, no covariance can allow for that. Read the intervals as "
+            "conditional on the shocks of these periods."
+        )
+    generates_instruments = method.instrumental and not method.needs_instruments
+    advice = "Use cov='block'"
+    if fitted.estimate.has_analytic and not generates_instruments:
+        advice = "Use cov='hac' or cov='block'"
+    if "cluster" in fitted.call and design.clusters:
+        if timeline.unit_name is not None and not timeline.has_duplicates:
+            advice += f" with unit={timeline.unit_name!r}"
+        advice += ", and leave out cluster="
+    return f"{advice}."

@@ -13,6 +13,7 @@ from endocf.diagnostics import thresholds
 from endocf.engine.cells import Cells
 from endocf.engine.method import two_valued
 from endocf.findings import Finding
+from endocf.fixed_effects.panel import INDEPENDENT_FROM
 from endocf.formula.design import Design
 from endocf.inference.fitted import FittedModel
 from endocf.inference.partial_leverage import (
@@ -24,6 +25,7 @@ from endocf.inference.partial_leverage import (
 )
 from endocf.kernels.arrays import Array
 
+_VERY_FEW = 10  # clusters
 _NAMED = 4  # terms, and groups of observations
 _EQUAL = 0.8  # groups count as equal if their effective number is this share of their number
 _ENTRIES = 2**22  # of the array of partial leverages that is in memory at a time
@@ -193,8 +195,22 @@ def _unequal_groups(fitted: FittedModel) -> str:
     )
 
 
-def _too_few_in_all(cells: Cells) -> str:
+def _about_default_clusters(fitted: FittedModel) -> str:
+    """Two sentences, if `absorb` has made clusters of levels that are not known to be units."""
+    design, panel = fitted.design, fitted.design.sample.panel
+    if panel is None or "cluster" in fitted.call or panel.sizes.mean() < INDEPENDENT_FROM:
+        return ""
+    if design.timeline is not None and design.timeline.unit_name is not None:
+        return ""
+    return (
+        f" The clusters are the levels of {design.clusters[0].name!r}, because that effect is "
+        "absorbed. If the observations within a level are independent, use cluster=[]."
+    )
+
+
+def _too_few_in_all(fitted: FittedModel) -> str:
     """The warning about the plain number of clusters or blocks; empty if there are enough."""
+    cells = fitted.design.sample.cells
     if cells.windows is not None and cells.windows.n_blocks < thresholds.FEW_BLOCKS:
         return (
             f"There are few periods: the series is only {cells.windows.n_blocks} times as long as "
@@ -202,9 +218,11 @@ def _too_few_in_all(cells: Cells) -> str:
             "are imprecise, and they are too small if the serial correlation is strong."
         )
     if cells.n_clusters is not None and cells.n_clusters < thresholds.FEW_CLUSTERS:
+        harm = f"With fewer than {thresholds.FEW_CLUSTERS}, standard errors tend to be too small."
+        if cells.n_clusters < _VERY_FEW:
+            harm = "With so few, a standard error can be many times too small or too large."
         return (
-            f"There are only {cells.n_clusters} clusters. With fewer than "
-            f"{thresholds.FEW_CLUSTERS}, standard errors tend to be too small."
+            f"There are only {cells.n_clusters} clusters. {harm}{_about_default_clusters(fitted)}"
         )
     return ""
 
@@ -214,7 +232,7 @@ def effective_size_findings(
 ) -> Iterator[Finding]:
     """One finding at most. `sizes` is None if the covariance does not depend on them."""
     cells = fitted.design.sample.cells
-    groups, sentences = groups_of(cells), [_too_few_in_all(cells)]
+    groups, sentences = groups_of(cells), [_too_few_in_all(fitted)]
     if sizes is not None:
         sentences.append(_unequal_groups(fitted))
         if sizes.too_few:

@@ -22,10 +22,11 @@ from endocf.engine.intervals import density
 from endocf.engine.method import ConfounderModel, UsesRanks
 from endocf.engine.sharing import shared
 from endocf.findings import Finding
-from endocf.methods import DEFAULT
 
-#: With more distinct values, a regressor is continuous with some bunching, and not discrete.
-_FEW_VALUES = 100
+_COMPARE = (
+    "Report the comparison of all first stages, which report() gives. Another first stage may "
+    "remove this warning without removing the bias."
+)
 
 
 def too_coarse(basis: Basis, hidden: float) -> bool:
@@ -64,7 +65,7 @@ def coarseness(basis: Basis, which: int) -> tuple[float, int]:
 
 def ties_in_words(basis: Basis, which: int, values: int) -> str:
     """Why a regressor with this many distinct `values` has many ties."""
-    if values <= _FEW_VALUES:
+    if values <= thresholds.DISCRETE_VALUES:
         return f"it takes only {values:,} values"
     shares = np.bincount(
         np.unique(basis.raw_endogenous[which], return_inverse=True)[1], basis.share
@@ -124,12 +125,13 @@ def check_stage(estimate: PointEstimate, which: int, *, screen: bool = False) ->
         )
         if estimate.method.deconvolves:
             units += effect_spread_findings(sample, sample.panel, which)
+    bunched = coarse is not None and coarse[1] > thresholds.DISCRETE_VALUES
     return StageChecks(
         sample.layout.endogenous_names[which],
         coarse,
         found,
         causes,
-        _stage_advice(estimate, which, causes, bunched=bool(coarse and coarse[1] > _FEW_VALUES)),
+        _stage_advice(estimate, which, causes, bunched=bunched),
         units,
     )
 
@@ -137,8 +139,6 @@ def check_stage(estimate: PointEstimate, which: int, *, screen: bool = False) ->
 def _stage_advice(
     estimate: PointEstimate, which: int, causes: dict[str, str], *, bunched: bool
 ) -> str:
-    stages = estimate.first_stages
-    option = "first_stage" if stages else f"method={DEFAULT!r} with first_stage"
     if not causes:
         return ""
     if bunched and "coarseness" in causes:
@@ -147,7 +147,7 @@ def _stage_advice(
             "list prices, the regressor may not follow the confounder there."
         )
         if estimate.sample.panel is None and estimate.method.normal_scores:
-            advice += f" Compare with {option}='discrete' and 'flexible', and report the range."
+            advice += f" {_COMPARE}"
         return advice
     transform = logarithm_advice(estimate.sample.basis, which)
     if estimate.method.confounder_model is ConfounderModel.ADDITIVE:
@@ -158,19 +158,13 @@ def _stage_advice(
             "separate that from the confounder. Add terms to the formula, or fit the groups that "
             f"differ separately.{transform}"
         )
-    if estimate.sample.panel is not None:
-        return (
-            "With absorb= there is no other first stage. Add such terms to the formula."
-            f"{transform} With many observations per level, you can instead write C(name) and set "
-            "first_stage=."
-        )
-    if "coarseness" in causes:
-        return f"Try {option}='discrete'."
-    if not stages or (stages[which] == "linear" and set(causes) != {"shape"}):
-        return f"Try {option}='flexible'."
+    if estimate.sample.panel is None:
+        return _COMPARE
+    if set(causes) == {"coarseness"}:
+        return "With absorbed effects, no first stage allows for that."
     return (
-        "Fit the groups that differ separately, or compare with first_stage='discrete', which "
-        "assumes less."
+        "With absorbed effects there is no other first stage. If the formula lacks a nonlinear "
+        f"term of that covariate, add it.{transform}"
     )
 
 

@@ -7,7 +7,7 @@ numbers into the table of `Result.diagnose`.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from endocf.diagnostics.nickell_bias import (
 from endocf.diagnostics.residual_statistics import measure
 from endocf.diagnostics.specification_check import specification_findings, specification_warnings
 from endocf.diagnostics.tie_rule import has_tie_rule, may_have_ties, tie_findings
-from endocf.display.table import number, p_in_words
+from endocf.display.table import p_in_words, rounded
 from endocf.engine.estimate import PointEstimate
 from endocf.engine.scores import RankRule
 from endocf.errors import InputError
@@ -321,10 +321,13 @@ def smoothing_bias(context: Context) -> Iterator[Finding]:
     shifts = np.nan_to_num(differences / std_errors) * has_slope
     worst = int(shifts.argmax())
     if shifts[worst] > thresholds.SMOOTHING_SHIFT:
+        own, other = (
+            rounded(each.params[worst], std_errors[worst]) for each in (estimate, parametric)
+        )
         yield Finding(
             "smoothing_bias",
-            f"The coefficient of {estimate.names[worst]!r} is {number(estimate.params[worst])} "
-            f"with {estimate.method.label}, but {number(parametric.params[worst])} with 2sCOPE. "
+            f"The coefficient of {estimate.names[worst]!r} is {own} "
+            f"with {estimate.method.label}, but {other} with 2sCOPE. "
             f"That is a difference of {shifts[worst]:.1f} standard errors. The kernel's smoothing "
             "can cause a bias of that size, especially with several continuous covariates. The "
             "difference can also mean that 2sCOPE's linear first stage is wrong. Report both.",
@@ -343,7 +346,8 @@ def exogeneity(context: Context) -> Iterator[Finding]:
     for name, found in context.numbers.items() if context.details else ():
         averaged = context.fitted.is_average(name)
         measured = "average effect" if averaged else "coefficient"
-        moved = f"from {number(found['ols_estimate'])} to {number(found['estimate'])}"
+        shown = partial(rounded, std_error=found["std_error"])
+        moved = f"from {shown(found['ols_estimate'])} to {shown(found['estimate'])}"
         if context.estimate.method.instrumental:
             text = f"The {measured} moves {moved}. {context.fitted.exogeneity}."
         else:
@@ -352,7 +356,7 @@ def exogeneity(context: Context) -> Iterator[Finding]:
                 measured += " on the index"
             text = (
                 f"The correction moves the {measured} by "
-                f"{number(found['estimate'] - found['ols_estimate'])}, {moved}. The robust test "
+                f"{shown(found['estimate'] - found['ols_estimate'])}, {moved}. The robust test "
                 f"{verb} exogeneity at 5% ({p_in_words(found['exogeneity_robust_p'])}; classical "
                 f"{p_in_words(found['exogeneity_p'])})."
             )

@@ -19,9 +19,7 @@ _LISTED = 20  # redundant columns
 
 def about_the_design(design: Design) -> Iterator[Finding]:
     yield from design.findings
-    total = design.sample.cells.n + design.n_dropped
-    for reason, count in design.dropped.reasons().items():
-        text = f"{count:,} of {total:,} rows {reason} and were dropped."
+    for reason, text in design.dropped.in_words(design.sample.cells.n).items():
         if "missing" in reason and any(map(_SHIFTED.search, design.sample.layout.written_names)):
             text += (
                 " Lags, leads and differences cause missing values where a series starts or ends."

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from endocf.diagnostics import thresholds
-from endocf.diagnostics.cross_dependence import checked_effects, serial_covariances
+from endocf.diagnostics.cross_dependence import checked_effects, serial_covariance_advice
 from endocf.diagnostics.nickell_bias import has_few_periods
 from endocf.diagnostics.thresholds import AUTOCORRELATION_LAGS
 from endocf.engine.cells import Cells
@@ -96,12 +96,10 @@ def autocorrelation_findings(fitted: FittedModel) -> Iterator[Finding]:
 
 
 def _better_covariance(fitted: FittedModel, timeline: Timeline) -> str:
-    serial = serial_covariances(fitted)
-    if timeline.unit_name is None:
-        return f"Use {serial}{' without cluster=' if fitted.design.clusters else ''}."
-    if any(nested(timeline.rank, way) for way in fitted.design.sample.cells.ways):
-        return f"Use {serial} in place of cluster=. That also allows for common shocks."
-    default = " and the default covariance" if fitted.inference.cov == "classical" else ""
+    by_period = any(nested(timeline.rank, way) for way in fitted.design.sample.cells.ways)
+    if timeline.unit_name is None or by_period:
+        return serial_covariance_advice(fitted)
+    default = " and the default cov" if fitted.inference.cov == "classical" else ""
     return f"Use cluster={timeline.unit_name!r}{default}."
 
 
@@ -193,8 +191,8 @@ def lag_findings(fitted: FittedModel) -> Iterator[Finding]:
                 "lag_not_predetermined",
                 f"The {residual} is serially correlated (autocorrelation {found.value:.2f}). Then "
                 f"{_listed(lags.names)} may be correlated with the error, which biases the "
-                "estimates. Add further lags or seasonal terms until this warning stops. A robust "
-                "covariance does not remove the bias.",
+                "estimates. The model may lack further lags or seasonal terms. A robust covariance "
+                "does not remove the bias.",
             )
 
 

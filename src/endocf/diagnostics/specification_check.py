@@ -3,12 +3,11 @@
 import numpy as np
 
 from endocf.diagnostics import thresholds
+from endocf.diagnostics.added_term_advice import interaction, next_power
 from endocf.display.table import p_in_words
 from endocf.engine.estimate import PointEstimate
-from endocf.engine.method import ConfounderModel
 from endocf.findings import Finding
 from endocf.inference.specification import Direction, Specification, most_likely
-from endocf.methods import DEFAULT
 
 
 def misspecified(specification: Specification) -> Direction | None:
@@ -74,33 +73,19 @@ def specification_findings(
 
 
 def _advice(estimate: PointEstimate, failed: Direction, stage_fails: bool) -> str:
-    term, other = failed.term, failed.variable
-    otherwise = "transform the outcome" if estimate.family.linear else "transform it"
-    advice = {
-        "regressor": f"add I({_quoted(term)}**2) to the formula, or {otherwise}",
-        "controls": f"add I({_quoted(other)}**2) to the formula"
-        if other
-        else "add their squares and products to the formula",
-        "interaction": f"add {_quoted(term)}:{_quoted(other)} to the formula"
-        if other
-        else "add its interactions to the formula",
-        "latent": "see sensitivity(), and try another latent="
-        if "latent" in estimate.method.options
-        else f"try method={DEFAULT!r} with another latent=",
-    }[failed.direction]
-    if (
-        failed.direction == "latent"
-        and estimate.method.confounder_model is ConfounderModel.ADDITIVE
-    ):
-        advice = "see robustness(), which has fits that assume other distributions"
-    if stage_fails:
-        return f"If this remains after you have fixed the first stage, {advice}."
-    return f"{advice[0].upper()}{advice[1:]}."
-
-
-def _quoted(name: str) -> str:
-    """Write a column's name as a formula needs it. A dummy is replaced by its whole factor."""
-    name = name.partition("[T.")[0]
-    if name.isidentifier() or name.endswith(")"):
-        return name
-    return f"({name.replace(':', ' * ')})" if ":" in name else f"`{name}`"
+    caveat = "The failure of the first stage can also cause this. " if stage_fails else ""
+    if failed.direction == "latent":
+        analysis = "sensitivity()" if "latent" in estimate.method.options else "robustness()"
+        return f"{caveat}Report the estimates under other distributions, which {analysis} gives."
+    if failed.direction == "interaction":
+        term = interaction(estimate.sample.layout.names, failed.term, failed.variable)
+    elif failed.direction == "regressor":
+        term = next_power(estimate.sample, failed.term)
+    else:
+        term = next_power(estimate.sample, failed.variable)
+    if term is None:
+        return (
+            f"{caveat}No single further term is likely to fix that. Check whether the conclusion "
+            "is the same in subsamples."
+        )
+    return f"{caveat}Add {term} to the formula if that is plausible, and report both fits."

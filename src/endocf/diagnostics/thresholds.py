@@ -31,6 +31,13 @@ DEPENDENCE_LEVEL, DEPENDENCE_SHARE = 0.002, 0.003
 #: At the threshold the bias is about 0.6 standard errors, and coverage falls to 90%.
 HIDDEN_SHARE, HIDDEN_ROWS = 0.003, 12
 
+#: A regressor is discrete if it has at most so many values, in all and per observation.
+DISCRETE_VALUES, DISCRETE_SHARE = 100, 0.25
+
+#: The level of the test that ρ is the same in all groups with a slope of their own; and the range
+#: of ρ over those groups, in standard deviations of the residual.
+GROUP_LEVEL, GROUP_SPREAD = 0.01, 0.02
+
 #: The shift in standard errors under the other tie rule. Such a bias lowers coverage to 92%.
 TIE_SHIFT = 0.5
 

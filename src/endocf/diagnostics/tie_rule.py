@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from endocf.diagnostics import thresholds
-from endocf.display.table import number
+from endocf.display.table import rounded
 from endocf.engine.basis import CollinearError
 from endocf.engine.estimate import PointEstimate
 from endocf.engine.method import two_valued
@@ -78,8 +78,9 @@ def tie_findings(
     other_rule = "max" if estimate.rank_rule.average else "average"
     if np.isfinite(shift):
         text += (
-            f" With ties={other_rule!r}, the {effect.measure} is {number(other_value)} instead of "
-            f"{number(own_value)}, a shift of {shift:.1f} standard errors."
+            f" With ties={other_rule!r}, the {effect.measure} is "
+            f"{rounded(other_value, std_error)} instead of {rounded(own_value, std_error)}, a "
+            f"shift of {shift:.1f} standard errors."
         )
     else:
         text += f" With ties={other_rule!r}, there is no estimate to compare with."

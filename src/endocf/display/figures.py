@@ -16,13 +16,13 @@ class NotebookFigure(Figure):
         return as_bytes(self, "png")
 
 
-def as_bytes(figure: Figure, kind: str) -> bytes:
+def as_bytes(figure: Figure, kind: str, *, dpi: int = 110) -> bytes:
     """Render a figure to the same bytes each time: with no date, and the fonts embedded."""
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
     settings: Any = {"pdf.fonttype": 42, "svg.hashsalt": "endocf"}
     with matplotlib.rc_context(settings), io.BytesIO() as buffer:
         figure.savefig(
-            buffer, format=kind, metadata=undated, dpi=110 if kind == "png" else "figure"
+            buffer, format=kind, metadata=undated, dpi=dpi if kind == "png" else "figure"
         )
         return buffer.getvalue()
 

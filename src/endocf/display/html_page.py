@@ -1,11 +1,13 @@
 """Self-contained HTML. These functions escape the text that they receive, and return markup."""
 
 import base64
+from collections.abc import Iterable
 from html import escape
 from importlib.resources import files
 
 from matplotlib.figure import Figure
 
+from endocf.display.document import Code, Conclusion, Heading, Part, Picture
 from endocf.display.figures import as_bytes
 from endocf.display.table import Table
 
@@ -14,8 +16,9 @@ def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>\n"
 
 
-def heading(text: str) -> str:
-    return f"<h2>{escape(text)}</h2>\n"
+def heading(text: str, level: int = 1) -> str:
+    tag = f"h{level + 1}"  # the page's title is h1
+    return f"<{tag}>{escape(text)}</{tag}>\n"
 
 
 def exhibit(table: Table) -> str:
@@ -27,6 +30,24 @@ def image(figure: Figure | str, caption: str) -> str:
     svg = figure.encode() if isinstance(figure, str) else as_bytes(figure, "svg")
     source, text = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}", escape(caption)
     return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>\n'
+
+
+def as_html(parts: Iterable[Part]) -> str:
+    return "".join(map(_html_of, parts))
+
+
+def _html_of(part: Part) -> str:
+    if isinstance(part, Table):
+        return exhibit(part)
+    if isinstance(part, Picture):
+        return image(part.figure, part.caption)
+    if isinstance(part, Heading):
+        return heading(part.text, part.level)
+    if isinstance(part, Code):
+        return f"<pre>{escape(part.text)}</pre>\n"
+    if isinstance(part, Conclusion):
+        return f'<div class="headline">{paragraph(part.text)}</div>\n'
+    return paragraph(part.text)
 
 
 def page(title: str, body: str) -> str:

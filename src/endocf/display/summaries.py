@@ -1,11 +1,11 @@
 """The summary table of one fit, and the table of several fits side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from endocf.display.table import Table, fixed, number, p_value
+from endocf.display.table import Table, fixed, in_a_list, number, p_value, rounded
 from endocf.errors import InputError
 from endocf.findings import TOPICS, Finding
 from endocf.inference.confounder_tests import METHOD_OF, other_model
@@ -14,11 +14,6 @@ from endocf.inference.fitted import FittedModel
 from endocf.inference.hypotheses import exogeneity_test, weak_below
 from endocf.inference.wald import sample_degrees
 from endocf.methods import METHODS
-
-_ASSUMES_MODEL = (
-    "These intervals assume that the method's model is exact. omitted_variable() and bounds() "
-    "relax that assumption."
-)
 
 
 def coefficient_table(
@@ -43,33 +38,52 @@ def coefficient_table(
 def summarise(
     fitted: FittedModel, tidy: pd.DataFrame, alpha: float, warnings: Sequence[str]
 ) -> Table:
-    design, dropped = fitted.design, fitted.design.dropped
+    notes = fit_notes(fitted)
+    if fitted.checked:
+        notes += other_model_notes(fitted)
+    notes += _assumption_notes(fitted)
+    notes += [f"Warning: {text}" for text in warnings]
+    return coefficient_table(f"{fitted.estimate.label}: {fitted.formula}", tidy, alpha, notes)
+
+
+def fit_notes(fitted: FittedModel) -> list[str]:
+    """Notes on the sample, the standard errors and the tests."""
     notes = [
-        f"Observations: {design.sample.cells.n:,} used, {dropped.missing:,} dropped for missing "
-        "values"
-        + f", {dropped.weightless:,} for a weight of zero" * bool(dropped.weightless)
-        + f", {dropped.singletons:,} as singletons" * bool(dropped.singletons)
-        + f", {dropped.all_zero:,} in levels with only zeros" * bool(dropped.all_zero)
-        + f". R-squared: {fitted.rsquared:.4f}.",
+        f"Observations: {_observations(fitted)}. R-squared: {fitted.rsquared:.4f}.",
         *_outcome(fitted),
         *sample_notes(fitted),
         *time_notes(fitted),
         *lag_notes(fitted),
         f"Standard errors: {standard_errors(fitted)}.",
-        *(_correction(fitted) if fitted.estimate.method.corrects else []),
-        *(_instruments(fitted) if fitted.instrumented else []),
-        *(other_model_notes(fitted) if fitted.checked else []),
-        *[_ASSUMES_MODEL] * _rests_on_shape(fitted),
-        *(f"Warning: {text}" for text in warnings),
     ]
-    return coefficient_table(f"{fitted.estimate.label}: {fitted.formula}", tidy, alpha, notes)
+    if fitted.estimate.method.corrects:
+        notes += _correction(fitted)
+    if fitted.instrumented:
+        notes += _instruments(fitted)
+    return notes
 
 
-def _rests_on_shape(fitted: FittedModel) -> bool:
+def _observations(fitted: FittedModel) -> str:
+    dropped = fitted.design.dropped
+    text = f"{fitted.design.sample.cells.n:,} used, {dropped.missing:,} dropped for missing values"
+    if dropped.weightless:
+        text += f", {dropped.weightless:,} for a weight of zero"
+    if dropped.singletons:
+        text += f", {dropped.singletons:,} as singletons"
+    if dropped.all_zero:
+        text += f", {dropped.all_zero:,} in levels with only zeros"
+    return text
+
+
+def _assumption_notes(fitted: FittedModel) -> list[str]:
+    """A note for a method that relies on the shape of a distribution."""
     method = fitted.estimate.method
-    return (
-        method.scored or method.confounder_model is not None
-    ) and not fitted.inference.estimates_only
+    if fitted.inference.estimates_only or not (method.scored or method.confounder_model):
+        return []
+    analyses = "bounds() relaxes"
+    if fitted.estimate.family.linear:
+        analyses = "omitted_variable() and bounds() relax"
+    return [f"These intervals assume that the method's model is exact. {analyses} that assumption."]
 
 
 def _outcome(fitted: FittedModel) -> list[str]:
@@ -201,13 +215,16 @@ def other_model_notes(fitted: FittedModel) -> list[str]:
     label = METHODS[name].label
     label = label[0].lower() + label[1:]
     for which, effect in enumerate(fitted.effects):
-        value = "not available"
+        value, std_error = "not available", effect.std_error(fitted.covariance)
         if other is not None:
             weak = not fitted.strength_of(other)[which] >= weak_below(other.method)
-            value = number(effect.value(other.params)) + " (weakly identified)" * weak
+            value = rounded(effect.value(other.params), std_error)
+            if weak:
+                value += " (weakly identified)"
+        plain = rounded(effect.value(ols.params), std_error)
         parts.append(
-            f"the {effect.measure} of {effect.term} is {number(effect.value(ols.params))} by OLS "
-            f"and {value} by the {label} method"
+            f"the {effect.measure} of {effect.term} is {plain} by OLS and {value} by the {label} "
+            "method"
         )
     return [
         f"For comparison, {'; '.join(parts)}. OLS assumes no confounder. The {label} method "
@@ -253,22 +270,52 @@ def standard_errors(fitted: FittedModel) -> str:
     return text
 
 
-def concerns_in_words(findings: Sequence[Finding], labels: Mapping[str, str] | None = None) -> str:
+def concerns_in_words(
+    fitted: FittedModel, findings: Sequence[Finding], labels: Mapping[str, str] | None = None
+) -> list[str]:
     """A fit's findings as sentences that a journal could print, without the advice."""
-    sentences = []
+    sentences: list[str] = []
     for finding in findings:
-        text = TOPICS[finding.code].meaning
+        meaning = TOPICS[finding.code].meaning
         if finding.code == "dropped_rows":
-            text = finding.text.partition(" and were dropped")[0] + " and were dropped"
+            sentences += fitted.design.dropped.in_words(fitted.design.sample.cells.n).values()
+        elif finding.code == "ignored_option":
+            continue
         elif finding.term:
-            text += f" ({(labels or {}).get(finding.term, finding.term)})"
-        if finding.code != "ignored_option":
-            sentences.append(f"{text}.")
-    return " ".join(dict.fromkeys(sentences))
+            sentences.append(f"{meaning} ({(labels or {}).get(finding.term, finding.term)}).")
+        else:
+            sentences.append(f"{meaning}.")
+    return list(dict.fromkeys(sentences))
 
 
-def _factors(term: str) -> tuple[str, ...]:
-    """The factors of an interaction in alphabetical order. A colon in brackets separates none."""
+def notes_by_columns(sentences: Mapping[str, Sequence[str]], n_columns: int) -> list[str]:
+    """State each sentence once, after the columns that it applies to.
+
+    `sentences` is keyed by the name of a column, such as "(2)".
+    """
+    columns_of: dict[str, list[str]] = {}
+    for column, own in sentences.items():
+        for sentence in own:
+            columns_of.setdefault(sentence, []).append(column)
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for sentence, columns in columns_of.items():
+        groups.setdefault(tuple(columns), []).append(sentence)
+    notes = []
+    for names in sorted(groups, key=len, reverse=True):
+        text = " ".join(groups[names])
+        if n_columns == 1:
+            notes.append(text)
+        elif len(names) == n_columns:
+            notes.append(f"All columns: {text}")
+        elif len(names) == 1:
+            notes.append(f"Column {names[0]}: {text}")
+        else:
+            notes.append(f"Columns {in_a_list(names)}: {text}")
+    return notes
+
+
+def factors_of(term: str) -> list[str]:
+    """The factors of an interaction. A colon in brackets separates none."""
     factors, depth = [""], 0
     for character in term:
         depth += (character in "([{") - (character in ")]}")
@@ -276,23 +323,25 @@ def _factors(term: str) -> tuple[str, ...]:
             factors.append("")
         else:
             factors[-1] += character
-    return tuple(sorted(factors))
+    return factors
+
+
+def first_spellings(terms: Iterable[str]) -> dict[str, str]:
+    """For each term, the first one that has the same factors. So x:z and z:x get one name."""
+    first: dict[tuple[str, ...], str] = {}
+    return {term: first.setdefault(tuple(sorted(factors_of(term))), term) for term in terms}
 
 
 def side_by_side(columns: Sequence[tuple[str, FittedModel, Sequence[Finding]]]) -> Table:
     """A table of fits, each given as its column heading, the fit and its findings."""
     heads, fits, _ = zip(*columns, strict=True)
-    spelling: dict[tuple[str, ...], str] = {}  # x:z and z:x take the name that comes first
-    entries = [
-        dict(
-            zip(
-                [spelling.setdefault(_factors(name), name) for name in fit.estimate.names],
-                zip(fit.estimate.params, np.diag(fit.covariance) ** 0.5, strict=True),
-                strict=True,
-            )
+    spelling = first_spellings(name for fit in fits for name in fit.estimate.names)
+    entries = []
+    for fit in fits:
+        pairs = zip(fit.estimate.params, np.diag(fit.covariance) ** 0.5, strict=True)
+        entries.append(
+            dict(zip([spelling[name] for name in fit.estimate.names], pairs, strict=True))
         )
-        for fit in fits
-    ]
     terms, rows = dict.fromkeys(term for own in entries for term in own), []
     for term in sorted(terms, key=lambda term: term.startswith("rho[")):
         values, std_errors = zip(*(own.get(term, (np.nan, np.nan)) for own in entries), strict=True)
@@ -310,10 +359,9 @@ def side_by_side(columns: Sequence[tuple[str, FittedModel, Sequence[Finding]]]) 
         ],
         ["Weights", *(fit.design.weights or "" for fit in fits)],
     ]
-    notes = [
-        f"{head}: standard errors {standard_errors(fit)}. {concerns_in_words(findings)}".strip()
-        for head, fit, findings in columns
-    ]
+    notes = [f"{head}: standard errors {standard_errors(fit)}." for head, fit, _ in columns]
+    concerns = {head: concerns_in_words(fit, findings) for head, fit, findings in columns}
+    notes += notes_by_columns(concerns, len(columns))
     if any(fit.estimate.family.binary for fit in fits):
         notes.append(
             "Each binary model has its own scale, so only marginal effects are comparable."

@@ -9,6 +9,7 @@ Arrays are by cell, and `which` is the number of an endogenous regressor.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from enum import Enum
@@ -222,6 +223,18 @@ class StageError(NamedTuple):
         return cls(residual, basis.first_stage_vectors)
 
 
+class StageGenerator(NamedTuple):
+    """How a fitted first stage generates its regressor, for a simulation."""
+
+    errors: Array  # (cells,): an estimate of each observation's first-stage error
+    #: Equally likely values of that error, if the estimates do not have its distribution.
+    distribution: Array | None = None
+    #: Takes the cell and a standardised error of each observation, and gives the regressor. It is
+    #: None if the error is simply added to the linear first stage.
+    regressor: Callable[[Array, Array], Array] | None = None
+    is_discrete: bool = False
+
+
 class HasStageError(ABC):
     """The method has a first-stage error, which `fit` then checks against the covariates."""
 
@@ -262,6 +275,10 @@ class HasFirstStages(ABC):
     @abstractmethod
     def curves(self, which: int) -> Array:
         """What the first stage adds to the covariates, as orthonormal (vectors, cells)."""
+
+    @abstractmethod
+    def generator(self, which: int) -> StageGenerator:
+        """How the first stage generates the regressor."""
 
     @abstractmethod
     def convexity(self, rho: Array) -> Array | None:

@@ -26,6 +26,12 @@ class Timeline:
     column: pd.Series | None = None  # the times as the user wrote them, by row of the data
     rows: Array | None = None  # the position of each observation in that column
 
+    def take(self, observations: Array) -> "Timeline":
+        rows = None if self.rows is None else self.rows[observations]
+        return replace(
+            self, period=self.period[observations], unit=self.unit[observations], rows=rows
+        )
+
     def labels(self, observations: Array) -> list[str]:
         """The times of these observations as the user wrote them, for messages."""
         if self.column is None or self.rows is None:

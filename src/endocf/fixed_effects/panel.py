@@ -177,6 +177,8 @@ class Panel:
 #: The mean number of observations per unit that npCF's analytic covariance needs. The study
 #: `long_panels` sets it.
 LONG_PANEL = 20
+#: Demeaning makes the observations of a unit dependent. From this mean size on, that is negligible.
+INDEPENDENT_FROM = 10
 
 
 def is_short(panel: Panel | None) -> bool:

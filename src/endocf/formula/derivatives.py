@@ -7,6 +7,7 @@ returns NaN where they are undefined.
 
 import re
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -138,13 +139,12 @@ class VariableTerms:
         held: Collection[int] = (),
     ) -> None:
         self._coding, self._order, self._fixed = coding, sample.cells.rows, fixed
-        aliases = [coding.aliases.of[name] for name in names]
         self._specs, self.terms, coded, first = [], list[Any](), list[int](), 0
         for spec in coding.specs:
-            spans = spec.term_indices.items()
-            own = [t for t, span in spans if span and any(alias in str(t) for alias in aliases)]
-            if hold_lags:
-                own = [t for t in own if _uses_now(t, names, coding)]
+            own = []
+            for term, span in spec.term_indices.items():
+                if span and _involves(term, names, coding, hold_lags):
+                    own.append(term)
             if held and spec is coding.spec:
                 own = [t for t in own if not _is_held(t, coding, held)]
             self._specs += [spec.subset(own, ordering="none")] if own else []
@@ -195,13 +195,18 @@ class VariableTerms:
         return Setting(position[kept], values[kept])
 
 
-def _uses_now(term: Any, names: Collection[str], coding: Coding) -> bool:
-    uses = variables_in(term.factors, coding.aliases)
-    return any(
-        name not in uses or uses[name].lag <= 0
-        for name in names
-        if name in coding.aliases.columns_in(str(term))
-    )
+def _involves(term: Any, names: Collection[str], coding: Coding, hold_lags: bool) -> bool:
+    """Whether a term uses any of these variables; with `hold_lags`, not only in earlier periods."""
+    remaining, written = coding.rows.precomputed.remaining([term]), str(term)
+    for name in names:
+        alias = coding.aliases.of[name]
+        if alias in remaining:
+            return True
+        if alias in written:
+            use = variables_in(term.factors, coding.aliases).get(name)
+            if not hold_lags or use is None or use.lag <= 0:
+                return True
+    return False
 
 
 def _is_held(term: Any, coding: Coding, held: Collection[int]) -> bool:
@@ -237,10 +242,24 @@ class Variable:
         self._terms = VariableTerms(
             coding, sample, [name], fixed or {}, hold_lags=hold_lags, held=held
         )
+        if not self._terms.terms:
+            raise InputError(
+                f"{name!r} enters only through other rows, as in lag(x). Name that term instead."
+            )
         #: The regressors that involve it.
         self.columns = self._terms.columns
-        factors = (factor.expr for term in self._terms.terms for factor in term.factors)
-        self._factors = {expr for expr in factors if self._alias in expr}
+        self._factors = set()
+        for factor in (factor for term in self._terms.terms for factor in term.factors):
+            code = factor.expr
+            if self._alias not in code:  # it may be a term that is treated as a column
+                code = coding.rows.precomputed.rewritten.get(code, code)
+            if self._alias in code:
+                self._factors.add(code)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether all the regressors that involve the variable are proportional to it."""
+        return self._factors == {self._alias}
 
     @cached_property
     def values(self) -> pd.Series:
@@ -249,11 +268,11 @@ class Variable:
         moved = any(
             self._alias in code for k, code in precomputed.code.items() if k in terms.remaining
         )
-        transformed = self._factors != {self._alias}
+        transformed = not self.is_linear
         if moved or (transformed and terms.look_around and self._moves_other_rows()):
             raise InputError(
-                f"{self.name!r} enters through other rows or missing values, as in lag(x) or "
-                "x - x.mean(). Make that term a column of its own."
+                f"{self.name!r} enters through other rows or missing values, as in diff(x) or "
+                "x - x.mean(). Name that term instead, or make it a column of its own."
             )
         return terms.actual[self._alias]
 
@@ -332,6 +351,18 @@ class Variable:
             terms.require_estimable(found - self._actual, f"The outcome at {self.name} = {value}")
         return terms.setting(found)
 
+    def regressors_at(self, values: Array) -> Array:
+        """The regressors in `columns`, if the variable has these values by sorted row."""
+        terms = self._terms
+        found = terms.evaluate(terms.rows.assign(**{self._alias: values}))
+        return found[self._coding.position[terms.coded] >= 0]
+
+    def coding_with(self, values: Array) -> Coding:
+        """The coding of data in which the variable has these values, in the order of the rows."""
+        rows = self._coding.rows
+        columns = rows.frame.assign(**{self._alias: values})
+        return replace(self._coding, rows=replace(rows, columns=columns))
+
     @cached_property
     def _actual(self) -> Array:
         return self._terms.evaluate(self._terms.actual)
@@ -339,7 +370,7 @@ class Variable:
     def slope(self) -> Setting:
         """The derivatives of the regressors with respect to the variable."""
         terms, x = self._terms, self.values.to_numpy()
-        if self._factors == {self._alias}:  # the regressors are proportional to it
+        if self.is_linear:
             rows = terms.rows[: 1 if len(terms.rows.columns) == 1 else None]
             found = terms.evaluate(rows.assign(**{self._alias: 1.0}))
         else:

@@ -4,11 +4,14 @@ It is the regressor's coefficient if that is the effect. Otherwise it is the ave
 `Result.marginal_effects` gives, with any lags held fixed. That is the case if the variable also has
 powers, interactions or group slopes, and for a binary outcome, whose coefficients a control
 function rescales. Unlike a coefficient, the average effect does not change if a moderator is
-centred. In y ~ z + diff(z), the coefficient that z has in y ~ z + lag(z) is the sum of two. It is
-called the current effect.
+centred. It is in the units of the regressor: for log(price) it is per unit of the logarithm.
+
+In y ~ z + diff(z), the coefficient that z has in y ~ z + lag(z) is the sum of two. It is called the
+current effect.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +20,12 @@ from endocf.errors import InputError
 from endocf.formula.changes import Change
 from endocf.formula.derivatives import Setting, Variable
 from endocf.formula.design import Design
+from endocf.formula.term_columns import (
+    SharedVariableError,
+    factor_named,
+    spelling_of,
+    with_terms_as_columns,
+)
 from endocf.kernels.arrays import Array
 
 COEFFICIENT, AVERAGE = "coefficient", "average effect"
@@ -26,7 +35,7 @@ CURRENT = "current effect"
 class FocalEffect(NamedTuple):
     """The effect of one regressor, for any method that is fitted to the same sample."""
 
-    term: str  # the regressor, or for an average effect the variable behind it
+    term: str  # the regressor, or for group slopes the variable that they share
     measure: str
     column: int  # of the regressor
     change: Change  # of the regressors as they were written
@@ -144,60 +153,134 @@ def _average_change(design: Design, column: int, variables: set[str]) -> Change 
     """
     key = column, frozenset(variables)
     if key not in design.average_changes:
-        found: Change | str
         try:
-            found = _change_of_variable(design, column, variables)
+            design.average_changes[key] = _first_change(design, column, variables)
         except InputError as exception:
-            found = _change_of_term(design, column, variables) or str(exception)
-        design.average_changes[key] = found
+            design.average_changes[key] = str(exception)
     return design.average_changes[key]
 
 
-def _change_of_variable(design: Design, column: int, variables: set[str]) -> Change:
-    name = design.sample.layout.names[column]
+def _first_change(design: Design, column: int, variables: set[str]) -> Change:
+    """The change in the regressor's own units if it has one, and else in those of its variable."""
+    for name in _terms_made_of(design, column, variables):
+        with suppress(InputError):
+            return _change_of_term(design, column, variables, name)
     if len(variables) != 1:
+        name = design.sample.layout.names[column]
         raise InputError(f"{name!r} is made of several variables. Make it a column of its own.")
-    held = () if _moderates_a_lag(design, variables) else design.sample.layout.separated_lags
-    variable = Variable(design.coding, design.sample, min(variables), hold_lags=True, held=held)
-    change = Change.of(variable)
+    (name,) = variables
+    change = Change.of(variable_named(design, name))
     if len(change.terms) > 1:
-        raise InputError(f"{min(variables)!r} has more than two levels, so it has several effects.")
-    return change._replace(terms=[min(variables)])
+        raise InputError(f"{name!r} has more than two levels, so it has several effects.")
+    return change._replace(terms=[name])
 
 
-def _change_of_term(design: Design, column: int, variables: set[str]) -> Change | None:
-    """The slope in a term such as I(p/cpi) or diff(p), if it otherwise enters only in products."""
-    coding, sample = design.coding, design.sample
-    spans = coding.spec.term_indices.items()
-    columns: dict[Any, Array] = {term: coding.position[list(span)] for term, span in spans}
-    own = next(term for term, found in columns.items() if column in found)
-    factors = [
-        each.expr for each in own.factors if variables & coding.aliases.columns_in(each.expr)
-    ]
-    if len(factors) != 1:
-        return None
-    terms = [term for term in columns if factors[0] in (each.expr for each in term.factors)]
-    moved = np.concatenate([columns[term] for term in terms])
-    if len(moved) < 2 or moved.min() < 0 or not set(_related(design, variables)) <= set(moved):
-        return None
-    # The products are proportional to the factor, so their slopes are their values at one.
-    precomputed = coding.rows.precomputed
-    at_one = replace(precomputed, rewritten=precomputed.rewritten | {factors[0]: "_one_"})
-    changed = replace(coding, rows=replace(coding.rows, precomputed=at_one))
-    rows = coding.rows.frame.take(sample.cells.rows).reset_index(drop=True).assign(_one_=1.0)
-    if factors[0] in rows:
-        rows[factors[0]] = 1.0
+def _terms_made_of(design: Design, column: int, variables: set[str]) -> Iterator[str]:
+    """The factors that use these variables, that of `column` first, up to a plain variable."""
+    coding, seen = design.coding, set()
+    term_of = {
+        position: term
+        for term, span in coding.spec.term_indices.items()
+        for position in coding.position[list(span)].tolist()
+    }
+    for j in [column, *_related(design, variables)]:
+        factors = [f for f in term_of[j].factors if variables & coding.aliases.columns_in(f.expr)]
+        if len(factors) != 1 or factors[0].eval_method.value != "python":
+            return
+        if factors[0].expr not in seen:
+            seen.add(factors[0].expr)
+            yield coding.aliases.restore(factors[0].expr)
+
+
+def _change_of_term(design: Design, column: int, variables: set[str], name: str) -> Change:
+    """The change of a term such as log(p), I(p/cpi) or diff(p)."""
+    layout = design.sample.layout
+    is_endogenous = column in layout.endogenous
+    change = change_named(design, name, by_chain_rule=is_endogenous)
+    if not set(_related(design, variables)) <= set(change.columns):
+        raise InputError(f"The variables of {name!r} also enter other terms.")
+    if layout.rewriting is None or layout.names[column] == layout.written_names[column]:
+        return change
+    if column in layout.separated_lags or change.slope is None:
+        raise InputError(f"{name!r} mixes several periods.")
+    # The sample has z in place of a term such as I(lag(z) - z), so the slope is that in z.
+    columns, slopes = change.slope
+    factors = np.where(columns == column, 1, layout.rewriting.loadings[column, column])
+    slope = Setting(columns, slopes * factors[:, None])
+    return change._replace(terms=[layout.names[column]], slope=slope)
+
+
+def variable_named(design: Design, name: str, point: Mapping[str, Any] | None = None) -> Variable:
+    """A column of the data or a term of the formula, to be changed while its lags stay fixed.
+
+    `point` has the values that other columns or terms are set to.
+    """
+    point = point or {}
+    coding = with_terms_as_columns(design.coding, [*point, name])
+    held = design.sample.layout.separated_lags
+    if _moderates_a_lag(design, _variables_behind(design, name)):
+        held = ()
+    name = spelling_of(coding, name)
+    return Variable(coding, design.sample, name, point, hold_lags=True, held=held)
+
+
+def _variables_behind(design: Design, name: str) -> set[str]:
+    coding = design.coding
+    if name in coding.variables:
+        return {name}
+    return coding.aliases.columns_in(factor_named(coding, name).expr)
+
+
+def change_named(
+    design: Design,
+    name: str,
+    point: Mapping[str, Any] | None = None,
+    left_out: list[str] | None = None,
+    *,
+    by_chain_rule: bool = True,
+) -> Change:
+    """The change of the sample's columns that defines the effect of a variable or of a term.
+
+    A term needs the chain rule if its variable also enters in another form, as in log(p) + p, or if
+    the `point` sets that variable. `left_out` is as for `Change.of`.
+    """
+    variables = _variables_behind(design, name)
+    if name not in design.coding.variables and variables & set(point or ()):
+        return _by_chain_rule(design, name, point)
     try:
-        slopes = changed.evaluate([coding.spec.subset(terms, ordering="none")], rows)
-    except InputError:
-        return None
-    if len(slopes) != len(moved):  # the factor has several columns, as a spline does
-        return None
-    name, layout = coding.aliases.restore(factors[0]), sample.layout
-    if layout.rewriting is not None and layout.names[column] != layout.written_names[column]:
-        if column in layout.separated_lags:
-            return None
-        # The sample has z in place of a term such as I(lag(z) - z), so the slope is that in z.
-        name = layout.names[column]
-        slopes[moved != column] *= layout.rewriting.loadings[column, column]
-    return Change([name], moved, Setting(moved, slopes), [])
+        return Change.of(variable_named(design, name, point), left_out)
+    except SharedVariableError:
+        if not by_chain_rule or name in design.coding.variables:
+            raise
+        return _by_chain_rule(design, name, point)
+
+
+def _by_chain_rule(design: Design, name: str, point: Mapping[str, Any] | None) -> Change:
+    """The slopes in a term's variable, divided by the term's own slope in that variable."""
+    name, layout = spelling_of(design.coding, name), design.sample.layout
+    variables = _variables_behind(design, name)
+    if len(variables) == 1 and name in layout.names:
+        change = Change.of(variable_named(design, min(variables), point))
+        if change.slope is not None:
+            columns, slopes = change.slope
+            own = slopes[columns == layout.names.index(name)]
+            if own.size and ((own > 0).all() or (own < 0).all()):
+                return change._replace(terms=[name], slope=Setting(columns, slopes / own))
+    raise InputError(
+        f"{name!r} has no effect of its own, because its variables also enter other terms or are "
+        "set to fixed values. Ask for the effect of a variable instead."
+    )
+
+
+def written_change(
+    design: Design, name: str, point: Mapping[str, Any], left_out: list[str]
+) -> Change:
+    """`change_named`, as a change of the regressors that the user wrote."""
+    sample, variables = design.sample, _variables_behind(design, name)
+    if sample.layout.rewriting is None or _moderates_a_lag(design, variables):
+        return change_named(design, name, point, left_out)
+    if name in sample.layout.names and not point:
+        column = sample.layout.names.index(name)
+        if column in sample.layout.endogenous:
+            return focal_effect(design, sample.layout.endogenous.index(column)).change
+    return change_named(design, name, point, left_out).as_written(sample)

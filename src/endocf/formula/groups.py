@@ -41,6 +41,14 @@ class Dropped(NamedTuple):
         last = "are in a level of an effect whose outcome is always zero"
         return {why: count for why, count in zip([*words, last], self, strict=True) if count}
 
+    def in_words(self, n_kept: int) -> dict[str, str]:
+        """A sentence for each reason."""
+        total = n_kept + sum(self)
+        return {
+            reason: f"{count:,} of {total:,} rows {reason} and were dropped."
+            for reason, count in self.reasons().items()
+        }
+
 
 class Groups:
     """The clusters, effects, weights and time of all rows, and the choice of the rows to use."""

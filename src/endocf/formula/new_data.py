@@ -56,7 +56,10 @@ class Coding:
     @cached_property
     def variables(self) -> list[str]:
         """The columns behind the regressors, in the formula's order."""
-        used = self.aliases.columns_in(" ".join(str(t) for spec in self.specs for t in spec.terms))
+        terms = [term for spec in self.specs for term in spec.terms]
+        # Only the second text has the columns that formula/term_columns.py has added.
+        texts = [*map(str, terms), self.rows.precomputed.remaining(terms)]
+        used = self.aliases.columns_in(" ".join(texts))
         return [name for name in self.aliases.of if name in used]
 
     def has_dropped(self, coded: Array) -> bool:

@@ -76,6 +76,10 @@ class Aliases:
     # The columns that are used as numbers: outside C(), days() and groupby().
     numeric: set[str] = field(default_factory=set)
 
+    def alias_for(self, column: str) -> str:
+        """The alias of a column, which is new if the column had none."""
+        return self.of.setdefault(column, f"_v{len(self.of)}v_")
+
     def columns_in(self, text: str) -> set[str]:
         found = set(_ALIAS.findall(text))
         return {column for column, alias in self.of.items() if alias in found}
@@ -104,7 +108,7 @@ class Aliases:
             in_code = any(call is not None for call in calls)
             column, rest = _column_named(token, after, columns, in_code)
             if column is not None:
-                piece = self.of.setdefault(column, f"_v{len(self.of)}v_") + rest
+                piece = self.alias_for(column) + rest
                 if "C" not in calls and "days" not in calls and calls[-1:] != ["groupby"]:
                     self.numeric.add(column)
             elif piece in "({[":
@@ -182,6 +186,11 @@ def _check_power(out: list[str], after: str, aliases: Aliases) -> None:
     raise InputError(f"A bare power in a formula is not arithmetic. Write {spelling}.")
 
 
+def _terms_in(text: str) -> set[str]:
+    """The terms and their factors in a part of a formula, without spaces."""
+    return set(re.split(r"[+*:]", "".join(text.split())))
+
+
 def _foreign_syntax(text: str, bar: int) -> InputError:
     outcome, _, left = text[:bar].partition("~")
     right = text[bar + 1 :]
@@ -195,6 +204,8 @@ def _foreign_syntax(text: str, bar: int) -> InputError:
     marked = re.findall(r"(?:continuous|discrete)\(([^()]*)\)", right)
     if marked:  # REndo lists all regressors, then marks the endogenous ones
         terms, endogenous = left.strip(), re.split(r"[,+]", ",".join(marked))
+    elif _terms_in(right) <= _terms_in(left):  # REndo's other form lists them again
+        terms, endogenous = left.strip(), right.split("+")
     elif "~" not in right and "|" not in right:  # endogenous | exogenous
         terms, endogenous = f"{left.strip()} + {right.strip()}", left.split("+")
     else:

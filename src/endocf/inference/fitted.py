@@ -76,6 +76,11 @@ class FittedModel:
         inference = self.inference if self.draws_blocks else Inference("analytic")
         return self.refit(inference, self.estimate.without_correction)
 
+    @cached_property
+    def covariance_of_ols(self) -> Array:
+        """The covariance of the model without the correction, obtained like this fit's own."""
+        return self.inference.run(self.estimate.without_correction)[0]
+
     @property
     def n_singular(self) -> int:
         return int((~usable(self.draws)).sum())

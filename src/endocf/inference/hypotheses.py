@@ -53,12 +53,15 @@ def _wald(
     return wald(name, params[tested], covariance[np.ix_(tested, tested)], independent)
 
 
-def exogeneity_test(estimate: PointEstimate, robust: bool) -> HypothesisTest:
+def exogeneity_test(
+    estimate: PointEstimate, robust: bool, which: int | None = None
+) -> HypothesisTest:
     """Test ρ = 0 by ρ̂'V⁻¹ρ̂, or by ρ̂/se for one control function.
 
     V treats the control functions as data, because under the null their estimation does not affect
     the limit of the statistic (the paper's Corollary 3.2). V is classical or `robust`. For 2SLS
-    this is the regression form of the Durbin-Wu-Hausman test.
+    this is the regression form of the Durbin-Wu-Hausman test. `which` restricts the test to one
+    endogenous regressor.
     """
     cells = estimate.sample.cells
     if robust := robust or estimate.family.quasi:
@@ -79,6 +82,9 @@ def exogeneity_test(estimate: PointEstimate, robust: bool) -> HypothesisTest:
         elif cells.windows is not None:
             kind += ", unreliable under serial correlation"
     tested = list(range(estimate.sample.layout.n_regressors, estimate.regression.size))
+    owners = estimate.control_functions.owners
+    if which is not None and owners:  # the residuals of 2SLS are always tested together
+        tested = [j for j, owner in zip(tested, owners, strict=True) if owner == which]
     test = _wald(
         f"Exogeneity ({kind})",
         estimate.coefficients,
@@ -89,7 +95,7 @@ def exogeneity_test(estimate: PointEstimate, robust: bool) -> HypothesisTest:
     test = as_f(test, degrees := sample_degrees(cells) if robust else np.inf)
     if test.df > 1:
         return test
-    t = float(np.sign(estimate.rho[0]) * np.sqrt(test.statistic))
+    t = float(np.sign(estimate.coefficients[tested[0]]) * np.sqrt(test.statistic))
     return HypothesisTest(test.name, t, test.pvalue, 1, "normal" if np.isinf(degrees) else "t")
 
 

@@ -1,6 +1,7 @@
 """The expected outcome along one variable: beside the uncorrected curve, or by a moderator."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.errors import InputError
 from endocf.formula.derivatives import Variable
+from endocf.formula.focal_effect import variable_named, written_change
 from endocf.inference.fitted import FittedModel
 from endocf.kernels.arrays import Array
 from endocf.margins.marginal_effects import points_of
@@ -68,7 +70,7 @@ def _moderator_points(fitted: FittedModel, name: str, by: Any) -> list[dict[str,
     if name in ([by] if isinstance(by, str) else by):
         raise InputError(f"by must be another variable than {name!r}.")
     for each in [by] if isinstance(by, str) else by:
-        moderator = Variable(fitted.design.coding, fitted.design.sample, each)
+        moderator = _plotted(fitted, each)
         moderator.require_own_effect()
     if isinstance(by, str):
         if moderator.levels is not None:
@@ -99,9 +101,31 @@ def _draw(ax: Any, x: Array, found: pd.DataFrame, number: int, text: str, *, lev
     )
 
 
-def effect_plot(fitted: FittedModel, name: str, by: Any = None) -> Figure:
+def _plotted(fitted: FittedModel, name: str) -> Variable:
+    """A variable or a term, unless changing it also changes a term such as diff(z)."""
+    variable = variable_named(fitted.design, name)
+    if fitted.design.sample.layout.rewriting is not None:
+        written = written_change(fitted.design, name, {}, [])
+        if not set(written.columns) <= set(variable.columns):
+            raise InputError(
+                f"{name!r} is also part of a term that mixes periods, such as diff(x). To plot its "
+                "effect, write the same model with lag(x)."
+            )
+    return variable
+
+
+def _default_name(fitted: FittedModel) -> str:
+    """The first endogenous regressor, or its variable if that also enters in another form."""
+    for name in [*fitted.design.sample.layout.endogenous_names[:1], *fitted.named[:1]]:
+        with suppress(InputError):
+            return variable_named(fitted.design, name).name
+    return fitted.focus
+
+
+def effect_plot(fitted: FittedModel, name: str | None, by: Any = None) -> Figure:
     estimate, design = fitted.estimate, fitted.design
-    variable = Variable(design.coding, design.sample, name)
+    variable = _plotted(fitted, _default_name(fitted) if name is None else name)
+    name = variable.name
     variable.require_own_effect()
     if levels := variable.levels is not None:
         grid = [*(variable.levels or {}).values()]

@@ -17,6 +17,9 @@ from endocf.engine.estimate import PointEstimate
 from endocf.errors import InputError
 from endocf.formula.changes import Change
 from endocf.formula.derivatives import NotEstimableError, Setting, Variable, VariableTerms
+from endocf.formula.design import Design
+from endocf.formula.focal_effect import variable_named, written_change
+from endocf.formula.term_columns import with_terms_as_columns
 from endocf.inference.analytic import (
     by_psu,
     classical_covariance,
@@ -222,18 +225,36 @@ class Effects(NamedTuple):
     left_out: list[str]  # a sentence for each variable or level
 
 
+def regressor_variables(design: Design) -> list[str]:
+    """The columns of the data that the regressors are made of."""
+    coding = design.coding
+    used = coding.aliases.columns_in(" ".join(map(str, coding.spec.terms)))
+    return [name for name in coding.variables if name in used]
+
+
+def endogenous_terms(design: Design) -> list[str]:
+    """The endogenous regressors that are not columns of the data, such as log(price)."""
+    names = design.sample.layout.endogenous_names
+    return [name for name in names if name not in design.coding.variables]
+
+
+def _has_many_levels(design: Design, name: str) -> bool:
+    if name not in design.coding.variables:
+        return False
+    variable = variable_named(design, name)
+    return variable.is_category and len(variable.levels or ()) > MOST_LEVELS
+
+
 def average_effects(fitted: FittedModel, named: Sequence[str], at: Any = None) -> Effects:
-    """Compute the effects of the `named` variables, or of all, at each point of `at`."""
-    coding, aliases = fitted.design.coding, fitted.design.coding.aliases
-    regressors = aliases.columns_in(" ".join(map(str, coding.spec.terms)))
+    """Compute the effects of the `named` variables or terms, or of all, at each point of `at`."""
+    design = fitted.design
     changes, points, left_out = [], list[Any](), list[str]()
     for point in points_of(fitted, at):
-        for name in named or [name for name in coding.variables if name in regressors]:
-            variable = Variable(coding, fitted.design.sample, name, point)
+        for name in named or [*regressor_variables(design), *endogenous_terms(design)]:
             try:
-                if not named and len(variable.levels or ()) > MOST_LEVELS:
+                if not named and _has_many_levels(design, name):
                     raise InputError(f"{name!r} has over {MOST_LEVELS} levels. Ask for it by name.")
-                change = _shifted(fitted, Change.of(variable, left_out), point)
+                change = _shifted(fitted, written_change(design, name, point, left_out), point)
             except InputError as exception:
                 if named and not (point and isinstance(exception, NotEstimableError)):
                     raise
@@ -257,7 +278,8 @@ def _shifted(fitted: FittedModel, change: Change, point: Mapping[str, Any]) -> C
     sample = fitted.design.sample
     if not point or sample.family.linear:
         return change
-    terms = VariableTerms(fitted.design.coding, sample, point, point)
+    coding = with_terms_as_columns(fitted.design.coding, point)
+    terms = VariableTerms(coding, sample, point, point)
     moved = terms.evaluate(terms.rows) - terms.evaluate(terms.actual)
     terms.require_estimable(moved, f"The outcome at {dict(point)}")
     columns, values = terms.setting(moved)
@@ -265,13 +287,20 @@ def _shifted(fitted: FittedModel, change: Change, point: Mapping[str, Any]) -> C
     return change._replace(shift=Setting(columns[~replaced], values[~replaced]))
 
 
+def _current(design: Design) -> list[str]:
+    """The variables that the regressors or the offset use in their own period."""
+    coding = design.coding
+    terms = [term for spec in coding.specs for term in spec.terms]
+    used = coding.aliases.columns_in(coding.rows.precomputed.remaining(terms))
+    return [name for name in coding.variables if name in used]
+
+
 def points_of(fitted: FittedModel, at: Any) -> list[dict[str, Any]]:
     """Every combination of the values in `at`."""
-    coding, sample = fitted.design.coding, fitted.design.sample
     if at is None or (isinstance(at, str) and at == "overall"):
         return [{}]
     if isinstance(at, str) and at in ("mean", "median"):
-        variables = (Variable(coding, sample, name) for name in coding.variables)
+        variables = (variable_named(fitted.design, name) for name in _current(fitted.design))
         at = {each.name: at for each in variables if not each.is_category}
     if not isinstance(at, Mapping):
         raise InputError(
@@ -280,9 +309,9 @@ def points_of(fitted: FittedModel, at: Any) -> list[dict[str, Any]]:
         )
     choices = {}
     for name, given in at.items():
-        variable = Variable(coding, sample, name)
+        variable = variable_named(fitted.design, name)
         values = [*given] if np.ndim(given) == 1 else [given]
-        choices[name] = [_value(fitted, variable, value) for value in values]
+        choices[variable.name] = [_value(fitted, variable, value) for value in values]
     if not 0 < np.prod([len(values) for values in choices.values()]) <= MOST_POINTS:
         raise InputError(f"at must give between 1 and {MOST_POINTS} combinations of values.")
     return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]

@@ -17,6 +17,7 @@ from endocf.fixed_effects.panel import Panel, components
 from endocf.formula.derivatives import Setting, Variable, VariableTerms
 from endocf.formula.design import Design
 from endocf.formula.new_data import DROPPED, levels_of, total_at
+from endocf.formula.term_columns import with_terms_as_columns
 from endocf.inference.fitted import FittedModel
 from endocf.inference.wald import critical_value, sample_degrees
 from endocf.kernels.arrays import Array
@@ -71,12 +72,13 @@ class VariableAt:
     """A variable whose values are set together with a fixed `point` of other variables."""
 
     def __init__(self, design: Design, name: str, point: Mapping[str, Any]) -> None:
-        self._design, self._name, self._point = design, name, point
+        self._sample, self._name, self._point = design.sample, name, point
+        self._coding = with_terms_as_columns(design.coding, [*point, name])
         self.columns = self._terms({}).columns
 
     def _terms(self, fixed: Mapping[str, Any]) -> VariableTerms:
         names = [self._name, *self._point]
-        return VariableTerms(self._design.coding, self._design.sample, names, fixed)
+        return VariableTerms(self._coding, self._sample, names, fixed, hold_lags=True)
 
     def at(self, value: Any) -> Setting:
         terms = self._terms(fixed := {**self._point, self._name: value})

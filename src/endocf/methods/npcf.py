@@ -26,6 +26,7 @@ from endocf.engine.method import (
     HasStageError,
     Method,
     StageError,
+    StageGenerator,
     require_intercept,
     require_many_values,
 )
@@ -120,6 +121,9 @@ class ResidualScores(ControlFunctions, HasStageError, HasAnalyticCovariance, Has
         pairs = zip(self.stages, rho, strict=True)
         parts = [stage.convexity(own) for stage, own in pairs if isinstance(stage, Expected)]
         return np.sum(parts, axis=0) if parts else None
+
+    def generator(self, which: int) -> StageGenerator:
+        return self.stages[which].generator()
 
     def curves(self, which: int) -> Array:
         return self.stages[which].curves

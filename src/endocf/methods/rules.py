@@ -75,14 +75,6 @@ _SERIAL = '`cov="hac"` or `"block"`'
 _ANALYTIC = '`cov="analytic"` or `"hac"`'
 RULES = [
     Rule(
-        _SERIAL,
-        "`cluster`",
-        lambda o: o.serial and o.cluster_ways > 0,
-        "cov='hac' and cov='block' cannot be combined with cluster=. They already allow for "
-        "dependence between all observations that are close in time. Leave out cluster=, and in a "
-        "panel name its unit in unit= or absorb=.",
-    ),
-    Rule(
         "`unit`",
         "no `time`",
         lambda o: o.unit and not o.time,
@@ -94,6 +86,14 @@ RULES = [
         lambda o: o.serial and not o.time,
         "cov='hac' and cov='block' need the order of the observations. Name the column of periods "
         "or dates, as in time='week'.",
+    ),
+    Rule(
+        _SERIAL,
+        "`cluster`",
+        lambda o: o.serial and o.cluster_ways > 0,
+        "cov='hac' and cov='block' cannot be combined with cluster=. They already allow for "
+        "dependence between all observations that are close in time. Leave out cluster=, and in a "
+        "panel name its unit in unit= or absorb=.",
     ),
     Rule(
         "`bandwidth`",
@@ -174,8 +174,7 @@ RULES = [
         '`cov="bootstrap"`',
         "two-way clusters",
         lambda o: o.cov == "bootstrap" and o.cluster_ways == 2,
-        "The bootstrap takes one cluster column; two need cov='analytic'. A method without that "
-        "takes no two-way clusters.",
+        "The bootstrap takes one cluster column. For two-way clusters, use cov='analytic'.",
     ),
     Rule(
         _ANALYTIC,
@@ -183,14 +182,13 @@ RULES = [
         lambda o: o.deconvolved_analytic and o.short_panel,
         "With absorb=, {method} has cov='analytic', cov='hac' and two-way clusters only if the "
         f"units have at least {LONG_PANEL} observations on average. In shorter panels that "
-        "covariance is not accurate, so use the bootstrap.",
+        "covariance is not accurate.",
     ),
     Rule(
         _ANALYTIC,
         "npCF with `absorb` and Poisson",
         lambda o: o.deconvolved_analytic and not o.family.linear,
-        "With absorb= and family={family}, {method} has no cov='analytic' or cov='hac', only "
-        "cov='bootstrap' and cov='block'.",
+        "With absorb= and family={family}, {method} has no cov='analytic' or cov='hac'.",
     ),
 ]
 
@@ -217,18 +215,38 @@ def checked(
             )
         else:
             require_option(name, option)
-    if options.cov and options.cov not in method.covariances:
-        asked = SERIAL_FORM[options.cov] if options.serial else options.cov
-        error = unsupported(name, f"cov={asked!r}", lambda m: options.cov in m.covariances)
-        raise InputError(f"{error}" + " Every method supports cov='block'." * options.serial)
     if refusals := _refusals(replace(options, cov="")):
         raise InputError(refusals[0])
     order = sorted(method.covariances, key=lambda cov: cov != preferred)
-    reasons = {cov: _refusals(replace(options, cov=cov)) for cov in order}
-    for cov in [options.cov] if options.cov else order:
-        if not reasons[cov]:
-            return replace(options, cov=cov), findings
-    raise InputError(" ".join(own[0] for own in reasons.values() if own))
+    possible = [cov for cov in order if not _refusals(replace(options, cov=cov))]
+    if options.cov in possible:
+        return options, findings
+    if possible and not options.cov:
+        return replace(options, cov=possible[0]), findings
+    raise _covariance_error(options, possible)
+
+
+def _covariance_error(options: OptionCombination, possible: list[str]) -> InputError:
+    """Why a fit cannot have its covariance, and what it can have. `possible` may be empty."""
+    if not possible:  # only two-way clusters exclude the bootstrap, and they need this covariance
+        options = replace(options, cov="analytic")
+    if options.cov in method_named(options.method).covariances:
+        reason = _refusals(options)[0]
+    else:
+        asked = SERIAL_FORM[options.cov] if options.serial else options.cov
+        error = unsupported(
+            options.method, f"cov={asked!r}", lambda m: options.cov in m.covariances
+        )
+        reason = str(error)
+    if not possible:
+        advice = "Two-way clusters need that covariance, so cluster by one column."
+    elif options.cov != "analytic":
+        advice = ""
+    elif options.serial:
+        advice = "Use cov='block'."
+    else:
+        advice = "Use cov='bootstrap'."
+    return InputError(f"{reason} {advice}".strip())
 
 
 def unsupported(name: str, wanted: str, supports: Callable[[Method], bool]) -> InputError:

@@ -57,7 +57,11 @@ class Coefficients:
 
     @cached_property
     def draws(self) -> pd.DataFrame:
-        """The coefficients of the bootstrap draws that did not fail, indexed by draw."""
+        """The coefficients of the bootstrap draws that did not fail, indexed by draw.
+
+        The draws of two fits are not paired, even if they have the same seed. For an indirect
+        effect, see docs/mediation.md.
+        """
         kept = np.flatnonzero(usable(self._fitted.draws))
         return pd.DataFrame(self._fitted.draws[kept], kept, self._terms)
 

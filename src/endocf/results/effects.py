@@ -87,15 +87,17 @@ class EffectMethods(Coefficients):
     ) -> pd.DataFrame:
         """Each variable's average effect on the expected outcome, with the columns of `tidy`.
 
-        The effect includes the variable's transformations and interactions, and each observation's
-        control function is held fixed. For a category or a 0/1 column it is the change from the
-        base level.
+        The effect includes the variable's transformations and interactions. The variable's lags and
+        each observation's control function are held fixed. For a category or a 0/1 column, the
+        effect is the change from the base level.
 
         Parameters
         ----------
         variables : str or list of str, optional
-            Columns of the data. By default, all columns that the regressors are made of. A column
-            is then left out with a warning if it has no estimable effect, or has over 50 levels.
+            Columns of the data, or terms of the formula such as ``"log(price)"``. The effect of a
+            term is per unit of that term. The default is all columns that the regressors are made
+            of, followed by any endogenous term that is not a column. A column is then left out
+            with a warning if it has no estimable effect, or has over 50 levels.
         alpha : float
             One minus the confidence level of the intervals.
         at : dict, "mean" or "median", optional
@@ -141,7 +143,8 @@ class EffectMethods(Coefficients):
         Parameters
         ----------
         variable : str, optional
-            By default the one behind the first endogenous regressor.
+            A column of the data, or a term such as ``"log(price)"``. By default the first
+            endogenous regressor. Its lags are held fixed.
         by : str or dict, optional
             A moderator, which gets one curve for each of its levels, or for its 10th, 50th and 90th
             percentiles. A dict such as ``{"age": [30, 50]}`` chooses the values. The uncorrected
@@ -161,4 +164,4 @@ class EffectMethods(Coefficients):
         """
         from endocf.margins.effect_plot import effect_plot
 
-        return effect_plot(self._fitted, self._fitted.focus if variable is None else variable, by)
+        return effect_plot(self._fitted, variable, by)

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from endocf.display.html_page import exhibit, image, paragraph
-from endocf.display.table import Table, fixed, number
+from endocf.display.document import Paragraph, Part, Picture
+from endocf.display.html_page import as_html
+from endocf.display.table import Table, fixed, rounded
 from endocf.frames import with_object_text
 from endocf.methods import DEFAULT, METHODS
 from endocf.sensitivity.bounds_analysis import DEFAULT_RANGE, Analysis, Benchmark
@@ -68,20 +69,27 @@ class Bounds:
 
     def _tables(self) -> list[Table]:
         tails = [f"{100 * share:g}%" for share in (self.alpha / 2, 1 - self.alpha / 2)]
-        rows = [[f"{k:.3g}", *map(number, rest)] for k, *rest in self.table.to_numpy()]
-        found = [Table("", [["share removed", "estimate", "std. error", *tails]], [rows])]
+        smallest, rows = self.table["std_error"].min(), []
+        for share, *values in self.table.to_numpy():
+            rows.append([f"{share:.3g}", *(rounded(value, smallest) for value in values)])
+        title = "The estimate, by the share of the bias that the correction removes"
+        found = [Table(title, [["share removed", "estimate", "std. error", *tails]], [rows])]
         if rows := [[t, fixed(k, 2), fixed(e, 2)] for t, k, e in self.benchmarks.to_numpy()]:
-            found.append(Table("", [["benchmark", "share removed", "std. error"]], [rows]))
+            title = "The share of the bias from omitting a covariate that the correction removes"
+            found.append(Table(title, [["benchmark", "share removed", "std. error"]], [rows]))
         return found
 
     def __repr__(self) -> str:
         texts = (textwrap.fill(text, 88) for text in paragraphs(self._analysis))
         return "\n\n".join([*texts, *map(str, self._tables())])
 
-    def _repr_html_(self) -> str:
+    def _parts(self) -> list[Part]:
         caption = f"The {self.measure} of {self.term}, by the share of the bias that is removed."
-        texts = map(paragraph, paragraphs(self._analysis))
-        return "".join([*texts, image(self.plot(), caption), *map(exhibit, self._tables())])
+        texts = map(Paragraph, paragraphs(self._analysis))
+        return [*texts, Picture(self.plot(), caption), *self._tables()]
+
+    def _repr_html_(self) -> str:
+        return as_html(self._parts())
 
 
 def _shares(least: float, most: float) -> list[float]:
@@ -105,10 +113,13 @@ def claim(analysis: Analysis) -> str:
     estimate, effect = analysis.fitted.estimate, analysis.effect
     (least, most), (low, high) = analysis.removed, analysis.limits
     share = f"{least:.3g}" if least == most else f"between {least:.3g} and {most:.3g}"
-    plain, corrected = map(number, analysis.paired.values)
+    plain_std_error, std_error = np.sqrt(np.diag(analysis.paired.covariance))
+    plain = rounded(analysis.paired.values[0], plain_std_error)
+    corrected = rounded(analysis.paired.values[1], std_error)
     return (
         f"If the correction is {share} times as large as the bias of {estimate.uncorrected}, the "
-        f"{effect.measure} of {effect.term} lies between {number(low)} and {number(high)}, with "
+        f"{effect.measure} of {effect.term} lies between {rounded(low, std_error)} and "
+        f"{rounded(high, std_error)}, with "
         f"{100 * (1 - analysis.alpha):g}% confidence. The estimate is {plain} without the "
         f"correction and {corrected} with it. {_sign(analysis)}"
     )
@@ -147,8 +158,10 @@ def _assumptions(analysis: Analysis) -> str:
         f" The default range, {DEFAULT_RANGE[0]:.3g} to {DEFAULT_RANGE[1]}, was chosen for "
         f"{judged.label} in our test on real data, whose cases are model-labelled (chosen by a "
         "language model). In that test an interval of the same width around OLS covered the true "
-        "value more often, so see omitted_variable() too."
+        "value more often."
     )
+    if estimate.family.linear:
+        text += " So see omitted_variable() too."
     if estimate.method is not judged:
         text += f" It has no such support for {estimate.label}: benchmark it on your own data."
     return text
@@ -194,12 +207,12 @@ def _curvature_in_words(analysis: Analysis) -> str:
         )
     points = curved.quantiles[1:3]
     low, high = (
-        f"{number(slope)} at {name} = {at:.4g}"
+        f"{slope:.3g} at {name} = {at:.3g}"
         for at, slope in zip(points, curved.slope_at(points), strict=True)
     )
     scale = "" if design.sample.family.linear else ", roughly and on the scale of the index"
     return (
-        f"A missing square of {name}, with the coefficient {number(curved.curvature)}, could "
+        f"A missing square of {name}, with the coefficient {curved.curvature:.3g}, could "
         f"produce the whole correction without any endogeneity{scale}. The slope would then be "
         f"{low} and {high} (the 10th and 90th percentiles). If that is plausible, add the "
         "square and refit."

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +14,7 @@ from scipy import stats
 
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.display.html_page import image, paragraph
-from endocf.display.table import number
+from endocf.display.table import rounded
 from endocf.engine.scores import LatentQuantile
 from endocf.errors import InputError
 from endocf.formula.focal_effect import focal_effect
@@ -95,7 +96,12 @@ class Sensitivity:
     def __repr__(self) -> str:
         columns = ["latent", "estimate", "conf_low", "conf_high", "strength"]
         shown = self.table[columns].rename(columns={"strength": "F"})
-        table = shown.to_string(index=False, float_format=number)
+        std_error = self.table["std_error"].min()
+        table = shown.to_string(
+            index=False,
+            float_format=partial(rounded, std_error=std_error),
+            formatters={"F": "{:.1f}".format},
+        )
         return f"{textwrap.fill(in_words(self), 88)}\n\n{table}"
 
     def _repr_html_(self) -> str:
@@ -124,11 +130,12 @@ def in_words(sensitivity: Sensitivity) -> str:
     )
     if table["std_error"].isna().any():
         intervals = "The fit has no standard errors, so there are no intervals."
+    std_error = table["std_error"].median()
     return (
         f"Across these distributions of the latent error the {sensitivity.measure} of "
-        f"{sensitivity.term} ranges from {number(table['estimate'].min())} to "
-        f"{number(table['estimate'].max())}; {sensitivity.uncorrected} gives "
-        f"{number(table['ols'].iloc[0])}. {sign} {intervals}"
+        f"{sensitivity.term} ranges from {rounded(table['estimate'].min(), std_error)} to "
+        f"{rounded(table['estimate'].max(), std_error)}; {sensitivity.uncorrected} gives "
+        f"{rounded(table['ols'].iloc[0], std_error)}. {sign} {intervals}"
     )
 
 

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from endocf.display.document import Paragraph, Picture
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
-from endocf.display.html_page import exhibit, image, paragraph
-from endocf.display.table import Table, fixed, number
+from endocf.display.html_page import as_html
+from endocf.display.table import Table, fixed, rounded
 from endocf.errors import InputError
 from endocf.formula.focal_effect import (
     AVERAGE,
@@ -136,12 +137,20 @@ class OmittedVariable:
             filter(None, [self._on_ols(), self._on_benchmarks(), self._on_correction()])
         )
 
+    def _rounded(self, value: float) -> str:
+        return rounded(value, self.std_error)
+
+    @property
+    def _corrected_text(self) -> str:
+        ols = self._ols
+        return rounded(self.corrected, ols.effect.std_error(ols.fitted.covariance))
+
     def _on_ols(self) -> str:
         subject = self.term if self.measure == COEFFICIENT else f"the {self.measure} of {self.term}"
         text = (
-            f"OLS gives {number(self.estimate)} for {subject}. To make that zero, an omitted "
-            f"variable would have to explain {self.robustness_value:.1%} of the remaining variance "
-            f"of both {self.term} and the outcome"
+            f"OLS gives {self._rounded(self.estimate)} for {subject}. To make that zero, an "
+            f"omitted variable would have to explain {self.robustness_value:.1%} of the remaining "
+            f"variance of both {self.term} and the outcome"
         )
         if not self.robustness_value_alpha:
             return f"{text}. The estimate is already insignificant."
@@ -151,18 +160,20 @@ class OmittedVariable:
         if not self._rows:
             return ""
         sign = self._ols.towards_zero
-        name, k, _, _, estimate, _, low, high, *_ = min(self._rows, key=lambda row: sign * row[4])
+        worst = min(self._rows, key=lambda row: sign * row[4])
+        name, k, _, _, estimate, std_error, low, high, *_ = worst
+        multiple = "" if k == 1 else f"{k:g} times "
         return (
-            f"One that is {f'{k:g} times ' * (k != 1)}as strong as {name} could move it to "
-            f"{number(estimate)} ({100 * (1 - self.alpha):g}% interval {number(low)} to "
-            f"{number(high)})."
+            f"One that is {multiple}as strong as {name} could move it to "
+            f"{rounded(estimate, std_error)} ({100 * (1 - self.alpha):g}% interval "
+            f"{rounded(low, std_error)} to {rounded(high, std_error)})."
         )
 
     def _on_correction(self) -> str:
         if not self._is_corrected:
             return ""
         text = (
-            f"The correction to {number(self.corrected)} implies a correlation of "
+            f"The correction to {self._corrected_text} implies a correlation of "
             f"{fixed(self.implied_correlation, 2)} between {self.term} and the error"
         )
         if self._strongest is None:
@@ -193,7 +204,7 @@ class OmittedVariable:
         curves = [(abs(ols.value) / ols.scale, "black", "--", "the estimate is zero")]
         if self._is_corrected:
             away = ols.implied_factor * ols.towards_zero < 0
-            name = f"the size of the correction, to {number(self.corrected)}"
+            name = f"the size of the correction, to {self._corrected_text}"
             curves.append((abs(ols.implied_factor), ORANGE, "-", name + " (away from zero)" * away))
         for level, color, style, name in curves:
             ax.contour(x, y, factor, [level], colors=color, linewidths=1.5, linestyles=style)
@@ -203,7 +214,7 @@ class OmittedVariable:
             offset = {"xytext": (6, 3), "textcoords": "offset points", "parse_math": False}
             ax.annotate(f"{k:g} × {name}", at, size=8, color=BLUE, **offset)
         ax.set(xlim=(0, reach), ylim=(0, reach))
-        title = f"The OLS estimate of {number(ols.value)}, adjusted towards zero"
+        title = f"The OLS estimate of {self._rounded(ols.value)}, adjusted towards zero"
         subject = "partial R² of the confounder for"
         label(ax, title, f"{subject} {self.term}", f"{subject} {ols.fitted.design.outcome}")
         legend(ax, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.13))
@@ -213,19 +224,27 @@ class OmittedVariable:
         tails = [f"{100 * share:g}%" for share in (self.alpha / 2, 1 - self.alpha / 2)]
         header, found = ["estimate", "std. error", *tails], []
         if self._rows:
-            rows = [[f"{k:g} × {name}", *map(number, rest[:6])] for name, k, *rest in self._rows]
-            found.append(Table("", [["confounder", "R² regressor", "R² outcome", *header]], [rows]))
+            rows = []
+            for name, k, r2_regressor, r2_outcome, *adjusted in self._rows:
+                shares = fixed(r2_regressor), fixed(r2_outcome)
+                rows.append([f"{k:g} × {name}", *shares, *map(self._rounded, adjusted[:4])])
+            heads = ["confounder", "R² regressor", "R² outcome", *header]
+            title = "The OLS estimate, adjusted for a confounder that resembles a covariate"
+            found.append(Table(title, [heads], [rows]))
         shown = self.table[self.table["correlation"].abs() <= 0.5].to_numpy()
-        rows = [[fixed(r, 1), *map(number, rest)] for r, *rest in shown]
-        return [*found, Table("", [["correlation with the error", *header]], [rows])]
+        rows = [[fixed(r, 1), *map(self._rounded, rest)] for r, *rest in shown]
+        title = f"The OLS estimate, adjusted for a correlation of {self.term} with the error"
+        return [*found, Table(title, [["correlation with the error", *header]], [rows])]
 
     def __repr__(self) -> str:
         return "\n\n".join([textwrap.fill(self.verdict, 88), *map(str, self._tables())])
 
-    def _repr_html_(self) -> str:
+    def _picture(self) -> Picture:
         caption = f"The {self.measure} of {self.term} after adjusting for a confounder."
-        parts = paragraph(self.verdict), image(self.plot(), caption), *map(exhibit, self._tables())
-        return "".join(parts)
+        return Picture(self.plot(), caption)
+
+    def _repr_html_(self) -> str:
+        return as_html([Paragraph(self.verdict), self._picture(), *self._tables()])
 
 
 def _numbers(option: str, given: Any, wanted: str, above: float, below: float) -> list[float]:
@@ -248,9 +267,10 @@ def omitted_variable(
 ) -> OmittedVariable:
     """Check the arguments of `Result.omitted_variable`, and run the analysis."""
     if not fitted.estimate.family.linear:
+        other = " For this fit, see bounds()." if fitted.estimate.method.corrects else ""
         raise InputError(
             f"The omitted-variable analysis is for linear models, not family="
-            f"{fitted.estimate.family.name!r}. Fit a linear model to use it, or see bounds()."
+            f"{fitted.estimate.family.name!r}. Fit a linear model to use it.{other}"
         )
     strengths = _numbers("strength", strength, "above 0", 0, np.inf)
     if strengths != [1] and not benchmark:

@@ -17,9 +17,10 @@ from scipy import stats
 from endocf.arguments import check_whole_units
 from endocf.choices import FIRST_STAGES, TIES
 from endocf.diagnostics.checks import about_the_model
+from endocf.display.document import Paragraph, Part, Picture
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
-from endocf.display.html_page import image, paragraph
-from endocf.display.table import Table, number
+from endocf.display.html_page import as_html
+from endocf.display.table import Table, rounded
 from endocf.engine.estimate import estimate_of
 from endocf.engine.scores import LatentQuantile, RankRule
 from endocf.errors import InputError
@@ -144,16 +145,18 @@ class Robustness:
         others = self.table[2:].dropna(subset="estimate")
         start = (
             f"The correction moves the {self.measure} of {self.term} from "
-            f"{number(plain['estimate'])} to {number(own['estimate'])}."
+            f"{_estimate_of(plain)} to {_estimate_of(own)}."
         )
         if others.empty:
             return f"{start} No variant applies, so its robustness is unknown."
+        lowest = others.loc[others["estimate"].idxmin()]
+        highest = others.loc[others["estimate"].idxmax()]
         ratio = others["correction"] / own["correction"]
         same, near, total = (ratio > 0).sum(), ratio.between(0.5, 2).sum(), len(others)
         return (
             f"{start} Of {total} variants, {same} move it in the same direction. In {near} of "
             "those, the size is similar too (half to double). The variants' estimates range from "
-            f"{number(others['estimate'].min())} to {number(others['estimate'].max())}, and "
+            f"{_estimate_of(lowest)} to {_estimate_of(highest)}, and "
             f"{(others['warnings'] != '').sum()} of them have a warning about the model."
         )
 
@@ -177,30 +180,37 @@ class Robustness:
         legend(ax, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
         return figure
 
-    def _as_table(self) -> Table:
-        rows = self.table.dropna(subset="estimate")
-        body = [
-            [name, *map(number, row[2:6]), "yes" if row.warnings else ""]
-            for name, row in zip(_names(rows), rows.itertuples(index=False), strict=True)
-        ]
-        left = self.table[self.table["estimate"].isna()]
-        notes = [f"{n}: {reason}" for n, reason in zip(_names(left), left["reason"], strict=True)]
+    def _as_table(self, *, with_reasons: bool = True) -> Table:
+        rows, body = self.table.dropna(subset="estimate"), []
+        for name, row in zip(_names(rows), rows.itertuples(index=False), strict=True):
+            numbers = [rounded(value, row.std_error) for value in row[2:6]]
+            body.append([name, *numbers, "yes" if row.warnings else ""])
+        notes: list[str] = []
+        if with_reasons:
+            left = self.table[self.table["estimate"].isna()]
+            notes += map("{}: {}".format, _names(left), left["reason"])
         notes.append(
             "The variants use analytic standard errors or their own bootstrap, so their standard "
-            "errors can differ from those of a direct fit. robustness().table has the warnings."
+            "errors can differ from those of a direct fit. robustness().table has the warnings, "
+            "and the variants that do not apply."
         )
         header = ["", "estimate", "std. error", "2.5%", "97.5%", "warned"]
-        return Table("", [header], [block for block in (body[:2], body[2:]) if block], notes)
+        blocks = [block for block in (body[:2], body[2:]) if block]
+        return Table(f"The {self.measure} of {self.term} by variant", [header], blocks, notes)
 
     def __repr__(self) -> str:
         return f"{textwrap.fill(self.verdict, 88)}\n\n{self._as_table()}"
 
+    def _parts(self, *, with_reasons: bool = True) -> list[Part]:
+        picture = Picture(self.plot(), f"The {self.measure} of {self.term} by variant.")
+        return [Paragraph(self.verdict), picture, self._as_table(with_reasons=with_reasons)]
+
     def _repr_html_(self) -> str:
-        return (
-            paragraph(self.verdict)
-            + image(self.plot(), f"The {self.measure} of {self.term} by variant.")
-            + self._as_table().as_html()
-        )
+        return as_html(self._parts())
+
+
+def _estimate_of(row: pd.Series) -> str:
+    return rounded(row["estimate"], row["std_error"])
 
 
 def _names(rows: pd.DataFrame) -> list[str]:
@@ -208,17 +218,22 @@ def _names(rows: pd.DataFrame) -> list[str]:
     return [f"{change}: {name}" for change, name in zip(changes, rows["variant"], strict=True)]
 
 
-def robustness(fitted: FittedModel, which: int, n_boot: int) -> Robustness:
+def with_standard_errors(fitted: FittedModel, n_boot: int) -> FittedModel:
+    """The fit; if it has no standard errors, with analytic ones or else with `n_boot` draws."""
     estimate, inference = fitted.estimate, fitted.inference
-    effect = focal_effect(fitted.design, which)
+    if not inference.estimates_only:
+        return fitted
+    check_whole_units(estimate.sample, "The standard errors must allow for")
+    return fitted.refit(replace(inference.or_analytic(estimate), n_boot=n_boot))
+
+
+def robustness(fitted: FittedModel, which: int, n_boot: int) -> Robustness:
+    estimate, effect = fitted.estimate, focal_effect(fitted.design, which)
 
     def row(each: FittedModel) -> dict[str, Any]:
         return effect_in(each, effect) | {"warnings": " ".join(map(str, about_the_model(each)))}
 
-    own, plain = fitted, fitted.uncorrected
-    if inference.estimates_only:
-        check_whole_units(estimate.sample, "The standard errors must allow for")
-        own = fitted.refit(replace(inference.or_analytic(estimate), n_boot=n_boot))
+    own, plain = with_standard_errors(fitted, n_boot), fitted.uncorrected
     rows = [
         {"change": _FITTED, "variant": estimate.label, **row(own)},
         {"change": _UNCORRECTED, "variant": plain.estimate.label, **row(plain)},

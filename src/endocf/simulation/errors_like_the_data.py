@@ -102,8 +102,8 @@ class Errors:
         self._closeness = float(_MASS @ (self._on_grid * _GRID))
         if abs(correlation) >= self._closeness:
             raise InputError(
-                f"correlation={correlation:g} is impossible with these first-stage residuals. A "
-                f"normal confounder allows at most {self._closeness:.2f} in absolute value."
+                f"A correlation of {correlation:g} is impossible with these first-stage residuals. "
+                f"A normal confounder allows at most {self._closeness:.2f} in absolute value."
             )
 
     def _quantile(self, score: Array) -> Array:
@@ -163,7 +163,7 @@ class Errors:
         variance = share + mass @ atoms**2
         if share / variance <= squared:
             raise InputError(
-                f"correlation={self.correlation:g} is too large for the additive model with these "
-                "first-stage residuals. Choose one closer to zero."
+                f"A correlation of {self.correlation:g} is too large for the additive model with "
+                "these first-stage residuals."
             )
         return share / variance, atoms / np.sqrt(variance), mass.cumsum()[:-1]

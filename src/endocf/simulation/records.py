@@ -8,6 +8,7 @@ import pandas as pd
 
 from endocf.errors import InputError
 from endocf.findings import Finding
+from endocf.formula.focal_effect import IndexEffect
 from endocf.inference.fitted import FittedModel
 from endocf.inference.wald import critical_value
 from endocf.kernels.arrays import Array
@@ -47,17 +48,41 @@ def from_fit(
     fitted: FittedModel, findings: Sequence[Finding], terms: Sequence[str]
 ) -> list[Record]:
     """The records of one of our own fits."""
-    estimate = fitted.estimate
-    names, codes = estimate.names, " ".join(dict.fromkeys(finding.code for finding in findings))
-    p = fitted.exogeneity.pvalue if estimate.method.corrects else np.nan
+    estimate, shared = fitted.estimate, _shared_fields(fitted, findings)
+    names, records = estimate.names, []
+    for term in terms:
+        if term not in names:
+            records.append(_absent(term, names))
+            continue
+        j = names.index(term)
+        std_error = np.sqrt(fitted.covariance[j, j])
+        records.append(_record(estimate.params[j], std_error, fitted.term_degrees[j], shared))
+    return records
 
-    def record(j: int) -> Record:
-        value, std_error = estimate.params[j], np.sqrt(fitted.covariance[j, j])
-        degrees = fitted.term_degrees[j]
-        half = std_error * (_NORMAL if degrees == np.inf else critical_value(ALPHA, degrees))
-        return Record(value, std_error, value - half, value + half, p, float(bool(codes)), codes)
 
-    return [record(names.index(term)) if term in names else _absent(term, names) for term in terms]
+def of_effect(
+    fitted: FittedModel, findings: Sequence[Finding] | None, effect: IndexEffect
+) -> Record:
+    """The record of an effect in a linear model. `findings` is None if no check was run."""
+    value, std_error = effect.value(fitted.estimate.params), effect.std_error(fitted.covariance)
+    return _record(value, std_error, fitted.term_degrees[0], _shared_fields(fitted, findings))
+
+
+def _shared_fields(fitted: FittedModel, findings: Sequence[Finding] | None) -> Record:
+    """A record with the fields that are the same for all terms of a fit."""
+    p_value = fitted.exogeneity.pvalue if fitted.estimate.method.corrects else np.nan
+    if findings is None:
+        return Record(exogeneity_p=p_value)
+    codes = " ".join(dict.fromkeys(finding.code for finding in findings))
+    return Record(exogeneity_p=p_value, warned=float(bool(codes)), warnings=codes)
+
+
+def _record(value: float, std_error: float, degrees: Array, shared: Record) -> Record:
+    critical = _NORMAL if degrees == np.inf else float(critical_value(ALPHA, degrees))
+    half = critical * std_error
+    return shared._replace(
+        estimate=value, std_error=std_error, conf_low=value - half, conf_high=value + half
+    )
 
 
 def _by_term(values: _Rows, terms: pd.Index) -> _Rows:

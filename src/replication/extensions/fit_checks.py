@@ -70,9 +70,7 @@ def _bounds(results: Results) -> Table:
 
 def _diagnostics(results: Results) -> Table:
     table = findings_table(pd.DataFrame(results["diagnostics"]))
-    return replace(
-        table, _title="Diagnostics of npCF", _notes=[sample_note(results), *table._notes]
-    )
+    return replace(table, title="Diagnostics of npCF", notes=[sample_note(results), *table.notes])
 
 
 def _regressor(results: Results) -> str:

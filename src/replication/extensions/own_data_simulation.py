@@ -88,7 +88,7 @@ def _closeness(design: KnownDesign) -> float:
 
 def prediction(fitted: FittedModel, model: str, correlation: float, seed: int) -> pd.Series:
     """The row of `Result.simulate().table` for one design and the fit's method, computed alone."""
-    whole = experiment_like(fitted, correlation, seed)
+    whole, _ = experiment_like(fitted, correlation, seed, records_warnings=False)
     designs, method = (
         {model: whole.designs[model]},
         {fitted.method: whole.estimators[fitted.method]},

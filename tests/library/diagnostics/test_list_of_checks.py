@@ -35,6 +35,7 @@ def sample():
         "serial": np.exp(persistent[0] / 2),
         "scaled": (e - 1) * rng.lognormal(size=N // 6)[row // 6],
         "stock": lfilter([1], [1, -0.7], e),
+        "normal": 0.2 * x**2 + eta,
         "instrumented": iv + other + eta,
         "scaled_by_week": (e - 1) * np.exp(np.sin(row % 59)),
     }
@@ -46,6 +47,8 @@ def sample():
         square=data["z"] ** 2,
         invalid=other + noise,
         both=data["added"] ** 2 + 5 * eta + noise,
+        odd=row % 2,
+        by_group=row % 2 * eta + 0.3 * noise,
         small=row // 20,
         week=row % 59,
     )
@@ -58,6 +61,9 @@ CASES = {
     "mean": [("y ~ curved + x", {})],
     "spread": [("y ~ widening + x", {})],
     "shape": [("y ~ reshaped + x", {})],
+    "many_values": [("y ~ z + x", {"first_stage": "discrete"})],
+    "functional_form": [("y ~ normal + x", {"first_stage": "flexible"})],
+    "group_rho": [("by_group ~ z * odd + x", {})],
     "specification": [("bent ~ z + x", {}), ("bent ~ z + x", {"method": "moments"})],
     "story": [("y ~ added + x", {})],
     "both_stories": [("both ~ added + x", {})],
@@ -113,7 +119,7 @@ def test_a_lagged_outcome_with_serial_errors_is_a_concern_everywhere(tmp_path, c
     result = endocf.fit(formula, data, "z", time="t", cov="hac")
     (warning,) = (each.text for each in result.findings if each.code == "lag_not_predetermined")
     assert warning in set(result.diagnose().findings["text"])
-    page = result.report(tmp_path / "fit.html", n_boot=2).read_text("utf-8")
+    page = result.report(tmp_path / "fit.html", repetitions=2, n_boot=2).read_text("utf-8")
     assert html.escape(warning) in page
     assert "No check" not in page.partition("<h2>Checks")[2].partition("The checks cannot")[0]
     data.to_csv(path := tmp_path / "d.csv", index=False)
@@ -144,9 +150,9 @@ def test_one_entry_adds_a_check_everywhere(monkeypatch, tmp_path):
         result = fit("y ~ z + x", cov="analytic")
         assert "The sample is huge." in result.warnings
         assert "Concerns: size" in result.diagnose().verdict
-        assert "The sample is huge." in result.report(tmp_path / "a.html", n_boot=2).read_text(
-            "utf-8"
-        )
+        assert "The sample is huge." in result.report(
+            tmp_path / "a.html", repetitions=2, n_boot=2
+        ).read_text("utf-8")
         assert "The sample is huge." not in fit("y ~ z + x", checks=False).warnings
     finally:
         checks.CHECKS.remove(entry)

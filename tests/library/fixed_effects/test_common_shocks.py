@@ -183,7 +183,7 @@ def test_each_remedy_stops_the_warning_and_reaches_the_analyses(options, tmp_pat
     widths = [each.bounds(benchmark="x") for each in (result, plain)]
     assert widths[0].benchmarks["std_error"][0] > 2 * widths[1].benchmarks["std_error"][0]
     assert abs(result.exogeneity_test().statistic) < abs(plain.exogeneity_test().statistic)
-    assert result.report(tmp_path / "page.html", n_boot=3).exists()
+    assert result.report(tmp_path / "page.html", repetitions=2, n_boot=3).exists()
 
 
 def test_few_periods_and_lasting_unit_effects_give_warnings():

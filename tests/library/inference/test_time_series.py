@@ -130,7 +130,7 @@ def test_everything_follows_the_covariance(cov, tmp_path):
     assert result.cov_type == cov
     assert std_error > 1.3 * default.bse["z"]
     assert words in str(result.summary())
-    assert words in result.report(tmp_path / "fit.html", n_boot=2).read_text("utf-8")
+    assert words in result.report(tmp_path / "fit.html", repetitions=2, n_boot=2).read_text("utf-8")
     half = stats.t.ppf(0.975, 900 // 39 - 1) * std_error
     assert_allclose(result.conf_int().loc["z"], result.params["z"] + np.array([-half, half]))
     assert_allclose(result.wald_test("z = 0").pvalue, result.pvalues["z"])
@@ -166,7 +166,7 @@ def test_the_row_that_a_lag_loses_is_explained_and_is_no_reason_for_caution(tmp_
     result = fit(series(2000, phi=0), "y ~ z + x + w + lag(z)", cov="hac")
     assert codes(result) == ["dropped_rows"]
     assert "Lags, leads and differences cause" in result.warnings[0]
-    page = result.report(tmp_path / "fit.html", n_boot=2).read_text("utf-8")
+    page = result.report(tmp_path / "fit.html", repetitions=2, n_boot=2).read_text("utf-8")
     assert "1 of 2,000 rows" in page
     assert "No check fails" in page
 

@@ -73,7 +73,7 @@ def test_the_tables_and_analyses_work_and_claim_no_assumption(data, tmp_path):
     )
     assert own.robustness(n_boot=5).table["estimate"][0] == pytest.approx(own.params["z"])
     assert set(own.simulate(repetitions=2, seed=1).table["method"]) == {"ols", "custom", "additive"}
-    page = own.report(tmp_path / "page.html", n_boot=5).read_text("utf-8")
+    page = own.report(tmp_path / "page.html", repetitions=2, n_boot=5).read_text("utf-8")
     assert "method=npcf" in page
     assert "It assumes that the latent error" not in page
     for refused in (own.checklist, own.sensitivity):

@@ -12,6 +12,7 @@ from plain import made_up
 import endocf
 from endocf import InputError, ModelWarning
 from endocf.cli import main
+from endocf.display.table import rounded
 from endocf.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
@@ -208,15 +209,21 @@ def test_what_cannot_be_bounded_is_refused(frame, options, arguments, message):
 
 def test_the_report_starts_with_one_statement_and_has_the_bounds(frame, tmp_path):
     result = fit(frame.rename(columns={"w": "<b>"}), "y ~ z + x + `<b>`", cov="analytic")
-    page = result.report(tmp_path / "a.html", n_boot=9, benchmark="<b>").read_text("utf-8")
-    (statement,) = re.findall("<p>.*?</p>", page[: page.index("<h2")])
-    assert f"{result.params['z']:.4f}" in statement
-    assert "times as strong as &lt;b&gt;" in statement
-    assert f"{result.bounds().conf_low:.4f}" in page[page.index("Bounds</h2>") :]
+    page = result.report(tmp_path / "a.html", repetitions=2, n_boot=9, benchmark="<b>").read_text(
+        "utf-8"
+    )
+    (statement,) = re.findall('class="headline"><p>.*?</p>', page)
+    assert rounded(result.params["z"], result.bse["z"]) in statement
+    assert "times as strong as &lt;b&gt;" in page[: page.index("Details</h2>")]
+    assert rounded(result.bounds().conf_low, result.bse["z"]) in page[page.index("Bounds</h3>") :]
     assert "<b>" not in page
     assert "bounds()" in str(result)
-    page = fit(frame, n_boot=0).report(tmp_path / "a.html", n_boot=9).read_text("utf-8")
-    assert "Bounds need standard errors" in page
+    page = (
+        fit(frame, method="2sls", instruments="I(x**2)", cov="classical")
+        .report(tmp_path / "a.html", repetitions=2, n_boot=9)
+        .read_text("utf-8")
+    )
+    assert "Bounds need a joint covariance" in page
 
 
 def test_the_command_prints_them_and_puts_them_in_its_json(frame, tmp_path, capsys):

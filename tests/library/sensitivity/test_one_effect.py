@@ -67,8 +67,8 @@ def test_the_omitted_variable_analysis_of_pension_plans(method, tmp_path):
     named = raw.omitted_variable("mrate")
     assert (named.measure, named.estimate) == ("coefficient", pytest.approx(-0.46, abs=5e-3))
     if method == "npcf":
-        page = raw.report(tmp_path / "fit.html", n_boot=2).read_text("utf-8")
-        assert f"OLS gives {found.estimate:.4f} for the average effect of mrate" in page
+        page = raw.report(tmp_path / "fit.html", repetitions=2, n_boot=2).read_text("utf-8")
+        assert f"OLS gives {found.estimate:.2f} for the average effect of mrate" in page
         assert "already insignificant" not in page
 
 
@@ -143,3 +143,77 @@ def test_the_robustness_value_for_significance_in_a_tiny_sample():
     value = found.robustness_value_alpha
     assert least_significant(value - 0.002) > 0 > least_significant(value + 0.002)
     assert found.adjusted(value + 0.002, value + 0.002)["conditional_low"] > 0
+
+
+TERMS_AND_COLUMNS = [
+    ("log(p) * m + x", "log(p)", "np.log(p)"),
+    ("log(p) + I(log(p)**2) + x", "log(p)", "np.log(p)"),
+    ("log(p) + center(log(p)):m + m + x", "log(p)", "np.log(p)"),
+    ("g + g:log(p) + x", "log(p)", "np.log(p)"),
+    ("log(p) * g + lag(log(p)) + x", "log(p)", "np.log(p)"),
+    ("log(p) * m + diff(log(p)) + x", "log(p)", "np.log(p)"),
+    ("I(p/cpi) + I((p/cpi)**2) + x", "I(p/cpi)", "p / cpi"),
+    ("scale(p) * m + x", "scale(p)", "(p - p.mean()) / p.std()"),
+]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "probit"])
+@pytest.mark.parametrize(("terms", "term", "code"), TERMS_AND_COLUMNS)
+def test_a_term_has_the_effect_of_a_ready_made_column(terms, term, code, family):
+    data = prices()
+    data = data.assign(made=eval(code, {"np": np, **data}), high=data["x"] + data["iv"] > 0)
+    outcome = "y" if family == "gaussian" else "high"
+    ready = terms.replace(term, "made").replace("(p/cpi)", "made")
+    found, expected = (
+        fit(f"{outcome} ~ {each}", name, data, time="t", family=family)
+        for each, name in ((terms, term), (ready, "made"))
+    )
+    (name,) = found.endogenous
+    for at in (None, {"x": [0, 1]}):
+        own, other = found.marginal_effects(term, at=at), expected.marginal_effects("made", at=at)
+        assert set(own["term"]) == {name}
+        assert_allclose(own.iloc[:, 1:], other.iloc[:, 1:], 1e-6)
+    assert found.marginal_effects()["term"].iloc[-1] == name
+    assert found.bounds().term == name
+    assert found.bounds().estimate == pytest.approx(expected.bounds().estimate)
+    assert found.bounds().estimate == pytest.approx(found.marginal_effects(term)["estimate"][0])
+    if family == "gaussian":
+        assert_allclose(numbers(found), numbers(expected), 1e-6)
+    if "diff" in terms:
+        with pytest.raises(endocf.InputError, match="write the same model with lag"):
+            found.plot_effect()
+        return
+    for by in (None, "x"):
+        (own,), (other,) = found.plot_effect(by=by).axes, expected.plot_effect(by=by).axes
+        assert own.get_xlabel() == name
+        assert_allclose(own.lines[-1].get_xydata(), other.lines[-1].get_xydata(), 1e-6)
+
+
+def test_the_variable_behind_a_term_keeps_its_own_effect():
+    data, result = prices(), fit("y ~ log(p) * m + lag(log(p)) + x", time="t")
+    b, used = result.params, prices()[1:]
+    elasticity = b["log(p)"] + b["log(p):m"] * used["m"]
+    found = result.marginal_effects(["p", "log( p )", "lag(log(p))"]).set_index("term")["estimate"]
+    expected = {"p": (elasticity / used["p"]).mean(), "log(p)": elasticity.mean()}
+    assert found.to_dict() == pytest.approx(expected | {"lag(log(p))": b["lag(log(p))"]})
+    assert result.plot_effect("p", by="m").axes[0].get_xlabel() == "p"
+    with pytest.raises(endocf.InputError, match="Did you mean 'log"):
+        fit("y ~ log(p) + x", data=data).marginal_effects("log10(p)")
+
+
+def test_a_term_whose_variable_enters_twice_has_its_effect_by_the_chain_rule():
+    result, p = fit("y ~ log(p) + I(p**2) + x", "log(p)"), prices()["p"]
+    b = result.params
+    expected = b["log(p)"] + 2 * b["I(p ** 2)"] * (p**2).mean()
+    assert result.marginal_effects("log(p)")["estimate"][0] == pytest.approx(expected)
+    assert result.omitted_variable().corrected == pytest.approx(expected)
+    at_six = result.marginal_effects("log(p)", at={"p": 6})["estimate"][0]
+    assert at_six == pytest.approx(b["log(p)"] + 72 * b["I(p ** 2)"])
+    assert result.plot_effect().axes[0].get_xlabel() == "p"
+
+
+def test_a_term_can_be_set_to_a_value():
+    result = fit("y ~ log(p) + I(log(p)**2) + x", "log(p)")
+    found, b = result.marginal_effects("log(p)", at={"log(p)": [1, 2]}), result.params
+    assert_allclose(found["estimate"], b["log(p)"] + 2 * b["I(log(p) ** 2)"] * np.array([1, 2]))
+    assert found["log(p)"].tolist() == [1, 2]

@@ -111,14 +111,14 @@ def test_the_report_stands_alone_keeps_names_as_text_and_repeats_the_fit(tmp_pat
     frame["g"] = frame["g"].replace("c", "<script>&")
     options = {"endogenous": "<b>$z$", "seed": None, "family": family} | options
     result = fit(frame, "y ~ `<b>$z$` + x + o + g", **options)
-    page = result.report(tmp_path / "fit.html", n_boot=4).read_text("utf-8")
+    page = result.report(tmp_path / "fit.html", repetitions=2, n_boot=4).read_text("utf-8")
     assert not re.search("<b>|<script|https?:", page)
     assert all(link == "data:" for link in re.findall(r'(?:src|href)="(.{5})', page))
-    parts = ["with it.", "Estimates", "Checks", "Robustness", "Methods", "Versions"]
-    places = [unescape(page).index(part + "</h2>" * (part in parts[1:5])) for part in parts]
+    parts = ["Results", "Methods", "Details", "Estimates", "Checks", "Robustness", "To repeat it"]
+    places = [unescape(page).index(f"{part}</h") for part in parts]
     assert places == sorted(places)
-    assert ("Omitted-variable analysis</h2>" in page) == (family == "gaussian")
-    assert f"{result.params['x']:.4f}" in page
+    assert ("follows Cinelli and Hazlett" in page) == (family == "gaussian")
+    assert f">{result.params['x']:.1f}"[:-1] in page
     call = unescape(re.search("<pre>(.*)</pre>", page, re.S)[1])
     again = eval(call, {"endocf": endocf, "data": frame, "scipy": __import__("scipy")})
     assert again.tidy().equals(result.tidy())

@@ -13,7 +13,8 @@ from scipy.signal import lfilter
 import endocf
 from endocf import InputError
 from endocf.cli import main
-from endocf.simulation.own_data import DESIGNS, experiment_like
+from endocf.simulation.designs_like_the_data import DESIGNS
+from endocf.simulation.own_data import experiment_like
 
 pytestmark = pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
 
@@ -35,7 +36,7 @@ def fit(data, formula="y ~ z + x", endogenous="z", **options):
 
 def errors(result, design, correlation):
     """One sample, with its first-stage error and its outcome's error by sorted row."""
-    draw = experiment_like(result._fitted, correlation, 0).designs[design]
+    draw = experiment_like(result._fitted, correlation, 0)[0].designs[design]
     found = draw(np.random.default_rng(0))
     cells, first = found.sample.cells, result.first_stage["z"].params
     values = dict(zip(found.sample.layout.names, cells.expand(cells.values), strict=True))
@@ -85,7 +86,7 @@ def test_each_model_is_estimated_without_bias_only_by_its_own_method():
     ]
     assert "cannot tell which model is true" in found.verdict
     assert f"power of {table.loc[('transformation', 'npcf'), 'power']:.0%}" in found.verdict
-    assert "Your" not in found.verdict
+    assert found.verdict.endswith("are correctly specified.")
 
 
 @pytest.mark.parametrize(
@@ -133,21 +134,13 @@ def test_the_verdict_says_how_the_data_differ_from_the_simulation():
     ("options", "message"),
     [
         ({"method": "ols"}, "without a correction"),
-        ({"method": "lewbel"}, "lewbel"),
+        ({"method": "lewbel"}, "Lewbel"),
         ({"formula": "I(y > 3) ~ z + x", "family": "probit"}, "probit"),
         ({"instruments": "w"}, "instruments"),
-        ({"weights": "w"}, "weights"),
-        ({"absorb": "g"}, "absorb"),
-        ({"cluster": ["g", "p"]}, "two-way"),
-        ({"formula": "y ~ z + C(p)", "cluster": "p"}, "dummies for the clusters"),
-        ({"first_stage": "flexible"}, "first_stage"),
         ({"latent": stats.t(5)}, "latent"),
         ({"formula": "y ~ z + w", "endogenous": ["z", "w"]}, "several"),
-        ({"formula": "y ~ z * x"}, "interactions"),
-        ({"formula": "y ~ C(p) + C(p):z"}, "group slopes"),
-        ({"formula": "y ~ z + lag(z)", "time": "t"}, "lags"),
-        ({"formula": "y ~ z + lag(y)", "time": "t"}, "lags"),
-        ({"unit": "g", "time": "p", "cluster": []}, "panel without clusters"),
+        ({"formula": "y ~ z + I(z > 3)"}, "not smooth functions"),
+        ({"formula": "y ~ z + I(z / lag(z))", "time": "t"}, "in the same period"),
     ],
 )
 def test_what_has_not_been_validated_is_refused(options, message):

@@ -26,7 +26,7 @@ def awkward(data):
 def test_names_compile_in_latex(awkward, tmp_path):
     every = latex("".join(map(chr, [*range(1, 0x400), *range(0x2010, 0x2030)])))
     long = endocf.compare(awkward)
-    long = type(long)("Long", long._header, list(long._blocks) * 4)
+    long = type(long)("Long", long.header, list(long.blocks) * 4)
     body = [
         awkward.summary().as_latex(),
         as_float("a", endocf.compare(awkward)),

@@ -11,6 +11,7 @@ from endocf.engine.cells import merge_rows
 from endocf.engine.draws import Draws
 from endocf.engine.families import cubics, mirrored
 from endocf.engine.intervals import density, latent_mean, mills, mills_with_slope
+from endocf.engine.method import StageGenerator
 from endocf.engine.scores import Levels, ScoreCalculator
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
@@ -20,6 +21,7 @@ from endocf.methods.first_stages.added_terms import Candidates, Terms, extend, l
 from endocf.methods.first_stages.stage_model import StageModel
 
 MOST_PROBITS = 24
+_QUANTILES = 2000  # of the latent error, for a simulation
 _CONSULTED, _FAR = 5, 6.0
 _SETTLED = 1e-7  # in a draw, the Hessian is not recomputed after a step that gains less
 
@@ -212,6 +214,32 @@ class Discrete(StageModel):
 
     def on(self, basis: Basis) -> Self:
         return type(self)(basis, self.which, self.calculator, (self.terms, self.knots))
+
+    def generator(self) -> StageGenerator:
+        indices = np.sort(self.thetas @ self.vectors, axis=0)
+        thresholds = self._thresholds(self.basis.weight, indices)
+        return StageGenerator(
+            errors=self._control(*self._ends(thresholds, indices)),
+            distribution=ndtri((np.arange(_QUANTILES) + 0.625) / (_QUANTILES + 0.25)),
+            regressor=partial(self._regressor, thresholds, indices),
+            is_discrete=True,
+        )
+
+    def _regressor(
+        self, thresholds: _Thresholds, indices: Array, cells: Array, eta: Array
+    ) -> Array:
+        """The lowest value whose threshold is not below η. It is found by bisection."""
+        place = self.place[cells]
+        low, high = np.zeros(len(cells), np.intp), np.full(len(cells), self.n_levels - 1)
+        while (low < high).any():
+            middle = np.minimum((low + high) // 2, self.n_levels - 2)
+            left, right = indices[thresholds.probits[middle].T, place]
+            threshold = (
+                left + (right - left) * thresholds.between[middle] + thresholds.shift[middle]
+            )
+            is_above = eta > threshold
+            low, high = np.where(is_above, middle + 1, low), np.where(is_above, high, middle)
+        return np.unique(self.basis.endogenous[self.which])[np.minimum(low, high)]
 
     def first_stage_influence(self, control: Array, regressors: Array) -> Array:
         """By cell, an observation's influence on W'η̂ through the probits and marginal scores."""

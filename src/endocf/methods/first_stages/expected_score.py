@@ -13,7 +13,7 @@ import pandas as pd
 
 from endocf.engine.basis import Basis, CollinearError
 from endocf.engine.draws import Draws
-from endocf.engine.method import StageError, require_many_values
+from endocf.engine.method import StageError, StageGenerator, require_many_values
 from endocf.engine.scores import ScoreCalculator
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
@@ -97,6 +97,13 @@ class Expected(StageModel):
 
     def on(self, basis: Basis) -> Self:
         return type(self)(basis, self.which, self.calculator, self)
+
+    def generator(self) -> StageGenerator:
+        """The errors have the estimated distribution, and not that of the residuals."""
+        n, mass = len(self._places), self.distribution.mass
+        shares = np.append(0, mass.cumsum()) / mass.sum()
+        quantiles = np.interp((np.arange(n) + 0.5) / n, shares, np.arange(len(shares)))
+        return StageGenerator(self.basis.residuals[self.which], quantiles)
 
     def first_stage_influence(self, control: Array, regressors: Array) -> Array:
         """That of the residuals' plain ranks, to which this control function tends in a long panel.

@@ -9,7 +9,7 @@ import numpy as np
 
 from endocf.engine.basis import Basis
 from endocf.engine.draws import Draws
-from endocf.engine.method import StageError, require_many_values
+from endocf.engine.method import StageError, StageGenerator, require_many_values
 from endocf.engine.scores import ScoreCalculator
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
@@ -84,7 +84,7 @@ class Flexible(StageModel):
         if fit is None or basis.mean(np.abs(fit.v * fit.spread)) < 1e-6:
             raise InputError(
                 f"The flexible first stage of {self.name!r} finds no spread in some or all of the "
-                "rows: the covariates almost determine it there. Try first_stage='discrete'."
+                "rows: the covariates almost determine it there. Use first_stage='linear'."
             )
         return mean, scale, fit
 
@@ -131,6 +131,17 @@ class Flexible(StageModel):
     @property
     def error(self) -> StageError:
         return StageError(self.fit.v, self.mean / self.fit.spread, self.scale)
+
+    def generator(self) -> StageGenerator:
+        return StageGenerator(self.fit.v, regressor=self._regressor)
+
+    def _regressor(self, cells: Array, errors: Array) -> Array:
+        """z = B'a + exp(C'b) v, where v has the mean and the spread of its estimates."""
+        basis, v = self.basis, self.fit.v
+        mean = basis.mean(v)
+        new_v = mean + np.sqrt(basis.mean((v - mean) ** 2)) * errors
+        spread = self.fit.spread * basis.mean(np.abs(basis.residuals[self.which]))
+        return basis.endogenous[self.which][cells] + spread[cells] * (new_v - v[cells])
 
     def first_stage_influence(self, control: Array, regressors: Array) -> Array:
         """The influence of one observation of each cell on W'η̂ through the ranks, a and b."""

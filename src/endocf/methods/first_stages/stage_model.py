@@ -6,7 +6,7 @@ import numpy as np
 
 from endocf.engine.basis import Basis
 from endocf.engine.draws import Draws
-from endocf.engine.method import StageError
+from endocf.engine.method import StageError, StageGenerator
 from endocf.engine.rank_influence import rank_influence
 from endocf.engine.scores import ScoreCalculator
 from endocf.engine.sharing import shared
@@ -57,6 +57,9 @@ class StageModel:
     def error(self) -> StageError | None:
         """The first-stage error that is assumed independent of the covariates, if there is one."""
         return None
+
+    def generator(self) -> StageGenerator:
+        return StageGenerator(self.basis.residuals[self.which])
 
     def rank_influence(self, ranked: Array, regressors: Array) -> Array:
         return rank_influence(self.basis, self.calculator, ranked, regressors)

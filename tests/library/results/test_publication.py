@@ -108,9 +108,9 @@ def test_compare_merges_interactions_and_states_concerns_without_advice(data):
     frame = table.as_frame()
     assert "x:z" not in frame.index
     assert float(frame.loc["z:x", "2sCOPE"]) == pytest.approx(coarse.params["x:z"], abs=1e-4)
-    assert "first_stage=" in " ".join(coarse.warnings)
+    assert "report()" in " ".join(coarse.warnings)
     assert "has too many ties (z)." in table.as_latex()
-    assert "first\\_stage" not in table.as_latex()
+    assert "report()" not in table.as_latex()
 
 
 def test_nlcom_is_the_delta_method_or_uses_the_draws(data):

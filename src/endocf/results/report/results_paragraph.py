@@ -1,0 +1,144 @@
+"""The paragraph that opens the report, and the table of the comparison behind it."""
+
+from string import ascii_lowercase
+
+import numpy as np
+
+from endocf.diagnostics.checklist import ICON, icons
+from endocf.display.table import Table, fixed, p_in_words, p_value, rounded
+from endocf.findings import TOPICS
+from endocf.inference.fitted import FittedModel
+from endocf.inference.hypotheses import weak_below
+from endocf.sensitivity.fixed_comparison import ComparedFit, FixedComparison, Outcome
+
+
+def _interval(row: ComparedFit) -> str:
+    return f"{rounded(row.conf_low, row.std_error)} to {rounded(row.conf_high, row.std_error)}"
+
+
+def _with_interval(row: ComparedFit) -> str:
+    value = rounded(row.estimate, row.std_error)
+    return value if np.isnan(row.std_error) else f"{value} (95% interval {_interval(row)})"
+
+
+def _range_of(rows: list[ComparedFit]) -> str:
+    low, high = (pick(rows, key=lambda row: row.estimate) for pick in (min, max))
+    return (
+        f"from {rounded(low.estimate, low.std_error)} to {rounded(high.estimate, high.std_error)}"
+    )
+
+
+def results_paragraph(fitted: FittedModel, which: int, comparison: FixedComparison) -> str:
+    """The estimates, the statistics that judge the correction, and what to report."""
+    own, effect, estimate = comparison.own, comparison.effect, fitted.estimate
+    method, _, variant = own.label.partition(", ")
+    if estimate.method.confounder_model is not None and not estimate.method.normal_scores:
+        method = f"the {method.lower()} method"
+    if variant:
+        method += f" ({variant})"
+    sentences = [
+        f"The {effect.measure} of {effect.term} is {_with_interval(comparison.uncorrected)} by "
+        f"{estimate.uncorrected}, and {_with_interval(own)} after the correction by {method}."
+    ]
+    if not np.isnan(own.exogeneity_p):
+        sentences.append(f"The robust test of exogeneity gives {p_in_words(own.exogeneity_p)}.")
+    if not np.isnan(own.strength):
+        sentences.append(
+            f"The F statistic for identification is {own.strength:,.1f}, against a threshold of "
+            f"{weak_below(estimate.method)}."
+        )
+    icon = own.std_error / comparison.uncorrected.std_error
+    if not estimate.family.binary:
+        icon = icons(fitted)[which]
+    if not np.isnan(icon):
+        sentences.append(
+            f"The correction multiplies the standard error by {icon:.1f} (ICON, which should be at "
+            f"most {ICON:g})."
+        )
+    return " ".join([*sentences, _conclusion(fitted, comparison)])
+
+
+def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
+    own, identified, outcome = comparison.own, comparison.identified, comparison.outcome
+    plain = fitted.estimate.uncorrected
+    analysis = ", together with its sensitivity to an omitted variable"
+    if not fitted.estimate.family.linear:
+        analysis = ""
+    report_plain = f"We therefore report {plain} as the main result{analysis}."
+
+    if outcome is Outcome.WEAK:
+        cause = "The correction is weakly identified"
+        if "weak_identification" not in own.failed:
+            cause = (
+                "With a linear first stage the correction is weakly identified, so its precision "
+                "comes only from the functional form of the covariates"
+            )
+        return (
+            f"{cause}. It can neither confirm nor rule out endogeneity, and we draw no conclusion "
+            f"from it. {report_plain}"
+        )
+    if outcome is Outcome.DISAGREE:
+        return (
+            f"The corrections disagree: those that are not weakly identified range "
+            f"{_range_of(identified)}. The result depends on assumptions that the data cannot "
+            f"settle, so no single corrected estimate should be preferred. {report_plain} We give "
+            "the range of the corrections beside it."
+        )
+
+    agreement = "No other correction is well enough identified for a comparison."
+    if len(identified) > 1:
+        agreement = (
+            f"The {len(identified)} corrections that are not weakly identified agree with each "
+            f"other, and range {_range_of(identified)}."
+        )
+    if outcome is Outcome.LIKE_OLS:
+        return (
+            f"The correction does not differ significantly from {plain}. {agreement} That does not "
+            f"prove exogeneity, because the corrections can miss a real confounder. {report_plain}"
+        )
+    direction = "high" if own.estimate < comparison.uncorrected.estimate else "low"
+    return (
+        f"The correction differs significantly from {plain}, which suggests that the uncorrected "
+        f"estimate is too {direction}. {agreement} That does not prove that the corrected estimate "
+        "is causal, because an omitted nonlinear term can have the same effect. We therefore "
+        "report both estimates, and rely on the direction of the correction more than on its size."
+    )
+
+
+def comparison_table(fitted: FittedModel, comparison: FixedComparison) -> Table:
+    failed = {code for row in comparison.corrections for code in row.failed}
+    letters = dict(zip([code for code in TOPICS if code in failed], ascii_lowercase, strict=False))
+
+    def entries(row: ComparedFit) -> list[str]:
+        return [
+            f"{row.label} (fitted)" if row is comparison.own else row.label,
+            rounded(row.estimate, row.std_error),
+            rounded(row.std_error, row.std_error),
+            "" if np.isnan(row.std_error) else _interval(row),
+            fixed(row.strength, 1),
+            p_value(row.exogeneity_p),
+            ", ".join(sorted(letters[code] for code in row.failed)),
+        ]
+
+    kind = "a block bootstrap" if fitted.draws_blocks else "analytic standard errors if they exist"
+    notes = [
+        f"{fitted.design.sample.cells.n:,} observations. npCF assumes that the first-stage error "
+        "is a transformation of a normal confounder."
+    ]
+    if any(row.label == "Additive" for row in comparison.corrections):
+        notes.append(
+            "The additive method assumes that it is a normal confounder plus an exogenous "
+            "component."
+        )
+    if fitted.design.sample.panel is not None:
+        notes.append("With absorbed effects, npCF has only one first stage and no rule for ties.")
+    notes.append(
+        f"The estimators other than the fitted one use {kind}. p is that of the robust test of "
+        "exogeneity."
+    )
+    notes += [f"({letter}) {TOPICS[code].meaning}." for code, letter in letters.items()]
+    header = ["Estimator", "Estimate", "Std. error", "95% interval", "F", "p", "Failed checks"]
+    effect = comparison.effect
+    title = f"The {effect.measure} of {effect.term} on {fitted.design.outcome}, by each estimator"
+    blocks = [[entries(comparison.uncorrected)], [entries(row) for row in comparison.corrections]]
+    return Table(title, [header], blocks, notes, "lrrrrrl")
