@@ -25,6 +25,8 @@ CORRECTED = {
     "command, bounds": "/first_stage/z/strength",  # with clusters
     "result of a panel": "/diagnose/exogeneity_robust_p/0",
     "command": "/specification_test/name",
+    # The sentences now round each number according to its standard error.
+    "command, omitted variable": "/omitted_variable/z/verdict",
     # These rates now include the warning that few observations carry an estimate.
     "simulate the data": r"/warned(_se)?/\d",
     "simulate clustered data": r"/warned(_se)?/\d",

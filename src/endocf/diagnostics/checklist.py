@@ -105,8 +105,8 @@ class Checklist:
             for item, term, value, threshold, passed, _ in rows.itertuples(index=False):
                 label, relation = _ITEMS[item]
                 shown = p_value(value) if item.endswith("_p") else fixed(value, 2)
-                needed = "never" if threshold == np.inf else f"{relation} {threshold:g}"
-                block.append([f"  {label}", term, shown, needed * bool(relation), words[passed]])
+                needed = _condition(relation, threshold)
+                block.append([f"  {label}", term, shown, needed, words[passed]])
             blocks.append(block)
         header = ["Source and item", "Term", "Value", "Passes if", "Passed"]
         return Table(
@@ -118,6 +118,16 @@ class Checklist:
 
     def _repr_html_(self) -> str:
         return self._as_table().as_html()
+
+
+def _condition(relation: str, threshold: float) -> str:
+    if not relation:
+        return ""
+    if threshold == np.inf:
+        return "never at this n"
+    if threshold == 0:
+        return "always at this n"
+    return f"{relation} {threshold:g}"
 
 
 def checklist(fitted: FittedModel) -> Checklist:
@@ -259,8 +269,9 @@ def _identifying_covariates(estimate: PointEstimate, which: int) -> Iterator[lis
 
 def icons(fitted: FittedModel) -> list[float]:
     """The ratio of each effect's standard errors. OLS uses the same covariance and draws."""
+    uncorrected = fitted.uncorrected_alike.covariance
     return [
-        effect.std_error(fitted.covariance) / (effect.std_error(fitted.covariance_of_ols) or np.nan)
+        effect.std_error(fitted.covariance) / (effect.std_error(uncorrected) or np.nan)
         for effect in fitted.effects
     ]
 
@@ -308,4 +319,6 @@ def _notes(fitted: FittedModel, verdicts: dict[str, bool | None]) -> Iterator[st
         )
     if cells.dependent or cells.row_weight is not None or fitted.design.timeline is not None:
         yield "As published, the tests treat the observations as independent and equally weighted."
-    yield "The thresholds are those that Haschka's R code and copulaendog attribute to the sources."
+    yield (
+        "The thresholds are those that other software for these methods attributes to the sources."
+    )

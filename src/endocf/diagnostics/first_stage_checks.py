@@ -106,7 +106,7 @@ def check_stage(estimate: PointEstimate, which: int, *, screen: bool = False) ->
     causes = {}
     if coarse and too_coarse(sample.basis, coarse[0]):
         causes["coarseness"] = (
-            f"{ties_in_words(sample.basis, which, coarse[1])}, so that its ranks miss "
+            f"{ties_in_words(sample.basis, which, coarse[1])}, so that ties hide "
             f"{coarse[0]:.1%} of the confounder's variance"
         )
     for feature, d in found.items():
@@ -207,7 +207,7 @@ def coarseness_findings(checks: StageChecks) -> list[Finding]:
     text = "The method needs a nearly continuous regressor"
     if "coarseness" not in checks.causes:
         text = (
-            f"The regressor takes {values:,} values, and its ranks miss {hidden:.1%} of the "
+            f"The regressor takes {values:,} values, and ties hide {hidden:.1%} of the "
             "confounder's variance"
         )
     return [_stage_finding(checks, "coarseness", f"{text}.")]

@@ -20,7 +20,7 @@ from endocf.engine.method import two_valued
 from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.formula.design import Design
-from endocf.formula.focal_effect import variable_named
+from endocf.formula.focal_effect import moderators_of, variable_named
 from endocf.inference.analytic import variance
 from endocf.inference.fitted import FittedModel
 from endocf.inference.wald import as_f, sample_degrees, wald
@@ -37,18 +37,8 @@ class GroupTest(NamedTuple):
 
 def groups_with_slopes(design: Design, which: int) -> Iterator[tuple[str, Array]]:
     """Each category or two-valued variable that moderates a regressor, with its code by cell."""
-    layout, cells = design.sample.layout, design.sample.cells
-    own = design.sources[layout.endogenous[which]]
-    moderators: set[str] = set()
-    for j in layout.regressors[len(layout.exogenous) :]:
-        if own <= design.sources[j]:
-            moderators |= design.sources[j] - own
-    if any(each.columns[0] == layout.endogenous[which] for each in layout.group_slopes):
-        spec, position = design.coding.spec, design.coding.position
-        for term, span in spec.term_indices.items():
-            if layout.endogenous[which] in position[list(span)]:
-                moderators |= design.coding.aliases.columns_in(str(term)) - own
-    for name in sorted(moderators):
+    cells = design.sample.cells
+    for name in moderators_of(design, which):
         with suppress(InputError):  # a lag, for example, is no column of the data
             variable = variable_named(design, name)
             if variable.is_category or two_valued(variable.values.to_numpy()):

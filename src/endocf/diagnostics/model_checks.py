@@ -262,7 +262,7 @@ def non_normality(context: Context) -> Iterator[Finding]:
 def precision(context: Context) -> Iterator[Finding]:
     for name, found in context.described.items():
         text = (
-            f"The standard error is {found['se_inflation']:.1f} times that of "
+            f"The standard error is {found['se_inflation']:.1f} times the robust standard error of "
             f"{context.estimate.uncorrected}."
         )
         yield Finding("precision", text, "note", name)

@@ -76,7 +76,9 @@ def tie_findings(
     ranked = f"first-stage residual of {name!r}" if estimate.first_stages else f"value of {name!r}"
     text = f"{share:.1%} of the observations share their {ranked} with another."
     other_rule = "max" if estimate.rank_rule.average else "average"
-    if np.isfinite(shift):
+    if rounded(other_value, std_error) == rounded(own_value, std_error):
+        text += f" With ties={other_rule!r}, the {effect.measure} hardly changes."
+    elif np.isfinite(shift):
         text += (
             f" With ties={other_rule!r}, the {effect.measure} is "
             f"{rounded(other_value, std_error)} instead of {rounded(own_value, std_error)}, a "

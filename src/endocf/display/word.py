@@ -41,6 +41,7 @@ def write_word(document: Document, path: Path) -> None:
     _set_styles(word)
     word.core_properties.title = _storable(document.title)[:255]
     word.core_properties.author = word.core_properties.comments = ""
+    _number_pages(word)
     word.add_paragraph(_storable(document.title), "Title")
     for part in document.parts:
         _add(word, part)
@@ -77,6 +78,14 @@ def _set_styles(word: Any) -> None:
 
 def _element(tag: str, **attributes: str) -> Any:
     return OxmlElement(tag, {qn(f"w:{name}"): value for name, value in attributes.items()})
+
+
+def _number_pages(word: Any) -> None:
+    footer = word.sections[0].footer.paragraphs[0]
+    footer.style, footer.alignment = word.styles["Normal"], WD_ALIGN_PARAGRAPH.CENTER
+    field = _element("w:fldSimple", instr="PAGE")
+    field.append(footer.add_run("1").element)
+    footer.paragraph_format.element.append(field)
 
 
 def _add(word: Any, part: Part) -> None:

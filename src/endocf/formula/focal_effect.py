@@ -130,6 +130,21 @@ def index_effects(design: Design) -> list[IndexEffect]:
     return [index_effect(design, column) for column in design.sample.layout.endogenous]
 
 
+def moderators_of(design: Design, which: int) -> list[str]:
+    """The other variables in the terms that are built from an endogenous regressor."""
+    layout, coding = design.sample.layout, design.coding
+    column = layout.endogenous[which]
+    own, found = design.sources[column], set[str]()
+    for j in layout.regressors[len(layout.exogenous) :]:
+        if own <= design.sources[j]:
+            found |= design.sources[j]
+    if any(each.columns[0] == column for each in layout.group_slopes):
+        for term, span in coding.spec.term_indices.items():
+            if column in coding.position[list(span)]:
+                found |= coding.aliases.columns_in(str(term))
+    return sorted(found - own)
+
+
 def _related(design: Design, variables: set[str]) -> list[int]:
     """The regressors that use all of these variables."""
     sources = design.sources[: design.sample.layout.n_regressors]

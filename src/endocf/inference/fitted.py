@@ -77,9 +77,9 @@ class FittedModel:
         return self.refit(inference, self.estimate.without_correction)
 
     @cached_property
-    def covariance_of_ols(self) -> Array:
-        """The covariance of the model without the correction, obtained like this fit's own."""
-        return self.inference.run(self.estimate.without_correction)[0]
+    def uncorrected_alike(self) -> "FittedModel":
+        """The same model without the correction, and with this fit's kind of standard errors."""
+        return self.refit(self.inference, self.estimate.without_correction)
 
     @property
     def n_singular(self) -> int:

@@ -15,52 +15,21 @@ from endocf.formula.focal_effect import variable_named, written_change
 from endocf.inference.fitted import FittedModel
 from endocf.kernels.arrays import Array
 from endocf.margins.marginal_effects import points_of
+from endocf.margins.moderators import value_labels, values_to_show
 from endocf.margins.prediction import VariableAt, curve
 
-_POINTS, _FEW_VALUES = 41, 4
+_POINTS = 41
 _COLORS = BLUE, ORANGE, "#2e7d4f", "#8e3b8e", "#b22222", "#008b9a", "#7a5c00", "black"
 _LINES, _MARKERS = ("-", "--", ":", "-."), "osD^vP*X"  # which differ in greyscale too
-
-
-def _in_words(values: Sequence[Any]) -> list[str]:
-    """Labels for the values of one variable, with enough digits to show how they differ."""
-    numbers = np.unique([value for value in values if isinstance(value, float)])
-    digits = 6
-    if len(numbers) > 1:
-        # The last digit shows a tenth of the smallest gap. A float has at most 17 digits.
-        ratio = np.abs(numbers).max() / np.diff(numbers).min()
-        digits = int(np.clip(np.ceil(np.log10(ratio)) + 2, digits, 17))
-    labels = []
-    for value in values:
-        if isinstance(value, float):
-            labels.append(f"{value:.{digits}g}")
-        else:
-            labels.append(str(value))
-    return labels
 
 
 def _point_labels(points: Sequence[Mapping[str, Any]]) -> list[str]:
     """A label such as "age = 30, region = west" for each curve."""
     by_moderator = []
     for name in points[0]:
-        texts = _in_words([point[name] for point in points])
+        texts = value_labels([point[name] for point in points])
         by_moderator.append([f"{name} = {text}" for text in texts])
     return [", ".join(parts) for parts in zip(*by_moderator, strict=True)]
-
-
-def _typical_values(values: Array) -> list[float]:
-    """Up to three rounded values of a moderator: its 10th, 50th and 90th percentiles.
-
-    If these are equal, they are that common value and the 10th and 90th percentiles of the others.
-    """
-    chosen = np.quantile(values, [0.1, 0.5, 0.9], method="inverted_cdf")
-    if np.ptp(chosen) == 0:
-        common = chosen[0]
-        others = np.quantile(values[values != common], [0.1, 0.9], method="inverted_cdf")
-        chosen = np.append(others, common)
-    digits = 2 - int(np.floor(np.log10(np.ptp(chosen))))
-    rounded = chosen.round(digits) + 0.0  # adding zero turns -0.0 into 0.0
-    return [float(value) for value in np.unique(rounded)]
 
 
 def _moderator_points(fitted: FittedModel, name: str, by: Any) -> list[dict[str, Any]]:
@@ -73,11 +42,7 @@ def _moderator_points(fitted: FittedModel, name: str, by: Any) -> list[dict[str,
         moderator = _plotted(fitted, each)
         moderator.require_own_effect()
     if isinstance(by, str):
-        if moderator.levels is not None:
-            values = [*moderator.levels.values()]
-        elif len(values := np.unique(moderator.values).tolist()) > _FEW_VALUES:
-            values = _typical_values(moderator.values)
-        by = {by: values}
+        by = {by: values_to_show(moderator)}
     if np.prod([np.size(values) for values in by.values()]) > len(_COLORS):
         raise InputError(
             f"A plot has room for {len(_COLORS)} curves. Choose the values, as in "
@@ -158,7 +123,7 @@ def effect_plot(fitted: FittedModel, name: str | None, by: Any = None) -> Figure
         title = f"{estimate.label}, with 95% bands" if band else estimate.label
         legend(ax, handles=[*ax.lines], labels=texts)
     if levels:
-        ax.set_xticks(x, _in_words(grid), parse_math=False)
+        ax.set_xticks(x, value_labels(grid), parse_math=False)
         ax.margins(x=0.2)
     outcome = f"expected {design.outcome}"
     if design.event is not None:

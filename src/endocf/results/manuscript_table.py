@@ -14,7 +14,7 @@ from endocf.display.files import replacing
 from endocf.display.summaries import concerns_in_words, notes_by_columns
 from endocf.errors import InputError
 from endocf.results.publication import OWN_STATISTICS, TableMethods
-from endocf.results.table_columns import PREFORMATTED, Column, RowNames, format_by_row
+from endocf.results.table_columns import PREFORMATTED, RowNames, TableColumn, format_by_row
 
 _FORMATS = ".docx", ".tex", ".html"
 
@@ -64,7 +64,7 @@ def save_table(
         options.setdefault("model_heads", [str(key) for key in results])
         results = list(results.values())
     fits = _single_models(results)
-    table = _table([Column(_for_maketables(fit)) for fit in fits], options)
+    table = _table([TableColumn(_for_maketables(fit)) for fit in fits], options)
     table.notes = _with_our_notes(table.notes, fits, options.get("labels"))
     try:
         with replacing(target) as partial:
@@ -121,7 +121,7 @@ def _for_maketables(fit: Any) -> Any:
     return fit.to_list()[0] if isinstance(fit, TableMethods) else fit
 
 
-def _table(columns: list[Column], options: Mapping[str, Any]) -> Any:
+def _table(columns: list[TableColumn], options: Mapping[str, Any]) -> Any:
     from maketables import ETable
 
     options = dict(options)
@@ -137,7 +137,7 @@ def _table(columns: list[Column], options: Mapping[str, Any]) -> Any:
         raise InputError(f"maketables cannot make this table: {exception}") from None
 
 
-def _check_statistics(columns: Sequence[Column], keys: Any) -> None:
+def _check_statistics(columns: Sequence[TableColumn], keys: Any) -> None:
     from maketables import ETable
 
     if isinstance(keys, str):
@@ -157,7 +157,7 @@ def _check_heads(heads: Any, n_columns: int) -> None:
         raise InputError(f"model_heads must be a list with one head for each of {n_columns} fits.")
 
 
-def _name_rows(columns: Sequence[Column], options: dict[str, Any]) -> None:
+def _name_rows(columns: Sequence[TableColumn], options: dict[str, Any]) -> None:
     """Rename the rows, and translate the options that refer to them."""
     from maketables import MTable
 
@@ -179,7 +179,7 @@ def _name_rows(columns: Sequence[Column], options: dict[str, Any]) -> None:
         names.rename(column)
 
 
-def _format_cells(columns: Sequence[Column], options: dict[str, Any]) -> None:
+def _format_cells(columns: Sequence[TableColumn], options: dict[str, Any]) -> None:
     if "digits" in options:
         options["digits"] = whole_number("digits", options["digits"], 0)
     if "coef_fmt" in options:

@@ -1,7 +1,7 @@
 """The columns of a publication table, in the form that maketables reads.
 
 maketables formats all coefficients alike, and matches rows by their spelling. So each model is
-given to it as a `Column`, whose rows are already named and formatted.
+given to it as a `TableColumn`, whose rows are already named and formatted.
 """
 
 import re
@@ -28,7 +28,7 @@ def control_function_row(term: str) -> str:
     return f"Control function ({inner})"
 
 
-class Column:
+class TableColumn:
     """A model of any package that maketables reads, in its format for plug-ins."""
 
     def __init__(self, model: Any) -> None:
@@ -96,7 +96,7 @@ class RowNames:
         The user's labels, and those of the rows that maketables cannot label itself.
     """
 
-    def __init__(self, columns: Sequence[Column], labels: Mapping[str, str]) -> None:
+    def __init__(self, columns: Sequence[TableColumn], labels: Mapping[str, str]) -> None:
         self.labels = dict(labels)
         self._terms_by_column = [list(column.coefficients.index) for column in columns]
         terms = list(dict.fromkeys(term for own in self._terms_by_column for term in own))
@@ -145,7 +145,7 @@ class RowNames:
             else:
                 rows_by_text[text].append(row)
 
-    def rename(self, column: Column) -> None:
+    def rename(self, column: TableColumn) -> None:
         column.coefficients = column.coefficients.rename(index=self._row_of)
 
     def matching(self, option: str, patterns: Any, *, exact: bool) -> list[str]:
@@ -174,7 +174,7 @@ def _matches(pattern: str, term: str, exact: bool) -> bool:
         return False
 
 
-def format_by_row(columns: Sequence[Column]) -> None:
+def format_by_row(columns: Sequence[TableColumn]) -> None:
     """Turn the estimates and standard errors into text, with the decimals of their row.
 
     Those show two digits of the row's smallest standard error.

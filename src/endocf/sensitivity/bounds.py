@@ -73,10 +73,10 @@ class Bounds:
         for share, *values in self.table.to_numpy():
             rows.append([f"{share:.3g}", *(rounded(value, smallest) for value in values)])
         title = "The estimate, by the share of the bias that the correction removes"
-        found = [Table(title, [["share removed", "estimate", "std. error", *tails]], [rows])]
+        found = [Table(title, [["Share removed", "Estimate", "Std. error", *tails]], [rows])]
         if rows := [[t, fixed(k, 2), fixed(e, 2)] for t, k, e in self.benchmarks.to_numpy()]:
             title = "The share of the bias from omitting a covariate that the correction removes"
-            found.append(Table(title, [["benchmark", "share removed", "std. error"]], [rows]))
+            found.append(Table(title, [["Benchmark", "Share removed", "Std. error"]], [rows]))
         return found
 
     def __repr__(self) -> str:
@@ -156,9 +156,9 @@ def _assumptions(analysis: Analysis) -> str:
     judged = METHODS[DEFAULT]
     text += (
         f" The default range, {DEFAULT_RANGE[0]:.3g} to {DEFAULT_RANGE[1]}, was chosen for "
-        f"{judged.label} in our test on real data, whose cases are model-labelled (chosen by a "
-        "language model). In that test an interval of the same width around OLS covered the true "
-        "value more often."
+        f"{judged.label} in a test of endocf on real data, whose cases are model-labelled "
+        "(chosen by a language model). In that test an interval of the same width around OLS "
+        "covered the true value more often."
     )
     if estimate.family.linear:
         text += " So see omitted_variable() too."

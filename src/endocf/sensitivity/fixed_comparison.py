@@ -36,7 +36,7 @@ _TIED = 0.01
 _WEAK = "weak_identification", "functional_form"
 
 
-class Outcome(Enum):
+class Agreement(Enum):
     """The four cases of the rule, in the order in which they are tried."""
 
     WEAK = "weakly identified"
@@ -75,16 +75,16 @@ class FixedComparison:
         return [each for each in self.corrections if not each.is_weak]
 
     @property
-    def outcome(self) -> Outcome:
+    def case(self) -> Agreement:
         if self.own.is_weak:
-            return Outcome.WEAK
+            return Agreement.WEAK
         for first, second in combinations(self.identified, 2):
             limit = DISAGREEMENT * max(first.std_error, second.std_error)
             if abs(first.estimate - second.estimate) > limit:
-                return Outcome.DISAGREE
+                return Agreement.DISAGREE
         if self.own.exogeneity_p < LEVEL:
-            return Outcome.UNLIKE_OLS
-        return Outcome.LIKE_OLS
+            return Agreement.UNLIKE_OLS
+        return Agreement.LIKE_OLS
 
 
 def label_of(fitted: FittedModel, which: int) -> str:
@@ -103,13 +103,20 @@ def label_of(fitted: FittedModel, which: int) -> str:
     return ", ".join(parts)
 
 
+def _effect_in(fitted: FittedModel, effect: FocalEffect, which: int) -> dict[str, float]:
+    """A linear model takes the means of the moderators as given, as F and ICON do."""
+    if fitted.estimate.family.linear:
+        effect = effect._replace(of_coefficients=fitted.effects[which])
+    return effect_in(fitted, effect)
+
+
 def _compared(fitted: FittedModel, which: int, effect: FocalEffect) -> ComparedFit:
     name = fitted.design.sample.layout.endogenous_names[which]
     others = set(fitted.design.sample.layout.endogenous_names) - {name}
     codes = (finding.code for finding in about_the_model(fitted) if finding.term not in others)
     return ComparedFit(
         label=label_of(fitted, which),
-        **effect_in(fitted, effect),
+        **_effect_in(fitted, effect, which),
         strength=fitted.strength[name],
         exogeneity_p=exogeneity_test(fitted.estimate, robust=True, which=which).pvalue,
         failed=tuple(dict.fromkeys(codes)),
@@ -157,7 +164,7 @@ def fixed_comparison(fitted: FittedModel, which: int, n_boot: int) -> FixedCompa
             fits.setdefault(label_of(each, which), each)
     fits[own_label] = fitted
 
-    effect, plain = focal_effect(fitted.design, which), fitted.uncorrected
+    effect, plain = focal_effect(fitted.design, which), fitted.uncorrected_alike
     rows = {label: _compared(each, which, effect) for label, each in fits.items()}
-    uncorrected = ComparedFit(plain.estimate.label, failed=(), **effect_in(plain, effect))
+    uncorrected = ComparedFit(plain.estimate.label, failed=(), **_effect_in(plain, effect, which))
     return FixedComparison(effect, uncorrected, list(rows.values()), rows[own_label])

@@ -222,19 +222,19 @@ class OmittedVariable:
 
     def _tables(self) -> list[Table]:
         tails = [f"{100 * share:g}%" for share in (self.alpha / 2, 1 - self.alpha / 2)]
-        header, found = ["estimate", "std. error", *tails], []
+        header, found = ["Estimate", "Std. error", *tails], []
         if self._rows:
             rows = []
             for name, k, r2_regressor, r2_outcome, *adjusted in self._rows:
                 shares = fixed(r2_regressor), fixed(r2_outcome)
                 rows.append([f"{k:g} × {name}", *shares, *map(self._rounded, adjusted[:4])])
-            heads = ["confounder", "R² regressor", "R² outcome", *header]
+            heads = ["Confounder", "R² regressor", "R² outcome", *header]
             title = "The OLS estimate, adjusted for a confounder that resembles a covariate"
             found.append(Table(title, [heads], [rows]))
         shown = self.table[self.table["correlation"].abs() <= 0.5].to_numpy()
         rows = [[fixed(r, 1), *map(self._rounded, rest)] for r, *rest in shown]
         title = f"The OLS estimate, adjusted for a correlation of {self.term} with the error"
-        return [*found, Table(title, [["correlation with the error", *header]], [rows])]
+        return [*found, Table(title, [["Correlation with the error", *header]], [rows])]
 
     def __repr__(self) -> str:
         return "\n\n".join([textwrap.fill(self.verdict, 88), *map(str, self._tables())])

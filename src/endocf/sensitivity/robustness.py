@@ -194,7 +194,7 @@ class Robustness:
             "errors can differ from those of a direct fit. robustness().table has the warnings, "
             "and the variants that do not apply."
         )
-        header = ["", "estimate", "std. error", "2.5%", "97.5%", "warned"]
+        header = ["", "Estimate", "Std. error", "2.5%", "97.5%", "Warned"]
         blocks = [block for block in (body[:2], body[2:]) if block]
         return Table(f"The {self.measure} of {self.term} by variant", [header], blocks, notes)
 
@@ -202,7 +202,8 @@ class Robustness:
         return f"{textwrap.fill(self.verdict, 88)}\n\n{self._as_table()}"
 
     def _parts(self, *, with_reasons: bool = True) -> list[Part]:
-        picture = Picture(self.plot(), f"The {self.measure} of {self.term} by variant.")
+        caption = f"The {self.measure} of {self.term} by variant. The axis may cut off an interval."
+        picture = Picture(self.plot(), caption)
         return [Paragraph(self.verdict), picture, self._as_table(with_reasons=with_reasons)]
 
     def _repr_html_(self) -> str:

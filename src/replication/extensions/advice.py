@@ -17,7 +17,7 @@ from endocf.display.table import Table
 from endocf.engine.sharing import sharing
 from endocf.errors import EndocfWarning, InputError
 from endocf.inference.fitted import FittedModel
-from endocf.sensitivity.fixed_comparison import FixedComparison, Outcome, fixed_comparison
+from endocf.sensitivity.fixed_comparison import Agreement, FixedComparison, fixed_comparison
 from replication.case import Case
 from replication.formatting import Column, Results, count, from_frame, whole
 
@@ -54,7 +54,7 @@ def _judged(comparison: FixedComparison, truth: float) -> dict[str, Any]:
     lowest = min(each.conf_low for each in corrections)
     highest = max(each.conf_high for each in corrections)
     return {
-        "case": comparison.outcome.name.lower(),
+        "case": comparison.case.name.lower(),
         "ols": ols.estimate,
         "estimate": own.estimate,
         "covers": own.conf_low <= truth <= own.conf_high,
@@ -87,10 +87,10 @@ def by_case(frame: pd.DataFrame) -> pd.DataFrame:
     is_pair = frame["list"] != RANDOMISED
     pairs, randomised = frame[is_pair], frame[~is_pair]
     statements = {
-        Outcome.WEAK: ~pairs["closer"],  # the correction is no better than OLS
-        Outcome.DISAGREE: ~pairs["covers"],  # its interval cannot be trusted
-        Outcome.LIKE_OLS: pairs["ols_covers"],
-        Outcome.UNLIKE_OLS: pairs["right_sign"] & ~pairs["ols_covers"],
+        Agreement.WEAK: ~pairs["closer"],  # the correction is no better than OLS
+        Agreement.DISAGREE: ~pairs["covers"],  # its interval cannot be trusted
+        Agreement.LIKE_OLS: pairs["ols_covers"],
+        Agreement.UNLIKE_OLS: pairs["right_sign"] & ~pairs["ols_covers"],
     }
     rows = []
     for outcome, is_true in statements.items():

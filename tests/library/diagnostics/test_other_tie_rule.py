@@ -1,12 +1,12 @@
 """The check of ties reuses the first stages, and must agree with a new fit under the other rule."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import endocf
+from endocf.diagnostics.tie_rule import other_tie_rule
+from endocf.display.table import rounded
 
 
 @pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
@@ -20,7 +20,13 @@ def test_the_check_gives_the_estimate_of_a_fit_with_average_ranks(first_stage, w
     options = {"first_stage": first_stage, "weights": weights, "cov": "analytic"}
     result = endocf.fit("y ~ z + x", data, "z", **options)
     (text,) = result.diagnose().findings.query("code == 'ties'")["text"]
-    stated = float(re.search(r"is (\S+) instead of", text)[1])
     average = endocf.fit("y ~ z + x", data, "z", ties="average", **options)
-    assert stated == pytest.approx(average.params["z"], abs=1e-4)
-    assert stated != pytest.approx(result.params["z"], abs=1e-4)
+    other = other_tie_rule(result._estimate, 0)
+    found = other.params[result.params.index.get_loc("z")]
+    assert found == pytest.approx(average.params["z"], abs=1e-8)
+    assert found != pytest.approx(result.params["z"], abs=1e-4)
+    stated, own = (rounded(value, result.bse["z"]) for value in (found, result.params["z"]))
+    if stated == own:
+        assert "hardly changes" in text
+    else:
+        assert f"is {stated} instead of {own}" in text

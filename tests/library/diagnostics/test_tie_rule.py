@@ -7,7 +7,7 @@ from ordinary import panel
 from scipy import stats
 
 import endocf
-from endocf.display.table import number
+from endocf.display.table import rounded
 
 pytestmark = pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
 
@@ -33,7 +33,8 @@ def tie_warnings(result):
 def test_the_warning_gives_the_other_estimate_and_recommends_average_ranks(method):
     highest, average = fit(method=method), fit(method=method, ties="average")
     (warning,) = tie_warnings(highest)
-    assert f"{number(average.params['z'])} instead of {number(highest.params['z'])}" in warning
+    other, own = (rounded(each.params["z"], highest.bse["z"]) for each in (average, highest))
+    assert f"{other} instead of {own}" in warning
     assert "Use ties='average'" in warning
     assert not tie_warnings(average)
 

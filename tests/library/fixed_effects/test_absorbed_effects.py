@@ -211,7 +211,7 @@ def test_rows_are_dropped_in_turn_and_counted():
         (
             "y ~ z + x",
             {"cluster": BOTH},
-            "bootstrap takes one cluster column.*at least 20 observations",
+            "at least 20 observations.*cluster by one column",
         ),
         ("y ~ z + x", {"cluster": "period"}, "must redraw whole levels of 'unit'"),
         ("y ~ z + x", {"first_stage": "flexible"}, "takes only first_stage='linear'"),
@@ -265,7 +265,7 @@ def test_the_checks_of_a_panel():
         sound.eval("z = z + 0.3 * x**2")
     )
     assert "not linear in 'x'" in warned(sound.eval("y = y + 0.2 * x**2"))
-    assert "its ranks miss" in warned(sound.round({"z": 0}))
+    assert "ties hide" in warned(sound.round({"z": 0}))
     large = panel(rows=10, n=90_000, serial=0.7)  # checked on some of its units
     assert "has a serial correlation of 0.6" in warned(large)
 

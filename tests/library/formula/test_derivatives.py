@@ -82,7 +82,7 @@ def test_a_centred_partner_and_a_logarithm_with_zeros():
 def test_every_tool_gives_the_same_effect(formula, family, tmp_path):
     frame = panel(1000, 5).eval("b = y - 0.5 * z - 0.3 * z**2 > 0")
     result = endocf.fit(formula, frame, "z", family=family, cov="analytic")
-    expected = effects(result, "z").iloc[0]
+    expected = effects(result, result.endogenous[0]).iloc[0]
     if family == "probit":
         assert expected["estimate"] == pytest.approx(-0.029, abs=5e-4)
     keys = ["estimate", "std_error", "conf_low", "conf_high"]

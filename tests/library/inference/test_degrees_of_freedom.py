@@ -81,9 +81,10 @@ def test_a_fully_interacted_instrument_has_its_true_strength():
 def test_a_classical_panel_gets_its_page(tmp_path):
     options = {"instruments": "iv", "absorb": "id", "cluster": [], "cov": "classical"}
     result = endocf.fit("y ~ z + x", trial(), "z", method="2sls", **options)
-    assert "must allow for whole levels" in result.report(
-        tmp_path / "a.html", repetitions=2
-    ).read_text("utf-8")
+    reasons = result.robustness().table["reason"]
+    assert reasons.str.contains("must allow for whole levels").any()
+    page = result.report(tmp_path / "a.html", repetitions=2).read_text("utf-8")
+    assert "2SLS" in page
 
 
 def test_other_packages_spellings_get_a_hint():

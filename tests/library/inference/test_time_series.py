@@ -168,7 +168,7 @@ def test_the_row_that_a_lag_loses_is_explained_and_is_no_reason_for_caution(tmp_
     assert "Lags, leads and differences cause" in result.warnings[0]
     page = result.report(tmp_path / "fit.html", repetitions=2, n_boot=2).read_text("utf-8")
     assert "1 of 2,000 rows" in page
-    assert "No check fails" in page
+    assert "The checks raise these concerns" not in page
 
 
 def test_days_of_numbered_periods_says_to_use_the_numbers():
@@ -193,7 +193,7 @@ def test_a_benchmark_follows_the_covariance():
         ({"bandwidth": 4}, "bandwidth= needs cov='hac' or cov='block'"),
         ({"cov": "hac", "time": "year"}, "duplicate periods, such as 0"),
         ({"cov": "block", "cluster": "year"}, "cannot be combined with cluster="),
-        ({"cov": "hac", "method": "gp"}, "does not support cov='hac'.*supports cov='block'"),
+        ({"cov": "hac", "method": "gp"}, "does not support cov='hac'.*Use cov='block'"),
         ({"cov": "newey-west"}, "use cov='hac'"),
     ],
 )

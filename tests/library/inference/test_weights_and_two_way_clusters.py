@@ -103,8 +103,8 @@ def test_a_zero_or_missing_weight_drops_its_row():
         (1, {"weights": np.ones(400)}, "the name of one column"),
         (1, {"cdf": "kernel"}, "takes no weights"),
         (1, {"method": "ols", "cov": "classical"}, "wrong under sampling weights"),
-        (1, {"cluster": ["g", "label"], "cov": "bootstrap"}, "two need cov='analytic'"),
-        (1, {"cluster": ["g", "label"], "method": "gp"}, "two need cov='analytic'"),
+        (1, {"cluster": ["g", "label"], "cov": "bootstrap"}, "[Tt]wo-way clusters"),
+        (1, {"cluster": ["g", "label"], "method": "gp"}, "[Tt]wo-way clusters"),
         (1, {"cluster": ["g", "label", "x"]}, "one column, or of two"),
     ],
 )

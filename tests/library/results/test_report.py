@@ -21,9 +21,9 @@ from endocf.display.table import rounded
 from endocf.results.report import content
 from endocf.results.report.results_paragraph import results_paragraph
 from endocf.sensitivity.fixed_comparison import (
+    Agreement,
     ComparedFit,
     FixedComparison,
-    Outcome,
     fixed_comparison,
 )
 
@@ -147,22 +147,22 @@ def row(estimate, std_error=0.1, p=0.5, failed=()):
 
 WEAK = ("weak_identification",)
 CASES = [
-    (Outcome.WEAK, [row(1, failed=WEAK), row(5)], "draw no conclusion"),
-    (Outcome.WEAK, [row(1, failed=("functional_form",))], "functional form of the covariates"),
-    (Outcome.DISAGREE, [row(1), row(1.21)], "range from 1.00 to 1.21"),
-    (Outcome.LIKE_OLS, [row(1), row(1.19)], "does not prove exogeneity"),
-    (Outcome.LIKE_OLS, [row(1), row(1.3, 0.2)], "The 2 corrections"),
-    (Outcome.LIKE_OLS, [row(1, p=0.051), row(9, failed=WEAK)], "No other correction"),
-    (Outcome.UNLIKE_OLS, [row(1, p=0.049), row(1.1)], "too high.*does not prove"),
-    (Outcome.UNLIKE_OLS, [row(2, p=0.01, failed=("mean",))], "too low"),
+    (Agreement.WEAK, [row(1, failed=WEAK), row(5)], "draw no conclusion"),
+    (Agreement.WEAK, [row(1, failed=("functional_form",))], "functional form of the covariates"),
+    (Agreement.DISAGREE, [row(1), row(1.21)], "range from 1.00 to 1.21"),
+    (Agreement.LIKE_OLS, [row(1), row(1.19)], "does not prove exogeneity"),
+    (Agreement.LIKE_OLS, [row(1), row(1.3, 0.2)], "The 2 corrections"),
+    (Agreement.LIKE_OLS, [row(1, p=0.051), row(9, failed=WEAK)], "No other correction"),
+    (Agreement.UNLIKE_OLS, [row(1, p=0.049), row(1.1)], "too high.*does not prove"),
+    (Agreement.UNLIKE_OLS, [row(2, p=0.01, failed=("mean",))], "too low"),
 ]
 
 
 @pytest.mark.parametrize(("outcome", "rows", "words"), CASES)
 def test_the_rule_and_its_paragraph(plain, outcome, rows, words):
     found = FixedComparison(comparison(plain).effect, row(1.5, 0.02), rows, rows[0])
-    text = results_paragraph(plain._fitted, 0, found)
-    assert found.outcome is outcome
+    text = results_paragraph(plain._fitted, found, [])
+    assert found.case is outcome
     assert re.search(words, text)
     assert "We therefore report" in text
 
@@ -174,8 +174,34 @@ def test_the_paragraph_has_the_numbers_of_the_fit(plain, tmp_path):
     assert 0.1 < plain.bse["z"] < 1
     assert f"{plain.params['z']:.2f} (95% interval {low:.2f} to {high:.2f}) after" in text
     assert f"is {plain.first_stage['z'].strength:.1f}, against a threshold of 11" in text
-    assert f"by {icon:.1f} (ICON" in text
+    assert f"by {icon:.1f}. That ratio, known as ICON" in text
     assert "Simulation" not in text
+
+
+def test_the_paragraph_says_if_the_standard_errors_ignore_a_dependence(tmp_path):
+    data = make(1500)
+    shocks = 3 * np.random.default_rng(2).normal(size=(2, 30))[:, data["week"]]
+    data = data.assign(z=data["z"] + shocks[0], y=data["y"] + shocks[0] + shocks[1])
+    text = main_part(fit(data, cluster="unit", time="week"), tmp_path, repetitions=10)
+    assert "the standard errors ignore a dependence" in text.splitlines()[2]
+    assert "Even without a confounder, the interval of OLS has a coverage of only" in text
+
+
+def test_icon_is_the_ratio_of_the_standard_errors_in_the_table():
+    result = fit(make(), "y ~ z * m + x")
+    found, criteria = comparison(result), result.checklist().table.set_index("item")
+    ratio = found.own.std_error / found.uncorrected.std_error
+    assert ratio == pytest.approx(criteria.loc["icon", "value"])
+
+
+def test_the_main_part_has_the_slope_of_each_group_and_flags_a_biased_difference(tmp_path):
+    data = make(4000, rho=np.arange(4000) % 2).assign(year=np.tile(["early", "late"], 2000))
+    result = fit(data, "y ~ z * year + x", cov="analytic")
+    text = main_part(result, tmp_path, repetitions=0)
+    late = result.marginal_effects("z", at={"year": "late"}).iloc[0]
+    cells = text.partition("year = late\n")[2].splitlines()
+    assert cells[2] == rounded(late["estimate"], late["std_error"])
+    assert "The differences between the npCF estimates are biased" in text
 
 
 def test_an_elasticity_stays_an_elasticity(tmp_path):

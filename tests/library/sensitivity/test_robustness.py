@@ -54,7 +54,7 @@ def test_each_row_is_the_fit_that_a_user_would_get():
     [
         ({"absorb": "state"}, "JAMS", "does not support absorb="),
         ({"weights": "w"}, "2sCOPE-np", "does not support weights="),
-        ({"cluster": ["state", "k"]}, "GP", "two-way clusters"),
+        ({"cluster": ["state", "k"]}, "GP", "Two-way clusters"),
         ({"method": "2sls", "instruments": "I(x**3)"}, "JAMS", "does not support instruments="),
         ({"method": "gp", "cdf": "kernel", "n_boot": 0}, "average", "uses no ranks"),
         ({"first_stage": "discrete"}, "average", "uses no ranks"),

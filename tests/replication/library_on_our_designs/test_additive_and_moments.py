@@ -231,7 +231,7 @@ def test_it_warns_where_it_is_not_identified(method, distribution):
     ("change", "words"),
     [
         (lambda d: d.assign(y=d["y"] + 0.2 * d["z"] ** 2), "not linear in"),
-        (lambda d: d.assign(z=d["z"].clip(-1)), "its ranks miss"),
+        (lambda d: d.assign(z=d["z"].clip(-1)), "ties hide"),
     ],
 )
 def test_the_checks_that_apply(method, change, words):

@@ -33,6 +33,10 @@ def text_of(result):
     return " ".join(str(result.summary()).split())
 
 
+def warning_codes(result):
+    return {finding.code for finding in result.findings if finding.status == "concern"}
+
+
 def story(result):
     return result.diagnose().findings.query("check == 'Story'").iloc[0]
 
@@ -46,10 +50,10 @@ def story(result):
         ("the paper's", "moments", "npcf"),
     ],
 )
-def test_a_rejected_model_names_the_method_to_try_and_that_is_silent(name, method, other):
+def test_a_rejected_model_advises_reporting_both_and_the_other_is_silent(name, method, other):
     sample = case(name, 200_000)
     data, model = sample.data, sample.model
-    with pytest.warns(endocf.ModelWarning, match=f'Try method="{other}"'):
+    with pytest.warns(endocf.ModelWarning, match="Report both npCF and the additive method"):
         result = endocf.fit(data=data, **model, method=method, n_boot=0)
     assert (story(result)["status"], story(result)["text"]) == ("concern", result.warnings[-1])
     assert result.diagnose().table["story_p"]["z"] < 0.001
@@ -71,7 +75,7 @@ def test_a_rejected_model_names_the_method_to_try_and_that_is_silent(name, metho
 )
 def test_npcf_is_warned_of_with_each_option(name, options):
     result = case(name, 59_000).fit(n_boot=0, **options)
-    assert any('ry method="additive"' in text for text in result.warnings)
+    assert "story" in warning_codes(result)
 
 
 @pytest.mark.parametrize("method", ["npcf", "additive", "moments"])
@@ -79,14 +83,14 @@ def test_if_both_are_rejected_neither_is_recommended(method):
     result = case("skewed confounder", 100_000).fit(method=method, n_boot=0)
     assert "reject both models" in result.warnings[-1]
     assert "Neither correction can be recommended" in result.warnings[-1]
-    assert not any("method=" in text for text in result.warnings)
+    assert "story" not in warning_codes(result)
 
 
 def test_curvature_in_the_effect_does_not_send_the_user_to_the_other_model():
     data = case("exponential", 20_000).data.eval("y = y + 0.1 * z**2")
-    warned = endocf.fit("y ~ z + x", data, "z", n_boot=0).warnings
-    assert warned
-    assert not any("method=" in text for text in warned)
+    codes = warning_codes(endocf.fit("y ~ z + x", data, "z", n_boot=0))
+    assert codes
+    assert "story" not in codes
 
 
 @pytest.mark.parametrize(
@@ -174,12 +178,14 @@ def test_the_note_says_when_the_other_model_is_weak_or_does_not_apply():
 def test_the_command_and_the_report_have_both_models(method, tmp_path, capsys):
     sample = case("gamma", 1000)
     sample.data.to_csv(source := tmp_path / "d.csv", index=False)
-    flags = f"--endogenous z --method {method} --n-boot 9 --format json --report".split()
+    flags = ["--endogenous", "z", "--method", method, "--n-boot", "9", "--repetitions", "0"]
+    flags += ["--format", "json", "--report"]
     assert main(["fit", str(source), "y ~ z + x", *flags, str(tmp_path / "fit.html")]) == 0
     found = json.loads(capsys.readouterr().out)["other_story"]
     other = sample.fit(method="additive" if method == "npcf" else "npcf", n_boot=0)
     assert found["estimates"] == pytest.approx({"z": other.params["z"]})
     page = unescape((tmp_path / "fit.html").read_text("utf-8"))
-    assert page.index("For comparison, the coefficient of z") < page.index("Checks</h2>")
-    assert all(f": {label}</td>" in page for label in ("npCF", "Additive", "Moments"))
-    assert "It assumes that the first-stage error is" in page
+    main_table = page.partition("<table")[2].partition("</table>")[0]
+    assert all(f">{label}" in main_table for label in ("OLS", "npCF", "Additive"))
+    assert (">Moments" in main_table) == (method == "moments")
+    assert "assumes that the first-stage error is" in page

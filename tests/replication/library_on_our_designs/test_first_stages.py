@@ -130,7 +130,7 @@ def test_the_stage_that_fits_finds_the_truth_where_the_linear_one_misses_it(name
     corrected = sample.fit(cov="analytic", first_stage=DESIGNS[name].suitable_stage)
     assert abs(linear.params["z"] - 1) > 3 * linear.bse["z"]
     assert abs(corrected.params["z"] - 1) < 3 * corrected.bse["z"]
-    assert f"first_stage='{DESIGNS[name].suitable_stage}'" in linear.warnings[0]
+    assert "Report the comparison of all first stages" in linear.warnings[0]
 
 
 def test_rare_values_at_the_ends_get_their_right_intervals():

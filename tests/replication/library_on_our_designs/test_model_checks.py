@@ -42,24 +42,24 @@ def concerns(result):
             "curved",
             "Mean",
             "the mean of its first-stage error depends on 'x'",
-            "first_stage='flexible'",
+            "comparison of all first stages",
         ),
-        ("interaction", "Mean", "'x' and 'x2' together", "first_stage='flexible'"),
+        ("interaction", "Mean", "'x' and 'x2' together", "comparison of all first stages"),
         (
             "scale",
             "Spread",
             "the spread of its first-stage error depends on",
-            "first_stage='flexible'",
+            "comparison of all first stages",
         ),
         ("shape", "Shape", "the shape of its first-stage error depends on 'w'", ""),
-        ("grades", "Coarseness", "it takes only 8 values", "first_stage='discrete'"),
+        ("grades", "Coarseness", "it takes only 8 values", "comparison of all first stages"),
         ("bent", "Specification", "not linear in 'z'", "Add I(z**2)"),
-        ("heavy latent", "Specification", "the latent error behind 'z'", "latent="),
+        ("heavy latent", "Specification", "the latent error behind 'z'", "sensitivity()"),
     ],
 )
 def test_the_warning_names_the_cause_and_the_next_step(name, check, cause, step):
     result = case(name).fit(n_boot=0)
-    found, consequence, advice = result.warnings[0].split(". ")
+    found, consequence, advice = result.warnings[0].split(". ", 2)
     assert cause in found
     assert "may be biased" in consequence
     assert step in advice
@@ -253,7 +253,7 @@ def test_the_checks_that_apply_run_for_every_method(method):
         else:
             assert "not linear in 'x'" in result.warnings[0]
             assert "Add I(x**2)" in result.warnings[0]
-        assert "its ranks miss" in case("counts", 1000).fit(method=method, n_boot=0).warnings[0]
+        assert "ties hide" in case("counts", 1000).fit(method=method, n_boot=0).warnings[0]
         return
     data["i"], data["bad"] = data["z"] + data["x"].to_numpy()[::-1], data["y"] + data["x"] ** 3
     options = {"instruments": ["i", "bad"]} if METHODS[method].instrumental else {}

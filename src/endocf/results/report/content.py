@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 import endocf
 from endocf.diagnostics.checklist import checklist
-from endocf.diagnostics.diagnose import diagnose, findings_table
+from endocf.diagnostics.diagnose import Diagnostics, diagnose, findings_table
 from endocf.diagnostics.diagnostic_plots import plot_diagnostics
 from endocf.display.document import Code, Conclusion, Document, Heading, Paragraph, Part, Picture
 from endocf.display.summaries import concerns_in_words, fit_notes
@@ -28,6 +28,7 @@ from endocf.inference.threads import QUIET_SECONDS
 from endocf.inference.wald import two_sided
 from endocf.margins.marginal_effects import average_effects, endogenous_terms
 from endocf.results.report.methods_paragraph import methods_paragraph, references
+from endocf.results.report.moderation_table import moderation_table
 from endocf.results.report.results_paragraph import comparison_table, results_paragraph
 from endocf.results.report.simulation_section import simulation_section
 from endocf.sensitivity.bounds import Bounds
@@ -92,8 +93,11 @@ class _Sections:
         yield Heading("Results")
         for which in range(len(self._names)):
             comparison = fixed_comparison(fitted, which, self._options.n_boot)
-            yield Conclusion(results_paragraph(fitted, which, comparison))
+            yield Conclusion(results_paragraph(fitted, comparison, self._findings))
             yield comparison_table(fitted, comparison)
+            moderation = moderation_table(fitted, which, self._findings)
+            if moderation is not None:
+                yield moderation
         concerns = [each for each in self._findings if each.code not in _DESCRIPTIVE]
         if len(self._names) == 1:  # it need not be named in every sentence
             concerns = [
@@ -153,6 +157,12 @@ class _Sections:
     def coefficients(self) -> Iterator[Part]:
         fitted = self._fitted
         yield Heading("Details", starts_page=True)
+        yield Paragraph(
+            "The remaining pages are the software's own diagnostics. They address the analyst, and "
+            "can be left out of a paper. The sensitivity analyses use analytic standard errors for "
+            "OLS, and some include the sampling error of the moderators in an average effect. So "
+            "their standard errors can differ from those above."
+        )
         yield Heading("Estimates", 2)
         yield _coefficient_table(fitted)
         if not fitted.estimate.family.linear:
@@ -163,11 +173,13 @@ class _Sections:
         fitted, found = self._fitted, diagnose(self._fitted)
         yield Heading("Checks", 2)
         yield Paragraph(found.verdict)
-        yield replace(findings_table(found.findings, with_verdict=False), title="All checks")
+        yield _table_of_checks(found)
         for which, name in enumerate(self._names if fitted.estimate.method.scored else ()):
-            caption = f"The first-stage residual of {name}."
+            caption = f"The first-stage residual of {name}, and the effect of the correction."
             if fitted.estimate.stage_error(which) is None:
-                caption += " This fit does not use it, so it may depend on the covariates."
+                caption += (
+                    " This fit does not use that residual, so it may depend on the covariates."
+                )
             yield Picture(plot_diagnostics(fitted, which), caption)
 
     def omitted_details(self) -> Iterator[Part]:
@@ -213,7 +225,18 @@ class _Sections:
             f"Python {platform.python_version()}, {versions}."
         )
         arguments = "".join(f"    {name}={text},\n" for name, text in self._call.items())
+        options = ", ".join(f"{name}={value!r}" for name, value in self._options._asdict().items())
+        yield Paragraph(f"The options of the report are {options}.")
         yield Code(f"endocf.fit(\n{arguments})")
+
+
+def _table_of_checks(found: Diagnostics) -> Table:
+    """With one regressor the table needs no column for its name."""
+    table = replace(findings_table(found.findings, with_verdict=False), title="All checks")
+    if len(table.blocks) > 1:
+        return table
+    header, rows = [row[1:] for row in table.header], [row[1:] for row in table.blocks[0]]
+    return replace(table, header=header, blocks=[rows], align=table.align[1:])
 
 
 def _entries(value: float, std_error: float, degrees: float) -> list[str]:
@@ -226,13 +249,14 @@ def _entries(value: float, std_error: float, degrees: float) -> list[str]:
 def _coefficient_table(fitted: FittedModel) -> Table:
     rows = [[name] for name in fitted.estimate.names]
     header = ["Term"]
-    for each in (fitted.uncorrected, fitted):
+    for each in (fitted.uncorrected_alike, fitted):
         header += [each.estimate.label, "Std. error", "p"]
         columns = each.estimate.params, np.sqrt(np.diag(each.covariance)), each.term_degrees
         for j, row in enumerate(rows):
             has_term = j < len(each.estimate.params)  # only a correction has control functions
             row += _entries(*(column[j] for column in columns)) if has_term else ["", "", ""]
-    return Table("All coefficients", [header], [rows], fit_notes(fitted))
+    notes = [f"These notes are for {fitted.estimate.label}.", *fit_notes(fitted)]
+    return Table("All coefficients", [header], [rows], notes)
 
 
 def _effect_table(fitted: FittedModel) -> Table:

@@ -10,6 +10,15 @@ _OMITTED_VARIABLE = (
     "Cinelli, C. and Hazlett, C. (2020). Making sense of sensitivity: extending omitted variable "
     "bias. Journal of the Royal Statistical Society B 82(1)."
 )
+_ADDITIVE = (
+    "The additive method takes the slope of the first-stage error's log density as its control "
+    "function."
+)
+_OTHER_ESTIMATORS = (
+    "A flexible first stage lets the regressor's mean and spread be smooth functions of the "
+    "covariates, and a discrete one fits a probit for each of the regressor's values. Tied values "
+    f"get their highest rank, unless average ranks are stated. {_ADDITIVE}"
+)
 _SITUATIONS = {
     ConfounderModel.TRANSFORM: (
         "If the confounder is instead one of several additive causes of the regressor, as under "
@@ -56,8 +65,9 @@ def methods_paragraph(fitted: FittedModel) -> str:
                 "The control function is then the score's mean given each unit's residuals."
             )
     if fitted.design.weights is not None:
-        parts.append(f"Observations are weighted by {fitted.design.weights}.")
+        parts.append(f"The sampling weights are given by the variable {fitted.design.weights}.")
     parts.append(f"Standard errors: {standard_errors(fitted)}.")
+    parts.append(_OTHER_ESTIMATORS if sample.panel is None else _ADDITIVE)
     if method.confounder_model is ConfounderModel.ADDITIVE:
         own = "The checks and standard errors are" if method.source else "The method and checks are"
         parts.append(f"{own} those of the software endocf, and not part of a published work.")

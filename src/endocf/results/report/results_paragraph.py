@@ -1,15 +1,21 @@
 """The paragraph that opens the report, and the table of the comparison behind it."""
 
+from collections.abc import Sequence
 from string import ascii_lowercase
 
 import numpy as np
 
-from endocf.diagnostics.checklist import ICON, icons
-from endocf.display.table import Table, fixed, p_in_words, p_value, rounded
-from endocf.findings import TOPICS
+from endocf.diagnostics.checklist import ICON
+from endocf.display.table import Table, p_in_words, p_value, rounded
+from endocf.findings import TOPICS, Finding
+from endocf.formula.focal_effect import AVERAGE
 from endocf.inference.fitted import FittedModel
 from endocf.inference.hypotheses import weak_below
-from endocf.sensitivity.fixed_comparison import ComparedFit, FixedComparison, Outcome
+from endocf.methods import ADDITIVE, DEFAULT, METHODS
+from endocf.sensitivity.fixed_comparison import Agreement, ComparedFit, FixedComparison
+from endocf.simulation.expectations import method_in_words
+
+_IGNORED_DEPENDENCE = "cross_dependence", "autocorrelation"
 
 
 def _interval(row: ComparedFit) -> str:
@@ -28,18 +34,30 @@ def _range_of(rows: list[ComparedFit]) -> str:
     )
 
 
-def results_paragraph(fitted: FittedModel, which: int, comparison: FixedComparison) -> str:
+def _correction_in_words(fitted: FittedModel, own: ComparedFit) -> str:
+    method, variant = fitted.estimate.method, own.label.partition(", ")[2]
+    if method is METHODS[DEFAULT]:
+        details = ", ".join(filter(None, [method.label, variant]))
+        return f"the nonparametric control function ({details})"
+    name = method_in_words(fitted.method)
+    return f"{name} ({variant})" if variant else name
+
+
+def results_paragraph(
+    fitted: FittedModel, comparison: FixedComparison, findings: Sequence[Finding]
+) -> str:
     """The estimates, the statistics that judge the correction, and what to report."""
     own, effect, estimate = comparison.own, comparison.effect, fitted.estimate
-    method, _, variant = own.label.partition(", ")
-    if estimate.method.confounder_model is not None and not estimate.method.normal_scores:
-        method = f"the {method.lower()} method"
-    if variant:
-        method += f" ({variant})"
     sentences = [
         f"The {effect.measure} of {effect.term} is {_with_interval(comparison.uncorrected)} by "
-        f"{estimate.uncorrected}, and {_with_interval(own)} after the correction by {method}."
+        f"{estimate.uncorrected}, and {_with_interval(own)} after a correction with "
+        f"{_correction_in_words(fitted, own)}."
     ]
+    if any(finding.code in _IGNORED_DEPENDENCE for finding in findings):
+        sentences.append(
+            "These intervals and the following statistics are unreliable, because the standard "
+            "errors ignore a dependence between the observations."
+        )
     if not np.isnan(own.exogeneity_p):
         sentences.append(f"The robust test of exogeneity gives {p_in_words(own.exogeneity_p)}.")
     if not np.isnan(own.strength):
@@ -48,25 +66,23 @@ def results_paragraph(fitted: FittedModel, which: int, comparison: FixedComparis
             f"{weak_below(estimate.method)}."
         )
     icon = own.std_error / comparison.uncorrected.std_error
-    if not estimate.family.binary:
-        icon = icons(fitted)[which]
     if not np.isnan(icon):
         sentences.append(
-            f"The correction multiplies the standard error by {icon:.1f} (ICON, which should be at "
-            f"most {ICON:g})."
+            f"The correction multiplies the standard error by {icon:.1f}. That ratio, known as "
+            f"ICON, should be at most {ICON:g}."
         )
     return " ".join([*sentences, _conclusion(fitted, comparison)])
 
 
 def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
-    own, identified, outcome = comparison.own, comparison.identified, comparison.outcome
+    own, identified, outcome = comparison.own, comparison.identified, comparison.case
     plain = fitted.estimate.uncorrected
     analysis = ", together with its sensitivity to an omitted variable"
     if not fitted.estimate.family.linear:
         analysis = ""
     report_plain = f"We therefore report {plain} as the main result{analysis}."
 
-    if outcome is Outcome.WEAK:
+    if outcome is Agreement.WEAK:
         cause = "The correction is weakly identified"
         if "weak_identification" not in own.failed:
             cause = (
@@ -77,7 +93,7 @@ def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
             f"{cause}. It can neither confirm nor rule out endogeneity, and we draw no conclusion "
             f"from it. {report_plain}"
         )
-    if outcome is Outcome.DISAGREE:
+    if outcome is Agreement.DISAGREE:
         return (
             f"The corrections disagree: those that are not weakly identified range "
             f"{_range_of(identified)}. The result depends on assumptions that the data cannot "
@@ -91,7 +107,7 @@ def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
             f"The {len(identified)} corrections that are not weakly identified agree with each "
             f"other, and range {_range_of(identified)}."
         )
-    if outcome is Outcome.LIKE_OLS:
+    if outcome is Agreement.LIKE_OLS:
         return (
             f"The correction does not differ significantly from {plain}. {agreement} That does not "
             f"prove exogeneity, because the corrections can miss a real confounder. {report_plain}"
@@ -105,6 +121,26 @@ def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
     )
 
 
+def _notes(fitted: FittedModel, comparison: FixedComparison) -> list[str]:
+    notes = [f"{fitted.design.sample.cells.n:,} observations."]
+    if comparison.effect.measure == AVERAGE:
+        notes.append("The average effect is the mean of the slope over the observations.")
+    notes.append(
+        "npCF assumes that the first-stage error is a transformation of a normal confounder, and "
+        f"its F should be at least {weak_below(METHODS[DEFAULT])}."
+    )
+    if any(row.label == METHODS[ADDITIVE].label for row in comparison.corrections):
+        notes.append(
+            "The additive method assumes that this error is a normal confounder plus an exogenous "
+            f"component, and its F should be at least {weak_below(METHODS[ADDITIVE])}."
+        )
+    if fitted.design.sample.panel is not None:
+        notes.append("With absorbed effects, npCF has only one first stage and no rule for ties.")
+    if fitted.cov_type == "bootstrap" and len(comparison.corrections) > 1:
+        notes.append("The other corrections use analytic standard errors if they have them.")
+    return notes
+
+
 def comparison_table(fitted: FittedModel, comparison: FixedComparison) -> Table:
     failed = {code for row in comparison.corrections for code in row.failed}
     letters = dict(zip([code for code in TOPICS if code in failed], ascii_lowercase, strict=False))
@@ -115,29 +151,22 @@ def comparison_table(fitted: FittedModel, comparison: FixedComparison) -> Table:
             rounded(row.estimate, row.std_error),
             rounded(row.std_error, row.std_error),
             "" if np.isnan(row.std_error) else _interval(row),
-            fixed(row.strength, 1),
+            "" if np.isnan(row.strength) else f"{row.strength:,.1f}",
             p_value(row.exogeneity_p),
             ", ".join(sorted(letters[code] for code in row.failed)),
         ]
 
-    kind = "a block bootstrap" if fitted.draws_blocks else "analytic standard errors if they exist"
-    notes = [
-        f"{fitted.design.sample.cells.n:,} observations. npCF assumes that the first-stage error "
-        "is a transformation of a normal confounder."
-    ]
-    if any(row.label == "Additive" for row in comparison.corrections):
-        notes.append(
-            "The additive method assumes that it is a normal confounder plus an exogenous "
-            "component."
-        )
-    if fitted.design.sample.panel is not None:
-        notes.append("With absorbed effects, npCF has only one first stage and no rule for ties.")
-    notes.append(
-        f"The estimators other than the fitted one use {kind}. p is that of the robust test of "
-        "exogeneity."
-    )
+    notes = _notes(fitted, comparison)
     notes += [f"({letter}) {TOPICS[code].meaning}." for code, letter in letters.items()]
-    header = ["Estimator", "Estimate", "Std. error", "95% interval", "F", "p", "Failed checks"]
+    header = [
+        "Estimator",
+        "Estimate",
+        "Std. error",
+        "95% interval",
+        "F",
+        "Exogeneity, p",
+        "Failed checks",
+    ]
     effect = comparison.effect
     title = f"The {effect.measure} of {effect.term} on {fitted.design.outcome}, by each estimator"
     blocks = [[entries(comparison.uncorrected)], [entries(row) for row in comparison.corrections]]

@@ -1,25 +1,28 @@
 """The report's section on `Result.simulate`."""
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
 
 from endocf.display.document import Paragraph, Part
-from endocf.display.table import Table, fixed, in_a_list, rounded
+from endocf.display.table import Table, fixed, rounded
 from endocf.errors import InputError
 from endocf.inference.fitted import FittedModel
-from endocf.methods import ADDITIVE, method_named
-from endocf.simulation.designs_like_the_data import EXOGENOUS, TRANSFORMATION
+from endocf.methods import ADDITIVE, OLS, method_named
+from endocf.simulation.designs_like_the_data import DESIGNS, EXOGENOUS, TRANSFORMATION
 from endocf.simulation.expectations import method_in_words
 from endocf.simulation.outcome import Simulation, failures
 from endocf.simulation.own_data import DEFAULT_CORRELATION, simulate_like, unsupported_features
 
-#: Each design's name in the table, and in a sentence.
-_DESIGNS = {
-    EXOGENOUS: ("Exogenous", "without a confounder"),
-    TRANSFORMATION: ("Transformation", "in the transformation model"),
-    ADDITIVE: ("Additive", "in the additive model"),
-}
+_LOW_COVERAGE = 0.85
+
+
+def _correlation(fitted: FittedModel) -> float:
+    """The default correlation, with the sign that the fit's correction implies."""
+    estimate, effect = fitted.estimate, fitted.effects[0]
+    bias = effect.value(estimate.without_correction.params) - effect.value(estimate.params)
+    return math.copysign(DEFAULT_CORRELATION, bias)
 
 
 def simulation_section(fitted: FittedModel, repetitions: int) -> Iterator[Part]:
@@ -28,27 +31,33 @@ def simulation_section(fitted: FittedModel, repetitions: int) -> Iterator[Part]:
     if refused is not None:
         yield Paragraph(f"There is no simulation, because it has not been validated for {refused}.")
         return
-    seed = fitted.inference.seed
+    correlation = _correlation(fitted)
     try:
         found = simulate_like(
-            fitted, DEFAULT_CORRELATION, repetitions, seed, None, records_warnings=False
+            fitted, correlation, repetitions, fitted.inference.seed, None, records_warnings=False
         )
     except InputError as exception:
         yield Paragraph(f"There is no simulation. {exception}")
         return
 
-    best = []
-    for design, rows in found.table.groupby("design", sort=False):
-        method = rows.set_index("method")["rmse"].idxmin()
-        best.append(f"{method_in_words(method)} {_DESIGNS[str(design)][1]}")
-    limits = found.verdict.splitlines()[-1]
-    yield Paragraph(
+    table = found.table.set_index(["design", "method"])
+    best = {design: method_in_words(table.loc[design, "rmse"].idxmin()) for design in DESIGNS}
+    sentences = [
         f"We simulated {repetitions:,} samples that keep the covariates and the estimated "
         "coefficients, and whose errors imitate the residuals. In the first design the regressor "
         "is exogenous. In the other two, the errors of the two equations have a correlation of "
-        f"{DEFAULT_CORRELATION:g}. The smallest root mean squared error (RMSE) is that of "
-        f"{in_a_list(best)}. {limits}"
-    )
+        f"{correlation:g}. If the regressor is exogenous, {best[EXOGENOUS]} has the smallest root "
+        f"mean squared error (RMSE). In the transformation model, {best[TRANSFORMATION]} has the "
+        f"smallest RMSE, and in the additive model, {best[ADDITIVE]} has."
+    ]
+    baseline = table.loc[EXOGENOUS, OLS]
+    if baseline["coverage"] + 2 * baseline["coverage_se"] < _LOW_COVERAGE:
+        sentences.append(
+            f"Even without a confounder, the interval of OLS has a coverage of only "
+            f"{baseline['coverage']:.0%}, so it is not reliable in data like these."
+        )
+    limits = found.verdict.splitlines()[-1]
+    yield Paragraph(" ".join([*sentences, limits]))
     yield _table(found, fitted)
 
 
@@ -62,12 +71,14 @@ def _table(found: Simulation, fitted: FittedModel) -> Table:
     table, blocks = found.table, []
     for design, rows in table.groupby("design", sort=False):
         block = [_entries(row, table["std"].min()) for _, row in rows.iterrows()]
-        block[0][0] = _DESIGNS[str(design)][0]
+        block[0][0] = str(design).capitalize()
         blocks.append(block)
+    largest_error = 100 * table[["coverage_se", "power_se"]].max().max()
     header = ["Design", "Estimator", "Bias", "Std. deviation", "RMSE", "Coverage, %", "Rejects, %"]
     notes = [
         f"Simulated data, {table['repetitions'].max():,} repetitions of each design. Coverage is "
         "that of the 95% interval. The last column is for the 5% test of exogeneity.",
+        f"The simulation error of a rate is at most {largest_error:.0f} points.",
         *failures(found.estimates),
     ]
     effect = fitted.effects[0]
