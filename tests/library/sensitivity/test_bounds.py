@@ -236,6 +236,6 @@ def test_the_command_prints_them_and_puts_them_in_its_json(frame, tmp_path, caps
     assert_allclose([found["conf_low"], found["conf_high"]], ends(expected))
     assert found["benchmarks"][0]["removed"] == pytest.approx(expected.benchmarks["removed"][0])
     assert main([*call, "--bounds"]) == 0
-    assert "share removed" in capsys.readouterr().out
+    assert "Share removed" in capsys.readouterr().out
     for refused in (["--bounds", "--format", "csv"], ["--benchmark", "w"]):
         assert main([*call, *refused]) == 1
