@@ -126,7 +126,7 @@ def test_predictions_fill_and_lag_new_rows_and_refuse_other_uses_of_their_neighb
         else:
             with pytest.raises(InputError, match="depends on other rows"):
                 result.predict(frame)
-        with pytest.warns(EndocfWarning, match="'x' enters through other rows"):
+        with pytest.warns(EndocfWarning, match="'x' enters (only )?through other rows"):
             assert list(result.marginal_effects()["term"]) == ["z"]
 
 
