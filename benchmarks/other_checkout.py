@@ -53,6 +53,8 @@ def _fits() -> Iterator[tuple[str, cases.Case, str, dict[str, Any]]]:
     for case in (cps, small):
         yield "analytic", case, _FIT, {"cov": "analytic"}
         yield "`bounds()`", case, "result.bounds()", {"cov": "analytic"}
+    clustered = replace(small, data=small.data.assign(g=[row % 97 % 60 for row in range(250)]))
+    yield "unequal clusters", clustered, _FIT, {"cluster": "g"}
     yield "two threads", large, _FIT, {"threads": 2}
     for family in ("probit", "logit", "poisson"):
         yield family, cases.outcome(30_000, family), _FIT, {"family": family}

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from endocf.diagnostics.checklist import Checklist
     from endocf.diagnostics.diagnose import Diagnostics
     from endocf.display.table import Table
-    from endocf.experiments import simulate
     from endocf.fitting import fit
     from endocf.inference.specification import SpecificationTest
     from endocf.inference.wald import HypothesisTest
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from endocf.sensitivity.latent import Sensitivity
     from endocf.sensitivity.omitted_variable import OmittedVariable
     from endocf.sensitivity.robustness import Robustness
+    from endocf.simulation.experiments import simulate
     from endocf.simulation.outcome import Simulation
 
 __version__ = "0.4.0"
@@ -75,7 +75,7 @@ _HOMES = {
     "fit": "endocf.fitting",
     "read_data": "endocf.readers",
     "save_table": "endocf.results.manuscript_table",
-    "simulate": "endocf.experiments",
+    "simulate": "endocf.simulation.experiments",
 }
 
 

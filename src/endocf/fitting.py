@@ -4,14 +4,11 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from endocf.arguments import FitArguments, ValidatedCall
+from endocf.arguments.fit_arguments import FitArguments
+from endocf.arguments.validation import validate
 from endocf.choices import Cdf, Covariance, FamilyName, FirstStageName, Ties
-from endocf.diagnostics.checks import concerns
-from endocf.engine.estimate import estimate_of
-from endocf.errors import InputError
-from endocf.findings import Finding
-from endocf.formula.shared_designs import SharedData
-from endocf.inference.fitted import FittedModel
+from endocf.estimation import estimate_model
+from endocf.formula.build import build_design
 from endocf.inference.threads import serial_blas
 from endocf.methods import DEFAULT, MethodName
 from endocf.results import Result
@@ -231,46 +228,10 @@ def fit(
         threads=threads,
         progress=progress,
     )
-    call = ValidatedCall(arguments)  # refuses options that are invalid or do not combine
+    call = validate(arguments)  # refuses options that are invalid or do not combine
     with serial_blas():
-        fitted, findings = estimate_model(call, SharedData(data))
+        design = build_design(call.model, data)  # evaluates the formula on the data
+        fitted, findings = estimate_model(call, design)
     for finding in findings:
         warnings.warn(finding.warning(), stacklevel=2)
     return Result(fitted, findings)
-
-
-def estimate_model(
-    call: ValidatedCall, data: SharedData, seed: int | None = None
-) -> tuple[FittedModel, list[Finding]]:
-    """The fit, and the findings that `fit` warns about. A `seed` replaces that of the call."""
-    design = call.design(data)  # evaluates the formula on the data
-    inference = call.inference(design, seed)
-    # The three steps of the estimator: see methods/npcf.py.
-    options = call.own_options(design)
-    estimate = estimate_of(design.sample, call.method, call.rank_rule, options)
-    covariance, draws = inference.run(estimate)  # by default the bootstrap
-    fitted = FittedModel(
-        formula=call.given.formula,
-        method=call.method_name,
-        named=call.endogenous,
-        design=design,
-        estimate=estimate,
-        inference=inference,
-        covariance=covariance,
-        draws=draws,
-        call=call.as_code(_DEFAULTS, inference.seed),
-        checked=bool(call.given.checks),
-    )
-    return fitted, [*concerns(fitted), *call.findings]
-
-
-_DEFAULTS = fit.__kwdefaults__ or {}
-
-
-def validated_call(formula: str, endogenous: Any = None, **options: Any) -> ValidatedCall:
-    """These arguments of `fit`, checked and with the defaults of the others."""
-    if unknown := [name for name in options if name not in _DEFAULTS]:
-        raise InputError(f"{unknown[0]}= is not an option of fit.")
-    return ValidatedCall(
-        FitArguments(formula=formula, endogenous=endogenous, **_DEFAULTS | options)
-    )

@@ -11,7 +11,6 @@ import pandas as pd
 from endocf.choices import FIRST_STAGES, TIES
 from endocf.diagnostics.diagnostic_plots import histogram, plot_data
 from endocf.display.summaries import sample_notes, standard_errors
-from endocf.engine.sharing import sharing
 from endocf.errors import EndocfWarning, InputError, ModelWarning
 from endocf.findings import TOPICS
 from endocf.fitting import fit
@@ -37,14 +36,13 @@ def analyse(
     """
     refusals, case = [], Case(data, options)
     both = {("ols", "max"): case.estimate(method="ols")}
-    with sharing():
-        for method, ties in _corrections(both["ols", "max"][1]):
-            both[method, ties] = case.estimate(method=method, ties=ties)
-        for method in _FOR_A_SUM:
-            try:
-                both[method, "max"] = case.estimate(method=method)
-            except InputError as exception:
-                refusals.append(f"The {method} method is left out. {exception}")
+    for method, ties in _corrections(both["ols", "max"][1]):
+        both[method, ties] = case.estimate(method=method, ties=ties)
+    for method in _FOR_A_SUM:
+        try:
+            both[method, "max"] = case.estimate(method=method)
+        except InputError as exception:
+            refusals.append(f"The {method} method is left out. {exception}")
     fits = {key: result for key, (_, result) in both.items()}
     stages = [_first_stage(case, stage) for stage in FIRST_STAGES]
     fitted, npcf = both["npcf", "max"]

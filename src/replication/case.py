@@ -1,19 +1,20 @@
 """A data set with its model, as the studies fit it."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from endocf.fitting import estimate_model, validated_call
-from endocf.formula.shared_designs import SharedData, Template
+from endocf.arguments.fit_arguments import FitArguments
+from endocf.arguments.validation import validate
+from endocf.estimation import estimate_model
+from endocf.formula.shared_designs import SharedData, Templates
 from endocf.inference.fitted import FittedModel
 from endocf.inference.threads import serial_blas
 from endocf.results import Result
 
-_TEMPLATES: dict[Hashable, Template | None] = {}  # a simulation fits one formula many times
+_TEMPLATES: Templates = {}  # a simulation fits one formula many times
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,9 @@ class Case:
     def estimate(self, **options: Any) -> tuple[FittedModel, Result]:
         """The result of `fit` for a study that also needs the intermediate results of the fit."""
         quiet: dict[str, Any] = {"threads": 1, "progress": False}
-        call = validated_call(**quiet | self.model | options)
+        call = validate(FitArguments.from_options(**quiet | self.model | options))
         with serial_blas():
-            fitted, findings = estimate_model(call, self._shared)
+            fitted, findings = estimate_model(call, self._shared.design(call.model))
         return fitted, Result(fitted, findings)
 
     def fit(self, **options: Any) -> Result:

@@ -15,7 +15,6 @@ from typing import Any
 
 import pandas as pd
 
-from endocf.engine.sharing import sharing
 from replication.paper.designs import draw
 from replication.registry import SIMULATIONS, load
 
@@ -36,8 +35,7 @@ def run_chunk(name: str, settings: Settings, seed: int, start: int, stop: int) -
     for number, design in enumerate(experiment.designs(settings)):
         runs = []
         for repetition in range(start, stop):
-            with sharing():
-                runs.append(experiment.trial(design, make(design, seed, repetition), settings))
+            runs.append(experiment.trial(design, make(design, seed, repetition), settings))
         frames.append(
             pd.DataFrame(runs, dtype=float).assign(design=number, repetition=range(start, stop))
         )

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from endocf.errors import EndocfWarning, InputError
-from endocf.experiments import DEFAULT_METHODS, make_experiment
+from endocf.simulation.experiments import DEFAULT_METHODS, make_experiment
 from endocf.simulation.outcome import Simulation, warn_of_failures
 from endocf.simulation.runner import Experiment, first_blocks
 

@@ -16,7 +16,7 @@ from scipy import stats
 
 import endocf
 from endocf import InputError
-from endocf.arguments import FitArguments
+from endocf.arguments.fit_arguments import FitArguments
 from endocf.choices import CDFS, COVARIANCES, FAMILIES, FIRST_STAGES, SERIAL_FORM, TIES
 from endocf.engine.families import FAMILY_OF
 from endocf.methods import METHODS

@@ -15,10 +15,11 @@ from endocf.methods import METHODS, MethodName
 PACKAGE = Path(endocf.__file__).parent
 # Each may import those before it.
 LAYERS = [
-    "errors findings choices frames",
+    "errors findings choices",
     "kernels",
     "readers theory",
     "engine fixed_effects",
+    "time",
     "formula",
     "methods",
     "inference",
@@ -28,10 +29,10 @@ LAYERS = [
     "margins",
     "diagnostics",
     "sensitivity",
+    "estimation",
     "simulation",
     "results",
     "fitting",
-    "experiments",
     "cli",
 ]
 MODULES = {

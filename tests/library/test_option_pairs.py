@@ -20,6 +20,7 @@ from scipy import stats
 
 import endocf
 from endocf import InputError
+from endocf.arguments.fit_arguments import FitArguments
 from endocf.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
@@ -210,3 +211,9 @@ def test_options_in_pairs(method, part, tmp_path):
 def test_the_cases_cover_every_option_of_each_method():
     for name, method in METHODS.items():
         assert set(method.options) <= {key for case in cases(name) for key in case}, name
+
+
+def test_simulate_takes_the_same_defaults_as_fit():
+    defaults = vars(FitArguments(formula="y ~ z"))
+    del defaults["formula"], defaults["endogenous"]
+    assert defaults == endocf.fit.__kwdefaults__

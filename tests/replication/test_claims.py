@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from paths import ROOT
 from scipy import stats
 
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import estimate_of
 from endocf.engine.scores import RankRule
 from endocf.methods import METHODS
 from replication import files
@@ -48,11 +48,11 @@ def wrapped(name, change):
 
 
 def with_uniform_scores(sample):
-    return PointEstimate(sample, METHODS["npcf"], RankRule(quantile=stats.uniform(-1, 2).ppf))
+    return estimate_of(sample, METHODS["npcf"], RankRule(quantile=stats.uniform(-1, 2).ppf))
 
 
 def with_the_score_of_z(sample):
-    return PointEstimate(sample, METHODS["gp"])
+    return estimate_of(sample, METHODS["gp"])
 
 
 def shrunk(draws, *arguments):

@@ -14,10 +14,10 @@ from scipy import stats
 from scipy.special import log_ndtr, ndtr
 
 from endocf.diagnostics.residual_statistics import residual_of
+from endocf.display.frames import with_object_text
 from endocf.display.table import Table, fixed, p_value
 from endocf.engine.estimate import PointEstimate
 from endocf.formula.focal_effect import AVERAGE
-from endocf.frames import with_object_text
 from endocf.inference import copula_correlation as copula
 from endocf.inference.fitted import FittedModel
 from endocf.kernels.arrays import Array

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from endocf.diagnostics import model_checks, period_checks, sample_checks, serial_checks
 from endocf.diagnostics.carry_over import carry_over_findings
 from endocf.diagnostics.cross_dependence import cross_dependence_findings
-from endocf.diagnostics.derived_covariates import derived_covariates
 from endocf.diagnostics.group_rho import group_rho_findings
 from endocf.diagnostics.missing_codes import missing_code_findings
 from endocf.diagnostics.model_checks import Context
@@ -30,6 +29,10 @@ class Check(NamedTuple):
     optional: bool = False
 
 
+def _derived_covariates(context: Context) -> Iterable[Finding]:
+    return context.fitted.design.derived_covariates if context.estimate.method.corrects else []
+
+
 def _about_the_covariance(context: Context) -> Iterable[Finding]:
     sizes = context.effective_sizes
     return sample_checks.about_the_covariance(context.fitted, sizes.too_few if sizes else ())
@@ -38,7 +41,7 @@ def _about_the_covariance(context: Context) -> Iterable[Finding]:
 #: In the order of the warnings, which is the likeliest cause first.
 CHECKS = [
     Check(lambda context: missing_code_findings(context.fitted.design), False),
-    Check(lambda context: derived_covariates(context.estimate)),
+    Check(_derived_covariates),
     Check(lambda context: short_panel_findings(context.fitted.design)),
     Check(model_checks.nickell_bias, optional=True),
     Check(lambda context: serial_checks.lag_findings(context.fitted), optional=True),

@@ -13,7 +13,6 @@ from endocf.findings import Finding
 from endocf.inference.confounder_tests import (
     METHOD_OF,
     Comparison,
-    comparison_of,
     other_model,
     refit_under,
     variance_pattern,
@@ -53,7 +52,7 @@ def _variance_in_additive_model(
 
 def _objection(other: PointEstimate) -> str:
     """The evidence against the fit under the other model, in words; empty if there is none."""
-    comparison, basis = comparison_of(other), other.sample.basis
+    comparison, basis = Comparison(other), other.sample.basis
     for which, name in enumerate(basis.layout.endogenous_names):
         if other.method.confounder_model is ConfounderModel.ADDITIVE and too_coarse(
             basis, coarseness(basis, which)[0]

@@ -16,7 +16,6 @@ from scipy.special import chdtrc
 from endocf.diagnostics import thresholds
 from endocf.engine.method import StageError
 from endocf.engine.sample import Sample
-from endocf.engine.sharing import shared
 from endocf.inference.analytic import two_way
 from endocf.kernels.arrays import Array
 from endocf.methods.covariates import factor, leading_covariates, odd
@@ -123,7 +122,6 @@ def _features(v: Array, rows: _CheckedRows) -> tuple[Array, Array, Array]:
     return root - moves[0, 1] * v, shapes[0], shapes[1]
 
 
-@shared
 def dependence(sample: Sample, which: int, error: StageError, *, screen: bool) -> list[Dependence]:
     """Test each feature of a first-stage error against the covariates.
 

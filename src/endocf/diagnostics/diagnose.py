@@ -7,9 +7,9 @@ import pandas as pd
 
 from endocf.diagnostics.checks import CHECKS
 from endocf.diagnostics.model_checks import Context
+from endocf.display.frames import with_object_text
 from endocf.display.table import Table
 from endocf.findings import PRINTED_AS
-from endocf.frames import with_object_text
 from endocf.inference.fitted import FittedModel
 
 _UNTESTABLE = (

@@ -20,7 +20,6 @@ from endocf.engine.basis import Basis
 from endocf.engine.estimate import PointEstimate
 from endocf.engine.intervals import density
 from endocf.engine.method import ConfounderModel, UsesRanks
-from endocf.engine.sharing import shared
 from endocf.findings import Finding
 
 _COMPARE = (
@@ -34,7 +33,6 @@ def too_coarse(basis: Basis, hidden: float) -> bool:
     return hidden > max(thresholds.HIDDEN_SHARE, thresholds.HIDDEN_ROWS / basis.effective_n)
 
 
-@shared
 def coarseness(basis: Basis, which: int) -> tuple[float, int]:
     """The share of the latent variance that ties lose, and the number of distinct values.
 

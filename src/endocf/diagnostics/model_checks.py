@@ -30,12 +30,12 @@ from endocf.diagnostics.residual_statistics import measure
 from endocf.diagnostics.specification_check import specification_findings, specification_warnings
 from endocf.diagnostics.tie_rule import has_tie_rule, may_have_ties, tie_findings
 from endocf.display.table import p_in_words, rounded
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import PointEstimate, estimate_of
 from endocf.engine.scores import RankRule
 from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.inference.analytic import classical_covariance, robust_covariance
-from endocf.inference.confounder_tests import Comparison, comparison_of, refit_under
+from endocf.inference.confounder_tests import Comparison, refit_under
 from endocf.inference.effect_noise import harmful_effect_noise
 from endocf.inference.fitted import FittedModel
 from endocf.inference.hypotheses import exogeneity_test, weak_below
@@ -75,7 +75,7 @@ class Context:
     @cached_property
     def comparison(self) -> Comparison:
         assert self.tested is not None
-        return comparison_of(self.tested)
+        return Comparison(self.tested)
 
     @cached_property
     def effective_sizes(self) -> EffectiveSizes | None:
@@ -311,7 +311,7 @@ def smoothing_bias(context: Context) -> Iterator[Finding]:
     if special_case is None or not estimate.smoothed or fitted.inference.estimates_only:
         return
     try:
-        parametric = PointEstimate(estimate.sample, special_case, RankRule("average"))
+        parametric = estimate_of(estimate.sample, special_case, RankRule("average"))
     except InputError:
         return
     count = estimate.sample.layout.n_regressors

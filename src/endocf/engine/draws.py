@@ -18,7 +18,9 @@ class Draws(NamedTuple):
     y_sum: Array
     n: Array  # the sum of the weights
     undrawn_dimensions: Array  # dimensions of the covariates that lie in clusters not drawn
-    products: Array  # the Gram matrix of `ControlFunctions.vectors`, with room for more
+    #: The Gram matrix of `ControlFunctions.vectors`, with room for the control functions. The
+    #: second step uses it as its workspace, and overwrites it with the Cholesky factor of W'W.
+    products: Array
     zero_controls: Array  # the control functions whose part of the sample was not drawn
     status: Array  # see kernels/least_squares.py
 

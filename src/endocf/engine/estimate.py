@@ -1,13 +1,14 @@
 """The point estimate of one method, and what inference on it needs."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from endocf.choices import FIRST_STAGES
+from endocf.choices import FirstStageName, Ties
+from endocf.engine.families import Family
 from endocf.engine.likelihood import Likelihood
 from endocf.engine.method import (
     UNCORRECTED,
@@ -20,8 +21,7 @@ from endocf.engine.method import (
 )
 from endocf.engine.sample import Sample, some_units
 from endocf.engine.scores import RankRule
-from endocf.engine.sharing import shared
-from endocf.engine.solver import Regression
+from endocf.engine.solver import Regression, Solution
 from endocf.errors import InputError
 from endocf.fixed_effects.panel import is_short
 from endocf.fixed_effects.poisson import CountFit, fit_counts
@@ -31,66 +31,45 @@ _PAPER = RankRule()
 _CHECKED_ROWS = 30_000
 
 
+@dataclass(frozen=True, eq=False)
 class PointEstimate:
     """One method's estimate on one sample: the regression of y on x, z and the control functions.
 
-    `options` are the method's own, and go to its `ControlFunctions`, unless `control_functions`
-    gives those ready-made.
-
-    Attributes
-    ----------
-    params : (terms,)
-        β̂ and γ̂ in the formula's order, and then ρ̂.
-    controls : (control functions, cells)
-        The values of the control functions; η̂ for npCF.
+    `estimate_of` computes it.
     """
 
-    def __init__(
-        self,
-        sample: Sample,
-        method: Method = UNCORRECTED,
-        rank_rule: RankRule = _PAPER,
-        *,
-        control_functions: ControlFunctions | None = None,
-        **options: Any,
-    ) -> None:
-        if sample.cells.row_weight is not None:
-            rank_rule = replace(rank_rule, weighted=True)
-        self.sample, self.method, self.rank_rule, self.options = sample, method, rank_rule, options
-        if control_functions is None:
-            control_functions = method.control_functions(sample.basis, rank_rule, **options)
-        self.control_functions = control_functions
-        self.regression, self.family = Regression(self.control_functions), sample.family
-        self._steps, self.controls, self._factor = self.regression.solve()
-        #: The fit of a count model with absorbed effects.
-        self.counts: CountFit | None = None
-        #: The coefficients of the second step, the control functions' last.
-        self.coefficients = (
-            self.regression.terms(self._steps) if self.family.linear else self._maximise()
-        )
-        #: The reported coefficients. 2SLS does not report those of its first-stage residuals.
-        self.params = self.coefficients[
-            : sample.layout.n_regressors if method.instrumental else None
-        ]
+    sample: Sample
+    method: Method
+    rank_rule: RankRule
+    options: dict[str, Any]  # the method's own, which went to its `ControlFunctions`
+    regression: Regression
+    least_squares: Solution
+    #: The coefficients of the second step: β̂ and γ̂ in the formula's order, and then ρ̂.
+    coefficients: Array
+    #: For a likelihood, the coefficients of `regressors`. It is empty for least squares.
+    theta: Array
+    #: The fit of a count model with absorbed effects.
+    counts: CountFit | None
 
-    def _maximise(self) -> Array:
-        """Fit the second step by maximum likelihood, and keep its `theta` in `regressors`."""
-        sample = self.sample
-        if sample.panel is None:
-            likelihood = self.likelihood(self.regression)
-            self.theta = likelihood.fit(sample.basis, self.controls, sample.totals[1])
-        else:
-            self.counts = fit_counts(self.control_functions, self.controls, sample.cells.offset)
-            self.theta = self.counts.theta
-        return self.regression.to_terms @ self.theta
+    @property
+    def family(self) -> Family:
+        return self.sample.family
 
-    def likelihood(self, regression: Regression, order: Array | None = None) -> Likelihood:
-        """The likelihood of this regression, or of a draw's with its cells in another `order`."""
-        offset, controls = self.sample.cells.offset, regression.control_functions
-        if offset is not None and order is not None:
-            offset = offset[order]
-        vectors = controls.vectors[: regression.n_regressors]
-        return Likelihood(self.sample.family, vectors, offset, len(controls.names), controls.scales)
+    @property
+    def control_functions(self) -> ControlFunctions:
+        return self.regression.control_functions
+
+    @property
+    def controls(self) -> Array:
+        """The values of the control functions, as (control functions, cells); η̂ for npCF."""
+        return self.least_squares.controls
+
+    @property
+    def params(self) -> Array:
+        """The reported coefficients. 2SLS does not report those of its first-stage residuals."""
+        if self.method.instrumental:
+            return self.coefficients[: self.sample.layout.n_regressors]
+        return self.coefficients
 
     @property
     def label(self) -> str:
@@ -117,22 +96,22 @@ class PointEstimate:
         self, *, sample: Sample | None = None, rank_rule: RankRule | None = None
     ) -> "PointEstimate":
         """The same method on another sample, or under another rule for the ranks."""
-        return PointEstimate(
-            sample or self.sample, self.method, rank_rule or self.rank_rule, **self.options
+        return estimate_of(
+            sample or self.sample, self.method, rank_rule or self.rank_rule, self.options
         )
 
     def with_other_ties(self) -> "PointEstimate":
         """The same fit with average ranks in place of the highest ones, or the other way round."""
         rank_rule = replace(self.rank_rule, ties="max" if self.rank_rule.average else "average")
-        ready = self.control_functions.with_ties(rank_rule)
-        return PointEstimate(
-            self.sample, self.method, rank_rule, control_functions=ready, **self.options
-        )
+        control_functions = self.control_functions.with_ties(rank_rule)
+        if control_functions is None:
+            return self.refit(rank_rule=rank_rule)
+        return _second_step(self.sample, self.method, rank_rule, self.options, control_functions)
 
     @cached_property
     def without_correction(self) -> "PointEstimate":
         """The same model with no control function: OLS, or plain maximum likelihood."""
-        return PointEstimate(self.sample)
+        return estimate_of(self.sample)
 
     def stage_error(self, which: int) -> StageError | None:
         """The first-stage error of an endogenous regressor, if the method has one to check."""
@@ -140,7 +119,7 @@ class PointEstimate:
         return own.error(which, self.control(which)) if isinstance(own, HasStageError) else None
 
     @property
-    def first_stages(self) -> list[str]:
+    def first_stages(self) -> list[FirstStageName]:
         """The name of each endogenous regressor's first stage; empty if there is no choice."""
         own = self.control_functions
         return own.first_stages if isinstance(own, HasFirstStages) else []
@@ -167,7 +146,7 @@ class PointEstimate:
         rules, the checks would mistake the bias of the rule for a failure of the model.
         """
         if self.rank_rule.cdf in ("kernel", "legacy"):
-            ties = "average" if self.rank_rule.average else "max"
+            ties: Ties = "average" if self.rank_rule.average else "max"
             return self.refit(rank_rule=RankRule(ties, quantile=self.rank_rule.quantile))
         if (sample := some_units(self.sample, _CHECKED_ROWS)) is not self.sample:
             with suppress(InputError):  # a rare category may be absent from these units
@@ -212,14 +191,14 @@ class PointEstimate:
     @cached_property
     def inverse_gram(self) -> Array:
         """(W'W)⁻¹, where W is `regressors`."""
-        root = np.linalg.inv(np.tril(self._factor))
+        root = np.linalg.inv(np.tril(self.least_squares.cholesky_factor))
         return root.T @ root
 
     @cached_property
     def index(self) -> Array:
         """The fitted index by cell: β'x + γz + ρ'η̂, with any offset."""
         if self.family.linear:
-            return self.sample.basis.ols_fit + self._steps @ self.regressors
+            return self.sample.basis.ols_fit + self.least_squares.steps @ self.regressors
         if self.counts is not None:
             return self.counts.indices
         offset = self.sample.cells.offset
@@ -262,7 +241,7 @@ class PointEstimate:
         if not self.family.linear:
             cells = self.sample.cells
             return self.family.derivatives(cells.expand(self.index), 1.0, cells.y)[0]
-        shift = np.einsum("j,jc->c", self._steps, self.regressors)
+        shift = np.einsum("j,jc->c", self.least_squares.steps, self.regressors)
         return self.sample.ols_residuals - self.sample.cells.expand(shift)
 
     @cached_property
@@ -276,15 +255,52 @@ class PointEstimate:
 
 
 def estimate_of(
-    sample: Sample, method: Method, rank_rule: RankRule, options: dict[str, Any]
+    sample: Sample,
+    method: Method = UNCORRECTED,
+    rank_rule: RankRule = _PAPER,
+    options: dict[str, Any] | None = None,
 ) -> PointEstimate:
-    """A `PointEstimate`. With the method's defaults, the checks of other fits can share it."""
-    linear = all(stage == FIRST_STAGES[0] for stage in options.get("first_stage", ()))
-    if rank_rule == _PAPER and linear and set(options) <= {"first_stage"}:
-        return default_estimate(sample, method)
-    return PointEstimate(sample, method, rank_rule, **options)
+    """Fit a method to a sample. `options` are the method's own, such as npCF's first stages."""
+    options = options or {}
+    if sample.cells.row_weight is not None:
+        rank_rule = replace(rank_rule, weighted=True)
+    control_functions = method.control_functions(sample.basis, rank_rule, **options)
+    return _second_step(sample, method, rank_rule, options, control_functions)
 
 
-@shared
-def default_estimate(sample: Sample, method: Method) -> PointEstimate:
-    return PointEstimate(sample, method)
+def _second_step(
+    sample: Sample,
+    method: Method,
+    rank_rule: RankRule,
+    options: dict[str, Any],
+    control_functions: ControlFunctions,
+) -> PointEstimate:
+    """Compute the control functions, and fit the outcome with them.
+
+    Least squares comes first in every family, because it gives the control functions' values.
+    """
+    regression = Regression(control_functions)
+    least_squares = regression.solve()
+    theta, counts = np.empty(0), None
+    if sample.family.linear:
+        coefficients = regression.terms(least_squares.steps)
+    else:
+        if sample.panel is None:
+            likelihood = likelihood_of(sample, regression)
+            theta = likelihood.fit(sample.basis, least_squares.controls, sample.totals[1])
+        else:
+            counts = fit_counts(control_functions, least_squares.controls, sample.cells.offset)
+            theta = counts.theta
+        coefficients = regression.to_terms @ theta
+    return PointEstimate(
+        sample, method, rank_rule, options, regression, least_squares, coefficients, theta, counts
+    )
+
+
+def likelihood_of(sample: Sample, regression: Regression, order: Array | None = None) -> Likelihood:
+    """The likelihood of a regression. `order` is that of its cells, if they were sorted."""
+    offset, controls = sample.cells.offset, regression.control_functions
+    if offset is not None and order is not None:
+        offset = offset[order]
+    vectors = controls.vectors[: regression.n_regressors]
+    return Likelihood(sample.family, vectors, offset, len(controls.names), controls.scales)

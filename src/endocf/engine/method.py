@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from endocf.choices import CovarianceKind, FirstStageName
 from endocf.engine.basis import Basis
 from endocf.engine.draws import Draws
 from endocf.engine.regression import second_step
 from endocf.engine.scores import RankRule
-from endocf.engine.sharing import shared
 from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.kernels.arrays import Array
@@ -121,7 +121,7 @@ class Method:
     label: str
     control_functions: type[ControlFunctions]
     #: The first that suits the data is the default.
-    covariances: tuple[str, ...] = ("bootstrap",)
+    covariances: tuple[CovarianceKind, ...] = ("bootstrap",)
     #: The options of `fit` that it takes, beyond those that all methods share.
     options: tuple[str, ...] = ()
     #: Options that an earlier release accepted without effect. They give a warning, not an error.
@@ -214,7 +214,6 @@ class StageError(NamedTuple):
     spread_vectors: Array | None = None  # the same for its scale, if that was fitted
 
     @classmethod
-    @shared
     def of_least_squares(cls, basis: Basis, which: int) -> "StageError":
         """The linear residual; rescaled in a panel, since demeaning shrinks short units more."""
         residual = basis.residuals[which]
@@ -269,7 +268,7 @@ class HasFirstStages(ABC):
     """The user chooses a first stage for each endogenous regressor, as in npCF."""
 
     #: For each endogenous regressor: the name of its first stage, and whether that uses ranks.
-    first_stages: list[str]
+    first_stages: list[FirstStageName]
     ranks: list[bool]
 
     @abstractmethod

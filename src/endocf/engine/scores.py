@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from endocf.choices import Cdf, Ties
 from endocf.engine.draws import parts
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
@@ -22,8 +23,8 @@ from endocf.kernels.sort import SortSpace, dense_ranks
 class RankRule:
     """The rule that turns a rank into a score."""
 
-    ties: str = "max"
-    cdf: str = "rank/(n+1)"
+    ties: Ties = "max"
+    cdf: Cdf = "rank/(n+1)"
     quantile: Callable[[Array], Array] = ndtri
     weighted: bool = False  # weighted ranks are not integers, so no table has their scores
 
@@ -72,7 +73,8 @@ class RankRule:
         return self.quantile(np.where(capped, top, probability))
 
 
-# Simulations, refits and draws of clusters ask for the same few tables again and again.
+# A draw of unequal clusters has its own number of observations, and so needs its own table. The
+# same few sizes occur again and again. Large tables are not kept, to save memory.
 _SMALL, _MEDIUM = 10_000, 200_000
 _medium_table = lru_cache(maxsize=2)(RankRule._compute)
 _small_table = lru_cache(maxsize=64)(RankRule._compute)

@@ -1,6 +1,7 @@
 """Fit one method to the sample or to a batch of draws."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,14 @@ from endocf.engine.dummies import SparseForm
 from endocf.engine.method import ControlFunctions
 from endocf.kernels.arrays import Array
 from endocf.kernels.least_squares import SOLVED, cross_products
+
+
+class Solution(NamedTuple):
+    """The least-squares fit of the sample itself."""
+
+    steps: Array  # (coefficients,): the differences from OLS, in the basis
+    controls: Array  # (control functions, cells)
+    cholesky_factor: Array  # its lower triangle is L, where LL' = W'W
 
 
 class Regression:
@@ -45,8 +54,8 @@ class Regression:
         found = np.einsum("ij,...j->...i", self.to_terms, np.where(unknown, 0, steps) + start)
         return np.where(unknown, np.nan, found)
 
-    def solve(self) -> tuple[Array, Array, Array]:
-        """Fit the sample itself: the steps, the control functions and W'W's Cholesky factor."""
+    def solve(self) -> Solution:
+        """Fit the sample itself, as a batch of one draw."""
         basis, solver, steps = self.basis, Solver(self, 1), np.empty((1, self.size))
         draws = solver.draws
         draws.weight[0], draws.y_sum[0], draws.n[0] = basis.weight, basis.residual_sum, basis.n
@@ -57,7 +66,9 @@ class Regression:
                 "is collinear with the other terms, so the model is not identified. This happens "
                 "when a regressor has few distinct values or shares its ranks with another."
             )
-        return steps[0], solver.values[0], draws.products[0, : self.size, : self.size]
+        # The second step solves in place, and leaves the factor where W'W was.
+        cholesky_factor = draws.products[0, : self.size, : self.size]
+        return Solution(steps[0], solver.values[0], cholesky_factor)
 
 
 class Solver:

@@ -166,13 +166,10 @@ def _average_change(design: Design, column: int, variables: set[str]) -> Change 
     It is a change of the sample's columns. Only for the moderator of a separated lag is it one of
     the written regressors, because the formula cannot evaluate that lag at other values.
     """
-    key = column, frozenset(variables)
-    if key not in design.average_changes:
-        try:
-            design.average_changes[key] = _first_change(design, column, variables)
-        except InputError as exception:
-            design.average_changes[key] = str(exception)
-    return design.average_changes[key]
+    try:
+        return _first_change(design, column, variables)
+    except InputError as exception:
+        return str(exception)
 
 
 def _first_change(design: Design, column: int, variables: set[str]) -> Change:

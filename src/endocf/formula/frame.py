@@ -9,8 +9,8 @@ import pyarrow
 from pandas.api import types
 
 from endocf.errors import InputError
-from endocf.formula import dates
 from endocf.formula.parsing import Aliases
+from endocf.time import dates
 
 _NUMBER = r"\s*[-+]?[$€£]?\s*[\d.,]*\d[\d.,]*([eE][-+]?\d+)?\s*[%$€£]?\s*"
 R_MISSING = -(2**31)  # how reticulate passes an NA in an integer column

@@ -11,21 +11,12 @@ from endocf.engine.timeline import Timeline
 from endocf.errors import InputError
 from endocf.fixed_effects.panel import Grouping, nested
 from endocf.formula import frame
-from endocf.formula.calendar import Calendar
 from endocf.formula.labels import Positions, grouping, key_columns, known, parts_of
 from endocf.formula.parsing import Aliases, missing_column
 from endocf.formula.precomputed import computed
+from endocf.formula.roles import Roles
 from endocf.kernels.arrays import Array
-
-
-class Roles(NamedTuple):
-    """The names of the columns with these roles. `clusters` None means by the unit."""
-
-    clusters: list[str] | None = None
-    absorb: tuple[str, ...] = ()
-    weights: str | None = None
-    time: str | None = None
-    unit: str | None = None
+from endocf.time.calendar import Calendar
 
 
 class Dropped(NamedTuple):
@@ -218,8 +209,8 @@ class Groups:
 
         If every row of a panel has its own clock time, the rows look like one irregular `series`.
         """
-        for names in (self._roles.absorb, self._roles.clusters or ()):
-            names = [name for name in names if not self._has_time(name)]
+        for candidates in (self._roles.absorb, self._roles.clusters or ()):
+            names = [name for name in candidates if not self._has_time(name)]
             if not (names and series.has_scattered_clock_times):
                 continue
             calendars = sorted(map(self._calendar_by, names), key=lambda each: -each.unit.max())

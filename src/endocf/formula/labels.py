@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from endocf.fixed_effects.panel import Grouping
-from endocf.formula import dates, frame
+from endocf.formula import frame
 from endocf.formula.model_matrix import Rows
 from endocf.formula.parsing import missing_column
 from endocf.kernels.arrays import Array
+from endocf.time import dates
 
 Positions = Mapping[str, list[int]]
 

@@ -5,7 +5,6 @@ regressors span any of them, so a piece that is not needed does no harm.
 """
 
 import ast
-from functools import lru_cache
 
 _DIFFERENCES = {"diff", "pct_change"}
 _WINDOWS = {"rolling", "expanding", "ewm", "cumsum", "cumprod", "cummax", "cummin"}
@@ -14,7 +13,6 @@ _LOGARITHMS = {"log", "log2", "log10"}
 _LONGEST_WINDOW = 53  # a year of weeks
 
 
-@lru_cache(maxsize=1024)
 def pieces_of(code: str) -> tuple[str, ...]:
     """The code of each piece of an expression, the simplest first."""
     tree = ast.parse(code.strip(), mode="eval").body

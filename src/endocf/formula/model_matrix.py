@@ -113,7 +113,10 @@ def _plain_columns(terms: list[Any], rows: Rows) -> tuple[str, ...] | None:
 
 @lru_cache(maxsize=64)
 def _plain_spec(terms: tuple[Any, ...]) -> Any:
-    """The spec of terms that are plain float columns. It does not depend on the data."""
+    """The spec of terms that are plain float columns.
+
+    It does not depend on the data. It is cached, since making it takes a fifth of a small fit.
+    """
     row = pd.DataFrame({name: [1.0] for name in map(str, terms) if name != "1"}, index=[0])
     return _evaluated(joined(terms), _Materializer(row, context=FUNCTIONS)).model_spec
 

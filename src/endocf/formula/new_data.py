@@ -11,11 +11,11 @@ import pandas as pd
 from endocf.errors import InputError
 from endocf.fixed_effects.panel import Grouping
 from endocf.formula import frame
-from endocf.formula.calendar import Calendar
 from endocf.formula.labels import key_columns, known, positions_in
 from endocf.formula.model_matrix import Rows, evaluate
 from endocf.formula.parsing import Aliases, missing_column
 from endocf.kernels.arrays import Array
+from endocf.time.calendar import Calendar
 
 _TRIED = 12
 _ZERO = 1e-7  # the share of its terms' sizes below which a sum counts as zero

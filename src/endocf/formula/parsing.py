@@ -23,7 +23,7 @@ from formulaic.transforms import TRANSFORMS
 
 from endocf.engine.layout import MAX_COLUMNS, MAX_ENTRIES
 from endocf.errors import InputError
-from endocf.formula.dates import days
+from endocf.time.dates import days
 
 
 def _log(values: Any, base: Any = np.e) -> Any:
@@ -286,7 +286,7 @@ def check_width(code: str, rows: int, name: str) -> None:
 
 @lru_cache(maxsize=64)
 def _formula(text: str) -> Any:
-    """Parse a text. The result is cached, since parsing takes a sixth of a small fit's time."""
+    """Parse a text. The result is cached, since parsing takes over a tenth of a small fit."""
     check_terms(text)
     return Formula(text, _ordering="none")
 

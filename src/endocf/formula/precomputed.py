@@ -16,9 +16,9 @@ from formulaic.transforms import TRANSFORMS
 
 from endocf.errors import InputError
 from endocf.formula import frame
-from endocf.formula.calendar import Calendar
-from endocf.formula.lags import time_functions
 from endocf.formula.parsing import FUNCTIONS, Aliases
+from endocf.time.calendar import Calendar
+from endocf.time.lags import time_functions
 
 _POSITIONAL = {
     *("lag", "shift", "diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill"),

@@ -16,6 +16,16 @@ from endocf.formula.term_variables import Use, variables_in, variables_of
 from endocf.kernels.arrays import Array
 
 
+class Roles(NamedTuple):
+    """The columns that have a role outside the formula."""
+
+    clusters: tuple[str, ...] | None = None  # None means the units of `absorb`
+    absorb: tuple[str, ...] = ()
+    weights: str | None = None
+    time: str | None = None
+    unit: str | None = None
+
+
 class Source(NamedTuple):
     """An endogenous regressor or the outcome, with the variables that make it endogenous."""
 

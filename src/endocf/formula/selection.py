@@ -9,10 +9,11 @@ import pandas as pd
 from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.formula import frame
-from endocf.formula.groups import Groups, Roles
+from endocf.formula.groups import Groups
 from endocf.formula.model_matrix import Rows
 from endocf.formula.parsing import Aliases
 from endocf.formula.precomputed import Precomputed
+from endocf.formula.roles import Roles
 from endocf.kernels.arrays import Array
 
 

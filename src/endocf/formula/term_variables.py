@@ -2,14 +2,13 @@
 
 import ast
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from endocf.errors import InputError
-from endocf.formula.lags import whole_periods
 from endocf.formula.parsing import Aliases
+from endocf.time.lags import whole_periods
 
 _CONSTANTS = {"mean", "median", "std", "var", "min", "max"}  # of a whole column
 _LOOK_AHEAD = {"bfill", "interpolate", "gradient", "convolve", "roll", "transform"}
@@ -22,6 +21,9 @@ class Use(NamedTuple):
     deflator: bool  # it is only divided by or subtracted, as cpi is in p/cpi and lp - log(cpi)
 
 
+_CURRENT = Use(lag=0, deflator=False)
+
+
 def variables_in(factors: Iterable[Any], aliases: Aliases) -> dict[str, Use]:
     """The use of each column in these factors of formulaic terms, by the column's name."""
     return variables_of((factor.expr for factor in factors), aliases)
@@ -29,20 +31,29 @@ def variables_in(factors: Iterable[Any], aliases: Aliases) -> dict[str, Use]:
 
 def variables_of(codes: Iterable[str], aliases: Aliases) -> dict[str, Use]:
     """The use of each column in these expressions, by the column's name."""
-    columns = {alias: column for column, alias in aliases.of.items()}
+    column_of = {alias: column for column, alias in aliases.of.items()}
     found: dict[str, Use] = {}
-    for name, use in (each for code in codes for each in _uses_in(code)):
-        if name in columns:
-            other = found.get(columns[name], use)
-            found[columns[name]] = Use(min(use.lag, other.lag), use.deflator and other.deflator)
+    for code in codes:
+        for name, use in _uses_in(code):
+            column = column_of.get(name)
+            if column is None:  # the name of a function
+                continue
+            if column in found:
+                other = found[column]
+                use = Use(min(use.lag, other.lag), use.deflator and other.deflator)
+            found[column] = use
     if all(use.deflator for use in found.values()):  # as in 1/p, where nothing is deflated
         return {column: use._replace(deflator=False) for column, use in found.items()}
     return found
 
 
-@lru_cache(maxsize=1024)
-def _uses_in(code: str) -> tuple[tuple[str, Use], ...]:
-    return tuple(_walk(ast.parse(code.strip(), mode="eval").body, Use(0, False)))
+def _uses_in(code: str) -> Iterable[tuple[str, Use]]:
+    """Each name in an expression, with its use."""
+    if code.isdecimal():  # the intercept
+        return []
+    if code.isidentifier():
+        return [(code, _CURRENT)]
+    return _walk(ast.parse(code.strip(), mode="eval").body, _CURRENT)
 
 
 def _walk(node: ast.AST, use: Use) -> Iterator[tuple[str, Use]]:

@@ -14,7 +14,6 @@ from endocf.engine.cells import Cells
 from endocf.engine.estimate import PointEstimate
 from endocf.engine.method import HasAnalyticCovariance
 from endocf.engine.sample import Sample
-from endocf.engine.sharing import shared
 from endocf.kernels.arrays import Array
 
 
@@ -159,7 +158,6 @@ def summed_squares(sample: Sample, influence: Array) -> tuple[Array, bool]:
     return two_way(influence, *sample.cells.ways)
 
 
-@shared
 def leverage(estimate: PointEstimate) -> Array:
     """The leverage of one observation in each cell, excluding terms nested in its cluster."""
     regressors, nesting = estimate.regressors, estimate.sample.nesting

@@ -15,7 +15,7 @@ from endocf.engine.basis import Basis, CollinearError
 from endocf.engine.cells import Cells, reweigh
 from endocf.engine.draws import CACHED, Draws
 from endocf.engine.dummies import sparse_form
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import PointEstimate, likelihood_of
 from endocf.engine.likelihood import Likelihood
 from endocf.engine.method import UsesRanks, UsesSmoothing
 from endocf.engine.sample import Sample
@@ -184,7 +184,9 @@ class _BatchedDraws:
         """`fit_batch` with the scratch arrays of one thread."""
         estimate, cells = self.estimate, self.estimate.sample.cells
         regression = Regression(self.controls)
-        likelihood = None if estimate.family.linear else estimate.likelihood(regression, self.order)
+        likelihood = None
+        if not estimate.family.linear:
+            likelihood = likelihood_of(estimate.sample, regression, self.order)
         scratch = (
             np.empty(cells.n_psus, np.uint8),
             np.empty(len(self.rows.psus), np.uint8),
@@ -345,7 +347,7 @@ def _refit(estimate: PointEstimate, counts: Array) -> tuple[Array, Array]:
         start = estimate.index - estimate.latent_part + estimate.rho @ controls
         found = fit_counts(regression.control_functions, controls, cells.offset, start)
         return regression.to_terms @ found.theta, found.indices
-    likelihood = estimate.likelihood(regression)
+    likelihood = likelihood_of(estimate.sample, regression)
     theta = likelihood.fit(regression.basis, controls, cells.totals(counts, cells.y)[1])
     return regression.to_terms @ theta, likelihood.index(theta, controls)
 

@@ -11,10 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from endocf.engine.basis import Basis
-from endocf.engine.estimate import PointEstimate, default_estimate
+from endocf.engine.estimate import PointEstimate, estimate_of
 from endocf.engine.method import ConfounderModel, two_valued
-from endocf.engine.sharing import shared
 from endocf.errors import InputError
 from endocf.inference.analytic import variance
 from endocf.inference.specification import Specification, SteinSpecification, specification_of
@@ -39,7 +37,7 @@ def other_model(estimate: PointEstimate) -> ConfounderModel | None:
 
 def refit_under(estimate: PointEstimate, confounder_model: ConfounderModel) -> PointEstimate:
     """Fit the same sample by the default method of `confounder_model`. May raise InputError."""
-    return default_estimate(estimate.sample, METHODS[METHOD_OF[confounder_model]])
+    return estimate_of(estimate.sample, METHODS[METHOD_OF[confounder_model]])
 
 
 class Comparison:
@@ -59,7 +57,8 @@ class Comparison:
         binary = confounder_model and any(map(two_valued, basis.raw_endogenous))
         self.possible = confounder_model is not None and not binary
         if self.possible and confounder_model is ConfounderModel.ADDITIVE:
-            self.specification = Specification(estimate, _fine_additive_controls(basis))
+            additive_controls = Hinges(basis, FINE_KNOTS).control_functions()
+            self.specification = Specification(estimate, additive_controls)
         elif self.possible:
             try:
                 scores = refit_under(estimate, ConfounderModel.TRANSFORM).controls
@@ -69,16 +68,6 @@ class Comparison:
                 self.specification = SteinSpecification(estimate, scores)
         if not self.possible:
             self.specification = specification_of(estimate)
-
-
-@shared
-def comparison_of(estimate: PointEstimate) -> Comparison:
-    return Comparison(estimate)
-
-
-@shared
-def _fine_additive_controls(basis: Basis) -> Array:
-    return Hinges(basis, FINE_KNOTS).control_functions()
 
 
 class VariancePattern(NamedTuple):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from endocf.choices import CovarianceKind
 from endocf.engine.estimate import PointEstimate
 from endocf.errors import InputError
 from endocf.inference.analytic import classical_covariance, robust_covariance
@@ -20,7 +21,7 @@ class Inference:
     correlated, so the same three serve for clusters and for time series.
     """
 
-    cov: str
+    cov: CovarianceKind
     n_boot: int = 0
     seed: int = 0
     threads: int = 1

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import PointEstimate, estimate_of
 from endocf.engine.layout import Layout
 from endocf.engine.method import ConfounderModel, Method
 from endocf.engine.sample import Sample
@@ -126,7 +126,7 @@ def instrument_f(sample: Sample, which: int) -> float:
     """The external instruments' robust first-stage Wald statistic, divided by their number."""
     layout, cells = sample.layout, sample.cells
     chosen = layout.exogenous + layout.instruments
-    first = PointEstimate(
+    first = estimate_of(
         Sample(
             Layout(tuple(layout.names[j] for j in chosen), tuple(range(len(chosen))), ()),
             replace(

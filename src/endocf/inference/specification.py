@@ -25,7 +25,6 @@ from scipy.special import betaincc, fdtrc
 
 from endocf.engine.estimate import PointEstimate
 from endocf.engine.method import HasFirstStages
-from endocf.frames import with_object_text
 from endocf.inference.analytic import leverage, through_controls, variance
 from endocf.inference.bootstrap import first_stage_noise
 from endocf.inference.effect_noise import EffectNoise, harmful_effect_noise
@@ -393,9 +392,7 @@ class Specification:
             )
         elif few := too_little(self.estimate.sample, SPECIFICATION):
             name += f" (unreliable with {few}, where it may reject too seldom)"
-        return SpecificationTest(
-            name, statistic, p, len(kept), "chi2", with_object_text(table), failed, finding
-        )
+        return SpecificationTest(name, statistic, p, len(kept), "chi2", table, failed, finding)
 
 
 def most_likely(directions: list[Direction]) -> Direction | None:

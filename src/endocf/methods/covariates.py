@@ -14,7 +14,6 @@ import numpy as np
 
 from endocf.engine.basis import Basis
 from endocf.engine.method import two_valued
-from endocf.engine.sharing import shared
 from endocf.kernels.arrays import Array
 from endocf.kernels.linalg import factor_chosen, weighted_dot
 
@@ -148,7 +147,6 @@ class Covariate(NamedTuple):
     continuous: bool
 
 
-@shared
 def leading_covariates(
     basis: Basis, which: int, most: int, *, instruments: bool = False
 ) -> list[Covariate]:

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from endocf.choices import FirstStageName
 from endocf.engine.basis import Basis
 from endocf.engine.draws import CACHED, Draws
 from endocf.engine.method import (
@@ -50,15 +51,15 @@ class ResidualScores(ControlFunctions, HasStageError, HasAnalyticCovariance, Has
     `first_stage` names the first stage of each of those regressors.
     """
 
-    def __init__(self, basis: Basis, rank_rule: RankRule, first_stage: Sequence[str] = ()) -> None:
+    def __init__(
+        self, basis: Basis, rank_rule: RankRule, first_stage: Sequence[FirstStageName] = ()
+    ) -> None:
         super().__init__(basis, rank_rule)
         require_intercept(basis)
         basis.require_distinct_instruments()
         self.first_stages = list(first_stage) or ["linear"] * len(self.names)
-        self.ranks = [name != "discrete" for name in self.first_stages]
-        models = [_STAGES[name] for name in self.first_stages]
-        if basis.panel is not None:
-            models, self.ranks = [Expected] * len(models), [False] * len(models)
+        models = [_stage_model(name, basis) for name in self.first_stages]
+        self.ranks = [model not in (Discrete, Expected) for model in models]
         calculator = ScoreCalculator(rank_rule, basis.n)
         self.stages = [model(basis, which, calculator) for which, model in enumerate(models)]
         if self._residuals_vary:
@@ -185,11 +186,17 @@ class Linear(StageModel):
         return total
 
 
-_STAGES: dict[str, type[StageModel]] = {
-    "linear": Linear,
-    "flexible": Flexible,
-    "discrete": Discrete,
-}
+def _stage_model(name: FirstStageName, basis: Basis) -> type[StageModel]:
+    """The class that computes a first stage and its scores.
+
+    The linear first stage has two. With absorbed effects, a unit's errors are known only up to a
+    constant, so `Expected` takes their expected scores instead of ranking the residuals.
+    """
+    if name == "flexible":
+        return Flexible
+    if name == "discrete":
+        return Discrete
+    return Linear if basis.panel is None else Expected
 
 
 METHOD = Method(

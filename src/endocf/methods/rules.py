@@ -8,7 +8,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from endocf.choices import CDFS, FIRST_STAGES, SERIAL_FORM, TIES
+from endocf.choices import (
+    CDFS,
+    FIRST_STAGES,
+    SERIAL_FORM,
+    TIES,
+    Cdf,
+    CovarianceKind,
+    FirstStageName,
+    Ties,
+)
 from endocf.engine.families import Family
 from endocf.engine.method import Method
 from endocf.errors import InputError
@@ -23,14 +32,14 @@ class OptionCombination:
 
     method: str
     family: Family
-    cov: str = ""  # one of a method's `covariances`; empty until it is chosen
+    cov: CovarianceKind | None = None  # None if the user leaves the choice to us
     serial: bool = False  # whether `cov` takes its form for time series
     time: bool = False
     unit: bool = False
     bandwidth: bool = False
-    first_stages: tuple[str, ...] = ()  # one for each endogenous regressor
-    ties: str = TIES[0]
-    cdf: str = CDFS[0]
+    first_stages: tuple[FirstStageName, ...] = ()  # one for each endogenous regressor
+    ties: Ties = TIES[0]
+    cdf: Cdf = CDFS[0]
     cluster_ways: int = 0
     absorb: bool = False
     weights: bool = False
@@ -199,8 +208,8 @@ def _refusals(options: OptionCombination) -> list[str]:
 
 
 def checked(
-    options: OptionCombination, preferred: str | None = None
-) -> tuple[OptionCombination, list[Finding]]:
+    options: OptionCombination, preferred: CovarianceKind | None = None
+) -> tuple[CovarianceKind, list[Finding]]:
     """Refuse options that do not go together, and choose the covariance if none is set.
 
     The choice is `preferred`, or else the method's first covariance that breaks no rule. The
@@ -215,25 +224,27 @@ def checked(
             )
         else:
             require_option(name, option)
-    if refusals := _refusals(replace(options, cov="")):
+    refusals = _refusals(replace(options, cov=None))
+    if refusals:
         raise InputError(refusals[0])
-    order = sorted(method.covariances, key=lambda cov: cov != preferred)
-    possible = [cov for cov in order if not _refusals(replace(options, cov=cov))]
-    if options.cov in possible:
-        return options, findings
-    if possible and not options.cov:
-        return replace(options, cov=possible[0]), findings
+    possible: list[CovarianceKind] = []
+    for cov in sorted(method.covariances, key=lambda cov: cov != preferred):
+        if _refusals(replace(options, cov=cov)):
+            continue
+        if options.cov in (None, cov):
+            return cov, findings
+        possible.append(cov)
     raise _covariance_error(options, possible)
 
 
-def _covariance_error(options: OptionCombination, possible: list[str]) -> InputError:
+def _covariance_error(options: OptionCombination, possible: list[CovarianceKind]) -> InputError:
     """Why a fit cannot have its covariance, and what it can have. `possible` may be empty."""
     if not possible:  # only two-way clusters exclude the bootstrap, and they need this covariance
         options = replace(options, cov="analytic")
     if options.cov in method_named(options.method).covariances:
         reason = _refusals(options)[0]
     else:
-        asked = SERIAL_FORM[options.cov] if options.serial else options.cov
+        asked = SERIAL_FORM[options.cov] if options.serial and options.cov else options.cov
         error = unsupported(
             options.method, f"cov={asked!r}", lambda m: options.cov in m.covariances
         )

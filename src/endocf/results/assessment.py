@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from endocf.arguments import check_draws, checked_jobs, checked_seed, names_of, whole_number
-from endocf.engine.sharing import sharing
+from endocf.arguments.covariance_choice import check_draws
+from endocf.arguments.values import checked_jobs, checked_seed, names_of, whole_number
 from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.inference.threads import serial_blas
@@ -311,7 +311,7 @@ class AssessmentMethods(EffectMethods):
 
         self._corrected("a robustness analysis")
         check_draws(self._design.sample, n_boot := whole_number("n_boot", n_boot, 2))
-        with serial_blas(), sharing():
+        with serial_blas():
             return robustness(self._fitted, self._fitted.position(endogenous), n_boot)
 
     def simulate(
@@ -425,6 +425,6 @@ class AssessmentMethods(EffectMethods):
         if options.repetitions == 1:
             raise InputError("repetitions must be 0, for no simulation, or at least 2.")
         target = checked_report_path(path)
-        with serial_blas(), sharing():
+        with serial_blas():
             write_report(report_of(self._fitted, self.findings, options), target)
         return target

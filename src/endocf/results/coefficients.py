@@ -1,17 +1,17 @@
 """The part of a result that contains the coefficients and their covariance."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from endocf.display.frames import with_object_text
 from endocf.display.summaries import summarise
 from endocf.display.table import Table
 from endocf.engine.estimate import PointEstimate
 from endocf.errors import InputError
 from endocf.findings import Finding
-from endocf.frames import with_object_text
 from endocf.inference.bootstrap import usable
 from endocf.inference.fitted import FittedModel
 from endocf.inference.threads import serial_blas
@@ -21,19 +21,13 @@ from endocf.methods.rules import unsupported
 from endocf.results.first_stage import FirstStage, first_stages
 
 
-@lru_cache(maxsize=16)
-def _index(names: tuple[str, ...]) -> pd.Index:
-    """The terms as an index. It is cached, because making one takes 2% of a small fit's time."""
-    return pd.Index(list(names), dtype=object)  # see frames.py
-
-
 class Coefficients:
     """The attributes of a `Result`, and its tables of coefficients."""
 
     def __init__(self, fitted: FittedModel, findings: list[Finding]) -> None:
         design, estimate, inference = fitted.design, fitted.estimate, fitted.inference
         self._fitted, self._design, self._estimate = fitted, design, estimate
-        self._terms = _index(tuple(estimate.names)).view()
+        self._terms = pd.Index(estimate.names, dtype=object)  # see display/frames.py
 
         self.formula, self.method, self.cov_type = fitted.formula, fitted.method, fitted.cov_type
         self.bandwidth = fitted.bandwidth

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from endocf.arguments import names_of
+from endocf.arguments.values import names_of
+from endocf.display.frames import with_object_text
 from endocf.errors import EndocfWarning
-from endocf.frames import with_object_text
 from endocf.inference.threads import serial_blas
 from endocf.margins.marginal_effects import average_effects
 from endocf.margins.prediction import fixed_effects, predict

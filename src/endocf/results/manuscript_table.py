@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from endocf.arguments import whole_number
+from endocf.arguments.values import whole_number
 from endocf.display.escaping import latex
 from endocf.display.files import replacing
 from endocf.display.summaries import concerns_in_words, notes_by_columns

@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from endocf.display.frames import with_object_text
 from endocf.errors import InputError
 from endocf.inference.hypotheses import exogeneity_test
 from endocf.inference.restrictions import restrictions_test
@@ -83,7 +85,8 @@ class HypothesisMethods(Coefficients):
         if not self._estimate.method.scored:
             raise unsupported(self.method, "a specification test", lambda method: method.scored)
         with serial_blas():
-            return specification_of(self._estimate).result()
+            test = specification_of(self._estimate).result()
+            return replace(test, directions=with_object_text(test.directions))
 
     def overidentification_test(self) -> HypothesisTest:
         """Test that the instruments agree with each other, and with npCF's internal one.

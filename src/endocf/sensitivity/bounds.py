@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from endocf.display.document import Paragraph, Part, Picture
+from endocf.display.frames import with_object_text
 from endocf.display.html_page import as_html
 from endocf.display.table import Table, fixed, rounded
-from endocf.frames import with_object_text
 from endocf.methods import DEFAULT, METHODS
 from endocf.sensitivity.bounds_analysis import DEFAULT_RANGE, Analysis, Benchmark
 from endocf.sensitivity.bounds_plot import bounds_figure

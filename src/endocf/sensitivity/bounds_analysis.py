@@ -40,7 +40,7 @@ import numpy as np
 import pandas as pd
 
 from endocf.diagnostics.residual_statistics import quantiles
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import PointEstimate, estimate_of
 from endocf.engine.sample import Sample, assemble
 from endocf.errors import InputError
 from endocf.formula.changes import Change
@@ -100,8 +100,8 @@ def benchmarks(fitted: FittedModel, change: Change, names: Sequence[str]) -> Ite
             options = dict(fitted.estimate.options)
             if (drivers := options.get("heteroscedastic")) is not None:
                 options["heteroscedastic"] = [kept.index(j) for j in drivers if j in kept]
-            estimate = PointEstimate(
-                sample, fitted.estimate.method, fitted.estimate.rank_rule, **options
+            estimate = estimate_of(
+                sample, fitted.estimate.method, fitted.estimate.rank_rule, options
             )
             found = pair(estimate, _moved(change, kept, sample), fitted.inference, None)
         except InputError as exception:

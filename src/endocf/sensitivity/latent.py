@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
+from endocf.display.frames import with_object_text
 from endocf.display.html_page import image, paragraph
 from endocf.display.table import rounded
 from endocf.engine.scores import LatentQuantile
 from endocf.errors import InputError
 from endocf.formula.focal_effect import focal_effect
-from endocf.frames import with_object_text
 from endocf.inference.fitted import FittedModel
 from endocf.inference.hypotheses import WEAK_IDENTIFICATION
 from endocf.margins.effect_estimates import effect_in

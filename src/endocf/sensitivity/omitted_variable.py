@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from endocf.display.document import Paragraph, Picture
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
+from endocf.display.frames import with_object_text
 from endocf.display.html_page import as_html
 from endocf.display.table import Table, fixed, rounded
 from endocf.errors import InputError
@@ -24,7 +25,6 @@ from endocf.formula.focal_effect import (
     index_effect,
     reported_coefficient,
 )
-from endocf.frames import with_object_text
 from endocf.inference.fitted import FittedModel
 from endocf.sensitivity.omitted_analysis import (
     Adjusted,

@@ -14,11 +14,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from endocf.arguments import check_whole_units
+from endocf.arguments.covariance_choice import check_whole_units
 from endocf.choices import FIRST_STAGES, TIES
 from endocf.diagnostics.checks import about_the_model
 from endocf.display.document import Paragraph, Part, Picture
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
+from endocf.display.frames import with_object_text
 from endocf.display.html_page import as_html
 from endocf.display.table import Table, rounded
 from endocf.engine.estimate import estimate_of
@@ -26,7 +27,6 @@ from endocf.engine.scores import LatentQuantile, RankRule
 from endocf.errors import InputError
 from endocf.fixed_effects.panel import is_short
 from endocf.formula.focal_effect import focal_effect
-from endocf.frames import with_object_text
 from endocf.inference.bootstrap import is_slow
 from endocf.inference.fitted import FittedModel
 from endocf.margins.effect_estimates import effect_in
@@ -68,7 +68,7 @@ class Variant(NamedTuple):
         )
         if method.needs_instruments and not options.instruments:
             raise InputError("not fitted, because 2SLS needs an instrument and none was given.")
-        cov = checked(options, preferred="bootstrap" if fitted.draws_blocks else "analytic")[0].cov
+        cov = checked(options, preferred="bootstrap" if fitted.draws_blocks else "analytic")[0]
         estimate = estimate_of(sample, method, self.rank_rule, self.options)
         if is_slow(estimate):
             raise InputError(

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from endocf.display.frames import with_object_text
 from endocf.display.table import Table, fixed
 from endocf.errors import EndocfWarning
-from endocf.frames import with_object_text
 from endocf.simulation.records import ALPHA
 from endocf.simulation.statistics import mean_with_se, performance
 

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from endocf.engine.sharing import sharing
+from endocf.display.frames import with_object_text
 from endocf.errors import EndocfWarning, InputError
-from endocf.frames import with_object_text
 from endocf.inference.threads import QUIET_SECONDS, serial_blas
 from endocf.kernels.arrays import Array
 from endocf.simulation.records import NUMBERS, Record
@@ -62,9 +61,8 @@ class Experiment:
         records = []
         for design in self.designs:
             sample, seed = self._draw(design, repetition)
-            with sharing():
-                for method, estimator in self.estimators.items():
-                    records += estimator(sample, seed, [*self.truth[design, method]])
+            for method, estimator in self.estimators.items():
+                records += estimator(sample, seed, [*self.truth[design, method]])
         return records
 
     def _draw(self, design: str, repetition: int) -> tuple[Any, int]:

@@ -165,4 +165,4 @@ class SampleMaker:
         coding = design.coding
         if self._variable is not None:
             coding = self._variable.coding_with(regressor[position])
-        return replace(design, sample=sample, timeline=timeline, coding=coding, average_changes={})
+        return replace(design, sample=sample, timeline=timeline, coding=coding)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from endocf.display.table import Table, fixed
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import estimate_of
 from endocf.inference.bootstrap import bootstrap
 from endocf.inference.covariance import Inference
 from endocf.inference.hypotheses import WEAK_IDENTIFICATION, exogeneity_test
@@ -58,7 +58,7 @@ class LimitCovariance:
         ]
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
-        return dict(zip(TERMS, PointEstimate(data.sample(), METHODS["npcf"]).params, strict=True))
+        return dict(zip(TERMS, estimate_of(data.sample(), METHODS["npcf"]).params, strict=True))
 
     def summarise(self, design: Dgp, runs: pd.DataFrame) -> list[Record]:
         limits = {name: limit_covariance(design, name) for name in ("printed", "corrected")}
@@ -146,7 +146,7 @@ class Identification:
         return [Dgp("dgp1", error, 0.0, 0.9, n) for n in settings["n"] for error in _ERRORS]
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
-        estimate = PointEstimate(data.sample(), METHODS["npcf"])
+        estimate = estimate_of(data.sample(), METHODS["npcf"])
         inference = Inference("bootstrap", settings["n_boot"], data.seed)
         return record("npcf", estimate, inference) | {"strength": first_stage_f(estimate)[0]}
 
@@ -214,7 +214,7 @@ class BootstrapIntervals:
         ]
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
-        estimate = PointEstimate(data.sample(), METHODS["npcf"])
+        estimate = estimate_of(data.sample(), METHODS["npcf"])
         out = record("classical", estimate, Inference("classical"))
         draws = bootstrap(estimate, settings["n_boot"], data.seed)
         low, high = np.quantile(draws, [0.025, 0.975], axis=0)
@@ -267,7 +267,7 @@ class ExogeneityTest:
         ]
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
-        estimate = PointEstimate(data.sample(), METHODS["npcf"])
+        estimate = estimate_of(data.sample(), METHODS["npcf"])
         kinds = {"classical": False, "robust": True}
         return {
             kind: exogeneity_test(estimate, robust).pvalue < 0.05 for kind, robust in kinds.items()

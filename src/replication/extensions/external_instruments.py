@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from endocf.diagnostics.first_stage_checks import check_stage
 from endocf.display.table import Table, fixed, number
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import estimate_of
 from endocf.engine.sample import Sample
 from endocf.errors import ModelWarning
 from endocf.fitting import fit
@@ -61,11 +61,11 @@ class CombinedInstruments:
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
         sample, inference = data.sample(), Inference("bootstrap", settings["n_boot"], data.seed)
-        combined = PointEstimate(sample, METHODS["npcf"])
+        combined = estimate_of(sample, METHODS["npcf"])
         as_covariate = Sample(sample.layout.with_instruments_as_regressors(), sample.cells)
         return {
             **record("combined", combined, inference),
-            **record("internal", PointEstimate(as_covariate, METHODS["npcf"])),
+            **record("internal", estimate_of(as_covariate, METHODS["npcf"])),
             "rejected": overidentification_test(combined, inference).pvalue < 0.05,
         }
 

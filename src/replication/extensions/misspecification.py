@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from endocf.diagnostics.first_stage_checks import check_stage
 from endocf.diagnostics.residual_statistics import residual_of, spread_and_shape
 from endocf.display.table import Table, fixed
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import estimate_of
 from endocf.engine.scores import LatentQuantile, RankRule
 from endocf.errors import InputError
 from endocf.inference.covariance import Inference
@@ -337,7 +337,7 @@ class SkewedLatentError:
             ("right", _true_rank_rule(design.latent_skewness)),
         ):
             out |= record(
-                name, PointEstimate(sample, METHODS["npcf"], rank_rule), Inference("analytic")
+                name, estimate_of(sample, METHODS["npcf"], rank_rule), Inference("analytic")
             )
         return out
 
@@ -393,7 +393,7 @@ class HeteroscedasticFirstStage:
         ]
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
-        estimate = PointEstimate(data.sample(), METHODS["npcf"])
+        estimate = estimate_of(data.sample(), METHODS["npcf"])
         spread = spread_and_shape(estimate.sample.basis, residual_of(estimate, 0))[0]
         causes = check_stage(estimate, 0).causes
         flags = {f"{feature}_flagged": feature in causes for feature in ("spread", "shape")}

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from endocf.choices import Cdf
 from endocf.display.table import Table, fixed
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import estimate_of
 from endocf.engine.scores import RankRule
 from endocf.methods import METHODS
 from endocf.simulation.statistics import accuracy, mean_with_se
@@ -24,7 +25,7 @@ from replication.paper.simulations import (
 from replication.paper.verdicts import ENTRY, against_tables, implied_rejection_rates
 from replication.performance import CRITICAL, PARAMETERS, Record, long_rows, record, wide_row
 
-_OTHER_CDFS = {
+_OTHER_CDFS: dict[str, dict[str, Cdf]] = {
     "gp_plain_ranks": {"gp": "rank/(n+1)"},
     "rank_over_n": {"npcf": "rank/n", "2scope": "rank/n"},
 }
@@ -91,7 +92,7 @@ class Conventions:
             if variant in _OTHER_CDFS:
                 out |= record(
                     method,
-                    PointEstimate(
+                    estimate_of(
                         sample, METHODS[method], RankRule(cdf=_OTHER_CDFS[variant][method])
                     ),
                 )
@@ -169,7 +170,7 @@ class LongerRuns:
         (method, parameter), sample = _ENTRIES[design], data.sample()
         out = paper_trial(sample, [method], settings["n_boot"], data.seed)
         if method == "ols":  # the same test with the error variance taken to be 1
-            ols = PointEstimate(sample, METHODS["ols"])
+            ols = estimate_of(sample, METHODS["ols"])
             row = ols.regression.to_terms[POSITION[parameter]]
             unit_se = np.sqrt(row @ ols.bread @ row)
             out["unit_variance"] = abs(out[f"ols.{parameter}.error"]) > CRITICAL * unit_se

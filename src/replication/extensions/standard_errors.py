@@ -1,5 +1,6 @@
 """Whether standard errors and tests are valid under heteroscedasticity, clusters and weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_ndtr, stdtrit
 
+from endocf.choices import CovarianceKind
 from endocf.display.table import Table, fixed
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import estimate_of
 from endocf.inference.covariance import Inference
 from endocf.kernels.arrays import Array
 from endocf.methods import METHODS
@@ -52,7 +54,7 @@ class AnalyticCovariance:
         return [replace(case, n=n) for case in cases for n in settings["n"]]
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
-        return record("npcf", PointEstimate(data.sample(), METHODS["npcf"]), Inference("analytic"))
+        return record("npcf", estimate_of(data.sample(), METHODS["npcf"]), Inference("analytic"))
 
     def summarise(self, design: Dgp, runs: pd.DataFrame) -> list[Record]:
         found = {"size": rejects(runs, "npcf.gamma").mean()}
@@ -96,7 +98,7 @@ class AnalyticCovariance:
         }
 
 
-_KINDS = [
+_KINDS: Sequence[tuple[str, bool, CovarianceKind]] = [
     (f"{'clustered' if clustered else 'plain'}_{cov}", clustered, cov)
     for clustered in (True, False)
     for cov in ("bootstrap", "analytic")
@@ -110,7 +112,7 @@ class Clusters:
         return [Dgp("dgp1", "gamma_3_2", 1.0, 0.5, 10 * g, clusters=g) for g in (10, 25, 50, 100)]
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
-        fits = {c: PointEstimate(data.sample(clustered=c), METHODS["npcf"]) for c in (True, False)}
+        fits = {c: estimate_of(data.sample(clustered=c), METHODS["npcf"]) for c in (True, False)}
         out: Record = {}
         for name, clustered, cov in _KINDS:
             out |= record(name, fits[clustered], Inference(cov, settings["n_boot"], data.seed))

@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import PointEstimate, estimate_of
 from endocf.engine.sample import Sample
 from endocf.inference.analytic import classical_covariance
 from endocf.inference.bootstrap import bootstrap
@@ -43,7 +43,7 @@ class Check:
 
 
 def npcf(sample: Sample) -> PointEstimate:
-    return PointEstimate(sample, METHODS["npcf"])
+    return estimate_of(sample, METHODS["npcf"])
 
 
 def _truth(dgp: Dgp) -> Array:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from endocf.display.table import Table, fixed
-from endocf.engine.estimate import PointEstimate
+from endocf.engine.estimate import PointEstimate, estimate_of
 from endocf.engine.sample import Sample
 from endocf.engine.scores import RankRule
 from endocf.inference.covariance import Inference
@@ -21,7 +21,7 @@ from replication.performance import CRITICAL, PARAMETERS, Record, long_rows, rec
 
 
 def as_in_the_paper(sample: Sample, method: str) -> PointEstimate:
-    return PointEstimate(
+    return estimate_of(
         sample, METHODS[method], RankRule(cdf="legacy") if method == "gp" else RankRule()
     )
 

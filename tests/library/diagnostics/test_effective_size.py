@@ -7,8 +7,10 @@ from ordinary import ols, panel
 from scipy import stats
 
 import endocf
+from endocf.arguments.fit_arguments import FitArguments
+from endocf.arguments.validation import validate
 from endocf.diagnostics.effective_size import EffectiveSizes
-from endocf.fitting import estimate_model, validated_call
+from endocf.estimation import estimate_model
 from endocf.formula.shared_designs import SharedData
 
 pytestmark = pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
@@ -36,7 +38,8 @@ def test_the_number_for_ols_is_that_of_its_definition(weights, cluster):
     weight = data["w"].to_numpy() if weights else np.ones(len(data))
     groups = data["id"].to_numpy() if cluster else np.arange(len(data))
     model = {"formula": "y ~ z + x", "method": "ols", "weights": weights, "cluster": cluster}
-    fitted, _ = estimate_model(validated_call(cov="analytic", **model), SharedData(data))
+    call = validate(FitArguments(cov="analytic", **model))
+    fitted, _ = estimate_model(call, SharedData(data).design(call.model))
     numbers = EffectiveSizes(fitted).numbers
     for term, other in (("z", "x"), ("x", "z")):
         instrument = residual_on(data[term].to_numpy(), data[other].to_numpy(), weight)

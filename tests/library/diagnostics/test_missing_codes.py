@@ -81,7 +81,8 @@ def test_a_reused_design_is_judged_by_its_own_sample():
     coded.loc[0, "sat"] = -99
     for first, second, expected in [(clean, coded, ["sat"]), (coded, clean, [])]:
         design = endocf.fit("loyal ~ sat", first, method="ols")._fitted.design
-        reused = Template.of(design).fill(second)
+        template = Template.of(design)
+        reused = template.fill(template.variables.read(second))
         assert [finding.term for finding in missing_code_findings(reused)] == expected
 
 

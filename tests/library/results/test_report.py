@@ -14,7 +14,7 @@ from scipy.special import log_ndtr
 
 import endocf
 from endocf import InputError
-from endocf.arguments import FitArguments
+from endocf.arguments.fit_arguments import FitArguments
 from endocf.cli import main
 from endocf.display import word
 from endocf.display.table import rounded

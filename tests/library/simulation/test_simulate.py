@@ -80,7 +80,8 @@ def test_only_a_sum_of_columns_has_a_template(formula, used):
     template = Template.of(designs[0])
     assert bool(template) == used
     if used:
-        assert_allclose(template.fill(second).sample.cells.values, designs[1].sample.cells.values)
+        filled = template.fill(template.variables.read(second))
+        assert_allclose(filled.sample.cells.values, designs[1].sample.cells.values)
 
 
 def test_the_table_has_the_textbooks_statistics():

@@ -9,7 +9,6 @@ from endocf.engine.draws import Draws
 from endocf.engine.method import StageError, StageGenerator
 from endocf.engine.rank_influence import rank_influence
 from endocf.engine.scores import ScoreCalculator
-from endocf.engine.sharing import shared
 from endocf.kernels.arrays import Array
 from endocf.kernels.least_squares import INDEPENDENT
 from endocf.kernels.linalg import cholesky, gram, solve
@@ -74,7 +73,6 @@ class StageModel:
         derivative = regressors @ self._score_slopes(spread, tolerance).T
         return derivative @ (basis.first_stage_vectors * basis.residuals[self.which])
 
-    @shared
     def _score_slopes(self, spread: float, tolerance: float) -> Array:
         """The derivative of η̂ in each first-stage coefficient, times the cells' shares."""
         basis = self.basis

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from endocf.errors import InputError
-from endocf.formula.period_codes import from_codes, from_week_labels
 from endocf.kernels.arrays import Array
+from endocf.time.period_codes import from_codes, from_week_labels
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(

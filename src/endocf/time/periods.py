@@ -23,9 +23,9 @@ import numpy as np
 import pandas as pd
 
 from endocf.errors import InputError
-from endocf.formula.dates import Times, read_time
-from endocf.formula.period_codes import count_other_than_codes
 from endocf.kernels.arrays import Array
+from endocf.time.dates import Times, read_time
+from endocf.time.period_codes import count_other_than_codes
 
 _DAYS_IN = {"year": 365.2425, "month": 30.436875, "week": 7.0, "day": 1.0}
 _SHORTER = {"hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}

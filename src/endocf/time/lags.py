@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from endocf.errors import InputError
-from endocf.formula.calendar import Calendar
+from endocf.time.calendar import Calendar
 
 
 def whole_periods(k: Any, calendar: Calendar | None = None) -> int:

@@ -1,27 +1,20 @@
 """Find covariates that were computed from an endogenous regressor. This check is ours."""
 
-from functools import lru_cache
-
 import numpy as np
 
-from endocf.engine.estimate import PointEstimate
 from endocf.engine.method import two_valued
 from endocf.engine.sample import Sample
-from endocf.engine.sharing import shared
 from endocf.findings import Finding
 from endocf.kernels.arrays import Array
 
 _ROWS, _ENOUGH, _PARTNERS = 400, 30, 200
+#: The numbers below `_ROWS`, in a fixed order without a pattern.
+_SHUFFLED = np.argsort(np.arange(_ROWS) * 0.618034 % 1)
 _TURNS = 3.0  # how many times a function may cross its range
 _LEFT = 0.05  # a product may leave this share of what a linear fit leaves unexplained
 
 
-def derived_covariates(estimate: PointEstimate) -> list[Finding]:
-    return _derived(estimate.sample) if estimate.method.corrects else []
-
-
-@shared
-def _derived(sample: Sample) -> list[Finding]:
+def derived_covariates(sample: Sample) -> list[Finding]:
     layout, raw = sample.layout, sample.basis.raw
     if (cells := raw.shape[1]) < _ENOUGH:
         return []
@@ -50,11 +43,11 @@ def _derived(sample: Sample) -> list[Finding]:
     ]
 
 
-@lru_cache(maxsize=8)
 def _spread_over(cells: int) -> Array:
     """The indices of some evenly spaced cells, in a shuffled order."""
-    rows = np.unique(np.linspace(0, cells - 1, min(cells, _ROWS)).astype(np.intp))
-    return rows[np.argsort(np.arange(len(rows)) * 0.618034 % 1)]
+    if cells >= _ROWS:
+        return np.linspace(0, cells - 1, _ROWS).astype(np.intp)[_SHUFFLED]
+    return _SHUFFLED[cells > _SHUFFLED]
 
 
 def _functions_of(z: Array, covariates: Array) -> list[int]:

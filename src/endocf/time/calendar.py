@@ -12,9 +12,9 @@ import pandas as pd
 from endocf.engine.timeline import Timeline
 from endocf.errors import InputError
 from endocf.fixed_effects.panel import Grouping, nested
-from endocf.formula.dates import without_time_zone
-from endocf.formula.periods import Periods, number_periods
 from endocf.kernels.arrays import Array
+from endocf.time.dates import without_time_zone
+from endocf.time.periods import Periods, number_periods
 
 
 class Calendar:

@@ -1,7 +1,7 @@
 """`simulate`: a Monte Carlo experiment with the user's own designs and methods."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from numbers import Real
@@ -10,19 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from endocf.arguments import (
-    ValidatedCall,
-    checked_jobs,
-    checked_seed,
-    takes_arguments,
-    whole_number,
-)
+from endocf.arguments.fit_arguments import FitArguments
+from endocf.arguments.validation import ValidatedCall, validate
+from endocf.arguments.values import checked_jobs, checked_seed, takes_arguments, whole_number
 from endocf.errors import EndocfWarning, InputError, filtered_warnings
-from endocf.fitting import estimate_model, validated_call
+from endocf.estimation import estimate_model
 from endocf.formula.frame import as_frame
-from endocf.formula.shared_designs import SharedData, Template
+from endocf.formula.shared_designs import SharedData, Templates
+from endocf.inference.fitted import FittedModel
 from endocf.methods import DEFAULT, OLS, function_name
-from endocf.results import Result
 from endocf.simulation.outcome import Simulation, warn_of_failures
 from endocf.simulation.records import Record, UnusableResultError, from_fit, from_other_result
 from endocf.simulation.runner import Estimator, Experiment, run
@@ -151,7 +147,7 @@ class _Sampler:
     """A user's design. The methods share the evaluation of their formulas on its samples."""
 
     draw: Draw
-    templates: dict[Hashable, Template | None] = field(default_factory=dict)
+    templates: Templates = field(default_factory=dict)
 
     def __call__(self, rng: np.random.Generator) -> SharedData:
         data = self.draw(rng)
@@ -174,7 +170,8 @@ class _OwnMethod:
 
     def __call__(self, sample: SharedData, seed: int, terms: Sequence[str]) -> list[Record]:
         try:
-            return from_fit(*estimate_model(self.call, sample, seed), terms)
+            fitted, findings = estimate_model(self.call, sample.design(self.call.model), seed)
+            return from_fit(fitted, findings, terms)
         except InputError as exception:
             return [Record(failure=str(exception))] * len(terms)
 
@@ -191,8 +188,9 @@ class _OtherMethod:
             with filtered_warnings("ignore", EndocfWarning):
                 data = deepcopy(sample.data)
                 result = self.function(as_frame(data) if isinstance(data, Mapping) else data)
-            if isinstance(result, Result):
-                return from_fit(result._fitted, result.findings, terms)
+            fitted = getattr(result, "_fitted", None)
+            if isinstance(fitted, FittedModel):  # the function returned a result of `fit`
+                return from_fit(fitted, result.findings, terms)
             return from_other_result(result, terms, f"The method {self.label!r}")
         except UnusableResultError:
             raise
@@ -238,7 +236,8 @@ def _estimator(label: str, method: Any, shared: Mapping[str, Any]) -> Estimator:
     if "seed" in own:
         raise InputError(f"The method {label!r} takes no seed: each repetition has its own.")
     try:
-        return _OwnMethod(validated_call(**{**shared, **own, "progress": False}))
+        options = {**shared, **own, "progress": False}
+        return _OwnMethod(validate(FitArguments.from_options(**options)))
     except InputError as exception:
         raise InputError(f"The method {label!r}: {exception}") from None
 
