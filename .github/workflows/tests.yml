@@ -26,7 +26,12 @@ jobs:
           python-version: "3.11"
           cache: pip
           cache-dependency-path: requirements.lock
-      - run: python -m pip install --constraint requirements.lock --editable ".[dev,examples,tables]"
+      # A constraint does not reach pip's isolated build environment, which would compile the
+      # kernels with the newest numba. So the build uses the pinned packages of this environment.
+      - run: python -m pip install --constraint requirements.lock hatchling editables numba
+      - run: >-
+          python -m pip install --constraint requirements.lock --no-build-isolation
+          --editable ".[dev,examples,tables]"
       - run: python -m pytest -n auto tests/library
 
   replication:

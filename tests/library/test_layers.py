@@ -125,9 +125,10 @@ def test_the_type_of_a_method_lists_the_table():
     assert get_args(MethodName) == tuple(METHODS)
 
 
-def test_the_librarys_tests_do_not_need_the_replication():
+def test_the_librarys_tests_take_only_data_from_the_replication():
     folders = [Path(__file__).parent, Path(__file__).parents[1] / "support"]
-    trees = (ast.parse(p.read_text("utf-8")) for folder in folders for p in folder.rglob("*.py"))
+    paths = [path for folder in folders for path in folder.rglob("*.py")]
+    trees = (ast.parse(p.read_text("utf-8")) for p in paths if p.name != "study_designs.py")
     nodes = (node for tree in trees for node in ast.walk(tree))
     lines = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
     assert [line for line in lines if "replication" in line] == []

@@ -9,6 +9,7 @@ import panel_reference
 import plain
 import pytest
 import statsmodels.formula.api as smf
+from finding_codes import codes
 from made_up_panels import panel
 from numpy.testing import assert_allclose, assert_array_equal
 from paths import DATA
@@ -161,7 +162,7 @@ def test_in_a_long_panel_it_is_npcf_with_dummies():
     data = panel(rows=400, n=8000)
     absorbed, dummies = fit(data), fit(data, "y ~ z + x + C(unit)", absorb=None)
     assert absorbed.params["z"] == pytest.approx(dummies.params["z"], abs=0.01)
-    assert "observations per level" not in said(dummies)
+    assert "short_levels" not in codes(dummies)
 
 
 def test_no_order_no_unit_of_measurement_and_no_thread_matters():
@@ -254,18 +255,21 @@ def test_the_checks_of_a_panel():
     def warned(data, **options):
         return said(fit(data, n_boot=0, **{"time": "period"} | options))
 
+    def warning_codes(data, **options):
+        return codes(fit(data, n_boot=0, **{"time": "period"} | options))
+
     sound = panel(rows=6, n=12_000)
     assert warned(sound) == ""
     serial = panel(rows=6, n=12_000, serial=0.7)
     assert "has a serial correlation of 0.6" in warned(serial)
-    assert "serial correlation of" not in warned(serial, time=None)
+    assert "serial_correlation" not in warning_codes(serial, time=None)
     assert "varies by about 4" in warned(panel(rows=6, n=12_000, unit_spread=0.5))
-    assert "cannot be measured" in warned(sound.eval("period = period // 2"))
+    assert "serial_unmeasured" in warning_codes(sound.eval("period = period // 2"))
     assert "mean of its first-stage error depends on 'x'" in warned(
         sound.eval("z = z + 0.3 * x**2")
     )
     assert "not linear in 'x'" in warned(sound.eval("y = y + 0.2 * x**2"))
-    assert "ties hide" in warned(sound.round({"z": 0}))
+    assert "coarseness" in warning_codes(sound.round({"z": 0}))
     large = panel(rows=10, n=90_000, serial=0.7)  # checked on some of its units
     assert "has a serial correlation of 0.6" in warned(large)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from finding_codes import codes
 from linearmodels import PanelOLS
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
@@ -41,10 +42,6 @@ def stores(units=20, periods=60, shared=0.8, seed=0, unbalanced=False, loadings=
 def fit(data, formula="y ~ z + x", **options):
     usual = {"absorb": "store", "time": "week", "n_boot": 6, "seed": 1}
     return endocf.fit(formula, data, "z", **usual | options)
-
-
-def codes(result):
-    return [finding.code for finding in result.findings]
 
 
 @pytest.mark.parametrize("absorb", [None, ["store"], ["store", "week"]])

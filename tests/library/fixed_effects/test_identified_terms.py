@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from finding_codes import codes
 from numpy.testing import assert_allclose
 from ordinary import effects, ols, trial
 
@@ -32,7 +33,7 @@ def test_an_event_study_loses_its_reference_period(frame, formula, options):
     result = ols(formula, frame, **options)
     found = result.params.filter(like=":")
     assert_allclose(found, [0.449, 0.381, -0.117, 0.231, -0.134], atol=5e-4)
-    assert any("redundant" in text for text in result.warnings)
+    assert "redundant_columns" in codes(result)
     assert_allclose(result.predict(frame), result.predict(), atol=1e-9)
 
 

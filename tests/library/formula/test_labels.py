@@ -6,6 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
+from finding_codes import codes
 from numpy.testing import assert_allclose
 from ordinary import ols, trial
 
@@ -50,7 +51,7 @@ def test_long_ids_with_a_gap_stay_apart(source, first, kind, tmp_path):
 @pytest.mark.parametrize(("first", "kind"), [(1e17, np.float64), (2**25, np.float32)])
 def test_ids_that_came_as_rounded_floats_draw_a_warning(first, kind):
     frame = trial().assign(id=lambda d: (first + d["id"]).astype(kind))
-    assert any("may have merged" in text for text in ols("y ~ x", frame, cluster="id").warnings)
+    assert "labels" in codes(ols("y ~ x", frame, cluster="id"))
 
 
 @pytest.mark.parametrize("source", ["polars", "arrow", "parquet", "backed"])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from finding_codes import codes
 from numpy.testing import assert_allclose
 
 import endocf
@@ -26,6 +27,10 @@ def frame():
 
 def ols(formula, frame, **options):
     return endocf.fit(formula, frame, method="ols", **options)
+
+
+def warning_codes(formula, frame, **options):
+    return codes(endocf.fit(formula, frame, "z", n_boot=0, **options))
 
 
 def said(formula, frame, endogenous="z", **options):
@@ -59,9 +64,11 @@ def test_controls_that_are_merely_related_to_it_are_not(frame):
     rng = np.random.default_rng(1)
     size = np.exp(2 * rng.normal(size=len(frame)))
     frame = frame.assign(close=frame.z + 0.05 * frame.w, rare=frame.index < 4, xm=frame.x * frame.m)
-    assert "looks like" not in said("y ~ z + x + m + close + rare + xm + C(t) + z:m", frame)
+    assert "derived_covariate" not in warning_codes(
+        "y ~ z + x + m + close + rare + xm + C(t) + z:m", frame
+    )
     scaled = frame.assign(z=frame.z * size, x=size * rng.gamma(9, size=len(size)), w=size)
-    assert "looks like" not in said("y ~ z + x + w", scaled)
+    assert "derived_covariate" not in warning_codes("y ~ z + x + w", scaled)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +102,7 @@ def test_lags_in_the_outcome_in_conditions_in_windows_and_in_panels(frame):
     found = ols("I(y - lag(y)) ~ I(lag(x, 2) > 0) + I(w.groupby(id).rolling(2).mean())", frame)
     assert_allclose(found.params, ols("dy ~ I(lagged > 0) + window", made).params)
     assert "runs from the rows of one 'id'" in said("y ~ z + lag(x)", frame, absorb="id")
-    assert "runs from" not in said("y ~ z + I(x.groupby(id).shift())", frame, absorb="id")
+    assert "row_order" not in warning_codes("y ~ z + I(x.groupby(id).shift())", frame, absorb="id")
     with pytest.raises(InputError, match=r"log\(x\).diff\(\) is undefined"):
         ols("y ~ I(log(x).diff())", frame)
     with pytest.raises(InputError, match="chain of calls"):

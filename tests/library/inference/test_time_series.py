@@ -5,6 +5,7 @@ import pandas as pd
 import plain
 import pytest
 import statsmodels.formula.api as smf
+from finding_codes import codes
 from hypothesis import given
 from hypothesis import strategies as st
 from linearmodels import IV2SLS
@@ -31,10 +32,6 @@ def series(n=400, phi=0.8, seed=0):
 
 def fit(data, formula="y ~ z + x + w", **options):
     return endocf.fit(formula, data, "z", **{"time": "t", "n_boot": 19, "seed": 1} | options)
-
-
-def codes(result):
-    return [finding.code for finding in result.findings]
 
 
 def bartlett(periods, length):

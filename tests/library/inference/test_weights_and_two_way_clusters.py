@@ -5,6 +5,7 @@ import pandas as pd
 import plain
 import pytest
 import statsmodels.api as sm
+from finding_codes import codes
 from made_up_panels import firms_and_years, informative_survey
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -129,7 +130,7 @@ def test_two_ways_are_each_way_less_their_intersection():
     assert_allclose(result.cov_params(), first + second - both, rtol=1e-8)
     assert (result.cov_type, result.n_clusters) == ("analytic", 30)
     assert result.bse.equals(fit(data, weights=None, cluster=["b", "a"]).bse)
-    assert "positive definite" not in " ".join(result.warnings)
+    assert "repaired_covariance" not in codes(result)
 
 
 @pytest.mark.parametrize("method", ["npcf", "ols"])
@@ -140,6 +141,6 @@ def test_a_matrix_that_is_not_positive_definite_is_repaired_whatever_the_units(m
     result = fit(data, method=method, cluster=["a", "b"])
     assert np.linalg.eigvalsh(result.cov_params()).min() > 0
     assert np.linalg.eigvalsh(result.cov_params() - (first + second - both)).min() > -1e-12
-    assert "not positive definite" in " ".join(result.warnings)
+    assert "repaired_covariance" in codes(result)
     rescaled = fit(data.eval("x = 1e6 * x + 5e6"), method=method, cluster=["a", "b"])
     pd.testing.assert_series_equal(rescaled.tvalues[1:], result.tvalues[1:], rtol=1e-6)

@@ -1,4 +1,4 @@
-"""The tests of tests/library/.../test_display.py that need the studies."""
+"""Unusual names stay text in the workflow's LaTeX tables and result files."""
 
 import subprocess
 

@@ -1,14 +1,11 @@
-"""The tests of tests/library/sensitivity/test_bounds.py that need the studies."""
+"""The standard error of a difference between two fits, in the study of external instruments."""
 
 import numpy as np
 import pytest
 from plain import made_up
-from scipy import stats
 
 import endocf
-from endocf import theory
 from replication.extensions.external_instruments import paired_std_error
-from replication.extensions.sensitivity_analysis import BoundsCoverage
 
 pytestmark = pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
 FORMULA = "y ~ z + x + w"
@@ -18,21 +15,6 @@ def fit(frame, formula=FORMULA, **options):
     if options.get("method") == "2sls":
         options = {"instruments": "iv"} | options
     return endocf.fit(formula, frame, "z", **{"n_boot": 39, "seed": 1, "checks": False} | options)
-
-
-@pytest.mark.parametrize(
-    ("name", "method", "share"),
-    [
-        ("the paper's", "npcf", 1),
-        ("exponential", "npcf", 1 - theory.additive_bias(stats.expon(), 0.25)),
-        ("exponential", "additive", 1),
-    ],
-)
-def test_a_benchmark_recovers_the_known_share(name, method, share):
-    design = next(d for d in BoundsCoverage().designs({"n": [50_000]}) if d.name == name)
-    result = design.sample(1, 0).fit(formula=FORMULA, method=method, cov="analytic", checks=False)
-    found = result.bounds(benchmark="w").benchmarks.iloc[0]
-    assert abs(found["removed"] - share) < 3 * found["std_error"] < 0.3
 
 
 @pytest.mark.parametrize("cluster", [None, "state"])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from finding_codes import codes
 from numpy.testing import assert_allclose
 from ordinary import ols, panel, trial
 
@@ -45,7 +46,7 @@ def test_a_lag_follows_time_within_the_unit(spelling):
     expected = ols("y ~ x_then", shifted(frame, 1), absorb="id")
     assert result.nobs == expected.nobs == 400
     assert_allclose(result.params, expected.params)
-    assert not any("rows of one" in text or "skip" in text for text in result.warnings)
+    assert "row_order" not in codes(result)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +83,7 @@ def test_a_shift_by_rows_warns_where_the_rows_skip_periods():
     result = ols(formula, with_gaps().sort_index(), **options)
     assert result.nobs == 450
     assert any("skip periods" in text for text in result.warnings)
-    assert not any("skip periods" in text for text in ols(formula, trial(), **options).warnings)
+    assert "row_order" not in codes(ols(formula, trial(), **options))
 
 
 @pytest.mark.parametrize(

@@ -8,19 +8,20 @@ import numpy as np
 import plain
 import pytest
 import statsmodels.api as sm
+from finding_codes import codes
 from scipy import stats
+from study_designs import (
+    CONFOUNDER_DESIGNS,
+    AdditiveWithOptions,
+    ConfounderDesign,
+    transformed,
+)
 
 import endocf
 from endocf.cli import main
 from endocf.inference.confounder_tests import Comparison, variance_pattern
 from endocf.inference.specification import reliability
 from endocf.methods.hinges import FINE_KNOTS
-from replication.extensions.confounder_designs import (
-    CONFOUNDER_DESIGNS,
-    ConfounderDesign,
-    transformed,
-)
-from replication.extensions.confounder_models import AdditiveWithOptions
 
 DESIGNS = {d.name: d for d in CONFOUNDER_DESIGNS + AdditiveWithOptions().designs({"n": [5000]})}
 
@@ -31,10 +32,6 @@ def case(name, n=5000, repetition=0):
 
 def text_of(result):
     return " ".join(str(result.summary()).split())
-
-
-def warning_codes(result):
-    return {finding.code for finding in result.findings if finding.status == "concern"}
 
 
 def story(result):
@@ -75,22 +72,22 @@ def test_a_rejected_model_advises_reporting_both_and_the_other_is_silent(name, m
 )
 def test_npcf_is_warned_of_with_each_option(name, options):
     result = case(name, 59_000).fit(n_boot=0, **options)
-    assert "story" in warning_codes(result)
+    assert "story" in codes(result)
 
 
 @pytest.mark.parametrize("method", ["npcf", "additive", "moments"])
 def test_if_both_are_rejected_neither_is_recommended(method):
     result = case("skewed confounder", 100_000).fit(method=method, n_boot=0)
-    assert "reject both models" in result.warnings[-1]
+    assert codes(result)[-1] == "both_stories"
     assert "Neither correction can be recommended" in result.warnings[-1]
-    assert "story" not in warning_codes(result)
+    assert "story" not in codes(result)
 
 
 def test_curvature_in_the_effect_does_not_send_the_user_to_the_other_model():
     data = case("exponential", 20_000).data.eval("y = y + 0.1 * z**2")
-    codes = warning_codes(endocf.fit("y ~ z + x", data, "z", n_boot=0))
-    assert codes
-    assert "story" not in codes
+    found = codes(endocf.fit("y ~ z + x", data, "z", n_boot=0))
+    assert found
+    assert "story" not in found
 
 
 @pytest.mark.parametrize(

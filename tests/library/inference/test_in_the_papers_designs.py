@@ -1,4 +1,4 @@
-"""The tests of tests/library/.../test_analytic_instruments_and_latent.py that need the studies."""
+"""Analytic errors, instruments and latent distributions, in variants of the paper's DGP1."""
 
 import warnings
 
@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from study_designs import Dgp, draw
 
 import endocf
 from endocf import theory
-from replication.paper.designs import Dgp, draw
 
 
 def simulated(*design, repetition=0, **options):

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 import plain
 import pytest
+from finding_codes import codes
 from linearmodels import IV2SLS
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from study_designs import TEXTBOOK, AdditiveWithOptions, ConfounderDesign, omitted
 
 import endocf
 from endocf.inference.specification import specification_of
 from endocf.methods.hinges import Hinges
-from replication.extensions.confounder_designs import TEXTBOOK, ConfounderDesign, omitted
-from replication.extensions.confounder_models import AdditiveWithOptions
 
 both = pytest.mark.parametrize("method", ["additive", "moments"])
 DESIGNS = {d.name: d for d in TEXTBOOK + AdditiveWithOptions().designs({"n": [5000]})}
@@ -87,7 +87,7 @@ def test_dummies_give_what_absorb_gives_and_draw_no_warning_of_short_levels(meth
     frame = panel()
     dummies = fit(frame, method, "y ~ z + x + C(unit)", n_boot=0)
     assert dummies.params["z"] == pytest.approx(fit(frame, method, absorb="unit").params["z"])
-    assert not any("observations per level" in text for text in dummies.warnings)
+    assert "short_levels" not in codes(dummies)
 
 
 def test_moments_is_linearmodels_2sls_with_the_squared_residual():
@@ -221,23 +221,23 @@ def test_that_test_does_not_reject_a_rough_fit_of_the_control_function():
 def test_it_warns_where_it_is_not_identified(method, distribution):
     design = ConfounderDesign("weak", "", "sum", omitted, distribution, n=2000)
     fits = [design.sample(1, r).fit(method=method, n_boot=0, checks=False) for r in range(60)]
-    assert sum(any("weakly identified" in w for w in each.warnings) for each in fits) >= 58
+    assert sum("weak_identification" in codes(each) for each in fits) >= 58
     with pytest.warns(endocf.WeakIdentificationWarning):
         fit(design.sample(1, 0).data, method)
 
 
 @both
 @pytest.mark.parametrize(
-    ("change", "words"),
+    ("change", "code"),
     [
-        (lambda d: d.assign(y=d["y"] + 0.2 * d["z"] ** 2), "not linear in"),
-        (lambda d: d.assign(z=d["z"].clip(-1)), "ties hide"),
+        (lambda d: d.assign(y=d["y"] + 0.2 * d["z"] ** 2), "specification"),
+        (lambda d: d.assign(z=d["z"].clip(-1)), "coarseness"),
     ],
 )
-def test_the_checks_that_apply(method, change, words):
+def test_the_checks_that_apply(method, change, code):
     result = fit(change(case("gamma").data), method)
-    assert words in result.warnings[0]
-    assert any(words in text for text in result.diagnose().findings["text"])
+    assert codes(result)[0] == code
+    assert code in set(result.diagnose().findings.query("status == 'concern'")["code"])
 
 
 @both
