@@ -13,6 +13,7 @@ configfile: f"{workflow.basedir}/workflow/config.yaml"
 
 
 include: "workflow/rules/environment.smk"
+include: "workflow/rules/reruns.smk"
 include: "workflow/rules/common.smk"
 include: "workflow/rules/simulations.smk"
 include: "workflow/rules/user_simulations.smk"
@@ -22,7 +23,6 @@ include: "workflow/rules/extensions.smk"
 include: "workflow/rules/exhibits.smk"
 include: "workflow/rules/documents.smk"
 include: "workflow/rules/studies.smk"
-include: "workflow/rules/fingerprints.smk"
 include: "workflow/rules/messages.smk"
 
 

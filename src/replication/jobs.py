@@ -12,7 +12,7 @@ from typing import Any
 from endocf.display.files import replacing
 from endocf.errors import InputError
 from replication import files
-from replication.fingerprints import TRIGGER, fingerprint, fingerprint_path
+from replication.fingerprints import fingerprint, fingerprint_path
 
 
 @contextmanager
@@ -21,8 +21,14 @@ def job(snakemake: Any) -> Iterator[None]:
 
     Bad input gets a message and no traceback.
     """
-    log, params = snakemake.log[0], dict(snakemake.params.items())
-    inputs = [path for path in snakemake.input if path != snakemake.input[TRIGGER]]
+    log = snakemake.log[0]
+    params = dict(snakemake.params.items())
+    if "trigger" not in dict(snakemake.input.items()) or "software" not in params:
+        raise ValueError(
+            f"The rule {snakemake.rule} needs the input `trigger` and the param `software`, or its "
+            "result could become stale. See workflow/rules/reruns.smk."
+        )
+    inputs = [path for path in snakemake.input if path != snakemake.input.trigger]
     fingerprint_path(log).unlink(missing_ok=True)
     fingerprint(params, inputs)  # this fixes the checksums, in case a file changes during the job
     with open(log, "w", encoding="utf-8") as file, warnings.catch_warnings():
@@ -33,7 +39,7 @@ def job(snakemake: Any) -> Iterator[None]:
 
         warnings.showwarning = lambda message, *where, **more: tell("warning", message)
         gc.freeze()  # the collector need not search the imported modules again and again
-        before = time.process_time()
+        seconds_to_start = time.process_time()
         try:
             yield
         except InputError as exception:
@@ -42,8 +48,11 @@ def job(snakemake: Any) -> Iterator[None]:
         except Exception:
             traceback.print_exc(file=file)
             raise
-        work = time.process_time() - before
-        print(f"processor seconds: {before:.2f} to start, {work:.2f} to work", file=file)
+        seconds_to_work = time.process_time() - seconds_to_start
+        print(
+            f"processor seconds: {seconds_to_start:.2f} to start, {seconds_to_work:.2f} to work",
+            file=file,
+        )
     with replacing(fingerprint_path(log)) as partial:
         partial.write_bytes(fingerprint(params, inputs).encode())
     gc.freeze()  # which also shortens the interpreter's exit
@@ -51,5 +60,7 @@ def job(snakemake: Any) -> Iterator[None]:
 
 def read_results(snakemake: Any) -> dict[str, Any]:
     """The contents of a job's named inputs, and of its published and kept tables."""
-    paths = {**dict(snakemake.input.items()), **snakemake.params.get("published", {})}
-    return {name: files.read(path) for name, path in paths.items() if name != TRIGGER}
+    paths = dict(snakemake.input.items())
+    del paths["trigger"]
+    paths |= snakemake.params.get("published", {})
+    return {name: files.read(path) for name, path in paths.items()}

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import subprocess
 import sys
 from functools import partial
 
@@ -11,6 +10,7 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from snakemake_runs import run
 
 import endocf
 from endocf import designs
@@ -82,7 +82,7 @@ def example():
 
 def test_the_workflow_runs_a_users_file_and_an_edit_reruns_only_its_jobs(tmp_path):
     for name in ("src", "workflow", "data/published"):
-        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(ROOT / name, tmp_path / name)
     shutil.copy(ROOT / "Snakefile", tmp_path)
     own, helper = (tmp_path / "workflow/scripts" / name for name in ("my idea.py", "helper.py"))
     own.write_text(f"import helper\n{example()}", "utf-8")
@@ -99,10 +99,8 @@ def test_the_workflow_runs_a_users_file_and_an_edit_reruns_only_its_jobs(tmp_pat
     (tmp_path / "own.yaml").write_text(yaml.safe_dump({"custom_simulations": entries}))
 
     def snakemake(*more):
-        command = [sys.executable, "-m", "snakemake", "custom_simulations", "--cores", "1", *more]
-        command += ["--configfile", "own.yaml"]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-        return done.returncode, done.stdout + done.stderr
+        options = "--cores", 1, "--configfile", "own.yaml"
+        return run(tmp_path, "custom_simulations", *more, *options, fork_jobs=True)
 
     def planned():
         return set(re.findall(r"^(?:local)?rule (\w+):", snakemake("-n")[1], re.M))

@@ -65,7 +65,7 @@ OWN = {
 def snakemake(project, *arguments, fails=False):
     options = "--cores", 2
     configs = "--configfile", ROOT / "tests/small.yaml", "own.yaml"
-    status, output = run(project, *arguments, *options, *configs)
+    status, output = run(project, *arguments, *options, *configs, fork_jobs=True)
     assert bool(status) == fails, output[-4000:]
     return output
 
@@ -303,6 +303,21 @@ def test_the_manuals_picture_shows_the_rules_of_the_workflow(tmp_path):
     if not HAS_LATEX:
         drawn = {edge for edge in drawn if not PDF_RULES & set(edge)}
     assert (status, drawn) == (0, workflow_graph.edges(output))
+
+
+def test_every_rule_with_a_script_declares_its_own_trigger_and_the_software():
+    """With the name of another rule, the trigger would compare that rule's inputs."""
+    text = "".join(path.read_text("utf-8") for path in ROOT.glob("workflow/rules/*.smk"))
+    with_script = [block for block in text.split("\n\n") if re.search(r"(?m)^ +script:$", block)]
+    assert len(with_script) == text.count('"../scripts/')
+    for block in with_script:
+        heading = re.search(r"(?:rule|checkpoint) (\w+):", block)
+        if heading:
+            name = f'"{heading[1]}"'
+        else:
+            name = re.search(r"name:\s+(.*)", block)[1]
+        assert f"trigger=rerun_if_changed({name})," in block
+        assert "software=SOFTWARE," in block
 
 
 def test_the_precise_target_multiplies_the_repetitions(project):

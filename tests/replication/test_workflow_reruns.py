@@ -32,7 +32,10 @@ def everything_in(folder):
 
 @pytest.fixture(scope="module")
 def first_run(tmp_path_factory):
-    """A read-only checkout, dated three hours ahead, that is run from another folder."""
+    """A read-only checkout, dated three hours ahead, that is run from another folder.
+
+    Each job of this run starts a new Python, as it does for a user.
+    """
     base = tmp_path_factory.mktemp("reruns")
     checkout, folder = copy_of_project(base / "Zoë's papers (2024) & co"), base / "my run"
     ahead = time.time() + 3 * 3600
@@ -45,9 +48,9 @@ def first_run(tmp_path_factory):
     (folder / "results/latex-replication").mkdir(parents=True)
     (folder / "results/latex-replication").chmod(0o555)
 
-    def snakemake(*arguments, fails=False):
+    def snakemake(*arguments, fails=False, fork_jobs=False):
         options = "-s", checkout / "Snakefile", "--cores", 2, "--configfile", "small.yaml"
-        status, output = run(folder, *arguments, *options)
+        status, output = run(folder, *arguments, *options, fork_jobs=fork_jobs)
         assert bool(status) == fails, output[-4000:]
         return output
 
@@ -159,12 +162,12 @@ def test_the_public_samples_are_downloaded_and_one_failure_keeps_the_other(
                 assert fitted_samples() == {"march1988"}
                 assert first.answers == ["whole"]
 
-                output = snakemake("wage_samples")
+                output = snakemake("wage_samples", fork_jobs=True)
                 assert re.search("sample morg1988 is not available.*answered 404", output)
                 assert "Traceback" not in output
                 assert fitted_samples() == {"march1988", "morg8385"}
 
-                assert "not available" not in snakemake("wage_samples")
+                assert "not available" not in snakemake("wage_samples", fork_jobs=True)
                 assert fitted_samples() == {"march1988", "morg8385", "morg1988"}
                 assert "NBER 1988" in files.read(folder / "results/replication.html")
                 assert (
@@ -229,7 +232,7 @@ def test_a_result_that_was_rebuilt_alone_makes_those_after_it_stale(folder, plan
 
 def test_a_count_in_scientific_notation_reruns_and_reaches_the_caption(folder, snakemake):
     before = files.read(folder / "results/simulations.csv")
-    snakemake("results/tables/table1.tex", "--config", "repetitions=1e1")
+    snakemake("results/tables/table1.tex", "--config", "repetitions=1e1", fork_jobs=True)
     assert "10 repetitions" in files.read(folder / "results/tables/table1.tex")
     assert files.read(folder / "results/runs/simulations.json")["repetitions"] == 10
     assert not files.read(folder / "results/simulations.csv").equals(before)

@@ -1,8 +1,14 @@
-"""Copies of the project, and Snakemake's command in a process forked after its slow imports."""
+"""Copies of the project, and Snakemake's command in a process forked after its slow imports.
+
+At the tests' small sizes, a job spends most of its time on imports. So a run with many jobs can
+fork those too, from a process that has imported the code of the checkout under test.
+"""
 
 import multiprocessing
 import os
+import runpy
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -10,7 +16,24 @@ from pathlib import Path
 from paths import ROOT
 
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["snakemake.cli", "jsonschema"])
+# A forked process imports the main module again, which is usually pytest's command.
+_FORKS.set_forkserver_preload(["pytest", "snakemake.cli", "snakemake.workflow", "jsonschema"])
+_IMPORTS_OF_JOBS = [
+    "pytest",
+    "snakemake.iocontainers",
+    "snakemake.logging",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_pdf",
+    "matplotlib.backends.backend_svg",
+    "matplotlib.figure",
+    "matplotlib.style",
+    "pyarrow.dataset",
+    "pyarrow.parquet",
+    "scipy.stats",
+    "replication.analysis",
+    "replication.jobs",
+    "replication.montecarlo",
+]
 
 
 def copy_of_project(folder):
@@ -22,13 +45,33 @@ def copy_of_project(folder):
     return folder
 
 
-def _main(folder, arguments, log):
-    from snakemake.cli import main
+def _run_script(path):
+    runpy.run_path(path, run_name="__main__")
 
+
+def _run_script_in_a_fork(script, path, edit=False):
+    """The replacement for Snakemake's method that starts a new Python for a job's script."""
+    process = _FORKS.Process(target=_run_script, args=(str(path),))
+    process.start()
+    process.join()
+    if process.exitcode != 0:
+        raise subprocess.CalledProcessError(process.exitcode, str(path))
+
+
+def _main(folder, arguments, log, fork_jobs):
+    from snakemake.cli import main
+    from snakemake.script import PythonScript
+
+    if fork_jobs:
+        # This process gets a fork server of its own. That starts with the first job, and so has
+        # the environment and the PYTHONPATH that the Snakefile has set.
+        _FORKS.set_forkserver_preload(_IMPORTS_OF_JOBS)
+        PythonScript.execute_script = _run_script_in_a_fork
     os.chdir(folder)
     os.environ.pop("PYTHONPATH", None)
     os.environ["no_proxy"] = "127.0.0.1"
-    if (python := folder / ".venv/bin" / Path(sys.executable).name).exists():
+    python = folder / ".venv/bin" / Path(sys.executable).name
+    if python.exists():
         sys.executable = str(python)
     with log.open("w") as file:
         for stream in (1, 2):
@@ -36,11 +79,16 @@ def _main(folder, arguments, log):
     main(arguments)
 
 
-def run(folder, *arguments):
-    """The exit status and the output of `snakemake` in a folder."""
+def run(folder, *arguments, fork_jobs=False):
+    """The exit status and the output of `snakemake` in a folder.
+
+    `fork_jobs` saves time in a run with more than a few jobs. Without it, each job starts a new
+    Python, as it does for a user.
+    """
+    arguments = [str(argument) for argument in arguments]
     with tempfile.TemporaryDirectory() as temporary:
         log = Path(temporary, "log")
-        process = _FORKS.Process(target=_main, args=(folder, [*map(str, arguments)], log))
+        process = _FORKS.Process(target=_main, args=(folder, arguments, log, fork_jobs))
         process.start()
         process.join()
         return process.exitcode, log.read_text("utf-8")

@@ -6,7 +6,6 @@ from snakemake.exceptions import WorkflowError
 
 from endocf.errors import InputError
 from replication import ROOT, registry, samples, settings, snakemake_internals
-from replication.fingerprints import SourceFile
 
 
 @contextmanager
@@ -30,7 +29,14 @@ USER_SIMULATIONS = settings.user_simulations(config)
 COMPILED = "results/compiled.txt"
 DOWNLOAD_FAILURES = "results/download_failures.txt"
 RESOURCES = config["resources"] | {"processors": 1}
-FIRST = 10  # the priority of all that the referee's page needs
+
+# A job with a higher priority starts earlier. The default is 0.
+STUDY_PRIORITY = 1  # a study of real data is one long job
+TABLE_CHUNK_PRIORITY = 10  # the many short jobs that simulate Tables 1 and 2
+PAGE_PRIORITY = 11  # all other jobs that the referee's page needs
+SAMPLE_PRIORITY = 12  # a failed download should stop the run early
+DOWNLOAD_PRIORITY = 13
+
 #: The tables in data/ that the verdicts use: the paper's numbers, and our long run for its claims.
 PUBLISHED = {
     f"published_{name}": SourceFile(ROOT / f"data/published/{name}.csv")
@@ -52,13 +58,17 @@ def results(*names):
 
 def results_of(entries):
     """The result files that the exhibits of these entries show."""
-    return results(*(name for entry in entries for name in entry.results))
+    names = []
+    for entry in entries:
+        names += entry.results
+    return results(*names)
 
 
 def exhibit_files(entries):
     """The LaTeX tables and the PDF figures of these entries."""
     tables = [f"results/tables/{name}.tex" for entry in entries for name in entry.tables]
-    return tables + [f"results/figures/{name}.pdf" for entry in entries for name in entry.figures]
+    figures = [f"results/figures/{name}.pdf" for entry in entries for name in entry.figures]
+    return tables + figures
 
 
 def svg_files(names):
@@ -66,11 +76,16 @@ def svg_files(names):
 
 
 def experiment(wildcards):
-    """This leaves out the number of repetitions, so a longer run reuses the existing chunks."""
-    return {"name": RUNS[wildcards.run].experiment, "settings": RUNS[wildcards.run].settings}
+    """The name and the settings of a run's experiment.
+
+    The number of repetitions is left out, so that a longer run reuses the existing chunks.
+    """
+    simulation = RUNS[wildcards.run]
+    return {"name": simulation.experiment, "settings": simulation.settings}
 
 
 def chunks(wildcards):
+    """The files of all chunks of a run."""
     return [f"results/chunks/{wildcards.run}/{span}.parquet" for span in RUNS[wildcards.run].chunks]
 
 
@@ -80,6 +95,33 @@ def study_settings(wildcards):
 
 def study_file(name):
     return SourceFile(Path(config["studies"][name]["file"]).expanduser())
+
+
+def user_sources(wildcards):
+    """The user's Python file, and then the files that it needs."""
+    return [SourceFile(path) for path in USER_SIMULATIONS[wildcards.name].sources]
+
+
+def user_chunks(wildcards):
+    spans = USER_SIMULATIONS[wildcards.name].run.chunks
+    return [f"results/chunks/custom/{wildcards.name}/{span}.parquet" for span in spans]
+
+
+def all_data_files():
+    """Every file of data that the target `all` reads, and that no job writes."""
+    files = list(PUBLISHED.values())
+    for lists in LISTS.values():
+        files += lists.values()
+    files += SAMPLE_FILES
+    files += [file for file in ALL_SAMPLE_FILES if file.path.is_file()]
+    files.append(KEPT_FITS)
+    files += [study_file(name) for name in config["studies"]]
+    return files
+
+
+def list_files(entry):
+    """The files in data/ that list the cases of a study, by the argument of its function `run`."""
+    return {argument: SourceFile(ROOT / "data" / file) for argument, file in entry.lists.items()}
 
 
 def after_the_downloads(files):
@@ -99,13 +141,14 @@ def literally(value):
 
 def check_the_users_files():
     """Before any job starts, try the data that the coming jobs will read."""
-    studies = [job.wildcards["name"] for job in OUT_OF_DATE.values() if job.rule == "study"]
-    simulated = [j.wildcards["name"] for j in OUT_OF_DATE.values() if j.rule == "simulate_user"]
-    coming = {job.rule for job in OUT_OF_DATE.values()}
+    coming = [job for job in PLANNED_JOBS.values() if not job.is_up_to_date]
+    studies = [job.wildcards["name"] for job in coming if job.rule_name == "study"]
+    simulations = {job.wildcards["name"] for job in coming if job.rule_name == "simulate_user"}
     with input_errors_without_traceback():
         for name in studies:
             settings.check_study(name, config["studies"][name])
-        for name in dict.fromkeys(simulated):
-            settings.check_user_simulation(name, USER_SIMULATIONS[name], config["seed"])
-        if {"sample", "application"} & coming:
+        for name, simulation in USER_SIMULATIONS.items():
+            if name in simulations:
+                settings.check_user_simulation(name, simulation, config["seed"])
+        if any(job.rule_name in ("sample", "application") for job in coming):
             settings.check_sample(config)

@@ -11,16 +11,18 @@ rule replication_page:
         **results_of(PAPER),
         **results("reference_check"),
         **svg_files(PAGE_FIGURES),
+        trigger=rerun_if_changed("replication_page"),
     output:
         html="results/replication.html",
         latex="results/replication.tex",
     log:
         "results/logs/replication_page.log",
     params:
+        software=SOFTWARE,
         published=PUBLISHED,
         templates=TEMPLATES,
     localrule: True
-    priority: FIRST + 1
+    priority: PAGE_PRIORITY
     script:
         "../scripts/replication_page.py"
 
@@ -29,12 +31,15 @@ rule replication_pdf:
     input:
         expand("results/figures/{name}.pdf", name=PAGE_FIGURES),
         latex=rules.replication_page.output.latex,
+        trigger=rerun_if_changed("replication_pdf"),
     output:
         "results/replication.pdf",
     log:
         "results/logs/replication_pdf.log",
+    params:
+        software=SOFTWARE,
     localrule: True
-    priority: FIRST + 1
+    priority: PAGE_PRIORITY
     script:
         "../scripts/replication_pdf.py"
 
@@ -43,11 +48,13 @@ rule report:
     input:
         **ALL_RESULTS,
         **svg_files(name for entry in EVERYTHING for name in entry.figures),
+        trigger=rerun_if_changed("report"),
     output:
         "results/report.html",
     log:
         "results/logs/report.log",
     params:
+        software=SOFTWARE,
         published=PUBLISHED,
         templates=TEMPLATES,
     localrule: True
@@ -59,11 +66,13 @@ rule macros:
     """The numbers and the run-dependent sentences of the article."""
     input:
         **ALL_RESULTS,
+        trigger=rerun_if_changed("macros"),
     output:
         "results/macros.tex",
     log:
         "results/logs/macros.log",
     params:
+        software=SOFTWARE,
         published=PUBLISHED,
         article=ARTICLE,
     localrule: True
@@ -76,11 +85,13 @@ rule paper:
     input:
         "results/macros.tex",
         exhibit_files(EVERYTHING),
+        trigger=rerun_if_changed("paper"),
     output:
         "results/paper.pdf",
     log:
         "results/logs/paper.log",
     params:
+        software=SOFTWARE,
         article=ARTICLE,
     localrule: True
     script:
@@ -88,6 +99,10 @@ rule paper:
 
 
 use rule paper as supplement with:
+    input:
+        "results/macros.tex",
+        exhibit_files(EVERYTHING),
+        trigger=rerun_if_changed("supplement"),
     output:
         "results/supplement.pdf",
     log:
@@ -99,20 +114,15 @@ rule record:
     input:
         results=sorted(ALL_RESULTS.values()),
         about=rules.sample.output.about,
+        trigger=rerun_if_changed("record"),
     output:
         "results/run.json",
     log:
         "results/logs/record.log",
     params:
+        software=SOFTWARE,
         config=literally(config),
-        files=[
-            *PUBLISHED.values(),
-            *(file for lists in LISTS.values() for file in lists.values()),
-            *SAMPLE_FILES,
-            *(file for file in ALL_SAMPLE_FILES if file.path.is_file()),
-            KEPT_FITS,
-            *map(study_file, config["studies"]),
-        ],
+        files=all_data_files(),
     localrule: True
     script:
         "../scripts/record.py"

@@ -12,14 +12,25 @@ from pathlib import Path
 # The environment may have been installed from another checkout.
 SOURCE = str(Path(workflow.basedir, "src").resolve())
 sys.path.insert(0, SOURCE)
-os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [SOURCE, os.getenv("PYTHONPATH")])))
+if os.getenv("PYTHONPATH"):
+    os.environ.update(PYTHONPATH=SOURCE + os.pathsep + os.getenv("PYTHONPATH"))
+else:
+    os.environ.update(PYTHONPATH=SOURCE)
+
+
+def is_checked_by_content(bytecode_file):
+    """Whether the file exists, and its flags ask for a check of the source's hash (PEP 552)."""
+    if not bytecode_file.exists():
+        return False
+    flags = bytecode_file.read_bytes()[4:5]
+    return flags == b"\x03"
 
 
 def compile_by_content(source):
     """Make Python check a module's cached bytecode by content, and not by modification time."""
     cached = Path(importlib.util.cache_from_source(source))
     with suppress(OSError, py_compile.PyCompileError):  # the import will report a syntax error
-        if not cached.exists() or cached.read_bytes()[4:5] != b"\x03":  # the flags of PEP 552
+        if not is_checked_by_content(cached):
             mode = py_compile.PycInvalidationMode.CHECKED_HASH
             py_compile.compile(source, doraise=True, invalidation_mode=mode)
 
@@ -43,4 +54,4 @@ for variable in ("TRIM", "MMAP"):
 # The user's choice of a window system or of an encoding for the terminal must not fail a job.
 os.environ.update(MPLBACKEND="agg", PYTHONUTF8="1")
 
-HAS_LATEX = all(map(shutil.which, ["latexmk", "pdflatex"]))
+HAS_LATEX = all(shutil.which(program) for program in ("latexmk", "pdflatex"))

@@ -1,9 +1,6 @@
 """Our own studies of real data, and our further evidence on Tables 1 and 2."""
 
-LISTS = {
-    name: {key: SourceFile(ROOT / "data" / file) for key, file in entry.lists.items()}
-    for name, entry in registry.DATA_STUDIES.items()
-}
+LISTS = {name: list_files(entry) for name, entry in registry.DATA_STUDIES.items()}
 
 
 for entry in registry.DATA_STUDIES.values():
@@ -13,16 +10,18 @@ for entry in registry.DATA_STUDIES.values():
             entry.name
         input:
             compiled=COMPILED,
+            trigger=rerun_if_changed(entry.name),
         output:
             **results(entry.results[0]),
         log:
             f"results/logs/{entry.name}.log",
         params:
+            software=SOFTWARE,
             code=entry.code,
             lists=LISTS[entry.name],
             n_boot=config[entry.draws_from][entry.draws_key],
             seed=config["seed"],
-        priority: 1
+        priority: STUDY_PRIORITY
         threads: 1
         resources:
             **RESOURCES,
@@ -34,11 +33,13 @@ rule evidence:
     """Compare the changed conventions and the longer runs with the published tables."""
     input:
         **results("simulations", "simulations_run", "conventions", "rejection"),
+        trigger=rerun_if_changed("evidence"),
     output:
         **results("convention_distances", "longer_runs"),
     log:
         "results/logs/evidence.log",
     params:
+        software=SOFTWARE,
         published=PUBLISHED,
     localrule: True
     script:

@@ -7,22 +7,37 @@ from snakemake.logging import logger
 from replication.progress import BriefOutput
 
 
+def requested_files():
+    """The output files of all jobs that this run's targets need."""
+    requested = set()
+    for job in PLANNED_JOBS.values():
+        requested.update(job.outputs)
+    return requested
+
+
 def print_closing_lines():
     """Name only the documents of this run's targets, as others may be from other settings."""
+    requested = requested_files()
     lines = []
-    if "results/summary.txt" in REQUESTED:
-        lines += Path("results/summary.txt").read_text(encoding="utf-8").splitlines()
-    if DOWNLOAD_FAILURES in REQUESTED:
-        lines += Path(DOWNLOAD_FAILURES).read_text(encoding="utf-8").splitlines()
-    if "results/wage_samples.json" in REQUESTED:
+    for path in ("results/summary.txt", DOWNLOAD_FAILURES):
+        if path in requested:
+            lines += Path(path).read_text(encoding="utf-8").splitlines()
+    if "results/wage_samples.json" in requested:
         records = json.loads(Path("results/wage_samples.json").read_text(encoding="utf-8"))
         lines += [record["problem"] for record in records.values() if "problem" in record]
-    names = ["replication.html", "replication.pdf", "report.html", "paper.pdf", "supplement.pdf"]
-    names.append("precise/tables.txt")
-    documents = [f"results/{name}" for name in names]
+    documents = [
+        "results/replication.html",
+        "results/replication.pdf",
+        "results/report.html",
+        "results/paper.pdf",
+        "results/supplement.pdf",
+        "results/precise/tables.txt",
+    ]
     documents += [f"results/studies/{name}/report.html" for name in config["studies"]]
-    lines += [f"Open {path}" for path in documents if path in REQUESTED and Path(path).exists()]
-    if "results/replication.html" in REQUESTED and not HAS_LATEX:
+    for path in documents:
+        if path in requested and Path(path).exists():
+            lines.append(f"Open {path}")
+    if "results/replication.html" in requested and not HAS_LATEX:
         lines.append(
             "No PDF was made, because latexmk or pdflatex is not on the PATH. On Debian, run: "
             "apt-get install latexmk texlive-latex-recommended texlive-fonts-recommended lmodern"

@@ -1,11 +1,15 @@
 """The paper's wage regression and integrals, and the verdicts. Tables 1 and 2 are simulations."""
 
 SAMPLE_SETTINGS = config["samples"].get(SAMPLE, {})
-SAMPLE_FILES = [*map(SourceFile, samples.input_files(SAMPLE, SAMPLE_SETTINGS, settings.RAW))]
+SAMPLE_FILES = [
+    SourceFile(path) for path in samples.input_files(SAMPLE, SAMPLE_SETTINGS, settings.RAW)
+]
 
 
 rule sample:
     """Fetch, check and clean the wage sample."""
+    input:
+        trigger=rerun_if_changed("sample"),
     output:
         data=f"results/data/{SAMPLE}/data.parquet",
         about=f"results/data/{SAMPLE}/about.json",
@@ -13,11 +17,12 @@ rule sample:
     log:
         f"results/logs/sample/{SAMPLE}.log",
     params:
+        software=SOFTWARE,
         name=SAMPLE,
         settings=literally(SAMPLE_SETTINGS),
         files=SAMPLE_FILES,
     localrule: True  # compute nodes often have no network
-    priority: FIRST + 2  # a failed download should stop the run early
+    priority: SAMPLE_PRIORITY
     script:
         "../scripts/sample.py"
 
@@ -28,14 +33,16 @@ rule application:
         data=rules.sample.output.data,
         about=rules.sample.output.about,
         compiled=COMPILED,
+        trigger=rerun_if_changed("application"),
     output:
         **results(*registry.FIT_RESULTS),
     log:
         "results/logs/application.log",
     params:
+        software=SOFTWARE,
         options=literally(config["application"]),
         seed=config["seed"],
-    priority: FIRST + 1
+    priority: PAGE_PRIORITY
     threads: 1
     resources:
         **RESOURCES,
@@ -49,13 +56,15 @@ rule reference_check:
         data=rules.sample.output.data,
         about=rules.sample.output.about,
         **results("estimates"),
+        trigger=rerun_if_changed("reference_check"),
     output:
         **results("reference_check"),
     log:
         "results/logs/reference_check.log",
     params:
+        software=SOFTWARE,
         weighted=config["application"]["weights"] is not None,
-    priority: FIRST + 1
+    priority: PAGE_PRIORITY
     resources:
         **RESOURCES,
     script:
@@ -69,15 +78,17 @@ if SAMPLE == "morg1988":
         input:
             about=rules.sample.output.about,
             compiled=COMPILED,
+            trigger=rerun_if_changed("cleaning_rules"),
         output:
             **results("cleaning_rules"),
         log:
             "results/logs/cleaning_rules.log",
         params:
+            software=SOFTWARE,
             settings=literally(SAMPLE_SETTINGS),
             weights=literally(config["application"]["weights"]),
             files=SAMPLE_FILES,
-        priority: FIRST + 1
+        priority: PAGE_PRIORITY
         resources:
             **RESOURCES,
         script:
@@ -86,11 +97,15 @@ if SAMPLE == "morg1988":
 
 rule integrals:
     """The constants c1 to c3, and Lemma B."""
+    input:
+        trigger=rerun_if_changed("integrals"),
     output:
         **results("constants", "lemma_b"),
     log:
         "results/logs/integrals.log",
-    priority: FIRST + 1
+    params:
+        software=SOFTWARE,
+    priority: PAGE_PRIORITY
     resources:
         **RESOURCES,
     script:
@@ -101,15 +116,17 @@ rule verdicts:
     """Compare each published number with ours."""
     input:
         **results("simulations", "simulations_run", "constants", "lemma_b", "estimates", "facts"),
+        trigger=rerun_if_changed("verdicts"),
     output:
         **results("verdicts"),
         summary="results/summary.txt",
     log:
         "results/logs/verdicts.log",
     params:
+        software=SOFTWARE,
         published=PUBLISHED,
     localrule: True
-    priority: FIRST + 1
+    priority: PAGE_PRIORITY
     script:
         "../scripts/verdicts.py"
 
@@ -118,13 +135,15 @@ rule claims:
     """Confirm or refute each claim of the paper."""
     input:
         **results("claim_simulations", "lemma_b", "facts", "verdicts", "simulations_run"),
+        trigger=rerun_if_changed("claims"),
     output:
         **results("claims"),
     log:
         "results/logs/claims.log",
     params:
+        software=SOFTWARE,
         published=PUBLISHED,
     localrule: True
-    priority: FIRST + 1
+    priority: PAGE_PRIORITY
     script:
         "../scripts/claims.py"

@@ -6,11 +6,15 @@ wildcard_constraints:
 
 rule compile:
     """Fill numba's cache once, where otherwise every job would compile for itself."""
+    input:
+        trigger=rerun_if_changed("compile"),
     output:
         COMPILED,
     log:
         "results/logs/compile.log",
-    priority: FIRST + 1
+    params:
+        software=SOFTWARE,
+    priority: PAGE_PRIORITY
     resources:
         **RESOURCES,
     script:
@@ -21,11 +25,13 @@ rule simulate:
     """Some repetitions of every design of an experiment."""
     input:
         compiled=COMPILED,
+        trigger=rerun_if_changed("simulate"),
     output:
         "results/chunks/{run}/{start}-{stop}.parquet",
     log:
         "results/logs/simulate/{run}/{start}-{stop}.log",
     params:
+        software=SOFTWARE,
         experiment=experiment,
         seed=config["seed"],
     threads: 1
@@ -38,12 +44,14 @@ rule simulate:
 rule summarise:
     input:
         chunks=chunks,
+        trigger=rerun_if_changed("summarise"),
     output:
         summary="results/{run}.csv",
         run="results/runs/{run}.json",
     log:
         "results/logs/summarise/{run}.log",
     params:
+        software=SOFTWARE,
         experiment=experiment,
     resources:
         **RESOURCES,
@@ -54,25 +62,25 @@ rule summarise:
 use rule simulate as simulate_tables with:
     wildcard_constraints:
         run="simulations",
-    priority: FIRST
+    priority: TABLE_CHUNK_PRIORITY
 
 
 use rule summarise as summarise_tables with:
     wildcard_constraints:
         run="simulations",
-    priority: FIRST + 1
+    priority: PAGE_PRIORITY
 
 
 use rule simulate as simulate_claims with:
     wildcard_constraints:
         run="claim_simulations",
-    priority: FIRST + 1  # these are the longest jobs of the target `replication`
+    priority: PAGE_PRIORITY  # these are the longest jobs of the target `replication`
 
 
 use rule summarise as summarise_claims with:
     wildcard_constraints:
         run="claim_simulations",
-    priority: FIRST + 1
+    priority: PAGE_PRIORITY
 
 
 ruleorder: simulate_tables > simulate_claims > simulate

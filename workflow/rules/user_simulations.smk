@@ -1,11 +1,15 @@
 """The entries of `custom_simulations` that name a Python file of the user's."""
 
-USER_NAME = "|".join(USER_SIMULATIONS) or "(?!)"  # the last matches nothing
+if USER_SIMULATIONS:
+    USER_NAME = "|".join(USER_SIMULATIONS)
+else:
+    USER_NAME = "(?!)"  # a pattern that matches nothing
 
 
 rule simulate_user:
     input:
         compiled=COMPILED,
+        trigger=rerun_if_changed("simulate_user"),
     output:
         "results/chunks/custom/{name}/{start}-{stop}.parquet",
     log:
@@ -13,7 +17,8 @@ rule simulate_user:
     wildcard_constraints:
         name=USER_NAME,
     params:
-        sources=lambda wildcards: [*map(SourceFile, USER_SIMULATIONS[wildcards.name].sources)],
+        software=SOFTWARE,
+        sources=user_sources,
         n_boot=lambda wildcards: USER_SIMULATIONS[wildcards.name].n_boot,
         seed=config["seed"],
     threads: 1
@@ -25,10 +30,8 @@ rule simulate_user:
 
 rule summarise_user:
     input:
-        chunks=lambda wildcards: [
-            f"results/chunks/custom/{wildcards.name}/{span}.parquet"
-            for span in USER_SIMULATIONS[wildcards.name].run.chunks
-        ],
+        chunks=user_chunks,
+        trigger=rerun_if_changed("summarise_user"),
     output:
         summary="results/custom/{name}.csv",
         table="results/custom/{name}.tex",
@@ -38,6 +41,7 @@ rule summarise_user:
     wildcard_constraints:
         name=USER_NAME,
     params:
+        software=SOFTWARE,
         seed=config["seed"],
     resources:
         **RESOURCES,

@@ -6,4 +6,4 @@ jobs: 100
 local-cores: 2
 latency-wait: 60
 rerun-incomplete: true
-rerun-triggers: mtime  # code and settings are compared by content, in rules/fingerprints.smk
+rerun-triggers: mtime  # code and settings are compared by content, in rules/reruns.smk
