@@ -36,7 +36,9 @@ def is_complete(venv: Path) -> bool:
     script `activate` is written last.
     """
     python = venv.absolute() / "bin/python"
-    if not python.exists() or (is_ours(venv) and not (venv / "bin/activate").is_file()):
+    if not python.exists():
+        return False
+    if is_ours(venv) and not (venv / "bin/activate").is_file():
         return False
     command = [python, "-m", "pip", "--version"]
     return subprocess.run(command, capture_output=True, check=False).returncode == 0
@@ -55,12 +57,14 @@ def was_moved(venv: Path) -> bool:
 
 
 def run(*command: object) -> None:
-    if subprocess.run([*map(str, command)], cwd=ROOT, check=False).returncode:
+    finished = subprocess.run([str(part) for part in command], cwd=ROOT, check=False)
+    if finished.returncode != 0:
         sys.exit("The install failed. Correct the cause above, and run make again.")
 
 
 def install(venv: Path) -> None:
-    record, python = venv / "installed", venv.absolute() / "bin/python"
+    record = venv / "installed"
+    python = venv.absolute() / "bin/python"
     wanted = wanted_record()
     # This may run from the environment that is about to be removed.
     base_python = Path(sys.executable).resolve()

@@ -32,11 +32,13 @@ class Case:
     def estimate(self, **options: Any) -> tuple[FittedModel, Result]:
         """The result of `fit` for a study that also needs the intermediate results of the fit."""
         quiet: dict[str, Any] = {"threads": 1, "progress": False}
-        call = validate(FitArguments.from_options(**quiet | self.model | options))
+        arguments = quiet | self.model | options
+        call = validate(FitArguments.from_options(**arguments))
         with serial_blas():
             fitted, findings = estimate_model(call, self._shared.design(call.model))
         return fitted, Result(fitted, findings)
 
     def fit(self, **options: Any) -> Result:
         """The result of `fit`. The warnings are in the result, and are not raised."""
-        return self.estimate(**options)[1]
+        _, result = self.estimate(**options)
+        return result

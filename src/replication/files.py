@@ -1,4 +1,4 @@
-"""Result files. Each appears whole or not at all."""
+"""Result files. Each is written in full or not at all."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -26,16 +26,20 @@ def write(path: str | Path, content: Any) -> None:
 
 
 def read(path: str | PathLike[str]) -> Any:
+    """Read a file in the format of its suffix. A file with any other suffix is text."""
     path = Path(path)
     if path.suffix == ".parquet":
         return pd.read_parquet(path)
     if path.suffix == ".csv":
         return read_spreadsheet_csv(path)
     text = path.read_text(encoding="utf-8")
-    return json.loads(text) if path.suffix == ".json" else text
+    if path.suffix == ".json":
+        return json.loads(text)
+    return text
 
 
 def write_all(paths: Mapping[str, Any], contents: Mapping[str, Any]) -> None:
+    """Write each content to the path that has the same name."""
     for name, path in paths.items():
         write(path, contents[name])
 
@@ -48,6 +52,7 @@ def pick(frame: pd.DataFrame, **values: Any) -> pd.DataFrame:
 
 
 def one(frame: pd.DataFrame, **values: Any) -> pd.Series:
+    """The only row whose columns have these values."""
     rows = pick(frame, **values)
     if len(rows) != 1:
         raise LookupError(f"{len(rows)} rows have {values}, where one was expected.")
@@ -61,4 +66,5 @@ def write_figure(path: str | Path, draw: Callable[[Any], Any], results: Mapping[
     from endocf.display.figures import as_bytes
 
     with matplotlib.style.context("default"), replacing(path) as partial:
-        partial.write_bytes(as_bytes(draw(results), partial.suffix[1:]))
+        file_format = partial.suffix.removeprefix(".")
+        partial.write_bytes(as_bytes(draw(results), file_format))

@@ -16,7 +16,9 @@ Results = Mapping[str, Any]
 Column = tuple[str, str, str, Callable[[Any], str]]  # spanning head, head, key, format
 
 FOR_A_RATE = 200  # repetitions, at which a rate of 5% has a standard error of 1.5 points
-_ROWS_ON_A_PAGE, _CHARACTERS_ON_A_PAGE = 45, 3500
+_ROWS_ON_A_PAGE = 45
+_CHARACTERS_ON_A_PAGE = 3500
+_COLUMNS_IN_NORMAL_TYPE = 14  # a table with more columns is set in smaller type
 NO_RATES = "There are too few repetitions for rates; our longer run gives them."
 TABLE_3_METHODS: tuple[MethodName, ...] = "ols", "npcf", "2scope"  # the columns of Table 3
 METHOD_NAMES = {name: method.label for name, method in METHODS.items()}
@@ -73,7 +75,11 @@ def listed(parts: Sequence[str]) -> str:
 
 
 def error_name(error: str) -> str:
-    return error if error == "normal" else "Γ({},{})".format(*error.split("_")[1:])
+    """The printed name of an error distribution: "gamma_3_2" becomes "Γ(3,2)"."""
+    if error == "normal":
+        return error
+    _, shape, rate = error.split("_")
+    return f"Γ({shape},{rate})"
 
 
 def count(value: float) -> str:
@@ -126,13 +132,19 @@ def from_frame(
     align: str = "l",
 ) -> Table:
     """One row for each row of `frame`, with a rule where the `blocks` columns change."""
-    header = [[column[0] for column in columns], [column[1] for column in columns]]
-    groups = [rows for _, rows in frame.groupby(list(blocks), sort=False)] if blocks else [frame]
-    body = [
-        [[form(row[key]) for _, _, key, form in columns] for row in rows.to_dict("records")]
-        for rows in groups
-    ]
-    return Table(title, header if any(header[0]) else header[1:], body, notes, align)
+    spanning_heads = [column[0] for column in columns]
+    heads = [column[1] for column in columns]
+    header = [spanning_heads, heads] if any(spanning_heads) else [heads]
+    groups = [frame]
+    if blocks:
+        groups = [group for _, group in frame.groupby(list(blocks), sort=False)]
+    body = []
+    for group in groups:
+        rows = []
+        for record in group.to_dict("records"):
+            rows.append([form(record[key]) for _, _, key, form in columns])
+        body.append(rows)
+    return Table(title, header, body, notes, align)
 
 
 def has_rates(frame: pd.DataFrame) -> bool:
@@ -141,16 +153,19 @@ def has_rates(frame: pd.DataFrame) -> bool:
 
 
 def simulated(frame: pd.DataFrame, design: str, *, rates: bool = True) -> str:
+    """The note below a table of simulation results. `rates` says whether the table has any."""
     repetitions = frame["repetitions"].iloc[0]
-    error = percent((0.05 * 0.95 / repetitions) ** 0.5)
-    noise = f" A rate near 5% or 95% has a standard error of {error} points." * rates
-    return f"Simulated data, {count(repetitions)} repetitions: {design}.{noise}"
+    note = f"Simulated data, {count(repetitions)} repetitions: {design}."
+    if rates:
+        error = percent((0.05 * 0.95 / repetitions) ** 0.5)
+        note += f" A rate near 5% or 95% has a standard error of {error} points."
+    return note
 
 
 def as_float(name: str, table: Table, placement: str = "!htbp") -> str:
     """A LaTeX float that needs booktabs and graphicx, and shrinks only if it is too wide.
 
-    A table that may not fit on one page is no float, and needs the longtable package. One with
+    A table that may not fit on one page is not a float, and needs the longtable package. One with
     several columns of running text needs the array package.
     """
     rows = [row for block in table.blocks for row in block]
@@ -159,15 +174,17 @@ def as_float(name: str, table: Table, placement: str = "!htbp") -> str:
     opening, *lines, _ = replace(table, notes=()).as_latex().splitlines()
     columns = opening.removeprefix(r"\begin{tabular}")
     if has_running_text:
-        columns, lines = _columns_of_text(rows), _with_space_between_rows(lines)
+        columns = _columns_of_text(rows)
+        lines = _with_space_between_rows(lines)
     caption = ""
     if table.title:
         caption = rf"\caption{{{latex(table.title)}}}\label{{tab:{name}}}"
     notes = " ".join(map(latex, table.notes))
-    if len(rows) > _ROWS_ON_A_PAGE or (has_running_text and characters > _CHARACTERS_ON_A_PAGE):
+    has_much_text = has_running_text and characters > _CHARACTERS_ON_A_PAGE
+    if len(rows) > _ROWS_ON_A_PAGE or has_much_text:
         return _long_table(columns, caption, lines, notes)
     size = r"\footnotesize"
-    if len(table.header[-1]) > 14:
+    if len(table.header[-1]) > _COLUMNS_IN_NORMAL_TYPE:
         size = r"\scriptsize\setlength{\tabcolsep}{2.4pt}"
     return "\n".join(
         [
@@ -207,12 +224,15 @@ def _long_table(columns: str, caption: str, lines: list[str], notes: str) -> str
 
 def _columns_of_text(rows: Sequence[Sequence[str]]) -> str:
     """Columns that fill the line. A column's width grows with the length of its entries."""
-    lengths = [12 + sum(map(len, column)) / len(rows) for column in zip(*rows, strict=True)]
-    columns = (
-        rf">{{\raggedright\arraybackslash}}p{{\dimexpr{0.999 * length / sum(lengths):.4f}"
-        r"\linewidth-2\tabcolsep}"
-        for length in lengths
-    )
+    lengths = []
+    for column in zip(*rows, strict=True):
+        mean_length = sum(len(entry) for entry in column) / len(rows)
+        lengths.append(12 + mean_length)  # so that a column of short entries is not too narrow
+    columns = []
+    for length in lengths:
+        share = 0.999 * length / sum(lengths)  # so that rounding cannot overfill the line
+        width = rf"\dimexpr{share:.4f}\linewidth-2\tabcolsep"
+        columns.append(r">{\raggedright\arraybackslash}p{" + width + "}")
     return "{" + "".join(columns) + "}"
 
 
@@ -230,6 +250,7 @@ N: Column = ("", "n", "n", count)
 
 
 def largest_n(frame: pd.DataFrame, **values: object) -> pd.DataFrame:
+    """The rows that have the largest sample size, and these values in other columns."""
     return pick(frame, n=frame["n"].max(), **values)
 
 

@@ -25,26 +25,31 @@ _OTHERS = {"simulations": "paper.simulations", "custom": "extensions.published_t
 
 
 def experiment_module(name: str) -> Any:
-    return load(_OTHERS.get(name) or SIMULATIONS[name].code)
+    """The module, or the instance of a class, that has the functions of an experiment."""
+    if name in _OTHERS:
+        return load(_OTHERS[name])
+    return load(SIMULATIONS[name].code)
 
 
 def run_chunk(name: str, settings: Settings, seed: int, start: int, stop: int) -> pd.DataFrame:
     """Repetitions `start` to `stop - 1` of every design."""
     experiment = experiment_module(name)
-    frames, make = [], getattr(experiment, "draw", draw)
+    draw_data = getattr(experiment, "draw", draw)
+    frames = []
     for number, design in enumerate(experiment.designs(settings)):
         runs = []
         for repetition in range(start, stop):
-            runs.append(experiment.trial(design, make(design, seed, repetition), settings))
-        frames.append(
-            pd.DataFrame(runs, dtype=float).assign(design=number, repetition=range(start, stop))
-        )
+            data = draw_data(design, seed, repetition)
+            runs.append(experiment.trial(design, data, settings))
+        frame = pd.DataFrame(runs, dtype=float)
+        frames.append(frame.assign(design=number, repetition=range(start, stop)))
     chunk = pd.concat(frames, ignore_index=True)
     chunk.attrs = {**settings, "seed": seed}  # Parquet stores these with the numbers
     return chunk
 
 
 def summarise(name: str, settings: Settings, chunks: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The result table of an experiment, from all its chunks."""
     experiment = experiment_module(name)
     repetitions = pd.concat(chunks, ignore_index=True)
     repetitions.attrs = {}  # pandas would copy them in every operation
@@ -60,4 +65,5 @@ def describe(chunks: Sequence[pd.DataFrame]) -> dict[str, Any]:
     """The settings, seed and number of repetitions of these chunks, for the captions."""
     if any(chunk.attrs != chunks[0].attrs for chunk in chunks):
         raise ValueError("The chunks of this simulation were run with different settings.")
-    return chunks[0].attrs | {"repetitions": sum(chunk["repetition"].nunique() for chunk in chunks)}
+    repetitions = sum(chunk["repetition"].nunique() for chunk in chunks)
+    return chunks[0].attrs | {"repetitions": repetitions}

@@ -20,8 +20,18 @@ Record = dict[str, Any]
 
 PARAMETERS = ("beta", "gamma")
 CRITICAL = float(ndtri(0.975))
-_OF_BIAS = {"coarseness", "mean", "spread", "shape", "specification", "short_levels"}
-_OF_BIAS |= {"serial_correlation", "unit_spread", "effect_spread"}
+#: The codes of the findings that point to a biased estimate.
+_CODES_OF_BIAS = {
+    "coarseness",
+    "mean",
+    "spread",
+    "shape",
+    "specification",
+    "short_levels",
+    "serial_correlation",
+    "unit_spread",
+    "effect_spread",
+}
 
 
 def codes(result: Result) -> set[str]:
@@ -31,16 +41,19 @@ def codes(result: Result) -> set[str]:
 
 def warns_of_bias(result: Result) -> bool:
     """Whether a check of the first stage, the panel or the specification failed."""
-    return bool(codes(result) & _OF_BIAS)
+    return bool(codes(result) & _CODES_OF_BIAS)
 
 
 def record(name: str, estimate: PointEstimate, inference: Inference | None = None) -> Record:
     """Each coefficient's estimation error and, given `inference`, its standard error."""
-    out = {f"{name}.{key}.error": estimate.params[j] - TRUTH[key] for key, j in POSITION.items()}
+    numbers = {}
+    for parameter, position in POSITION.items():
+        numbers[f"{name}.{parameter}.error"] = estimate.params[position] - TRUTH[parameter]
     if inference is not None:
-        variances = np.diag(inference.run(estimate)[0])
-        out |= {f"{name}.{key}.se": np.sqrt(variances[j]) for key, j in POSITION.items()}
-    return out
+        covariance = inference.run(estimate)[0]
+        for parameter, position in POSITION.items():
+            numbers[f"{name}.{parameter}.se"] = np.sqrt(covariance[position, position])
+    return numbers
 
 
 def rejects(runs: pd.DataFrame, prefix: str, critical: float = CRITICAL) -> pd.Series:
@@ -52,15 +65,20 @@ def performance(error: pd.Series, se: pd.Series, warned: pd.Series) -> Record:
     """Bias, standard deviation, and the rates of coverage, warnings and unwarned non-coverage."""
     covered = error.abs() <= CRITICAL * se
     found = statistics.performance(error, covered, warned)
+    values = {name: value for name, (value, _) in found.items()}
+    _, se_of_bias = found["bias"]
     return {
-        "bias": found["bias"][0],
-        "mc_se": found["bias"][1],
-        **{name: found[name][0] for name in ("std", "coverage", "warned")},
+        "bias": values["bias"],
+        "mc_se": se_of_bias,
+        "std": values["std"],
+        "coverage": values["coverage"],
+        "warned": values["warned"],
         "silent_miss": (~covered & (warned == 0)).mean(),
     }
 
 
 def long_rows(labels: Record, found: dict[str, tuple[float, float]]) -> list[Record]:
+    """One row for each statistic, with its value and its Monte Carlo standard error."""
     return [
         {**labels, "statistic": name, "value": value, "mc_se": se}
         for name, (value, se) in found.items()

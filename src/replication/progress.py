@@ -17,18 +17,21 @@ class BriefOutput(logging.Filter):
     def __init__(self, when_up_to_date: Callable[[], None]) -> None:
         super().__init__()
         self._when_up_to_date = when_up_to_date
-        self._lines = 0
+        self._lines_printed = 0
 
     def filter(self, record: logging.LogRecord) -> bool:
         if record.levelno >= logging.WARNING:
             return True
-        event, text = str(getattr(record, "event", "")), str(record.msg)
+        event = str(getattr(record, "event", ""))
+        text = str(record.msg)
         if event == "progress":
             done, total = vars(record)["done"], vars(record)["total"]
-            if (lines := _PROGRESS_LINES * done // total) > self._lines:
-                self._lines = lines
+            lines_due = _PROGRESS_LINES * done // total
+            if lines_due > self._lines_printed:
+                self._lines_printed = lines_due
                 print(f"{done} of {total} jobs done", file=sys.stderr)
             return False
         if text.startswith("Nothing to be done"):  # Snakemake then skips its `onsuccess`
             self._when_up_to_date()
-        return event not in _PER_JOB | _PREAMBLE and not text.startswith(_ROUTINE)
+        is_routine = event in _PER_JOB or event in _PREAMBLE or text.startswith(_ROUTINE)
+        return not is_routine

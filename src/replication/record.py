@@ -14,26 +14,36 @@ from replication.fingerprints import SourceFile, file_checksum
 def run_record(
     config: Mapping[str, Any], sample_checksums: Mapping[str, str], sources: Iterable[SourceFile]
 ) -> dict[str, Any]:
-    versions = {
-        re.sub(r"[-_.]+", "-", found.name).lower(): found.version for found in distributions()
-    }
+    """The seed, the config, the checksums of the data, and the versions of the software."""
+    versions = {}
+    for package in distributions():
+        name = re.sub(r"[-_.]+", "-", package.name).lower()  # as in requirements.lock
+        versions[name] = package.version
+    paths = {_relative_if_possible(source.path) for source in sources}
     return {
         "seed": config["seed"],
         "config": dict(config),
-        "checksums": _checksums(sample_checksums, {_from_here(each.path) for each in sources}),
+        "checksums": _checksums(sample_checksums, paths),
         "python": platform.python_version(),
         "platform": platform.platform(),
         "packages": dict(sorted(versions.items())),
     }
 
 
-def _from_here(path: Path) -> Path:
-    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+def _relative_if_possible(path: Path) -> Path:
+    if path.is_relative_to(Path.cwd()):
+        return path.relative_to(Path.cwd())
+    return path
 
 
 def _checksums(of_sample: Mapping[str, str], paths: set[Path]) -> dict[str, str]:
     """The SHA-256 of each file by its path, and also by its name if no other file has that name."""
-    by_path = {path: file_checksum(path) for path in sorted(paths)}
-    names = Counter(path.name for path in paths)
-    by_name = {path.name: value for path, value in by_path.items() if names[path.name] == 1}
-    return {**by_name, **of_sample, **{path.as_posix(): value for path, value in by_path.items()}}
+    name_counts = Counter(path.name for path in paths)
+    by_name = {}
+    by_path = {}
+    for path in sorted(paths):
+        checksum = file_checksum(path)
+        by_path[path.as_posix()] = checksum
+        if name_counts[path.name] == 1:
+            by_name[path.name] = checksum
+    return {**by_name, **of_sample, **by_path}

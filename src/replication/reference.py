@@ -53,5 +53,8 @@ def bootstrap_std_errors(
 ) -> Array:
     """Draw observations with replacement, and repeat every step of the estimator in each draw."""
     rng = np.random.default_rng(seed)
-    samples = (rng.integers(len(y), size=len(y)) for _ in range(draws))
-    return np.std([estimator(y[rows], x[rows], z[rows]) for rows in samples], axis=0, ddof=1)
+    estimates = []
+    for _ in range(draws):
+        rows = rng.integers(len(y), size=len(y))
+        estimates.append(estimator(y[rows], x[rows], z[rows]))
+    return np.std(estimates, axis=0, ddof=1)

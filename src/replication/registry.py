@@ -22,17 +22,25 @@ from typing import Any
 
 #: The tables that `analysis.analyse` makes of a data set, and its dictionary of facts.
 FIT_RESULTS = (
-    *("estimates", "bounds", "first_stages", "histograms", "diagnostics", "diagnostic_plots"),
-    *("sensitivity", "facts"),
+    "estimates",
+    "bounds",
+    "first_stages",
+    "histograms",
+    "diagnostics",
+    "diagnostic_plots",
+    "sensitivity",
+    "facts",
 )
 
 
 @cache
 def load(code: str) -> Any:
     """The module that an entry's `code` names, or an instance of the class."""
-    path, _, name = code.partition(":")
-    module = import_module(f"replication.{path}")
-    return getattr(module, name)() if name else module
+    module_name, _, class_name = code.partition(":")
+    module = import_module(f"replication.{module_name}")
+    if class_name:
+        return getattr(module, class_name)()
+    return module
 
 
 @dataclass(frozen=True)
@@ -50,15 +58,18 @@ class Entry:
     name: str = ""  # also that of its settings in the config; by default the module's
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "name", self.name or Path(self.file).stem)
-        object.__setattr__(self, "results", self.results or (self.name,))
+        if not self.name:
+            object.__setattr__(self, "name", Path(self.file).stem)
+        if not self.results:
+            object.__setattr__(self, "results", (self.name,))
         if self.has_exhibits and not self.tables and not self.figures:
             object.__setattr__(self, "tables", (self.name,))
 
     @property
     def file(self) -> str:
         """The path of the code, within this package."""
-        return self.code.partition(":")[0].replace(".", "/") + ".py"
+        module_name, _, _ = self.code.partition(":")
+        return module_name.replace(".", "/") + ".py"
 
     def load(self) -> Any:
         return load(self.code)
@@ -308,103 +319,155 @@ ENTRIES = [
         },
     ),
     # The longest simulations. Their tables are in results/precise/tables.txt.
-    *(
-        Simulation(code, title, name=name, targets=_ONLY_PRECISE)
-        for code, title, name in [
-            (
-                "extensions.warning_rates:FalseWarningsInLargeSamples",
-                "False warnings in very large samples",
-                "alarms_large",
-            ),
-            (
-                "extensions.warning_rates:Calibration",
-                "The checks as a violation grows",
-                "calibration",
-            ),
-            (
-                "extensions.panels:PanelBootstrap",
-                "The bootstrap over the units of a panel",
-                "panel_coverage",
-            ),
-            (
-                "extensions.warning_rates:ConfounderCheckSize",
-                "False warnings in the paper's model",
-                "story_alarms",
-            ),
-            (
-                "extensions.warning_rates:ConfounderCheckPower",
-                "Warnings in the additive model",
-                "story_power",
-            ),
-            (
-                "extensions.confounder_models:AdditiveWithOptions",
-                "The methods for the additive model, with each option",
-                "story_options",
-            ),
-            (
-                "extensions.confounder_models:AdditiveIdentification",
-                "The additive method under weak identification",
-                "additive_strength",
-            ),
-            ("extensions.sensitivity_analysis:BoundsCoverage", "Coverage of the bounds", "bounds"),
-            ("extensions.standard_errors:SizeOfTests", "Tests under weights and clusters", "sizes"),
-            (
-                "extensions.panels:CountPanels",
-                "Poisson regression with fixed effects",
-                "count_panels",
-            ),
-            (
-                "extensions.time_series:SerialCorrelation",
-                "Serial correlation in one time series",
-                "time_series",
-            ),
-            (
-                "extensions.sensitivity_analysis:OmittedVariableCoverage",
-                "Coverage of the omitted-variable analysis",
-                "omitted_coverage",
-            ),
-            (
-                "extensions.warning_rates:Checklists",
-                "How often the published checklists pass",
-                "checklist_rates",
-            ),
-            (
-                "extensions.time_series:DependentIdentification",
-                "Weak identification with dependent observations",
-                "dependent_identification",
-            ),
-            (
-                "extensions.time_series:LaggedRegressors",
-                "Lags of the price and of the outcome",
-                "lagged_regressors",
-            ),
-            (
-                "extensions.own_data_simulation:OwnDataSimulation",
-                "What a simulation on one sample predicts",
-                "own_data_simulation",
-            ),
-            ("extensions.scanner_panels:CommonShocks", "Common shocks in a panel", "common_shocks"),
-            (
-                "extensions.scanner_panels:LongPanels",
-                "The analytic covariance by a panel's length",
-                "long_panels",
-            ),
-            ("extensions.scanner_panels:CopulaPanels", "GP and 2sCOPE in panels", "copula_panels"),
-            ("extensions.scanner_panels:CarryOver", "The check for carry-over", "carry_over"),
-            ("extensions.time_series:LongRunEffects", "Long-run effects", "long_run_effects"),
-            ("extensions.layout_coverage:LayoutCoverage", "Coverage in random layouts", "layouts"),
-            ("extensions.tied_regressors:TiedRegressors", "The two tie rules", "tied_regressors"),
-            (
-                "extensions.applied_simulation:AppliedSimulation",
-                "What a simulation on one sample predicts in applied models",
-                "applied_simulation",
-            ),
-            (
-                "extensions.group_endogeneity:GroupEndogeneity",
-                "Endogeneity that differs between groups",
-                "group_endogeneity",
-            ),
-        ]
+    Simulation(
+        "extensions.warning_rates:FalseWarningsInLargeSamples",
+        "False warnings in very large samples",
+        name="alarms_large",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.warning_rates:Calibration",
+        "The checks as a violation grows",
+        name="calibration",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.panels:PanelBootstrap",
+        "The bootstrap over the units of a panel",
+        name="panel_coverage",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.warning_rates:ConfounderCheckSize",
+        "False warnings in the paper's model",
+        name="story_alarms",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.warning_rates:ConfounderCheckPower",
+        "Warnings in the additive model",
+        name="story_power",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.confounder_models:AdditiveWithOptions",
+        "The methods for the additive model, with each option",
+        name="story_options",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.confounder_models:AdditiveIdentification",
+        "The additive method under weak identification",
+        name="additive_strength",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.sensitivity_analysis:BoundsCoverage",
+        "Coverage of the bounds",
+        name="bounds",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.standard_errors:SizeOfTests",
+        "Tests under weights and clusters",
+        name="sizes",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.panels:CountPanels",
+        "Poisson regression with fixed effects",
+        name="count_panels",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.time_series:SerialCorrelation",
+        "Serial correlation in one time series",
+        name="time_series",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.sensitivity_analysis:OmittedVariableCoverage",
+        "Coverage of the omitted-variable analysis",
+        name="omitted_coverage",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.warning_rates:Checklists",
+        "How often the published checklists pass",
+        name="checklist_rates",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.time_series:DependentIdentification",
+        "Weak identification with dependent observations",
+        name="dependent_identification",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.time_series:LaggedRegressors",
+        "Lags of the price and of the outcome",
+        name="lagged_regressors",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.own_data_simulation:OwnDataSimulation",
+        "What a simulation on one sample predicts",
+        name="own_data_simulation",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.scanner_panels:CommonShocks",
+        "Common shocks in a panel",
+        name="common_shocks",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.scanner_panels:LongPanels",
+        "The analytic covariance by a panel's length",
+        name="long_panels",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.scanner_panels:CopulaPanels",
+        "GP and 2sCOPE in panels",
+        name="copula_panels",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.scanner_panels:CarryOver",
+        "The check for carry-over",
+        name="carry_over",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.time_series:LongRunEffects",
+        "Long-run effects",
+        name="long_run_effects",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.layout_coverage:LayoutCoverage",
+        "Coverage in random layouts",
+        name="layouts",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.tied_regressors:TiedRegressors",
+        "The two tie rules",
+        name="tied_regressors",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.applied_simulation:AppliedSimulation",
+        "What a simulation on one sample predicts in applied models",
+        name="applied_simulation",
+        targets=_ONLY_PRECISE,
+    ),
+    Simulation(
+        "extensions.group_endogeneity:GroupEndogeneity",
+        "Endogeneity that differs between groups",
+        name="group_endogeneity",
+        targets=_ONLY_PRECISE,
     ),
 ]
 
@@ -427,7 +490,9 @@ def entries_of(target: str, sample: str = "") -> list[Entry]:
 
 def fit_files(folder: str) -> dict[str, str]:
     """The paths of the results of one fitted data set."""
-    return {name: f"{folder}/{name}.{'json' if name == 'facts' else 'csv'}" for name in FIT_RESULTS}
+    paths = {name: f"{folder}/{name}.csv" for name in FIT_RESULTS}
+    paths["facts"] = f"{folder}/facts.json"
+    return paths
 
 
 def result_files(names: Sequence[str], sample: str) -> dict[str, str]:
@@ -447,7 +512,9 @@ def result_files(names: Sequence[str], sample: str) -> dict[str, str]:
 def all_tables(entries: Sequence[Entry], results: Mapping[str, Any]) -> dict[str, Any]:
     """The tables that the registry lists for these entries."""
     found: dict[str, Any] = {}
-    for entry in (entry for entry in entries if entry.tables):
+    for entry in entries:
+        if not entry.tables:
+            continue
         tables = entry.load().tables(results)
         found |= {name: tables[name] for name in entry.tables}
     return found

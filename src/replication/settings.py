@@ -6,9 +6,6 @@ The Snakefile imports this module, so the numerical libraries are imported only 
 import ast
 import math
 from collections.abc import Mapping
-from contextlib import suppress
-from functools import reduce
-from operator import getitem
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,45 +24,33 @@ Config = dict[str, Any]
 
 def schema() -> dict[str, Any]:
     """workflow/config.schema.yaml, with the names of the experiments and the samples filled in."""
-    found = yaml.safe_load((ROOT / "workflow/config.schema.yaml").read_text("utf-8"))
-    keys = found["properties"]
-    keys["sample"]["enum"] = [*samples.SOURCES]
+    document = yaml.safe_load((ROOT / "workflow/config.schema.yaml").read_text("utf-8"))
+    properties = document["properties"]
+    properties["sample"]["enum"] = list(samples.SOURCES)
     for section in ("experiments", "precise_only"):
         names = [name for name in SIMULATIONS if _section(name) == section]
-        keys[section]["propertyNames"] = {"enum": names}
-    return found
+        properties[section]["propertyNames"] = {"enum": names}
+    return document
 
 
 def _section(experiment: str) -> str:
+    """The key of the config under which an experiment has its settings."""
     return "experiments" if "all" in SIMULATIONS[experiment].targets else "precise_only"
 
 
 def check_config(config: Config) -> None:
     """Raise `InputError` for a setting that cannot be used, and turn 1e4 into 10000."""
-    # JSON Schema accepts 10000.0 as an integer, but range() and the file names do not.
-    strict = Draft202012Validator.TYPE_CHECKER.redefine_many(
-        {
-            "integer": lambda _, value: type(value) is int,
-            "number": lambda _, value: type(value) in (int, float) and math.isfinite(value),
-        }
-    )
-    validator = extend(Draft202012Validator, type_checker=strict)(schema())
-    for error in list(validator.iter_errors(config)):
-        value = error.instance
-        if error.validator_value == "integer" and isinstance(value, float) and value.is_integer():
-            *parents, key = error.absolute_path
-            reduce(getitem, parents, config)[key] = int(value)
-    if error := best_match(validator.iter_errors(config)):
-        where = ".".join(map(str, error.absolute_path))
-        subject = f"The setting {where}" if where else "The config"
-        raise InputError(f"{subject} is not valid: {error.message}. See docs/replication.md.")
+    _check_against_schema(config)
     for name in SIMULATIONS:
-        if not {"repetitions", "chunk_size"} <= set(config[_section(name)].get(name, ())):
+        section = _section(name)
+        given = config[section].get(name, {})
+        if "repetitions" not in given or "chunk_size" not in given:
             raise InputError(
-                f"{_section(name)}.{name} needs repetitions and chunk_size in workflow/config.yaml."
+                f"{section}.{name} needs repetitions and chunk_size in workflow/config.yaml."
             )
     for name, study in config["studies"].items():
-        if not (path := Path(study["file"]).expanduser()).is_file():
+        path = Path(study["file"]).expanduser()
+        if not path.is_file():
             raise InputError(f"studies.{name}.file is {path}, but there is no such file.")
     samples.check_settings(config["sample"], config["samples"].get(config["sample"]), RAW)
     for name, custom in config["custom_simulations"].items():
@@ -79,19 +64,44 @@ def check_config(config: Config) -> None:
             _check_designs(name, custom["designs"])
 
 
+def _check_against_schema(config: Config) -> None:
+    """Replace each whole float where an integer is needed, and raise for any other violation."""
+    # JSON Schema accepts 10000.0 as an integer, but range() and the file names do not.
+    strict = Draft202012Validator.TYPE_CHECKER.redefine_many(
+        {
+            "integer": lambda _, value: type(value) is int,
+            "number": lambda _, value: type(value) in (int, float) and math.isfinite(value),
+        }
+    )
+    validator = extend(Draft202012Validator, type_checker=strict)(schema())
+    for error in list(validator.iter_errors(config)):
+        value = error.instance
+        if error.validator_value == "integer" and isinstance(value, float) and value.is_integer():
+            *parents, key = error.absolute_path
+            container = config
+            for parent in parents:
+                container = container[parent]
+            container[key] = int(value)
+    error = best_match(validator.iter_errors(config))
+    if error is not None:
+        where = ".".join(str(key) for key in error.absolute_path)
+        subject = f"The setting {where}" if where else "The config"
+        raise InputError(f"{subject} is not valid: {error.message}. See docs/replication.md.")
+
+
 def _check_file_entry(name: str, custom: Mapping[str, Any]) -> None:
     if "designs" in custom or "n" in custom:
         raise InputError(
             f"custom_simulations.{name} has a file, which defines the designs and their sizes. "
             "Remove designs and n."
         )
-    file, *others = (
-        Path(each).expanduser() for each in [custom["file"], *custom.get("depends_on", [])]
-    )
+    file = Path(custom["file"]).expanduser()
     if not file.is_file():
         raise InputError(f"custom_simulations.{name}.file is {file}, but there is no such file.")
-    if absent := [path for path in others if not path.exists()]:
-        raise InputError(f"custom_simulations.{name} depends on {absent[0]}, which does not exist.")
+    for dependency in custom.get("depends_on", []):
+        path = Path(dependency).expanduser()
+        if not path.exists():
+            raise InputError(f"custom_simulations.{name} depends on {path}, which does not exist.")
     if file.resolve().is_relative_to(ROOT / "src"):
         raise InputError(
             f"custom_simulations.{name}.file is in src/, where an edit would rerun every job. Move "
@@ -115,12 +125,15 @@ def unused_settings(config: Config) -> list[str]:
     unused = []
     for name in SIMULATIONS:
         section = _section(name)
-        given, known = config[section][name], {*defaults[section].get(name, config[section][name])}
-        known |= {"precise"} if section == "experiments" else set()
+        given = config[section][name]
+        # An experiment uses the settings that have a default. One without defaults uses them all.
+        known = set(defaults[section].get(name, given))
+        if section == "experiments":
+            known.add("precise")
         unused += [f"{section}.{name}.{key}" for key in given if key not in known]
         if "precise" in known:
-            more = given.get("precise", ())
-            unused += [f"{section}.{name}.precise.{key}" for key in more if key not in known]
+            precise = given.get("precise", {})
+            unused += [f"{section}.{name}.precise.{key}" for key in precise if key not in known]
     return unused
 
 
@@ -140,7 +153,8 @@ def check_sample(config: Config) -> None:
 
     A sample that must first be downloaded is checked by its own job, which runs first.
     """
-    name, weights = config["sample"], config["application"]["weights"]
+    name = config["sample"]
+    weights = config["application"]["weights"]
     settings = config["samples"].get(name)
     files = samples.input_files(name, settings, RAW)
     if (files or weights) and all(path.exists() for path in files):
@@ -170,8 +184,12 @@ class Run(NamedTuple):
 
 
 def _run(experiment: str, given: Mapping[str, Any], factor: int = 1) -> Run:
-    others = {k: v for k, v in given.items() if k not in ("repetitions", "chunk_size", "precise")}
-    return Run(experiment, factor * given["repetitions"], factor * given["chunk_size"], others)
+    """The run with these settings, and with `factor` times their repetitions."""
+    settings = dict(given)
+    repetitions = settings.pop("repetitions")
+    chunk_size = settings.pop("chunk_size")
+    settings.pop("precise", None)
+    return Run(experiment, factor * repetitions, factor * chunk_size, settings)
 
 
 def simulation_runs(config: Config, chosen: Mapping[str, Any]) -> dict[str, Run]:
@@ -182,8 +200,9 @@ def simulation_runs(config: Config, chosen: Mapping[str, Any]) -> dict[str, Run]
     paper = {key: config[key] for key in ("repetitions", "n_boot", "chunk_size")}
     runs = {"simulations": _run("simulations", paper)}
     for name, given in config["experiments"].items():
-        precise, own = dict(given.get("precise", {})), chosen.get("experiments", {}).get(name, {})
-        if "repetitions" in own and "repetitions" not in own.get("precise", {}):
+        precise = dict(given.get("precise", {}))
+        from_user = chosen.get("experiments", {}).get(name, {})
+        if "repetitions" in from_user and "repetitions" not in from_user.get("precise", {}):
             precise.pop("repetitions", None)  # the user's number comes before any default
         runs[name] = _run(name, given)
         runs[f"precise/{name}"] = _run(name, given | precise, config["precise_factor"])
@@ -218,15 +237,26 @@ def _with_local_imports(file: Path) -> list[Path]:
     """A Python file, and the modules of its folder that it imports directly or indirectly."""
     found = [file]
     for source in found:  # the list grows
-        with suppress(SyntaxError, ValueError):  # running the file will report these
-            for node in ast.walk(ast.parse(source.read_bytes())):
-                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-                if isinstance(node, ast.ImportFrom) and node.module:
-                    names = [node.module]
-                for top in (file.parent / name.partition(".")[0] for name in names):
-                    modules = [top.with_suffix(".py"), *sorted(top.rglob("*.py"))]
-                    found += [path for path in modules if path.is_file() and path not in found]
+        for name in _imported_names(source):
+            local = file.parent / name  # a module or a package, if it exists
+            candidates = [local.with_suffix(".py"), *sorted(local.rglob("*.py"))]
+            found += [path for path in candidates if path.is_file() and path not in found]
     return found
+
+
+def _imported_names(source: Path) -> list[str]:
+    """The top-level name of each module that a Python file imports."""
+    try:
+        tree = ast.parse(source.read_bytes())
+    except (SyntaxError, ValueError):  # running the file will report these
+        return []
+    modules = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            modules += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            modules.append(node.module)
+    return [module.partition(".")[0] for module in modules]
 
 
 def check_user_simulation(name: str, entry: UserSimulation, seed: int) -> None:

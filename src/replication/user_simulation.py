@@ -31,8 +31,10 @@ def _naming(file: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        lines = traceback.format_exception(error.__cause__) if error.__cause__ else []
-        raise InputError(f"{file}: {error}\n{''.join(lines)}".rstrip()) from None
+        message = f"{file}: {error}\n"
+        if error.__cause__:
+            message += "".join(traceback.format_exception(error.__cause__))
+        raise InputError(message.rstrip()) from None
 
 
 def _variables(file: Path) -> dict[str, Any]:
@@ -40,7 +42,7 @@ def _variables(file: Path) -> dict[str, Any]:
     module = sys.modules["user_simulation"] = ModuleType("user_simulation")
     module.__file__ = str(file)
     sys.path.append(str(file.parent.resolve()))
-    sys.dont_write_bytecode = True  # which could hide an edit of such a module
+    sys.dont_write_bytecode = True  # stored bytecode could hide an edit of such a module
     try:
         exec(compile(file.read_bytes(), file, "exec"), vars(module))
     except Exception as exception:
@@ -49,13 +51,17 @@ def _variables(file: Path) -> dict[str, Any]:
 
 
 def _experiment(file: Path, n_boot: int | None, seed: int) -> Experiment:
+    """The experiment that the file defines. `n_boot` from the config comes before the file's."""
     given = _variables(file)
-    if missing := [name for name in _REQUIRED if name not in given]:
+    missing = [name for name in _REQUIRED if name not in given]
+    if missing:
         raise InputError(f"It must define {', '.join(missing)}. See docs/simulation.md.")
-    if not isinstance(options := given.get("options", {}), dict):
+    options = given.get("options", {})
+    if not isinstance(options, dict):
         raise InputError("options must be a dict of the options of fit.")
-    if refused := [name for name in _FROM_CONFIG if name in options]:
-        raise InputError(f"options cannot set {refused[0]}, which comes from the workflow.")
+    for name in _FROM_CONFIG:
+        if name in options:
+            raise InputError(f"options cannot set {name}, which comes from the workflow.")
     for name in (*_FROM_CONFIG, *_LIKELY_OPTIONS):
         if name in given and name not in options:
             place = "the config" if name in _FROM_CONFIG else "the dict `options`"
@@ -63,9 +69,17 @@ def _experiment(file: Path, n_boot: int | None, seed: int) -> Experiment:
                 f"The workflow does not read the variable {name} of {file}. Set it in {place}."
             )
             warnings.warn(message, EndocfWarning, stacklevel=2)
-    options = options if n_boot is None else options | {"n_boot": n_boot}
-    model = given["formula"], given["draw"], given.get("endogenous"), given["truth"]
-    return make_experiment(*model, given.get("methods", DEFAULT_METHODS), seed, options)
+    if n_boot is not None:
+        options = options | {"n_boot": n_boot}
+    return make_experiment(
+        given["formula"],
+        given["draw"],
+        given.get("endogenous"),
+        given["truth"],
+        given.get("methods", DEFAULT_METHODS),
+        seed,
+        options,
+    )
 
 
 def check(file: Path, n_boot: int | None, seed: int, repetitions: int) -> None:

@@ -4,6 +4,7 @@ At the tests' small sizes, a job spends most of its time on imports. So a run wi
 fork those too, from a process that has imported the code of the checkout under test.
 """
 
+import gc
 import multiprocessing
 import os
 import runpy
@@ -16,8 +17,20 @@ from pathlib import Path
 from paths import ROOT
 
 _FORKS = multiprocessing.get_context("forkserver")
-# A forked process imports the main module again, which is usually pytest's command.
-_FORKS.set_forkserver_preload(["pytest", "snakemake.cli", "snakemake.workflow", "jsonschema"])
+# Both lists have pytest, because a forked process imports the main module again. The first list has
+# none of our own modules, because each run must import those from its own checkout.
+_IMPORTS_OF_SNAKEMAKE = [
+    "pytest",
+    "snakemake.cli",
+    "snakemake.executors.local",
+    "snakemake.report.html_reporter",
+    "snakemake.workflow",
+    "snakemake_executor_plugin_slurm",
+    "jsonschema",
+    "numba",
+    "pandas",
+    "scipy.special",
+]
 _IMPORTS_OF_JOBS = [
     "pytest",
     "snakemake.iocontainers",
@@ -34,6 +47,7 @@ _IMPORTS_OF_JOBS = [
     "replication.jobs",
     "replication.montecarlo",
 ]
+_FORKS.set_forkserver_preload(_IMPORTS_OF_SNAKEMAKE)
 
 
 def copy_of_project(folder):
@@ -46,6 +60,7 @@ def copy_of_project(folder):
 
 
 def _run_script(path):
+    gc.freeze()  # the collector need not search the imported modules
     runpy.run_path(path, run_name="__main__")
 
 
@@ -62,6 +77,7 @@ def _main(folder, arguments, log, fork_jobs):
     from snakemake.cli import main
     from snakemake.script import PythonScript
 
+    gc.freeze()
     if fork_jobs:
         # This process gets a fork server of its own. That starts with the first job, and so has
         # the environment and the PYTHONPATH that the Snakefile has set.

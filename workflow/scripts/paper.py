@@ -6,4 +6,5 @@ from replication.jobs import job
 with job(snakemake):
     sources = [path for path in Path(snakemake.params.article).glob("[!.]*") if path.is_file()]
     pdf = Path(snakemake.output[0])
-    typeset(sources, pdf, "latex" if pdf.stem == "paper" else f"latex-{pdf.stem}")
+    build_folder = "latex" if pdf.stem == "paper" else f"latex-{pdf.stem}"
+    typeset(sources, pdf, build_folder)

@@ -4,7 +4,7 @@ from replication.paper.reference_check import check
 
 with job(snakemake):
     results = read_results(snakemake)
-    data, formula, estimates = results["data"], results["about"]["formula"], results["estimates"]
-    files.write(
-        snakemake.output[0], check(data, formula, estimates, weighted=snakemake.params.weighted)
-    )
+    formula = results["about"]["formula"]
+    weighted = snakemake.params.weighted
+    comparison = check(results["data"], formula, results["estimates"], weighted=weighted)
+    files.write(snakemake.output[0], comparison)

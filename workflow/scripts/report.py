@@ -5,4 +5,5 @@ from replication.registry import entries_of
 
 with job(snakemake):
     results = read_results(snakemake)
-    files.write(snakemake.output[0], report(entries_of("all", results["facts"]["sample"]), results))
+    entries = entries_of("all", results["facts"]["sample"])
+    files.write(snakemake.output[0], report(entries, results))

@@ -6,6 +6,7 @@ from replication.jobs import job, read_results
 from replication.paper.figures import histograms
 
 with job(snakemake):
-    results, figures = read_results(snakemake), FIGURES | {"histograms": histograms}
+    results = read_results(snakemake)
+    figures = FIGURES | {"histograms": histograms}
     for path in map(Path, snakemake.output):
         files.write_figure(path, figures[path.stem], results)
