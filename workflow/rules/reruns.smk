@@ -1,7 +1,7 @@
 """The helper with which a rule asks to run again when something that it declares has changed.
 
 Snakemake compares modification times, and trusts its own records in .snakemake/. Neither survives
-a copy of the project. So we compare contents, and every rule with a script has these two lines:
+a copy of the project. So we compare contents. Every rule with a script has these two entries.
 
     input:
         trigger=rerun_if_changed("name_of_this_rule"),
