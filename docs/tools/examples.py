@@ -23,10 +23,15 @@ def with_outputs(text: str) -> str:
     namespace: dict[str, Any] = {}
 
     def run(example: re.Match[str]) -> str:
-        with redirect_stdout(printed := io.StringIO()):
-            exec(example[1], namespace)
+        code, shows_output = example[1], example[2] is not None
+        printed = io.StringIO()
+        with redirect_stdout(printed):
+            exec(code, namespace)
+        block = f"```python\n{code}```\n"
+        if not shows_output:
+            return block
         output = "".join(line.rstrip() + "\n" for line in printed.getvalue().splitlines())
-        return f"```python\n{example[1]}```\n" + f"\n```text\n{output}```\n" * bool(example[2])
+        return f"{block}\n```text\n{output}```\n"
 
     if not any(example[2] for example in _EXAMPLE.finditer(text)):
         return text

@@ -4,6 +4,7 @@ Run as a script, it takes them from results/, where `make` and the target `preci
 """
 
 import json
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -76,10 +77,15 @@ def count(value: float) -> str:
     return f"{round(value):,}"
 
 
-def span(values: Any, form: Any = percent, *options: int) -> str:
-    """The range of a column or a frame."""
+def extremes(values: Any, form: Callable[..., str] = percent, *options: int) -> tuple[str, str]:
+    """The lowest and the highest value of a column or a frame, as text."""
     values = pd.DataFrame(values).stack().dropna()
-    low, high = form(values.min(), *options), form(values.max(), *options)
+    return form(values.min(), *options), form(values.max(), *options)
+
+
+def span(values: Any, form: Callable[..., str] = percent, *options: int) -> str:
+    """The range of a column or a frame, in words."""
+    low, high = extremes(values, form, *options)
     return low if low == high else f"{low} to {high}"
 
 

@@ -1,7 +1,5 @@
 """The figures on real data, the sensitivity analyses and the replication."""
 
-from itertools import chain
-
 import pandas as pd
 from measured import CONFIG, ROOT, count, number, percent, repetitions, rows, span, table
 from pages import Pages
@@ -18,19 +16,30 @@ from replication.paper.wage_findings import FINDINGS, RULE
 from replication.performance import CRITICAL
 
 _LINEAR = "npCF, linear"
-_INTERVALS = "own", "bounds", "baseline"
+_MEASURES = {
+    "closer": "npCF is closer to the true value than OLS",
+    "twice": "npCF's error is more than twice that of OLS",
+    "own": "npCF's 95% interval covers the true value",
+    "sign": "npCF finds the direction of the bias",
+    "positive": "The guess that OLS is too high is right",
+}
+_ESTIMATORS = {
+    "OLS": "OLS",
+    _LINEAR: "npCF, linear first stage",
+    "npCF, flexible": "npCF, flexible first stage",
+    "npCF, discrete": "npCF, discrete first stage",
+    "Additive": "Additive method",
+}
 
 
-def baseline(pages: Pages) -> None:
-    frame, lines = table("baseline"), []
-    for _, row in comparison(frame).iterrows():
-        intervals = ((row[name], number(row[f"{name}_width"], 1)) for name in _INTERVALS)
-        lines.append([row["sample"], row["pairs"], *chain(*intervals), row["gap"]])
-    pages.rows("real.comparison", lines)
-    said = Baseline().wording({"baseline": frame})
-    for key in ("pairs", "own", "bounds", "equal", "sign", "positive", "closer", "twice"):
-        pages.number(f"real.all.{key}", said[f"real.all.{key}"])
-    for key in ("real.sets", "real.draws", "real.noisy.own", "real.noisy.closer"):
+def real_confounders(pages: Pages) -> None:
+    said = Baseline().wording({"baseline": table("baseline")})
+    lines = (
+        [label, said[f"real.all.{key}"], said[f"real.noisy.{key}"]]
+        for key, label in _MEASURES.items()
+    )
+    pages.rows("real", lines)
+    for key in ("real.all.pairs", "real.all.own", "real.sets", "real.draws"):
         pages.number(key, said[key])
 
 
@@ -44,64 +53,47 @@ def randomised(pages: Pages) -> None:
 
 
 def advice(pages: Pages) -> None:
-    switches = (
-        [
-            row.stage,
-            row.pairs,
-            percent(row.before, 0),
-            percent(row.after, 0),
-            row.silent,
-            row.silent_misses,
-            percent(row.range, 0),
-        ]
-        for row in by_switch(table("advice")).itertuples()
+    switches = by_switch(table("advice"))
+    lines = (
+        [row.stage, row.pairs, percent(row.before, 0), percent(row.after, 0), row.silent]
+        for row in switches.itertuples()
     )
-    pages.rows("advice.switch", switches)
+    pages.rows("advice.switch", lines)
+    pages.number("advice.range", span(switches["range"], percent, 0))
     cases = (
-        [row.case, row.pairs, percent(row.right, 0), percent(row.baseline, 0), row.randomised]
+        [row.case, row.pairs, percent(row.right, 0), percent(row.baseline, 0)]
         for row in by_case(table("advice")).itertuples()
     )
     pages.rows("advice.rule", cases)
 
 
-def omitted(pages: Pages) -> None:
-    found = table("omitted_coverage")
-    pages.number(
-        "omitted.ours", span(found[["correlation", "sample_r2", "population_r2", "benchmark"]])
-    )
-    pages.numbers({f"omitted.{key}": span(found[key]) for key in ("conditional", "ols")})
-    pages.number("omitted.repetitions", repetitions("omitted_coverage"))
-
-
 def bounds(pages: Pages) -> None:
-    found = table("bounds")
-    pages.number("bounds.k", span(found["removed"], number, 1))
+    lines = []
+    for _, row in comparison(table("baseline")).iterrows():
+        rates = [percent(row[f"{name}_rate"], 0) for name in ("own", "bounds", "equal")]
+        lines.append([row["sample"], row["pairs"], *rates])
+    pages.rows("bounds.real", lines)
+    simulated = table("bounds")
+    pages.number("bounds.k", span(simulated["removed"], number, 1))
     pages.number("bounds.repetitions", repetitions("bounds"))
     for key in ("default", "exact"):
-        pages.number(f"bounds.{key}", span(found[key]))
+        pages.number(f"bounds.{key}", span(simulated[key]))
 
 
 def instruments(pages: Pages) -> None:
-    tally, lines = tally_of_models({"instrument_benchmarks": table("instrument_benchmarks")}), []
-    for name in (
-        "OLS",
-        _LINEAR,
-        "npCF, flexible",
-        "npCF, discrete",
-        "npCF, switched",
-        "Additive",
-        "Moments",
-    ):
+    tally = tally_of_models({"instrument_benchmarks": table("instrument_benchmarks")})
+    lines = []
+    for name, label in _ESTIMATORS.items():
         row = tally.loc[name]
-        closer, warned = ("" if name == "OLS" else count(row[key]) for key in ("closer", "told"))
-        median = number(row["median"], 1)
-        lines.append([name, closer, median, count(row["far"]), warned, count(row["differs"])])
+        closer = "" if name == "OLS" else count(row["closer"])
+        lines.append([label, closer, number(row["median"], 1), count(row["far"])])
     pages.rows("textbook", lines)
     passed = rows("instrument_benchmarks", recommended=True, warned=False)
     pages.numbers(
         {
             "textbook.models": len(rows("instrument_benchmarks", estimator="OLS")),
-            "textbook.closer": count(tally.loc[_LINEAR, "closer"]),
+            "textbook.differs.npcf": count(tally.loc[_LINEAR, "differs"]),
+            "textbook.differs.ols": count(tally.loc["OLS", "differs"]),
             "textbook.passed": len(passed),
             "textbook.passed_but_far": (passed["distance"].abs() > 2).sum(),
         }
@@ -111,8 +103,10 @@ def instruments(pages: Pages) -> None:
 def wages(pages: Pages) -> None:
     found = rows("estimates", term="educ", ties="max").set_index("method")["estimate"]
     stages = table("first_stages")["estimate"]
-    pages.rows("wages", [map(number, [found["ols"], *stages, *found[["additive", "moments"]]])])
-    kept, lines = pd.read_csv(ROOT / "data/kept/morg8385.csv"), []
+    returns = map(number, [found["ols"], *stages, found["additive"]])
+    pages.rows("wages", zip(_ESTIMATORS.values(), returns, strict=True))
+    kept = pd.read_csv(ROOT / "data/kept/morg8385.csv")
+    lines = []
     for ties, name in TIE_RULES.items():
         estimates = columns_under(kept, ties)["estimate"]
         lines.append([name.capitalize(), *(number(estimate, 4) for estimate in estimates)])
@@ -170,10 +164,9 @@ def claims(pages: Pages) -> None:
 
 
 ALL = [
-    baseline,
+    real_confounders,
     randomised,
     advice,
-    omitted,
     bounds,
     instruments,
     wages,

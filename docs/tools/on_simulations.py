@@ -1,7 +1,7 @@
-"""The figures of validation.md."""
+"""The figures that come from simulations. Most of them are in validation.md."""
 
 import pandas as pd
-from measured import count, number, percent, repetitions, rows, span, table
+from measured import count, extremes, number, percent, repetitions, rows, span, table
 from pages import Pages
 
 from replication.extensions.layout_coverage import MOST_MISSES, overview
@@ -9,110 +9,121 @@ from replication.extensions.layouts import KINDS
 from replication.files import one, pick
 from replication.formatting import METHOD_NAMES
 
+_LINEAR = "npCF, linear"
+#: The designs that need another first stage.
+_WRONG_FIRST_STAGES = {
+    "curved": "The first stage is nonlinear",
+    "scale": "The first stage is heteroscedastic",
+    "counts": "The regressor is a count",
+    "censored": "The regressor is censored at zero",
+}
 _VIOLATIONS = {
     "linear": "The model is true",
-    "curved": "Nonlinear first stage",
-    "scale": "Spread depends on the covariates",
-    "log price": "Lognormal price",
-    "interaction": "Product of two covariates",
-    "clustered wave": "Sine wave, with clusters",
-    "counts": "Counts",
-    "grades": "Eight grades",
-    "censored": "Censored at zero",
-    "binary": "Binary",
-    "bent": "Nonlinear effect of an exogenous z",
-    "shape": "Shape depends on a covariate",
-    "heavy latent": "Confounder t(5)",
-    "skewed latent": "Confounder with skewness 0.5",
+    **_WRONG_FIRST_STAGES,
+    "bent": "The regressor is exogenous, but its effect is nonlinear",
+    "heavy latent": "The confounder has heavy tails (t with 5 degrees of freedom)",
+    "skewed latent": "The confounder is slightly skewed (skewness 0.5)",
+}
+#: The designs of the additive model with a normal confounder.
+_ADDITIVE_DESIGNS = [
+    "exponential",
+    "gamma",
+    "lognormal",
+    "t(5)",
+    "uniform",
+    "two values",
+    "measurement error",
+    "simultaneity",
+]
+_SHOWN_ADDITIVE_DESIGNS = {
+    "exponential": "Additive: omitted variable, skewed exogenous component",
+    "t(5)": "Additive: omitted variable, heavy-tailed exogenous component",
+    "measurement error": "Additive: measurement error",
+    "simultaneity": "Additive: simultaneity",
 }
 _MODELS = {
-    "exponential": "Omitted variable, exponential component",
-    "gamma": "Γ(3)",
-    "lognormal": "Lognormal",
-    "t(5)": "t(5)",
-    "uniform": "Uniform",
-    "two values": "Two values",
-    "measurement error": "Measurement error",
-    "simultaneity": "Simultaneity",
-    "the paper's": "The transformation model",
-    "blend 0.5": "Halfway between the models",
-    "skewed confounder": "Additive, with a skewed confounder",
+    "the paper's": "Transformation",
+    **_SHOWN_ADDITIVE_DESIGNS,
+    "blend 0.5": "Halfway between the two models",
+    "skewed confounder": "Additive, but with a skewed confounder",
 }
-_LINEAR = "npCF, linear"
-
-
-def _model(design: str) -> list[str]:
-    fits = rows("stories", design=design).set_index("estimator")
-    fits = fits.loc[["OLS", "npCF", "Additive", "Moments"]]
-    biases = ["weak" if row.weak > 0.5 else number(row.bias, 2) for row in fits.itertuples()]
-    misses = [*rows("story_power", design=design)["silent_miss"].map(percent)] or ["", "", ""]
-    return [_MODELS[design], *biases, *misses]
 
 
 def models(pages: Pages) -> None:
-    pages.rows("models", map(_model, _MODELS))
-    options = table("story_options").query("design != 'floor' and estimator != 'OLS'")
-    pages.number("options.coverage", span(options["coverage"]))
-    additive = table("stories")[table("stories")["design"].isin([*_MODELS][:8])]
+    lines = []
+    for design, label in _MODELS.items():
+        biases = rows("stories", design=design).set_index("estimator")["bias"]
+        lines.append([label, *(number(biases[name], 2) for name in ("OLS", "npCF", "Additive"))])
+    pages.rows("models", lines)
+
+    lines = []
+    for design, label in _SHOWN_ADDITIVE_DESIGNS.items():
+        unwarned = rows("story_power", design=design).sort_values("n")["silent_miss"]
+        lines.append([label, *map(percent, unwarned)])
+    pages.rows("models.unwarned", lines)
+
+    additive = table("stories")[table("stories")["design"].isin(_ADDITIVE_DESIGNS)]
     for name in ("Additive", "Moments"):
         identified = pick(additive, estimator=name).query("weak < 0.5")
         pages.number(f"models.{name.lower()}", span(identified[["coverage", "analytic_coverage"]]))
     pages.number("models.repetitions", repetitions("stories"))
     pages.number("models.power_repetitions", repetitions("story_power"))
-    pages.number("options.repetitions", repetitions("story_options"))
 
 
 def _with_suitable_stage(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[frame["fits_design"] & (frame["estimator"] != _LINEAR)]
 
 
-def _violation(design: str) -> list[str]:
-    frame = rows("trust", n=5000, design=design)
-    default = one(frame, estimator=_LINEAR)
-    found = [number(default["bias"]), *map(percent, default[["coverage", "silent_miss"]])]
-    suitable = "".join(
-        f"{row.estimator.removeprefix('npCF, ')}: {number(row.bias)} ({percent(row.coverage)})"
-        for row in _with_suitable_stage(frame).itertuples()
-    )
-    return [_VIOLATIONS[design], *(found if found[0] else ["refused", "", ""]), suitable]
-
-
 def violations(pages: Pages) -> None:
-    pages.rows("violations", map(_violation, _VIOLATIONS))
+    large, small = rows("trust", n=5000), rows("trust", n=500)
+    lines = []
+    for design, label in _VIOLATIONS.items():
+        fit = one(large, design=design, estimator=_LINEAR)
+        rates = map(percent, fit[["coverage", "silent_miss"]])
+        lines.append([label, number(fit["bias"]), *rates])
+    pages.rows("violations", lines)
+
+    lines = []
+    for design, label in _WRONG_FIRST_STAGES.items():
+        fit = one(_with_suitable_stage(large), design=design)
+        stage = fit["estimator"].removeprefix("npCF, ").capitalize()
+        lines.append([label, stage, number(fit["bias"]), percent(fit["coverage"])])
+    pages.rows("violations.fixed", lines)
+
     graded, latent = table("calibration").set_index("design"), rows("latent", n=5000)
     curved = graded[graded.index.str.startswith("bend")][:3]
-    smoothed = one(rows("trust", n=5000), design="linear", estimator="2sCOPE-np")
+    smoothed = one(large, design="linear", estimator="2sCOPE-np")
     pages.numbers(
         {
             "violations.repetitions": repetitions("trust"),
-            "violations.small": span(
-                _with_suitable_stage(rows("trust", n=500))["coverage"], percent, 0
-            ),
+            "violations.small": span(_with_suitable_stage(small)["coverage"], percent, 0),
             "curvature.bias": span(curved["bias"], number, 2),
-            "curvature.misses": span(curved["silent_miss"], percent, 0),
+            "curvature.misses": percent(curved["silent_miss"].max(), 0),
             "curvature.repetitions": repetitions("calibration"),
             "uniform.coverage": percent(graded.loc["two edges", "coverage"], 0),
-            "latent.default": span(latent["default_bias"], number, 2),
-            "latent.right": span(latent["right_bias"], number, 2),
             "latent.repetitions": repetitions("latent"),
             "smoothing.bias": number(smoothed["bias"], 1),
         }
     )
+    lines = [
+        [number(row.latent_skewness, 1), number(row.default_bias, 2), number(row.right_bias, 2)]
+        for row in latent.itertuples()
+    ]
+    pages.rows("latent", lines)
 
 
 def dependent_identification(pages: Pages) -> None:
-    normal, mild, skewed = (
-        part for _, part in table("dependent_identification").groupby("regressor", sort=False)
-    )
-    pages.numbers(
-        {
-            "dependent.normal": span(normal["warned"], percent, 0),
-            "dependent.baseline": span(normal["baseline_warned"], percent, 0),
-            "dependent.skewed": span(skewed["warned"]),
-            "dependent.mild": percent(mild["warned"].max(), 0),
-            "dependent.repetitions": repetitions("dependent_identification"),
-        }
-    )
+    regressors = {
+        "normal": "Normal",
+        "lognormal, σ = 0.5": "Mildly skewed",
+        "lognormal, σ = 1": "Strongly skewed",
+    }
+    lines = [
+        [label, *extremes(rows("dependent_identification", regressor=regressor)["warned"])]
+        for regressor, label in regressors.items()
+    ]
+    pages.rows("dependent", lines)
+    pages.number("dependent.repetitions", repetitions("dependent_identification"))
 
 
 def own_data_simulation(pages: Pages) -> None:
@@ -149,10 +160,8 @@ def group_endogeneity(pages: Pages) -> None:
             row.design,
             count(row.n),
             number(row.bias, 2),
-            percent(row.coverage),
-            percent(row.warned),
             number(row.separate_bias, 2),
-            percent(row.separate_coverage),
+            percent(row.warned),
         ]
         for row in table("group_endogeneity").itertuples()
     )
@@ -170,6 +179,7 @@ def false_warnings(pages: Pages) -> None:
     pages.numbers(
         {
             "alarms.mimic": percent(table("story_alarms")["warned"].max()),
+            "alarms.mimic_repetitions": repetitions("story_alarms"),
             "weak.needed": number(npcf.query("coverage < 0.9")["strength_95"].max(), 1),
             "weak.repetitions": repetitions("identification"),
             "weak.additive": percent(additive.query("coverage < 0.85")["weak"].min(), 0),
@@ -178,84 +188,122 @@ def false_warnings(pages: Pages) -> None:
     )
 
 
-def standard_errors(pages: Pages) -> None:
-    clusters, sizes = rows("clusters", parameter="gamma"), table("sizes")
+def _range_of_rates(label: str, study: str, rates: pd.DataFrame | pd.Series) -> list[str]:
+    """A table's row with the lowest rate, the highest rate and the study's repetitions."""
+    return [label, *extremes(rates), repetitions(study)]
+
+
+def coverage_of_intervals(pages: Pages) -> None:
+    clusters, omitted = rows("clusters", parameter="gamma"), table("omitted_coverage")
+    our_intervals = omitted[["correlation", "sample_r2", "population_r2", "benchmark"]]
+    long_run = table("long_run_effects").set_index("persistence")
+    near_unit_root = 0.97
+    lines = [
+        ("npCF with 10 to 100 clusters", "clusters", clusters.filter(like="clustered_")),
+        ("npCF that ignores those clusters", "clusters", clusters.filter(like="plain_")),
+        ("Omitted-variable analysis, our interval", "omitted_coverage", our_intervals),
+        (
+            "Omitted-variable analysis, conditional interval",
+            "omitted_coverage",
+            omitted["conditional"],
+        ),
+        ("Long-run effect, bootstrap", "long_run_effects", long_run["bootstrap"]),
+        (
+            "Long-run effect, delta method",
+            "long_run_effects",
+            long_run["analytic"].drop(near_unit_root),
+        ),
+        (
+            "Long-run effect, delta method, near a unit root",
+            "long_run_effects",
+            long_run["analytic"].loc[near_unit_root],
+        ),
+    ]
+    pages.rows("coverage", (_range_of_rates(*line) for line in lines))
+
+
+def rejection_rates(pages: Pages) -> None:
+    sizes = table("sizes")
     tests = sizes[["exogeneity", "specification"]]
     marked = sizes[[f"{test}_unreliable" for test in tests]].to_numpy() > 0.5
-    instruments = {
-        "valid": rows("instruments", error="gamma_3_2", instrument_in_y=0),
-        "invalid": rows("instruments", error="gamma_3_2", instrument_in_y=0.2),
-        "normal": rows("instruments", error="normal"),
-    }
-    long_run = table("long_run_effects").set_index("persistence")[["analytic", "bootstrap"]]
-    pages.numbers(
-        {
-            "analytic.size": span(table("analytic")["size"]),
-            "clusters.with": span(clusters.filter(like="clustered_")),
-            "clusters.without": span(clusters.filter(like="plain_")),
-            "sizes.reliable": span(tests.mask(marked)),
-            "sizes.marked": span(tests.where(marked)),
-            **{f"instruments.{name}": span(part["rejected"]) for name, part in instruments.items()},
-            "nlcom.draws": span(long_run["bootstrap"]),
-            "nlcom.stable": span(long_run["analytic"].drop(0.97)),
-            "nlcom.persistent": span(long_run["analytic"].loc[0.97]),
-            "nlcom.repetitions": repetitions("long_run_effects"),
-        }
-    )
-    for name in ("analytic", "clusters", "sizes", "instruments", "surveys", "panels", "outcomes"):
-        pages.number(f"{name}.repetitions", repetitions(name))
+    valid = rows("instruments", error="gamma_3_2", instrument_in_y=0)["rejected"]
+    normal = rows("instruments", error="normal")["rejected"]
+    invalid = rows("instruments", error="gamma_3_2", instrument_in_y=0.2)["rejected"]
+    lines = [
+        ("t test with analytic standard errors", "analytic", table("analytic")["size"]),
+        ("Exogeneity and specification, with weights or clusters", "sizes", tests.mask(marked)),
+        ("The same tests, if marked as unreliable", "sizes", tests.where(marked)),
+        ("Over-identification, valid instrument", "instruments", valid),
+        ("Over-identification, valid instrument, normal first-stage error", "instruments", normal),
+        ("Over-identification, invalid instrument", "instruments", invalid),
+    ]
+    pages.rows("rejections", (_range_of_rates(*line) for line in lines))
 
 
 def panels(pages: Pages) -> None:
-    valid, coverage = rows("panels", serial=0, unit_spread=0), table("panel_coverage")
-    pages.number("panels.bias", span(valid["bias"], number, 2))
-    serial, spread = table("panels").query("serial > 0"), one(table("panels"), unit_spread=0.5)
-    surveys = table("surveys").set_index("fit")
+    valid = rows("panels", serial=0, unit_spread=0)
+    serial = table("panels").query("serial > 0")
+    unequal = rows("panels", unit_spread=0.5)
+    biases = {
+        "Fixed effects without a correction": valid["within_bias"],
+        "npCF": valid["bias"],
+        "npCF, if the first-stage error is serially correlated": serial["bias"],
+        "npCF, if its variance differs between units (one design)": unequal["bias"],
+    }
+    pages.rows("panels", ([label, *extremes(bias, number, 2)] for label, bias in biases.items()))
+
+    coverage, lengths, copula = map(table, ("panel_coverage", "long_panels", "copula_panels"))
+    is_student = coverage["law"] == "t(5)"
+    is_long = lengths["periods"] >= 20
+    long_student = pick(lengths[is_long], distribution="t(5)")
+    in_score = copula["effects"] == "in the score"
     pages.numbers(
         {
-            "panels.within": span(valid["within_bias"], number, 2),
+            "panels.repetitions": repetitions("panels"),
+            "panels.warned": percent(pd.concat([serial, unequal])["warned"].min(), 0),
             "panels.coverage_repetitions": repetitions("panel_coverage"),
-            "panels.gamma": span(coverage["coverage"][:2]),
-            "panels.student": percent(coverage["coverage"].iloc[2]),
+            "panels.gamma": span(coverage["coverage"][~is_student]),
+            "panels.student": span(coverage["coverage"][is_student]),
             "panels.dummies": span(coverage["dummies_bias"], number, 2),
-            "panels.serial": span(serial["bias"], number, 2),
-            "panels.spread": number(spread["bias"], 2),
-            "panels.warned": percent(min(serial["warned"].min(), spread["warned"]), 0),
-            "surveys.unweighted": number(surveys.loc["unweighted", "bias"]),
-            "surveys.weighted": number(surveys.loc["weighted, analytic", "bias"]),
-            "surveys.coverage": span(surveys["coverage"].filter(regex="^weighted")),
-            "surveys.two_way": percent(surveys.loc["by firm and year", "coverage"]),
-            "surveys.one_way": percent(surveys.loc["by firm", "coverage"]),
+            "long.short": span(lengths["se_ratio"][~is_long], number, 2),
+            "long.student": span(long_student["coverage"], percent, 0),
+            "long.repetitions": repetitions("long_panels"),
+            "copula.score": number(copula["bias"][in_score].abs().max(), 2),
+            "copula.regressor": span(copula["bias"][~in_score], number, 2),
+            "copula.repetitions": repetitions("copula_panels"),
         }
     )
 
 
-def scanner_panels(pages: Pages) -> None:
-    shocks, lengths, copula = map(table, ("common_shocks", "long_panels", "copula_panels"))
-    names = {"shared prices and shocks": "shared", "shared, unbalanced with gaps": "unbalanced"}
-    rates = ["by_store", "two_way", "hac", "block", "cross_dependence"]
-    lines = (
-        [
-            names.get(row["kind"], row["kind"]).capitalize(),
-            f"{row['phi']:g}",
-            row["periods"],
-            *map(percent, row[rates]),
-        ]
-        for _, row in shocks.iterrows()
-    )
-    pages.rows("shocks", lines)
-    long, in_score = lengths["periods"] >= 20, copula["effects"] == "in the score"
+def surveys(pages: Pages) -> None:
+    fits = table("surveys").set_index("fit")
     pages.numbers(
         {
-            "shocks.two_way_warned": percent(shocks["two_way_warned"].max(), 0),
+            "surveys.unweighted": number(fits.loc["unweighted", "bias"]),
+            "surveys.weighted": number(fits.loc["weighted, analytic", "bias"]),
+            "surveys.coverage": span(fits["coverage"].filter(regex="^weighted")),
+            "surveys.two_way": percent(fits.loc["by firm and year", "coverage"]),
+            "surveys.one_way": percent(fits.loc["by firm", "coverage"]),
+            "surveys.repetitions": repetitions("surveys"),
+        }
+    )
+
+
+def common_shocks(pages: Pages) -> None:
+    shared = rows("common_shocks", kind="shared prices and shocks")
+    unequal = one(table("common_shocks"), kind="period effects, unequal responses")
+    covariances = ["by_store", "two_way", "hac", "block"]
+    lines = (
+        [f"{row['phi']:g}", row["periods"], *map(percent, row[covariances])]
+        for _, row in shared.iterrows()
+    )
+    pages.rows("shocks", lines)
+    pages.numbers(
+        {
+            "shocks.warned": percent(shared["cross_dependence"].min(), 0),
+            "shocks.two_way_warned": percent(shared["two_way_warned"].max(), 0),
+            "shocks.unequal": percent(unequal["two_way"]),
             "shocks.repetitions": repetitions("common_shocks"),
-            "long.long": span(lengths["se_ratio"][long], number, 2),
-            "long.short": span(lengths["se_ratio"][~long], number, 2),
-            "long.student": span(pick(lengths[long], distribution="t(5)")["coverage"], percent, 0),
-            "long.repetitions": repetitions("long_panels"),
-            "copula.score": span(copula["bias"][in_score], number, 2),
-            "copula.regressor": span(copula["bias"][~in_score], number, 2),
-            "copula.repetitions": repetitions("copula_panels"),
         }
     )
 
@@ -264,13 +312,14 @@ def outcomes(pages: Pages) -> None:
     found, counts = rows("outcomes", kind="endogenous"), table("count_panels")
     pages.numbers(
         {
-            "outcomes.uncorrected": span(found["uncorrected_bias"], number, 2),
-            "outcomes.bias": span(found["bias"], number, 2),
+            "outcomes.uncorrected": number(found["uncorrected_bias"].min(), 2),
+            "outcomes.bias": number(found["bias"].abs().max(), 2),
             "outcomes.coverage": span(found[["bootstrap_coverage", "analytic_coverage"]]),
             "outcomes.curve": span(found["curve_coverage"]),
             "outcomes.exogeneity": span(rows("outcomes", kind="exogenous")["exogeneity_rejected"]),
-            "counts.uncorrected": span(counts["uncorrected"], number, 2),
-            "counts.bias": span(counts["bias"], number, 2),
+            "outcomes.repetitions": repetitions("outcomes"),
+            "counts.uncorrected": number(counts["uncorrected"].min(), 2),
+            "counts.bias": number(counts["bias"].abs().max(), 2),
             "counts.coverage": span(counts["coverage"]),
             "counts.repetitions": repetitions("count_panels"),
         }
@@ -285,7 +334,6 @@ def _kind_of_layout(name: str, frame: pd.DataFrame) -> list[str]:
         percent(found["coverage"]),
         percent(frame["warned"].mean()),
         percent(found["worst"]),
-        count(found["failing"]),
     ]
 
 
@@ -307,13 +355,10 @@ def layouts(pages: Pages) -> None:
     ]
     pages.rows("layouts.failing", lines)
     regular = frame[frame["regular_and_large"]]
-    parts = {
-        "Within the manual's limits": regular[regular["tidy"]],
-        "Too small by the manual": regular[~regular["tidy"]],
-        "All": regular,
-    }
-    lines = [[name, len(part), percent(part["warned"].mean())] for name, part in parts.items()]
-    pages.rows("layouts.regular", lines)
+    parts = {"tidy": regular[regular["tidy"]], "small": regular[~regular["tidy"]]}
+    for name, part in parts.items():
+        pages.number(f"layouts.{name}", len(part))
+        pages.number(f"layouts.{name}_warned", percent(part["warned"].mean()))
     pages.number("layouts.refused", overview(frame)["mostly_refused"])
     pages.number("layouts.count", count(len(frame)))
     pages.number("layouts.repetitions", repetitions("layouts"))
@@ -325,14 +370,13 @@ def tied_ranks(pages: Pages) -> None:
             row.distribution.capitalize(),
             METHOD_NAMES[row.method],
             number(row.bias_max),
-            percent(row.coverage_max),
             number(row.bias_average),
             percent(row.coverage_average),
-            percent(row.warned),
         ]
         for row in table("tied_regressors").itertuples()
     ]
     pages.rows("ties", lines)
+    pages.number("ties.warned", percent(table("tied_regressors")["warned"].min()))
     pages.number("ties.repetitions", repetitions("tied_regressors"))
 
 
@@ -346,8 +390,10 @@ ALL = [
     own_data_simulation,
     applied_simulation,
     group_endogeneity,
-    standard_errors,
+    coverage_of_intervals,
+    rejection_rates,
     panels,
-    scanner_panels,
+    surveys,
+    common_shocks,
     outcomes,
 ]
