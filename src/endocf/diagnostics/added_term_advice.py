@@ -17,9 +17,13 @@ def next_power(sample: Sample, name: str) -> str | None:
     """
     names = sample.layout.names
     match = _POWER.fullmatch(name)
-    base = match["base"] if match and match["base"] in names else name
+    base = name
+    if match and match["base"] in names:
+        base = match["base"]
     code = _as_code(base)
-    if code is None or (base in names and two_valued(sample.basis.raw[names.index(base)])):
+    if code is None:
+        return None
+    if base in names and two_valued(sample.basis.raw[names.index(base)]):
         return None
     for power in range(2, _HIGHEST_POWER + 1):
         if f"I({code} ** {power})" not in names:
@@ -39,7 +43,10 @@ def interaction(names: Sequence[str], regressor: str, covariate: str) -> str | N
 
 
 def _as_code(name: str) -> str | None:
-    """None for a product, or for one of several columns of a term such as a spline."""
+    """The name as a formula must write it.
+
+    None for a product, or for one of several columns of a term such as a spline.
+    """
     if not name or ":" in name or name.endswith("]"):
         return None
     if name.isidentifier() or re.fullmatch(r"[\w.]+\(.*\)", name):

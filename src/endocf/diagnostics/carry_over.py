@@ -21,7 +21,8 @@ from endocf.inference.fitted import FittedModel
 from endocf.inference.wald import two_sided
 from endocf.kernels.arrays import Array
 
-_NEW = 1e-8  # the share of the lag's variance that the regressors must leave
+#: The share of the lag's variance that the regressors must leave unexplained.
+_SMALLEST_NEW_SHARE = 1e-8
 
 
 def lag_test(estimate: PointEstimate, timeline: Timeline, which: int) -> tuple[float, float]:
@@ -30,34 +31,43 @@ def lag_test(estimate: PointEstimate, timeline: Timeline, which: int) -> tuple[f
     The variance is the larger of the fit's own and that of Newey and West, which in a panel is
     summed over the units. Both are NaN if the lag is already in the model.
     """
-    sample, cells = estimate.sample, estimate.sample.cells
+    sample = estimate.sample
+    cells = sample.cells
     later, earlier = timeline.pairs(timeline.spacing)
-    used, lag = np.zeros((2, cells.n))
-    used[later], lag[later] = 1, cells.expand(sample.basis.raw_endogenous[which])[earlier]
-    if used.sum() < thresholds.SHORT_PANEL:
+    if len(later) < thresholds.SHORT_PANEL:
         return np.nan, np.nan
-    weight = cells.weighted(used) * cells.expand(estimate.curvature * np.ones(len(cells.sizes)))
+    has_lag = np.zeros(cells.n)
+    has_lag[later] = 1
+    lag = np.zeros(cells.n)
+    lag[later] = cells.expand(sample.basis.raw_endogenous[which])[earlier]
+    weight = cells.weighted(has_lag) * cells.expand(estimate.curvature * np.ones(len(cells.sizes)))
     lag -= np.average(lag, weights=weight)
+
+    # The added term is the lag's residual on the regressors of the second step.
     variables = np.vstack([cells.expand(estimate.regressors), lag])
     if sample.panel is not None:
         variables = sample.panel.demean(variables, weight)
     products = (variables * weight) @ variables.T
     slopes = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1])[0]
-    added = (variables[-1] - slopes @ variables[:-1]) * used
-    if (size := weight @ added**2) <= _NEW * (weight @ lag**2):
+    added = (variables[-1] - slopes @ variables[:-1]) * has_lag
+    added_squares = weight @ added**2
+    if added_squares <= _SMALLEST_NEW_SHARE * (weight @ lag**2):
         return np.nan, np.nan
-    total = cells.weighted(added) @ estimate.residuals
-    contributions = _contributions(estimate, added, total / size * weight * added**2)
+
+    score = cells.weighted(added) @ estimate.residuals
+    contributions = _contributions(estimate, added, score / added_squares * weight * added**2)
     windows = Windows.automatic(timeline.period)
-    variances = [
-        np.square(windows.sums(contributions)).sum(),
-        variance(cells, contributions)[0].item(),
-    ]
+    newey_west_variance = np.square(windows.sums(contributions)).sum()
+    own_variance = variance(cells, contributions)[0].item()
     degrees = min(windows.n_blocks, cells.n_independent or cells.n) - 1
-    noise = cells.weighted(used) @ estimate.residuals**2 * used.sum() / weight.sum()
+    residual_squares = (
+        cells.weighted(has_lag) @ estimate.residuals**2 * has_lag.sum() / weight.sum()
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        p_value = two_sided(total / np.sqrt(max(variances)), np.array(float(degrees)))
-        return float(p_value), float(total**2 / size / noise)
+        statistic = score / np.sqrt(max(newey_west_variance, own_variance))
+        p_value = two_sided(statistic, np.array(float(degrees)))
+        partial_r_squared = score**2 / added_squares / residual_squares
+    return float(p_value), float(partial_r_squared)
 
 
 def _contributions(estimate: PointEstimate, added: Array, explained: Array) -> Array:
@@ -70,10 +80,12 @@ def _contributions(estimate: PointEstimate, added: Array, explained: Array) -> A
 
 def carry_over_findings(fitted: FittedModel) -> Iterator[Finding]:
     """Warn about a lag that the formula implies, or else about one that the data ask for."""
-    implied = [*_implied_by_the_formula(fitted)]
+    implied = list(_implied_by_the_formula(fitted))
     yield from implied
     warned = {finding.term for finding in implied}
-    yield from (finding for finding in _found_in_the_data(fitted) if finding.term not in warned)
+    for finding in _found_in_the_data(fitted):
+        if finding.term not in warned:
+            yield finding
 
 
 def _implied_by_the_formula(fitted: FittedModel) -> Iterator[Finding]:
@@ -91,19 +103,19 @@ def _implied_by_the_formula(fitted: FittedModel) -> Iterator[Finding]:
 
 
 def _found_in_the_data(fitted: FittedModel) -> Iterator[Finding]:
-    timeline, estimate = fitted.design.timeline, fitted.estimate
+    timeline = fitted.design.timeline
+    estimate = fitted.estimate
     if timeline is None or not estimate.method.normal_scores or timeline.has_duplicates:
         return
     # In a short panel, a lag would cause a bias of its own.
-    if len(timeline.unit) < thresholds.SHORT_PANEL * np.count_nonzero(np.bincount(timeline.unit)):
+    n_units = np.count_nonzero(np.bincount(timeline.unit))
+    if len(timeline.unit) < thresholds.SHORT_PANEL * n_units:
         return
     names = estimate.sample.layout.endogenous_names
     for which, name in enumerate(names):
         p_value, share = lag_test(estimate, timeline, which)
-        if (
-            p_value < thresholds.CARRY_OVER_LEVEL / len(names)
-            and share > thresholds.CARRY_OVER_SHARE
-        ):
+        is_significant = p_value < thresholds.CARRY_OVER_LEVEL / len(names)
+        if is_significant and share > thresholds.CARRY_OVER_SHARE:
             yield Finding(
                 "carry_over",
                 f"The previous period's {name!r} helps to explain the outcome "

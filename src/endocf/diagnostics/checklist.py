@@ -37,8 +37,12 @@ REFERENCES = (
     "generated regressor approach. Journal of Marketing Research 62(4), 601-623.",
 )
 
-ANDERSON_DARLING, CRAMER_VON_MISES, ICON = 18.964, 3.488, 6.0
-LEVEL, COVARIATE_LEVEL, COVARIATE_F = 0.05, 0.001, 10.0
+ANDERSON_DARLING = 18.964
+CRAMER_VON_MISES = 3.488
+ICON = 6.0
+LEVEL = 0.05
+COVARIATE_LEVEL = 0.001
+COVARIATE_F = 10.0
 _FEW_VALUES = 20  # a covariate with more distinct values counts as continuous
 
 NOT_A_VALIDATION = (
@@ -135,31 +139,47 @@ def checklist(fitted: FittedModel) -> Checklist:
     rows += _correlations(fitted)
     table = pd.DataFrame(rows)
     table["passed"] = pd.Series([row.passed for row in rows], dtype=object)
-    return Checklist(with_object_text(table), verdicts, [*_notes(fitted, verdicts)])
+    return Checklist(with_object_text(table), verdicts, list(_notes(fitted, verdicts)))
 
 
 def criteria(fitted: FittedModel) -> tuple[list[Criterion], dict[str, bool | None]]:
     """The items of each source, and whether the fit meets that source's criteria."""
-    estimate, layout = fitted.estimate, fitted.design.sample.layout
-    becker, yang, becker_passes, yang_passes = [], [], [], []
-    for which, name in enumerate(layout.endogenous_names):
+    estimate = fitted.estimate
+    becker_rows = []
+    yang_rows = []
+    becker_passes = True
+    yang_passes = True
+    for which, name in enumerate(fitted.design.sample.layout.endogenous_names):
         values = estimate.sample.cells.expand(_must_be_non_normal(estimate, which))
-        becker += (rows := [*_becker(name, values)])
-        becker_passes.append(any(row.passed for row in rows))
-        p = _ks_p(values)
-        yang.append(Criterion("ks_p", name, p, LEVEL, p < LEVEL, YANG))
-        helpers = [] if p < LEVEL else [*_identifying_covariates(estimate, which)]
-        yang += (row for pair in helpers for row in pair)
-        yang_passes.append(p < LEVEL or any(all(row.passed for row in pair) for pair in helpers))
-    yang += (uncorrelated := [*_uncorrelated(estimate)])
-    inflations = [*_icon_criteria(fitted)]
-    known = bool(inflations) and all(row.passed is not None for row in inflations)
-    verdicts = {
-        BECKER: all(becker_passes),
-        YANG: all(yang_passes) and all(row.passed for row in uncorrelated),
-        QIAN: all(row.passed for row in inflations) if known else None,
-    }
-    return [*becker, *_structural_residual(estimate), *yang, *inflations], verdicts
+        rows = list(_becker(name, values))
+        becker_rows += rows
+        if not any(row.passed for row in rows):
+            becker_passes = False
+
+        # Yang et al. need a non-normal regressor, or else a covariate that identifies its effect.
+        ks_p = _ks_p(values)
+        is_identified = ks_p < LEVEL
+        yang_rows.append(Criterion("ks_p", name, ks_p, LEVEL, is_identified, YANG))
+        if not is_identified:
+            for rows in _identifying_covariates(estimate, which):
+                yang_rows += rows
+                if all(row.passed for row in rows):
+                    is_identified = True
+        if not is_identified:
+            yang_passes = False
+
+    uncorrelated_rows = list(_uncorrelated(estimate))
+    yang_rows += uncorrelated_rows
+    if not all(row.passed for row in uncorrelated_rows):
+        yang_passes = False
+
+    icon_rows = list(_icon_criteria(fitted))
+    qian_passes = None
+    if icon_rows and all(row.passed is not None for row in icon_rows):
+        qian_passes = all(row.passed for row in icon_rows)
+
+    verdicts = {BECKER: becker_passes, YANG: yang_passes, QIAN: qian_passes}
+    return [*becker_rows, *_structural_residual(estimate), *yang_rows, *icon_rows], verdicts
 
 
 def _must_be_non_normal(estimate: PointEstimate, which: int) -> Array:
@@ -169,6 +189,7 @@ def _must_be_non_normal(estimate: PointEstimate, which: int) -> Array:
 
 
 def _standardised(values: Array) -> Array:
+    """The standardised values, in ascending order."""
     return np.sort(values - values.mean()) / values.std(ddof=1)
 
 
@@ -183,14 +204,27 @@ def normality_p(estimate: PointEstimate, which: int) -> float:
 
 
 def _anderson_darling(values: Array) -> float:
-    u, n = _standardised(values), len(values)
-    return float(-n - np.arange(1, 2 * n, 2) @ (log_ndtr(u) + log_ndtr(-u[::-1])) / n)
+    ordered = _standardised(values)
+    n = len(values)
+    log_tails = log_ndtr(ordered) + log_ndtr(-ordered[::-1])
+    return float(-n - np.arange(1, 2 * n, 2) @ log_tails / n)
+
+
+def _required_skewness(n: int) -> float:
+    """The absolute skewness that Becker et al. require in a sample of this size."""
+    if n <= 200:
+        return np.inf
+    if n <= 1000:
+        return 1.932
+    if n <= 2000:
+        return 0.774
+    return 0.0
 
 
 def _becker(name: str, values: Array) -> Iterator[Criterion]:
     """The non-normality that gives a power of 80%. One of the three criteria is enough."""
-    n, skewness = len(values), float(stats.skew(values))
-    least = np.inf if n <= 200 else 1.932 if n <= 1000 else 0.774 if n <= 2000 else 0.0
+    skewness = float(stats.skew(values))
+    least = _required_skewness(len(values))
     yield Criterion("skewness", name, skewness, least, abs(skewness) >= least, BECKER)
     found = _anderson_darling(values)
     yield Criterion(
@@ -205,7 +239,8 @@ def _becker(name: str, values: Array) -> Iterator[Criterion]:
 def _structural_residual(estimate: PointEstimate) -> Iterator[Criterion]:
     if not estimate.family.linear:
         return
-    cells, name = estimate.sample.cells, estimate.sample.layout.outcome
+    cells = estimate.sample.cells
+    name = estimate.sample.layout.outcome
     residual = copula.structural_residual(estimate, estimate.params, cells.values, cells.y)
     tests = {"skewness": stats.skew, "anderson_darling": _anderson_darling, "ks_p": _ks_p}
     for item, test in tests.items():
@@ -214,7 +249,8 @@ def _structural_residual(estimate: PointEstimate) -> Iterator[Criterion]:
 
 def _covariates(estimate: PointEstimate) -> tuple[list[str], Array]:
     """The names and the values by cell of the covariates other than the intercept."""
-    layout, values = estimate.sample.layout, estimate.sample.basis.raw
+    layout = estimate.sample.layout
+    values = estimate.sample.basis.raw
     columns = [j for j in layout.exogenous if np.ptp(values[j]) > 0]
     return [layout.names[j] for j in columns], values[columns]
 
@@ -224,20 +260,30 @@ def _uncorrelated(estimate: PointEstimate) -> Iterator[Criterion]:
 
     Many weak correlations can escape those tests, so the joint F test follows.
     """
-    (names, values), cells = _covariates(estimate), estimate.sample.cells
+    cells = estimate.sample.cells
+    names, values = _covariates(estimate)
     if not (names and estimate.method.ignores_covariates):
         return
     correlations = np.corrcoef(cells.expand(estimate.latent_part), cells.expand(values))
-    found = correlations[0, 1:]
-    plain = 2 * ndtr(-np.abs(np.arctanh(found)) * np.sqrt(cells.n - 3))
-    order, adjusted = np.argsort(plain), np.empty(len(plain))
-    adjusted[order] = np.maximum.accumulate(plain[order] * np.arange(len(plain), 0, -1)).clip(max=1)
-    for name, p in zip(names, adjusted.tolist(), strict=True):
+    with_control = correlations[0, 1:]
+    p_values = 2 * ndtr(-np.abs(np.arctanh(with_control)) * np.sqrt(cells.n - 3))
+    for name, p in zip(names, _holm_adjusted(p_values).tolist(), strict=True):
         yield Criterion("uncorrelated_p", name, p, LEVEL, p >= LEVEL, YANG)
-    slopes, _, rank, _ = np.linalg.lstsq(correlations[1:, 1:], found, rcond=1e-12)
-    explained, df = float(slopes @ found), cells.n - rank - 1
-    p = float(stats.f.sf(explained / rank / ((1 - explained) / df), rank, df))
+
+    slopes, _, rank, _ = np.linalg.lstsq(correlations[1:, 1:], with_control, rcond=1e-12)
+    r_squared = float(slopes @ with_control)
+    df = cells.n - rank - 1
+    f_statistic = r_squared / rank / ((1 - r_squared) / df)
+    p = float(stats.f.sf(f_statistic, rank, df))
     yield Criterion("uncorrelated_joint_p", "all covariates", p, LEVEL, p >= LEVEL, YANG)
+
+
+def _holm_adjusted(p_values: Array) -> Array:
+    order = np.argsort(p_values)
+    multiplied = p_values[order] * np.arange(len(p_values), 0, -1)
+    adjusted = np.empty(len(p_values))
+    adjusted[order] = np.maximum.accumulate(multiplied).clip(max=1)
+    return adjusted
 
 
 def _identifying_covariates(estimate: PointEstimate, which: int) -> Iterator[list[Criterion]]:
@@ -246,7 +292,8 @@ def _identifying_covariates(estimate: PointEstimate, which: int) -> Iterator[lis
     That works only if the method regresses the regressor's score on the covariates' scores. F is
     the squared t statistic in that regression.
     """
-    (names, values), sample = _covariates(estimate), estimate.sample
+    sample = estimate.sample
+    names, values = _covariates(estimate)
     if estimate.first_stages or estimate.method.ignores_covariates:
         return
     variables = np.vstack([sample.basis.raw_endogenous[which], values])
@@ -256,10 +303,11 @@ def _identifying_covariates(estimate: PointEstimate, which: int) -> Iterator[lis
     slopes = inverse @ (scores[1:] @ scores[0])
     variance = np.square(scores[0] - slopes @ scores[1:]).sum() / (sample.cells.n - len(scores))
     f_values = (slopes**2 / (variance * np.diag(inverse))).tolist()
-    several = len(sample.layout.endogenous) > 1
     for name, covariate, f in zip(names, values, f_values, strict=True):
         if len(np.unique(covariate)) > _FEW_VALUES:
-            term = name + f" for {sample.layout.endogenous_names[which]}" * several
+            term = name
+            if len(sample.layout.endogenous) > 1:
+                term += f" for {sample.layout.endogenous_names[which]}"
             p = _ks_p(sample.cells.expand(covariate))
             yield [
                 Criterion("covariate_ks_p", term, p, COVARIATE_LEVEL, p < COVARIATE_LEVEL, YANG),
@@ -270,10 +318,12 @@ def _identifying_covariates(estimate: PointEstimate, which: int) -> Iterator[lis
 def icons(fitted: FittedModel) -> list[float]:
     """The ratio of each effect's standard errors. OLS uses the same covariance and draws."""
     uncorrected = fitted.uncorrected_alike.covariance
-    return [
-        effect.std_error(fitted.covariance) / (effect.std_error(uncorrected) or np.nan)
-        for effect in fitted.effects
-    ]
+    ratios = []
+    for effect in fitted.effects:
+        std_error = effect.std_error(fitted.covariance)
+        ols_std_error = effect.std_error(uncorrected)
+        ratios.append(std_error / ols_std_error if ols_std_error else np.nan)
+    return ratios
 
 
 def _icon_criteria(fitted: FittedModel) -> Iterator[Criterion]:
@@ -287,22 +337,25 @@ def _icon_criteria(fitted: FittedModel) -> Iterator[Criterion]:
 def _correlations(fitted: FittedModel) -> Iterator[Criterion]:
     if not copula.has_correlation(fitted.estimate):
         return
-    found = copula.correlations(fitted.estimate), copula.correlation_std_errors(fitted)
+    correlations = copula.correlations(fitted.estimate)
+    std_errors = copula.correlation_std_errors(fitted)
     names = fitted.design.sample.layout.endogenous_names
-    for name, value, std_error in zip(names, *found, strict=True):
+    for name, value, std_error in zip(names, correlations, std_errors, strict=True):
         yield Criterion("correlation", name, float(value))
         yield Criterion("correlation_std_error", name, float(std_error))
 
 
 def _notes(fitted: FittedModel, verdicts: dict[str, bool | None]) -> Iterator[str]:
-    estimate, cells = fitted.estimate, fitted.design.sample.cells
+    estimate = fitted.estimate
+    cells = fitted.design.sample.cells
     yield NOT_A_VALIDATION
     tested = "first-stage residual" if estimate.first_stages else "endogenous regressor"
     yield (
         f"The non-normality items are for the {tested}. Becker et al. require one of their three. "
         "They also expect a normal structural error, which the other sources do not."
     )
-    if averaged := [effect.term for effect in fitted.effects if effect.measure == AVERAGE]:
+    averaged = [effect.term for effect in fitted.effects if effect.measure == AVERAGE]
+    if averaged:
         yield f"ICON is for the average effect of {' and of '.join(averaged)}."
     if len(set(verdicts.values()) - {None}) > 1:
         yield "The sources disagree on this fit."

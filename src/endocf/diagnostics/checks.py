@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from endocf.diagnostics import model_checks, period_checks, sample_checks, serial_checks
 from endocf.diagnostics.carry_over import carry_over_findings
+from endocf.diagnostics.context import Context
 from endocf.diagnostics.cross_dependence import cross_dependence_findings
 from endocf.diagnostics.group_rho import group_rho_findings
 from endocf.diagnostics.missing_codes import missing_code_findings
-from endocf.diagnostics.model_checks import Context
 from endocf.diagnostics.nickell_bias import short_panel_findings
 from endocf.diagnostics.nonlinear_stages import functional_form_findings, many_values_findings
 from endocf.diagnostics.panel_checks import short_levels
@@ -30,17 +30,20 @@ class Check(NamedTuple):
 
 
 def _derived_covariates(context: Context) -> Iterable[Finding]:
-    return context.fitted.design.derived_covariates if context.estimate.method.corrects else []
+    if not context.estimate.method.corrects:
+        return []
+    return context.fitted.design.derived_covariates
 
 
 def _about_the_covariance(context: Context) -> Iterable[Finding]:
     sizes = context.effective_sizes
-    return sample_checks.about_the_covariance(context.fitted, sizes.too_few if sizes else ())
+    carried_by_few = [] if sizes is None else sizes.too_few
+    return sample_checks.about_the_covariance(context.fitted, carried_by_few)
 
 
 #: In the order of the warnings, which is the likeliest cause first.
 CHECKS = [
-    Check(lambda context: missing_code_findings(context.fitted.design), False),
+    Check(lambda context: missing_code_findings(context.fitted.design), about_the_estimate=False),
     Check(_derived_covariates),
     Check(lambda context: short_panel_findings(context.fitted.design)),
     Check(model_checks.nickell_bias, optional=True),
@@ -63,20 +66,34 @@ CHECKS = [
     Check(model_checks.non_normality),
     Check(model_checks.precision),
     Check(model_checks.exogeneity),
-    Check(lambda context: sample_checks.about_the_design(context.fitted.design), False),
-    Check(lambda context: period_checks.irregular_period_findings(context.fitted), False),
-    Check(lambda context: cross_dependence_findings(context.fitted), False),
-    Check(lambda context: serial_checks.autocorrelation_findings(context.fitted), False),
-    Check(lambda context: serial_checks.series_covariance_findings(context.fitted), False),
-    Check(model_checks.effective_size, False),
-    Check(_about_the_covariance, False),
+    Check(
+        lambda context: sample_checks.about_the_design(context.fitted.design),
+        about_the_estimate=False,
+    ),
+    Check(
+        lambda context: period_checks.irregular_period_findings(context.fitted),
+        about_the_estimate=False,
+    ),
+    Check(lambda context: cross_dependence_findings(context.fitted), about_the_estimate=False),
+    Check(
+        lambda context: serial_checks.autocorrelation_findings(context.fitted),
+        about_the_estimate=False,
+    ),
+    Check(
+        lambda context: serial_checks.series_covariance_findings(context.fitted),
+        about_the_estimate=False,
+    ),
+    Check(model_checks.effective_size, about_the_estimate=False),
+    Check(_about_the_covariance, about_the_estimate=False),
 ]
 
 
 def _concerns(fitted: FittedModel, chosen: Iterable[Check]) -> list[Finding]:
     context = Context(fitted, details=False)
-    found = (finding for check in chosen for finding in check.run(context))
-    return [finding for finding in found if finding.status == "concern"]
+    findings: list[Finding] = []
+    for check in chosen:
+        findings.extend(check.run(context))
+    return [finding for finding in findings if finding.status == "concern"]
 
 
 def concerns(fitted: FittedModel) -> list[Finding]:

@@ -8,13 +8,13 @@ if the model has period effects. The check is ours.
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, fdtrc, ndtr
 
 from endocf.diagnostics import thresholds
-from endocf.diagnostics.thresholds import AUTOCORRELATION_LAGS
 from endocf.engine.estimate import PointEstimate
 from endocf.engine.method import UsesRanks
 from endocf.engine.timeline import Timeline, Windows
@@ -27,7 +27,12 @@ from endocf.inference.fitted import FittedModel
 from endocf.inference.iv import TwoStage
 from endocf.kernels.arrays import Array
 
-_PERSISTENCE = thresholds.AUTOCORRELATION_LEVEL, thresholds.AUTOCORRELATION_RATIOS[1]
+
+class Understated(NamedTuple):
+    """A term whose standard error should be larger by the factor `ratio`."""
+
+    term: str
+    ratio: float
 
 
 def checked_effects(design: Design) -> dict[str, Array]:
@@ -36,14 +41,17 @@ def checked_effects(design: Design) -> dict[str, Array]:
     They are those of all regressors but the constant and the categories. A variable that also has
     powers or interactions enters by its average effect, which does not depend on centring.
     """
-    layout, raw = design.sample.layout, design.sample.basis.raw
+    layout = design.sample.layout
+    raw = design.sample.basis.raw
     by_term: dict[str, tuple[str, Array]] = {}  # x and its square share one average effect
     for j in layout.regressors:
         if j in layout.categories or not np.ptp(raw[j]) > 0:
             continue
         effect = coefficient(design, j)
-        if len(design.sources[j]) == 1 and (average := index_effect(design, j)).weights[j]:
-            effect = average
+        if len(design.sources[j]) == 1:
+            average = index_effect(design, j)
+            if average.weights[j] != 0:
+                effect = average
         if j in layout.endogenous:
             by_term[effect.term] = layout.names[j], effect.weights
         else:
@@ -57,18 +65,21 @@ def score_contributions(estimate: PointEstimate, vectors: Array, residuals: Arra
     It includes the influence through the control functions, or through their ranks if the method
     has no formula for the rest. `vectors` is (vectors, cells).
     """
-    cells, own = estimate.sample.cells, estimate.control_functions
-    found, weighted = cells.expand(vectors) * residuals, vectors * estimate.curvature
+    cells = estimate.sample.cells
+    control_functions = estimate.control_functions
+    contributions = cells.expand(vectors) * residuals
+    weighted = vectors * estimate.curvature
     if "analytic" in estimate.method.covariances:
-        for moved in through_controls(estimate, weighted):
-            found -= cells.expand(moved)
-    elif isinstance(own, UsesRanks):
-        for rho, which in zip(estimate.rho, own.owners, strict=True):
-            found -= rho * cells.expand(own.through_ranks(which, weighted))
-    return cells.weighted(found)
+        for through_control in through_controls(estimate, weighted):
+            contributions -= cells.expand(through_control)
+    elif isinstance(control_functions, UsesRanks):
+        for rho, which in zip(estimate.rho, control_functions.owners, strict=True):
+            contributions -= rho * cells.expand(control_functions.through_ranks(which, weighted))
+    return cells.weighted(contributions)
 
 
 def _influences(estimate: PointEstimate, weights: Array) -> Array:
+    """The influence of each observation on each effect in `weights`, as (effects, rows)."""
     used = weights.shape[1]
     if estimate.method.instrumental:
         return weights @ TwoStage(estimate, robust=True).influence_by_row()[:used]
@@ -85,20 +96,27 @@ def _within_periods(
     fit's variance. If the groups are independent, a change of sign of any group is equally likely.
     A scaled chi-squared distribution is matched to the mean and variance under those changes.
     """
-    total, alone = np.square(np.bincount(periods, influence)).sum(), influence @ influence
+    total = np.square(np.bincount(periods, influence)).sum()
+    squares = influence @ influence
     # Period effects cause a small positive sum of products.
-    margin = 1 + 1 / max(len(influence) / np.count_nonzero(np.bincount(periods)) - 1, 1)
+    rows_per_period = len(influence) / np.count_nonzero(np.bincount(periods))
+    margin = 1 + 1 / max(rows_per_period - 1, 1)
     enough = own * (thresholds.CROSS_RATIO**2 - 1)
-    if total - alone < enough / 2:  # the usual case, which needs no table
+    if total - squares < enough / 2:  # the usual case, which needs no table
         return 1.0, 1.0
     table = sparse.csr_array((influence, (groups, periods)))
     by_group = (table**2).sum(axis=1)
-    gram = table @ table.T if table.shape[0] < table.shape[1] else table.T @ table
-    mean, spread = margin * by_group.sum(), 2 * ((gram**2).sum() - by_group @ by_group)
-    if not (own > 0 and spread > 0 and total > mean):
+    # Both products have the same sum of squares, so take the smaller one.
+    if table.shape[0] < table.shape[1]:
+        gram = table @ table.T
+    else:
+        gram = table.T @ table
+    null_mean = margin * by_group.sum()
+    null_variance = 2 * ((gram**2).sum() - by_group @ by_group)
+    if not (own > 0 and null_variance > 0 and total > null_mean):
         return 1.0, 1.0
-    p_value = chdtrc(2 * mean**2 / spread, 2 * total * mean / spread)
-    return float(np.sqrt(1 + (total - mean) / own)), float(p_value)
+    p_value = chdtrc(2 * null_mean**2 / null_variance, 2 * total * null_mean / null_variance)
+    return float(np.sqrt(1 + (total - null_mean) / own)), float(p_value)
 
 
 def _within_units(units: Array, blocks: int, influence: Array, own: float) -> tuple[float, float]:
@@ -117,89 +135,127 @@ def _across_periods(timeline: Timeline, influence: Array, own: float) -> tuple[f
     These are the terms of Thompson (2011), with Bartlett's weights. Products within a unit are left
     out, because its clusters or the check of serial correlation cover them.
     """
-    period, periods = np.unique(timeline.period, return_inverse=True)
-    table = sparse.csc_array((influence, (timeline.unit, periods)))
-    totals, products = np.bincount(periods, influence), np.zeros(len(period))
-    for lag in range(1, min(AUTOCORRELATION_LAGS + 1, len(period))):
-        within = (table[:, lag:] * table[:, :-lag]).sum(axis=0)
-        near = period[lag:] - period[:-lag] <= AUTOCORRELATION_LAGS * timeline.spacing
-        products[lag:] += (
-            (1 - lag / (AUTOCORRELATION_LAGS + 1)) * near * (totals[lag:] * totals[:-lag] - within)
-        )
+    n_lags = thresholds.AUTOCORRELATION_LAGS
+    periods, period_codes = np.unique(timeline.period, return_inverse=True)
+    table = sparse.csc_array((influence, (timeline.unit, period_codes)))
+    totals = np.bincount(period_codes, influence)
+    products = np.zeros(len(periods))
+    for lag in range(1, min(n_lags + 1, len(periods))):
+        within_units = (table[:, lag:] * table[:, :-lag]).sum(axis=0)
+        between_units = totals[lag:] * totals[:-lag] - within_units
+        is_near = periods[lag:] - periods[:-lag] <= n_lags * timeline.spacing
+        bartlett_weight = 1 - lag / (n_lags + 1)
+        products[lag:] += bartlett_weight * is_near * between_units
     if not (own > 0 and products.sum() > 0):
         return 1.0, 1.0
     p_value = ndtr(-products.sum() / np.linalg.norm(products))
     return float(np.sqrt(1 + 2 * products.sum() / own)), float(p_value)
 
 
-def _worst(
+def _most_understated(
     fitted: FittedModel,
     compare: Callable[[Array, float], tuple[float, float]],
-    level: float = thresholds.CROSS_LEVEL,
-    factor: float = thresholds.CROSS_RATIO,
-) -> tuple[float, str] | None:
-    """A factor that calls for a warning, with its term: an endogenous one, or else the largest."""
-    effects, sample, found = checked_effects(fitted.design), fitted.design.sample, []
+    level: float,
+    harmless_ratio: float,
+) -> Understated | None:
+    """The term to warn about, if any: an endogenous one, or else that with the largest ratio.
+
+    `compare` takes a term's influences and its variance, and gives the ratio and its p-value.
+    """
+    sample = fitted.design.sample
+    effects = checked_effects(fitted.design)
     if not effects:
         return None
-    influences = _influences(fitted.estimate, np.array([*effects.values()]))
+    influences = _influences(fitted.estimate, np.array(list(effects.values())))
+    candidates = []
     for name, influence in zip(effects, influences, strict=True):
-        own = variance(sample.cells, influence[None])[0].item()
-        ratio, p_value = compare(influence, own)
-        if ratio > factor and p_value < level / len(effects):
-            found.append((name in sample.layout.endogenous_names, ratio, name))
-    return max(found)[1:] if found else None
+        own_variance = variance(sample.cells, influence[None])[0].item()
+        ratio, p_value = compare(influence, own_variance)
+        if ratio > harmless_ratio and p_value < level / len(effects):
+            is_endogenous = name in sample.layout.endogenous_names
+            candidates.append((is_endogenous, ratio, name))
+    if not candidates:
+        return None
+    _, ratio, name = max(candidates)
+    return Understated(name, ratio)
 
 
 def cross_dependence_findings(fitted: FittedModel) -> Iterator[Finding]:
     """Warn about dependence within periods. If the fit allows for that, check the rest."""
-    timeline, cells = fitted.design.timeline, fitted.design.sample.cells
+    timeline = fitted.design.timeline
+    cells = fitted.design.sample.cells
     if timeline is None or fitted.inference.estimates_only:
         return
     if timeline.unit_name is None and not timeline.has_duplicates:
         return
     if cells.windows is not None:
-        compare = partial(_within_units, timeline.unit, cells.windows.n_blocks)
-        if timeline.unit_name and (worst := _worst(fitted, compare)):
-            yield Finding(
-                "autocorrelation",
-                f"The observations of each {timeline.unit_name!r} are correlated over more periods "
-                f"than the bandwidth. The standard error of {worst[1]!r} should be about "
-                f"{worst[0]:.1f} times as large. Report the standard errors that are clustered by "
-                f"{timeline.unit_name!r} as well, and rely on the larger ones.",
-                term=worst[1],
-            )
-        return
-    if any(nested(timeline.rank, way) for way in cells.ways):
-        if worst := _worst(fitted, partial(_across_periods, timeline), *_PERSISTENCE):
-            yield Finding(
-                "autocorrelation",
-                f"The shocks that the units share persist from one {timeline.name!r} to the next, "
-                f"which clustering does not allow for. The standard error of {worst[1]!r} should "
-                f"be at least {worst[0]:.1f} times as large. {serial_covariance_advice(fitted)}",
-                term=worst[1],
-            )
-        return
+        if timeline.unit_name:
+            yield from _dependence_beyond_bandwidth(fitted, timeline, cells.windows)
+    elif any(nested(timeline.rank, way) for way in cells.ways):
+        yield from _persistent_common_shocks(fitted, timeline)
+    else:
+        yield from _ignored_common_shocks(fitted, timeline)
+
+
+def _dependence_beyond_bandwidth(
+    fitted: FittedModel, timeline: Timeline, windows: Windows
+) -> Iterator[Finding]:
+    """The check for a covariance that allows for dependence within windows of periods."""
+    compare = partial(_within_units, timeline.unit, windows.n_blocks)
+    worst = _most_understated(fitted, compare, thresholds.CROSS_LEVEL, thresholds.CROSS_RATIO)
+    if worst is not None:
+        yield Finding(
+            "autocorrelation",
+            f"The observations of each {timeline.unit_name!r} are correlated over more periods "
+            f"than the bandwidth. The standard error of {worst.term!r} should be about "
+            f"{worst.ratio:.1f} times as large. Report the standard errors that are clustered by "
+            f"{timeline.unit_name!r} as well, and rely on the larger ones.",
+            term=worst.term,
+        )
+
+
+def _persistent_common_shocks(fitted: FittedModel, timeline: Timeline) -> Iterator[Finding]:
+    """The check for standard errors that are clustered by period."""
+    compare = partial(_across_periods, timeline)
+    _, harmless_ratio = thresholds.AUTOCORRELATION_RATIOS
+    worst = _most_understated(fitted, compare, thresholds.AUTOCORRELATION_LEVEL, harmless_ratio)
+    if worst is not None:
+        yield Finding(
+            "autocorrelation",
+            f"The shocks that the units share persist from one {timeline.name!r} to the next, "
+            f"which clustering does not allow for. The standard error of {worst.term!r} should "
+            f"be at least {worst.ratio:.1f} times as large. {serial_covariance_advice(fitted)}",
+            term=worst.term,
+        )
+
+
+def _ignored_common_shocks(fitted: FittedModel, timeline: Timeline) -> Iterator[Finding]:
+    """The check for standard errors that treat the observations of a period as independent."""
+    cells = fitted.design.sample.cells
     groups = np.arange(cells.n) if cells.clusters is None else cells.clusters
-    if worst := _worst(fitted, partial(_within_periods, groups, timeline.rank)):
+    compare = partial(_within_periods, groups, timeline.rank)
+    worst = _most_understated(fitted, compare, thresholds.CROSS_LEVEL, thresholds.CROSS_RATIO)
+    if worst is not None:
         yield Finding(
             "cross_dependence",
             f"The observations in the same {timeline.name!r} are correlated, and the standard "
-            f"errors ignore that. The standard error of {worst[1]!r} should be about "
-            f"{worst[0]:.1f} times as large, and F and the tests may be too optimistic. "
+            f"errors ignore that. The standard error of {worst.term!r} should be about "
+            f"{worst.ratio:.1f} times as large, and F and the tests may be too optimistic. "
             f"{serial_covariance_advice(fitted)}",
-            term=worst[1],
+            term=worst.term,
         )
 
 
 def serial_covariance_advice(fitted: FittedModel) -> str:
     """A sentence on the options that allow for dependence over time, and between the units."""
-    design, method = fitted.design, fitted.estimate.method
+    design = fitted.design
+    method = fitted.estimate.method
     timeline = design.timeline
     assert timeline is not None
     windows = Windows.automatic(timeline.period)
     panel = design.sample.panel
-    if windows.n_blocks < 2 or (panel is not None and panel.sizes.mean() < INDEPENDENT_FROM):
+    has_short_units = panel is not None and panel.sizes.mean() < INDEPENDENT_FROM
+    if windows.n_blocks < 2 or has_short_units:
         return (
             "With so few periods, no covariance can allow for that. Read the intervals as "
             "conditional on the shocks of these periods."

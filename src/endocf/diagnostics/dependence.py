@@ -7,7 +7,8 @@ that allows for weights and clusters. In a time series, blocks of consecutive pe
 clusters.
 """
 
-from itertools import combinations, pairwise
+import math
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,9 @@ from endocf.methods.covariates import factor, leading_covariates, odd
 
 FEATURES = ("mean", "spread", "shape")
 MOST_ROWS = 30_000  # enough to detect a share at its threshold almost surely
-_LEADING, _WAVY, _CROSSED = 30, 3, 8
+_LEADING = 30  # the covariates that the check uses
+_WITH_PRODUCTS = 8  # of those, the covariates whose products it adds
+_WITH_HIGH_POWERS = 3  # and the continuous covariates whose third to fifth powers it adds
 _ROWS_PER_TERM = 8
 
 
@@ -43,14 +46,20 @@ class _CheckedRows:
     def __init__(self, sample: Sample) -> None:
         cells = sample.cells
         self.cells: Array | slice = slice(None)
-        self.weight, self.counts = sample.basis.weight, sample.basis.counts
+        self.weight = sample.basis.weight
+        self.counts = sample.basis.counts
         self.ways: list[Array] = []
         ways = cells.ways if cells.windows is None else [cells.windows.blocks]
         if ways or len(cells.sizes) > MOST_ROWS:
-            rows = np.arange(0, cells.n, 1 if sample.panel else -(-cells.n // MOST_ROWS))
+            # A large sample is thinned out, but a panel needs all its rows for the demeaning.
+            step = 1 if sample.panel else math.ceil(cells.n / MOST_ROWS)
+            rows = np.arange(0, cells.n, step)
             self.cells = cells.bounds.searchsorted(rows, "right") - 1
             self.counts = np.ones(len(rows))
-            self.weight = self.counts if cells.row_weight is None else cells.row_weight[self.cells]
+            if cells.row_weight is None:
+                self.weight = self.counts
+            else:
+                self.weight = cells.row_weight[self.cells]
             self.ways = [np.unique(codes[rows], return_inverse=True)[1] for codes in ways]
         self.n = float(self.weight.sum())
 
@@ -65,61 +74,139 @@ class _CheckedRows:
         pairs of PSUs. A scaled chi-squared distribution is matched to its mean and variance.
         """
         feature = feature - (given @ feature) @ given
-        free = np.maximum(self.counts - np.einsum("jc,jc->c", given, given), 0.05 * self.counts)
-        contributions, counts = terms * (feature / np.sqrt(free)), self.counts
+        leverage = np.einsum("jc,jc->c", given, given)
+        free = np.maximum(self.counts - leverage, 0.05 * self.counts)
+        contributions = terms * (feature / np.sqrt(free))
         if len(self.ways) == 2:
-            matrix, alone = two_way(contributions, *self.ways)[0], 0.0
+            covariance = two_way(contributions, *self.ways)[0]
+            from_single_psus = 0.0
         else:
+            counts = self.counts
             if self.ways:
-                contributions, counts = (
-                    np.array([np.bincount(self.ways[0], s) for s in contributions]),
-                    np.ones(1),
-                )
-            own = np.einsum("jc,jc->c", contributions, contributions)
-            matrix, alone = contributions @ contributions.T, (own * own / counts).sum()
-        chance, whole = np.trace(matrix), np.square(matrix).sum()
-        variance = max(whole - alone, whole / 2)  # a floor for few PSUs
+                contributions = np.array([np.bincount(self.ways[0], row) for row in contributions])
+                counts = np.ones(1)
+            squares = np.einsum("jc,jc->c", contributions, contributions)
+            covariance = contributions @ contributions.T
+            from_single_psus = (squares * squares / counts).sum()
+        null_mean = np.trace(covariance)
+        from_all_psus = np.square(covariance).sum()
+        # The floor matters if there are few PSUs.
+        half_variance = max(from_all_psus - from_single_psus, from_all_psus / 2)
         explained = np.square(terms @ feature).sum()
-        return float(chdtrc(chance**2 / variance, explained * chance / variance)), float(chance)
+        p_value = chdtrc(null_mean**2 / half_variance, explained * null_mean / half_variance)
+        return float(p_value), float(null_mean)
 
 
 def _terms(sample: Sample, which: int, rows: _CheckedRows) -> tuple[list[str], list[Array]]:
     """The source of each bounded function of the covariates, and the functions, by importance."""
     basis = sample.basis
-    chosen = leading_covariates(basis, which, _LEADING, instruments=True)
-    bounded = {repr(x.name): odd(x.values[rows.cells]) for x in chosen}
-    curved = {name: u for (name, u), x in zip(bounded.items(), chosen, strict=True) if x.continuous}
-    terms = [*bounded.items()]
-    terms += [(name, u * u) for name, u in curved.items()]
-    if len(chosen) > 1:
+    covariates = leading_covariates(basis, which, _LEADING, instruments=True)
+    bounded = []
+    continuous = []
+    for covariate in covariates:
+        term = repr(covariate.name), odd(covariate.values[rows.cells])
+        bounded.append(term)
+        if covariate.continuous:
+            continuous.append(term)
+
+    terms = list(bounded)
+    terms += [(name, values * values) for name, values in continuous]
+    if len(covariates) > 1:
         index = odd(basis.standardised(basis.first_stage_fit(which))[rows.cells])
         terms += [("the covariates", index * index), ("the covariates", index)]
-    for (a, first), (b, second) in combinations(list(bounded.items())[:_CROSSED], 2):
-        terms.append((f"{a} and {b} together", first * second))
-    for name, u in list(curved.items())[:_WAVY]:
-        cube = u * u * u
-        terms += [(name, cube), (name, cube * u), (name, cube * u * u)]
+    for (name, values), (other_name, other_values) in combinations(bounded[:_WITH_PRODUCTS], 2):
+        terms.append((f"{name} and {other_name} together", values * other_values))
+    for name, values in continuous[:_WITH_HIGH_POWERS]:
+        cube = values * values * values
+        terms += [(name, cube), (name, cube * values), (name, cube * values * values)]
     terms = terms[: int(rows.n) // _ROWS_PER_TERM]
-    return [name for name, _ in terms], [u for _, u in terms]
+    return [name for name, _ in terms], [values for _, values in terms]
 
 
 def _features(v: Array, rows: _CheckedRows) -> tuple[Array, Array, Array]:
-    """Bounded analogues of v², v³ and v⁴.
+    """Bounded analogues of v², v³ and v⁴, where v is the standardised first-stage error.
 
     All three are insensitive to the mean of v, and the last two also to its spread.
     """
     root = np.sqrt(1 + v * v)
-    slope, bump = v / root, 1 / (root * root)
-    pairs = [
-        (v, np.ones_like(v)),
-        (root, slope),
-        (v * bump, (2 * bump - 1) * bump),
-        (bump, -2 * v * bump * bump),
-    ]
-    values, slopes = (np.array(part) for part in zip(*pairs, strict=True))
-    moves = np.array([rows.mean(slopes), rows.mean(slopes * v)])  # under a shift, and a rescaling
-    shapes = values[2:] - np.linalg.solve(moves[:, :2], moves[:, 2:]).T @ values[:2]
-    return root - moves[0, 1] * v, shapes[0], shapes[1]
+    bump = 1 / (root * root)
+    # Functions for the mean, the spread, the skewness and the kurtosis, and their derivatives in v.
+    values = np.array([v, root, v * bump, bump])
+    derivatives = np.array([np.ones_like(v), v / root, (2 * bump - 1) * bump, -2 * v * bump * bump])
+    # How their means change if v is shifted (first row), and if it is rescaled (second row).
+    changes = np.array([rows.mean(derivatives), rows.mean(derivatives * v)])
+    spread = root - changes[0, 1] * v
+    shapes = values[2:] - np.linalg.solve(changes[:, :2], changes[:, 2:]).T @ values[:2]
+    return spread, shapes[0], shapes[1]
+
+
+def _not_tested(feature: str) -> Dependence:
+    return Dependence(feature, np.nan, 0.0, "")
+
+
+class _Regressions:
+    """The regressions of the features on the terms, which share one matrix of cross products.
+
+    Variables are added in blocks, and are then referred to by their positions.
+    """
+
+    def __init__(self, blocks: dict[str, Array | list[Array]], rows: _CheckedRows) -> None:
+        self.rows = rows
+        self.positions: dict[str, Array] = {}
+        variables: list[Array] = []
+        for name, block in blocks.items():
+            self.positions[name] = np.arange(len(variables), len(variables) + len(block))
+            variables.extend(block)
+        self.variables = np.array(variables)
+        self.variables *= np.sqrt(rows.weight)
+        self.products = self.variables @ self.variables.T
+        # Whether a demeaned term is redundant is judged against its size before the demeaning.
+        self.sizes = self.products.diagonal().copy()
+        if len(self.positions["demeaned terms"]):
+            self.sizes[self.positions["demeaned terms"]] = self.sizes[self.positions["terms"]]
+
+    def test(
+        self, feature: str, terms_block: str, given_block: str, sources: list[str], *, screen: bool
+    ) -> Dependence:
+        """Test whether a block of terms explains a feature, after partialling out another block.
+
+        The shape has two outcomes, and the one that the terms explain better is tested.
+        """
+        n = self.rows.n
+        outcomes = self.positions[feature]
+        given = self.positions[given_block]
+        terms = self.positions[terms_block]
+        order = np.concatenate([given, terms, outcomes])
+        start = len(given)  # of the terms in that order
+        end = start + len(terms)
+        cholesky = factor(self.products, order, self.sizes)
+        df = np.count_nonzero(cholesky.diagonal()[start:end])
+        squares = cholesky[end:] ** 2
+        explained = squares[:, start:end].sum(axis=1)
+        totals = squares[:, start:].sum(axis=1)
+        if not df or totals.min() < 1e-9 * n:
+            return _not_tested(feature)
+        best = int((explained / totals).argmax())
+        r_squared = explained[best] / totals[best]
+        by_chance = df / n
+
+        # Both the classical and the robust test must reject, and the classical one costs nothing.
+        classical_p = float(chdtrc(df, n * r_squared))
+        if screen and not Dependence(feature, classical_p, r_squared - by_chance, "").matters(1):
+            return _not_tested(feature)
+        kept = np.flatnonzero(cholesky.diagonal()[:end])
+        orthonormal = np.linalg.inv(cholesky[kept][:, kept]) @ self.variables[order[kept]]
+        robust_p, null_mean = self.rows.significance(
+            self.variables[outcomes[best]], orthonormal[-df:], orthonormal[:-df]
+        )
+        p_value = min(max(robust_p, classical_p) * len(outcomes), 1)  # Bonferroni's adjustment
+        share = r_squared - max(by_chance, null_mean / totals[best])
+
+        # Find the single term that explains the most, with the given block partialled out.
+        partialled = cholesky[start:end, start:end]
+        squared_products = np.square(partialled @ cholesky[end + best, start:end])
+        importance = squared_products / (np.square(partialled).sum(axis=1) + 1e-9 * n)
+        return Dependence(feature, p_value, max(float(share), 0), sources[int(importance.argmax())])
 
 
 def dependence(sample: Sample, which: int, error: StageError, *, screen: bool) -> list[Dependence]:
@@ -128,52 +215,38 @@ def dependence(sample: Sample, which: int, error: StageError, *, screen: bool) -
     With `screen`, a feature that clearly needs no warning gets no p-value or share.
     """
     rows = _CheckedRows(sample)
-    names, terms = _terms(sample, which, rows)
-    v = error.values[rows.cells] - rows.mean(error.values[rows.cells])
-    if not names or not v.any():
-        return [Dependence(feature, np.nan, 0.0, "") for feature in FEATURES]
-    v /= rows.mean(np.abs(v))
-    constant = np.ones((1, len(v)))
-    scale = constant if error.spread_vectors is None else error.spread_vectors[:, rows.cells]
+    sources, terms = _terms(sample, which, rows)
+    errors = error.values[rows.cells] - rows.mean(error.values[rows.cells])
+    if not sources or not errors.any():
+        return [_not_tested(feature) for feature in FEATURES]
+    errors /= rows.mean(np.abs(errors))
+    spread, skewness, kurtosis = _features(errors, rows)
+
+    constant = np.ones((1, len(errors)))
+    fitted_spread = constant
+    if error.spread_vectors is not None:
+        fitted_spread = error.spread_vectors[:, rows.cells]
     # A panel's error has mean zero in each unit, so only within-unit variation can explain it.
-    within = [*sample.panel.demean(np.array(terms), rows.weight)] if sample.panel else []
-    blocks = (
-        [v, *_features(v, rows)],
-        terms,
-        within,
-        error.mean_vectors[:, rows.cells],
-        scale,
-        constant,
+    demeaned_terms = []
+    terms_for_mean = "terms"
+    if sample.panel:
+        demeaned_terms = list(sample.panel.demean(np.array(terms), rows.weight))
+        terms_for_mean = "demeaned terms"
+    regressions = _Regressions(
+        {
+            "mean": [errors],
+            "spread": [spread],
+            "shape": [skewness, kurtosis],
+            "terms": terms,
+            "demeaned terms": demeaned_terms,
+            "fitted mean": error.mean_vectors[:, rows.cells],
+            "fitted spread": fitted_spread,
+            "constant": constant,
+        },
+        rows,
     )
-    stack = np.array([row for block in blocks for row in block])
-    stack *= np.sqrt(rows.weight)
-    products, ends = stack @ stack.T, np.cumsum([0, *map(len, blocks)])
-    features, plain, demeaned, *fitted = (np.arange(lo, hi) for lo, hi in pairwise(ends))
-    sizes = products.diagonal().copy()
-    sizes[demeaned] = sizes[plain[: len(demeaned)]]
-
-    def examine(name: str, own: Array, given: Array) -> Dependence:
-        added = demeaned if name == "mean" and len(demeaned) else plain
-        order = np.concatenate([given, added, own])
-        root, k, size = factor(products, order, sizes), len(given), len(given) + len(added)
-        df = np.count_nonzero(root.diagonal()[k:size])
-        loadings = root[-len(own) :] ** 2
-        explained, totals = loadings[:, k:size].sum(axis=1), loadings[:, k:].sum(axis=1)
-        if not df or totals.min() < 1e-9 * rows.n:
-            return Dependence(name, np.nan, 0.0, "")
-        best, chance = int((explained / totals).argmax()), df / rows.n
-        share = explained[best] / totals[best]
-        # The classical test costs nothing. Both it and the robust one must reject.
-        classical = float(chdtrc(df, rows.n * share))
-        if screen and not Dependence(name, classical, share - chance, "").matters(1):
-            return Dependence(name, np.nan, 0.0, "")
-        kept = np.flatnonzero(root.diagonal()[:size])
-        basis = np.linalg.inv(root[kept][:, kept]) @ stack[order[kept]]
-        p, by_psus = rows.significance(stack[own[best]], basis[-df:], basis[:-df])
-        left = root[k:size, k:size]  # the terms, with `given` partialled out
-        importance = np.square(left @ root[best - len(own), k:size])
-        culprit = names[int((importance / (np.square(left).sum(axis=1) + 1e-9 * rows.n)).argmax())]
-        share -= max(chance, by_psus / totals[best])
-        return Dependence(name, min(max(p, classical) * len(own), 1), max(float(share), 0), culprit)
-
-    return [*map(examine, FEATURES, (features[:1], features[1:2], features[2:]), fitted)]
+    return [
+        regressions.test("mean", terms_for_mean, "fitted mean", sources, screen=screen),
+        regressions.test("spread", "terms", "fitted spread", sources, screen=screen),
+        regressions.test("shape", "terms", "constant", sources, screen=screen),
+    ]

@@ -3,13 +3,16 @@
 import textwrap
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from endocf.diagnostics.checks import CHECKS
-from endocf.diagnostics.model_checks import Context
+from endocf.diagnostics.confounder_check import confounder_p_value
+from endocf.diagnostics.context import Context, Numbers
+from endocf.diagnostics.first_stage_checks import stage_numbers
 from endocf.display.frames import with_object_text
 from endocf.display.table import Table
-from endocf.findings import PRINTED_AS
+from endocf.findings import PRINTED_AS, Finding
 from endocf.inference.fitted import FittedModel
 
 _UNTESTABLE = (
@@ -84,9 +87,12 @@ def verdict(findings: pd.DataFrame) -> str:
     failed = _printed(findings).loc[findings["status"] == "concern", "check"]
     concerns = dict.fromkeys(failed.str.lower())
     checks = set(findings["check"])
-    limit = _ASSUMED if "Over-identification" in checks and "Story" not in checks else _UNTESTABLE
     if "Identification" not in checks:
         limit = _UNCORRECTED
+    elif "Over-identification" in checks and "Story" not in checks:
+        limit = _ASSUMED
+    else:
+        limit = _UNTESTABLE
     if concerns:
         return f"Treat the estimate with caution. Concerns: {', '.join(concerns)}. {limit}"
     return f"No check rejects the model. {limit}"
@@ -96,28 +102,57 @@ def findings_table(findings: pd.DataFrame, *, with_verdict: bool = True) -> Tabl
     groups = _printed(findings).groupby("term", sort=False)
     blocks = [rows[_SHOWN].to_numpy().tolist() for _, rows in groups]
     header = ["Term", "Check", "Status", "Finding"]
-    return Table("", [header], blocks, [verdict(findings)] if with_verdict else [], "lllw")
+    notes = [verdict(findings)] if with_verdict else []
+    return Table("", [header], blocks, notes, "lllw")
 
 
 def diagnose(fitted: FittedModel) -> Diagnostics:
     context = Context(fitted, details=True)
-    findings = [finding for check in CHECKS for finding in check.run(context)]
-    terms = [*context.numbers] or ["model"]
-    findings = [
-        replace(
-            finding,
-            term=finding.term if finding.term in terms else terms[0],
-            status="note" if finding.code in _HARMLESS else finding.status,
-        )
-        for finding in findings
-    ]
-    findings.sort(
-        key=lambda each: (terms.index(each.term), _OVERVIEW.get(each.code, len(_OVERVIEW)))
-    )
-    columns = {key: [getattr(each, key) for each in findings] for key in [*_SHOWN, "code"]}
-    return Diagnostics(
-        with_object_text(
-            pd.DataFrame.from_dict(context.numbers, orient="index").rename_axis("term")
-        ),
-        with_object_text(pd.DataFrame(columns, dtype=str)),
-    )
+    findings: list[Finding] = []
+    for check in CHECKS:
+        findings.extend(check.run(context))
+    numbers = _table_numbers(context)
+    table = pd.DataFrame.from_dict(numbers, orient="index").rename_axis("term")
+
+    terms = list(numbers) if numbers else ["model"]
+    findings = _arranged_by_term(findings, terms)
+    columns = {}
+    for column in [*_SHOWN, "code"]:
+        columns[column] = [getattr(finding, column) for finding in findings]
+    return Diagnostics(with_object_text(table), with_object_text(pd.DataFrame(columns, dtype=str)))
+
+
+def _table_numbers(context: Context) -> Numbers:
+    """The rows of `Diagnostics.table`, each in the order of the columns."""
+    rows = {name: dict(numbers) for name, numbers in context.effect_numbers.items()}
+    if context.tested is not None:
+        for name in context.names:
+            rows[name]["specification_p"] = context.specification_test.pvalue
+    if not context.estimate.method.instrumental:
+        for row in rows.values():
+            row.setdefault("specification_p", np.nan)
+        for checks in context.stages:
+            rows[checks.term].update(stage_numbers(checks))
+    if context.tests_confounder_model:
+        for which, name in enumerate(context.names):
+            rows[name]["story_p"] = confounder_p_value(context.comparison, which)
+    if context.effective_sizes is not None:
+        for name, row in rows.items():
+            row["effective_number"] = context.effective_sizes.numbers.get(name, np.nan)
+    return rows
+
+
+def _arranged_by_term(findings: list[Finding], terms: list[str]) -> list[Finding]:
+    """Sort the findings by term. Those about none of the `terms` are shown under the first."""
+    arranged = []
+    for finding in findings:
+        if finding.term not in terms:
+            finding = replace(finding, term=terms[0])
+        if finding.code in _HARMLESS:
+            finding = replace(finding, status="note")
+        arranged.append(finding)
+
+    def position(finding: Finding) -> tuple[int, int]:
+        return terms.index(finding.term), _OVERVIEW.get(finding.code, len(_OVERVIEW))
+
+    return sorted(arranged, key=position)

@@ -22,61 +22,87 @@ from endocf.margins.effect_estimates import effect_in
 def histogram(values: Array, weight: Array, bins: int = 50) -> pd.DataFrame:
     """Bar centres `x`, densities `y` and widths. Integer data get one bar for each value."""
     lowest, highest = values.min(), values.max()
-    whole = (values == np.round(values)).all() and highest - lowest <= 2 * bins
-    edges = (
-        np.arange(lowest - 0.5, highest + 1) if whole else np.linspace(lowest, highest, bins + 1)
-    )
+    is_integer = (values == np.round(values)).all()
+    if is_integer and highest - lowest <= 2 * bins:
+        edges = np.arange(lowest - 0.5, highest + 1)
+    else:
+        edges = np.linspace(lowest, highest, bins + 1)
     density = np.histogram(values, edges, weights=weight, density=True)[0]
     return pd.DataFrame({"x": (edges[1:] + edges[:-1]) / 2, "y": density, "width": np.diff(edges)})
 
 
 def plot_diagnostics(fitted: FittedModel, which: int) -> Figure:
-    effect, name = (
-        focal_effect(fitted.design, which),
-        fitted.design.sample.layout.endogenous_names[which],
-    )
+    effect = focal_effect(fitted.design, which)
+    name = fitted.design.sample.layout.endogenous_names[which]
     return diagnostics_page(plot_data(fitted, which), name, f"{effect.measure} of {effect.term}")
 
 
 def plot_data(fitted: FittedModel, which: int) -> pd.DataFrame:
     """Everything that `diagnostics_page` draws for endogenous regressor `which`, by `panel`."""
-    estimate, effect = fitted.estimate, focal_effect(fitted.design, which)
-    basis, inference = estimate.sample.basis, fitted.inference.or_analytic(estimate)
-    weight, residual = basis.weight, residual_of(estimate, which)
-    u = residual / moments(residual, weight).sd
+    basis = fitted.estimate.sample.basis
+    weight = basis.weight
+    residual = residual_of(fitted.estimate, which)
+    standardised = residual / moments(residual, weight).sd
     tail = max(1 / (basis.n + 1), 1e-4)
-    normal = np.linspace(ndtri(tail), -ndtri(tail), 121)
+    normal_scores = np.linspace(ndtri(tail), -ndtri(tail), 121)
+    residual_quantiles = quantiles(standardised, weight, ndtr(normal_scores))
+    spread, shape = spread_and_shape(basis, residual)
     parts = {
-        "histogram": histogram(u, weight),
-        "quantiles": pd.DataFrame({"x": normal, "y": quantiles(u, weight, ndtr(normal))}),
+        "histogram": histogram(standardised, weight),
+        "quantiles": pd.DataFrame({"x": normal_scores, "y": residual_quantiles}),
+        "spread": _moment_by_tenth("sd", standardised, weight, spread.predicted),
+        "shape": _moment_by_tenth("skewness", standardised, weight, shape.predicted),
+        "estimates": _compared_estimates(fitted, which),
     }
-    for panel, feature, dependence in zip(
-        ("spread", "shape"), ("sd", "skewness"), spread_and_shape(basis, residual), strict=True
-    ):
-        cuts = quantiles(dependence.predicted, weight, np.arange(1, 10) / 10)
-        tenth = np.searchsorted(cuts, dependence.predicted) + 1
-        groups = np.unique(tenth)
-        found = [getattr(moments(u[tenth == g], weight[tenth == g]), feature) for g in groups]
-        whole = getattr(moments(u, weight), feature)
-        parts[panel] = pd.DataFrame({"x": groups, "y": found, "reference": whole})
+    return pd.concat(parts, names=["panel", None]).reset_index("panel").reset_index(drop=True)
+
+
+def _moment_by_tenth(moment: str, values: Array, weight: Array, predicted: Array) -> pd.DataFrame:
+    """One of the `Moments` in each tenth of the sample by `predicted`, and in the whole sample."""
+    deciles = quantiles(predicted, weight, np.arange(1, 10) / 10)
+    tenth_of_cell = np.searchsorted(deciles, predicted) + 1
+    tenths = np.unique(tenth_of_cell)
+    by_tenth = []
+    for tenth in tenths:
+        inside = tenth_of_cell == tenth
+        by_tenth.append(getattr(moments(values[inside], weight[inside]), moment))
+    overall = getattr(moments(values, weight), moment)
+    return pd.DataFrame({"x": tenths, "y": by_tenth, "reference": overall})
+
+
+def _compared_estimates(fitted: FittedModel, which: int) -> pd.DataFrame:
+    """The effect without the correction, with it, and under the other tie rule."""
+    inference = fitted.inference.or_analytic(fitted.estimate)
+    estimates = [fitted.estimate]
+    with_other_ties = other_tie_rule(fitted.estimate, which)
+    if with_other_ties is not None:
+        estimates.append(with_other_ties)
 
     fits = {fitted.uncorrected.estimate.label: fitted.uncorrected}
-    for fit in filter(None, (estimate, other_tie_rule(estimate, which))):
-        name = fit.label + f", ties={fit.rank_rule.ties}" * has_tie_rule(fit, which)
-        as_fitted = fit is estimate and inference is fitted.inference
-        fits[name] = fitted if as_fitted else fitted.refit(inference, fit)
-    found = pd.DataFrame([effect_in(each, effect) for each in fits.values()])
-    parts["estimates"] = pd.DataFrame(
-        {"name": [*fits], "x": found["estimate"], "width": found["std_error"]}
-    ).assign(reach=found["conf_high"] - found["estimate"])
-    return pd.concat(parts, names=["panel", None]).reset_index("panel").reset_index(drop=True)
+    for estimate in estimates:
+        name = estimate.label
+        if has_tie_rule(estimate, which):
+            name += f", ties={estimate.rank_rule.ties}"
+        if estimate is fitted.estimate and inference is fitted.inference:
+            fits[name] = fitted
+        else:
+            fits[name] = fitted.refit(inference, estimate)
+    effect = focal_effect(fitted.design, which)
+    effects = pd.DataFrame([effect_in(fit, effect) for fit in fits.values()])
+    return pd.DataFrame(
+        {
+            "name": list(fits),
+            "x": effects["estimate"],
+            "width": effects["std_error"],
+            "reach": effects["conf_high"] - effects["estimate"],
+        }
+    )
 
 
 def diagnostics_page(data: pd.DataFrame, name: str, effect: str = "") -> Figure:
     part = dict(iter(data.groupby("panel")))
-    figure, (shape, qq, spread, skew, estimates, spare) = panels(
-        3, 2, 6.6, height_ratios=[3, 3, 1.5]
-    )
+    figure, axes = panels(3, 2, 6.6, height_ratios=[3, 3, 1.5])
+    shape, qq, spread, skew, estimates, spare = axes
     spare.remove()
     estimates.set_subplotspec(estimates.get_gridspec()[2, :])
 
@@ -98,8 +124,8 @@ def diagnostics_page(data: pd.DataFrame, name: str, effect: str = "") -> Figure:
         ax.axhline(part[panel]["reference"].iloc[0], color=GREY, linestyle="--", linewidth=1)
         ax.plot(part[panel]["x"], part[panel]["y"], "o-", color=BLUE, markersize=4)
         ax.set_xticks(range(1, 11))
-        x = f"tenths by {panel} predicted from covariates"
-        label(ax, f"The {panel} should be flat", x, moment)
+        x_label = f"tenths by {panel} predicted from covariates"
+        label(ax, f"The {panel} should be flat", x_label, moment)
     spread.set_ylim(bottom=0)
 
     fits = part["estimates"]

@@ -25,10 +25,10 @@ from endocf.inference.partial_leverage import (
 )
 from endocf.kernels.arrays import Array
 
-_VERY_FEW = 10  # clusters
-_NAMED = 4  # terms, and groups of observations
+_VERY_FEW = 10  # with fewer clusters, the warning is stronger
+_NAMED = 4  # the most terms, or groups of observations, that a warning names
 _EQUAL = 0.8  # groups count as equal if their effective number is this share of their number
-_ENTRIES = 2**22  # of the array of partial leverages that is in memory at a time
+_ENTRIES = 2**22  # the most partial leverages that are in memory at a time
 
 
 class IndependentGroups(NamedTuple):
@@ -58,8 +58,10 @@ class EffectiveSizes:
     """
 
     def __init__(self, fitted: FittedModel) -> None:
-        self._estimate, design = fitted.estimate, fitted.design
-        layout, cells = design.sample.layout, design.sample.cells
+        self._estimate = fitted.estimate
+        design = fitted.design
+        layout = design.sample.layout
+        cells = design.sample.cells
         without_variance = design.sample.terms_without_variance
         identity = layout.as_written(np.eye(layout.n_regressors)).T
         self._weights: dict[str, Array] = {}
@@ -67,14 +69,18 @@ class EffectiveSizes:
         for column, name, effect in zip(
             layout.endogenous, layout.endogenous_names, fitted.effects, strict=True
         ):
-            if not (len(without_variance) and effect.weights[without_variance].any()):
-                self._weights[name], self._columns[name] = effect.weights, column
+            if len(without_variance) and effect.weights[without_variance].any():
+                continue
+            self._weights[name] = effect.weights
+            self._columns[name] = column
         for column in _invariant_columns(design):
             name = layout.names[column]
             if column not in without_variance and name not in self._weights:
-                self._weights[name], self._columns[name] = identity[column], column
+                self._weights[name] = identity[column]
+                self._columns[name] = column
 
-        effects, numbers = np.array([*self._weights.values()]), []
+        effects = np.array(list(self._weights.values()))
+        numbers = []
         step = max(_ENTRIES // cells.n, 1)
         for start in range(0, len(effects), step):
             leverage = partial_leverage(self._estimate, effects[start : start + step])
@@ -109,11 +115,12 @@ def _invariant_columns(design: Design) -> list[int]:
     """The regressors whose variables do not all enter a term of higher order too."""
     sources = design.sources[: design.sample.layout.n_regressors]
     products = {frozenset(each) for each in sources if len(each) > 1}
-    return [
-        column
-        for column, variables in enumerate(sources)
-        if variables and not any(variables < product for product in products)
-    ]
+    columns = []
+    for column, variables in enumerate(sources):
+        is_in_higher_term = any(variables < product for product in products)
+        if variables and not is_in_higher_term:
+            columns.append(column)
+    return columns
 
 
 def _shares_by_way(cells: Cells, leverage: Array) -> list[Array]:
@@ -128,16 +135,20 @@ def _shares_by_way(cells: Cells, leverage: Array) -> list[Array]:
 def _dominant_groups(design: Design, shares_by_way: list[Array]) -> str:
     """A sentence that names the clusters, periods or rows with the largest shares."""
     cells = design.sample.cells
+    # With two-way clusters, describe the way whose effective number is smaller.
     way = int(np.argmax([each @ each for each in shares_by_way]))
     shares = shares_by_way[way]
     if cells.windows is not None:
         assert design.timeline is not None
         subject = f"periods of {design.timeline.name!r}"
-        labels = design.timeline.labels(np.unique(cells.windows.rank, return_index=True)[1])
+        _, first_rows = np.unique(cells.windows.rank, return_index=True)
+        labels = design.timeline.labels(first_rows)
     elif cells.ways:
-        subject, labels = f"clusters of {design.clusters[way].name!r}", design.clusters[way].labels
+        subject = f"clusters of {design.clusters[way].name!r}"
+        labels = design.clusters[way].labels
     else:
-        subject, labels = "rows", design.index
+        subject = "rows"
+        labels = design.index
     order = np.argsort(-shares.round(12), kind="stable")
     count = int(np.searchsorted(shares[order].cumsum(), thresholds.DOMINANT_SHARE)) + 1
     if cells.windows is not None and count > _NAMED:
@@ -151,12 +162,14 @@ def _dominant_groups(design: Design, shares_by_way: list[Array]) -> str:
 
 
 def _few_carry(design: Design, sizes: EffectiveSizes) -> str:
-    groups, terms = groups_of(design.sample.cells), sizes.too_few
+    groups = groups_of(design.sample.cells)
+    terms = sizes.too_few
     worst = terms[0]
+    shares_by_way = _shares_by_way(design.sample.cells, sizes.leverage(worst))
     text = (
         f"Few {groups.plural} carry the estimate for {worst!r}: their effective number is "
         f"{sizes.numbers[worst]:.1f}, and should be at least {sizes.needed(worst):g}. "
-        f"{_dominant_groups(design, _shares_by_way(design.sample.cells, sizes.leverage(worst)))}"
+        f"{_dominant_groups(design, shares_by_way)}"
     )
     if len(terms) > 1:
         others = ", ".join(map(repr, terms[1:_NAMED]))
@@ -169,24 +182,33 @@ def _few_carry(design: Design, sizes: EffectiveSizes) -> str:
     )
 
 
+def _has_equal_sizes(clusters: Array) -> bool:
+    sizes = np.bincount(clusters)
+    return bool(sizes.min() == sizes.max())
+
+
 def _unequal_groups(fitted: FittedModel) -> str:
     """The warning that the groups are very unequal in size or weight; empty if they are not."""
-    estimate, cells = fitted.estimate, fitted.design.sample.cells
+    estimate = fitted.estimate
+    cells = fitted.design.sample.cells
     if cells.row_weight is None and not cells.dependent:
         return ""
     if cells.ways:
-        if cells.row_weight is None and not any(np.ptp(np.bincount(way)) for way in cells.ways):
+        if cells.row_weight is None and all(_has_equal_sizes(way) for way in cells.ways):
             return ""
         shares_by_way = [shares_of_correlated_clusters(estimate, way) for way in cells.ways]
         number = min(1 / (shares @ shares) for shares in shares_by_way)
     else:
         leverage = leverage_of_the_mean(estimate)
-        number, shares_by_way = effective_number(cells, leverage)[0], []
+        number = effective_number(cells, leverage)[0]
     groups = groups_of(cells)
     needed = thresholds.EFFECTIVE_IN_SAMPLE[groups.position]
-    if number >= min(needed, _EQUAL * (cells.n_independent or cells.n)):
+    n_groups = cells.n_independent or cells.n
+    if number >= min(needed, _EQUAL * n_groups):
         return ""
-    dominant = _dominant_groups(fitted.design, shares_by_way or _shares_by_way(cells, leverage))
+    if not cells.ways:
+        shares_by_way = _shares_by_way(cells, leverage)
+    dominant = _dominant_groups(fitted.design, shares_by_way)
     feature = "size or weight" if cells.dependent else "weight"
     return (
         f"The {groups.plural} are so unequal in {feature} that their effective number is only "
@@ -197,7 +219,8 @@ def _unequal_groups(fitted: FittedModel) -> str:
 
 def _about_default_clusters(fitted: FittedModel) -> str:
     """Two sentences, if `absorb` has made clusters of levels that are not known to be units."""
-    design, panel = fitted.design, fitted.design.sample.panel
+    design = fitted.design
+    panel = design.sample.panel
     if panel is None or "cluster" in fitted.call or panel.sizes.mean() < INDEPENDENT_FROM:
         return ""
     if design.timeline is not None and design.timeline.unit_name is not None:
@@ -232,15 +255,17 @@ def effective_size_findings(
 ) -> Iterator[Finding]:
     """One finding at most. `sizes` is None if the covariance does not depend on them."""
     cells = fitted.design.sample.cells
-    groups, sentences = groups_of(cells), [_too_few_in_all(fitted)]
+    groups = groups_of(cells)
+    sentences = [_too_few_in_all(fitted)]
     if sizes is not None:
         sentences.append(_unequal_groups(fitted))
         if sizes.too_few:
             sentences.append(_few_carry(fitted.design, sizes))
-    if any(sentences):
-        yield Finding(groups.code, " ".join(filter(None, sentences)))
+    sentences = [sentence for sentence in sentences if sentence]
+    if sentences:
+        yield Finding(groups.code, " ".join(sentences))
     elif details and sizes is not None and sizes.numbers:
-        term = min(sizes.numbers, key=sizes.numbers.__getitem__)
+        term = min(sizes.numbers, key=lambda name: sizes.numbers[name])
         text = (
             f"The effective number of {groups.plural} is smallest for {term!r}, where it is "
             f"{sizes.numbers[term]:,.1f}. It should be at least {sizes.needed(term):g}."

@@ -20,7 +20,7 @@ from endocf.engine.basis import Basis
 from endocf.engine.estimate import PointEstimate
 from endocf.engine.intervals import density
 from endocf.engine.method import ConfounderModel, UsesRanks
-from endocf.findings import Finding
+from endocf.findings import Finding, Status
 
 _COMPARE = (
     "Report the comparison of all first stages, which report() gives. Another first stage may "
@@ -28,12 +28,17 @@ _COMPARE = (
 )
 
 
+class Coarseness(NamedTuple):
+    hidden_share: float  # of the latent error's variance, which the ties hide
+    n_values: int  # the number of distinct values of the regressor
+
+
 def too_coarse(basis: Basis, hidden: float) -> bool:
     """Whether to warn if ties lose this share of the latent variance."""
     return hidden > max(thresholds.HIDDEN_SHARE, thresholds.HIDDEN_ROWS / basis.effective_n)
 
 
-def coarseness(basis: Basis, which: int) -> tuple[float, int]:
+def coarseness(basis: Basis, which: int) -> Coarseness:
     """The share of the latent variance that ties lose, and the number of distinct values.
 
     Each value corresponds to an interval of z's normal score. The variance within those intervals
@@ -42,42 +47,45 @@ def coarseness(basis: Basis, which: int) -> tuple[float, int]:
     """
     values = basis.raw_endogenous[which]
     ordered = np.sort(values)
-    first = np.append(True, ordered[1:] > ordered[:-1])
-    if first.sum() == basis.n:
-        return 0.0, basis.n
-    level = ordered[first].searchsorted(values)
+    is_new_value = np.append(True, ordered[1:] > ordered[:-1])
+    if is_new_value.sum() == basis.n:
+        return Coarseness(0.0, basis.n)
+    level = ordered[is_new_value].searchsorted(values)
     counts = np.bincount(level, basis.weight)
-    edges = np.concatenate(
-        [[-40], ndtri(np.minimum(counts.cumsum()[:-1] / basis.n, 1 - 1e-16)), [40]]
-    )
-    heights, shares = density(edges), counts / basis.n
+    shares = counts / basis.n
+
+    # The mean and the variance of a standard normal variable within each value's interval.
+    inner_edges = ndtri(np.minimum(counts.cumsum()[:-1] / basis.n, 1 - 1e-16))
+    edges = np.concatenate([[-40], inner_edges, [40]])  # the density is zero at ±40
+    heights = density(edges)
     means = -np.diff(heights) / shares
-    within = shares * (1 - means * means) - np.diff(edges * heights)
-    lost = float(within[np.bincount(level, basis.counts) > 1].sum())
+    variance_within = shares * (1 - means * means) - np.diff(edges * heights)
+    is_tied = np.bincount(level, basis.counts) > 1
+    lost = float(variance_within[is_tied].sum())
+
     scores = means[level]
     explained = np.square(basis.first_stage_vectors @ (scores * basis.share)).sum()
     if basis.panel is not None:
         explained += basis.mean(np.square(scores - basis.panel.demean(scores, basis.weight)))
-    return min(lost / max(1 - float(explained), 1e-12), 1.0), len(counts)
+    unexplained = max(1 - float(explained), 1e-12)
+    return Coarseness(min(lost / unexplained, 1.0), len(counts))
 
 
 def ties_in_words(basis: Basis, which: int, values: int) -> str:
     """Why a regressor with this many distinct `values` has many ties."""
     if values <= thresholds.DISCRETE_VALUES:
         return f"it takes only {values:,} values"
-    shares = np.bincount(
-        np.unique(basis.raw_endogenous[which], return_inverse=True)[1], basis.share
-    )
-    return (
-        f"it is bunched, with {np.sort(shares)[-5:].sum():.0%} of the observations at five values"
-    )
+    _, level = np.unique(basis.raw_endogenous[which], return_inverse=True)
+    shares = np.bincount(level, basis.share)
+    top_share = np.sort(shares)[-5:].sum()
+    return f"it is bunched, with {top_share:.0%} of the observations at five values"
 
 
 class StageChecks(NamedTuple):
     """The results of the checks of one first stage. One that does not apply is None or absent."""
 
     term: str
-    coarseness: tuple[float, int] | None
+    coarseness: Coarseness | None
     dependence: dict[str, Dependence]
     causes: dict[str, str]  # for the checks that fail, keyed by "coarseness" or the feature
     advice: str
@@ -94,44 +102,55 @@ def check_stage(estimate: PointEstimate, which: int, *, screen: bool = False) ->
     With `screen`, a feature that clearly needs no warning gets no numbers, which is faster.
     """
     estimate = estimate.for_checks()
-    sample, error = estimate.sample, estimate.stage_error(which)
-    coarse = (
-        coarseness(sample.basis, which)
-        if estimate.takes_exact_values(which) or sample.panel
-        else None
-    )
-    found = {d.feature: d for d in dependence(sample, which, error, screen=screen)} if error else {}
+    sample = estimate.sample
+    error = estimate.stage_error(which)
     causes = {}
-    if coarse and too_coarse(sample.basis, coarse[0]):
-        causes["coarseness"] = (
-            f"{ties_in_words(sample.basis, which, coarse[1])}, so that ties hide "
-            f"{coarse[0]:.1%} of the confounder's variance"
-        )
-    for feature, d in found.items():
-        if d.matters(len(sample.layout.endogenous)):
-            cause = f"the {feature} of its first-stage error depends on"
-            if feature == "mean" and estimate.method.confounder_model is None:
-                cause = "its control function still depends on"
-            causes[feature] = f"{cause} {d.variable}"
-    units = []
+
+    coarse = None
+    is_bunched = False
+    if estimate.takes_exact_values(which) or sample.panel:
+        coarse = coarseness(sample.basis, which)
+        is_bunched = coarse.n_values > thresholds.DISCRETE_VALUES
+        if too_coarse(sample.basis, coarse.hidden_share):
+            causes["coarseness"] = (
+                f"{ties_in_words(sample.basis, which, coarse.n_values)}, so that ties hide "
+                f"{coarse.hidden_share:.1%} of the confounder's variance"
+            )
+
+    by_feature = {}
+    if error:
+        for found in dependence(sample, which, error, screen=screen):
+            by_feature[found.feature] = found
+            if found.matters(len(sample.layout.endogenous)):
+                causes[found.feature] = _dependence_in_words(estimate, found)
+
+    panel_findings = []
     if sample.panel and error:
         # GP and 2sCOPE assume that their control function is the error, and not the residual.
-        own = isinstance(estimate.control_functions, UsesRanks)
-        residual = error.values if own else sample.basis.residuals[which]
-        units = unit_findings(
+        if isinstance(estimate.control_functions, UsesRanks):
+            residual = error.values
+        else:
+            residual = sample.basis.residuals[which]
+        panel_findings = unit_findings(
             sample, sample.panel, which, residual, serial=estimate.method.deconvolves
         )
         if estimate.method.deconvolves:
-            units += effect_spread_findings(sample, sample.panel, which)
-    bunched = coarse is not None and coarse[1] > thresholds.DISCRETE_VALUES
+            panel_findings += effect_spread_findings(sample, sample.panel, which)
+
     return StageChecks(
-        sample.layout.endogenous_names[which],
-        coarse,
-        found,
-        causes,
-        _stage_advice(estimate, which, causes, bunched=bunched),
-        units,
+        term=sample.layout.endogenous_names[which],
+        coarseness=coarse,
+        dependence=by_feature,
+        causes=causes,
+        advice=_stage_advice(estimate, which, causes, bunched=is_bunched),
+        units=panel_findings,
     )
+
+
+def _dependence_in_words(estimate: PointEstimate, found: Dependence) -> str:
+    if found.feature == "mean" and estimate.method.confounder_model is None:
+        return f"its control function still depends on {found.variable}"
+    return f"the {found.feature} of its first-stage error depends on {found.variable}"
 
 
 def _stage_advice(
@@ -171,16 +190,17 @@ def stage_warnings(checks: StageChecks) -> list[Finding]:
     found = [finding for finding in checks.units if finding.status == "concern"]
     if not checks.causes:
         return found
-    causes = [*checks.causes.values()][:2]  # later causes mostly follow from these
+    causes = list(checks.causes.values())[:2]  # later causes mostly follow from these
     text = (
         f"The first stage does not fit {checks.term!r}: {', and '.join(causes)}. As a result, "
         f"the estimate may be biased. {checks.advice}"
     )
-    return [Finding(next(iter(checks.causes)), text, term=checks.term), *found]
+    first_code = next(iter(checks.causes))
+    return [Finding(first_code, text, term=checks.term), *found]
 
 
 def stage_numbers(checks: StageChecks) -> dict[str, float]:
-    numbers = {"hidden_share": checks.coarseness[0] if checks.coarseness else np.nan}
+    numbers = {"hidden_share": checks.coarseness.hidden_share if checks.coarseness else np.nan}
     for feature in FEATURES:
         found = checks.dependence.get(feature)
         numbers[f"{feature}_check_p"] = found.p_value if found else np.nan
@@ -188,12 +208,12 @@ def stage_numbers(checks: StageChecks) -> dict[str, float]:
     return numbers
 
 
-def _stage_finding(checks: StageChecks, code: str, text: str, status: str = "ok") -> Finding:
+def _stage_finding(checks: StageChecks, code: str, text: str, status: Status = "ok") -> Finding:
     """The finding of one check. Only the last that fails gives the consequence and the advice."""
     if code in checks.causes:
         text += f" The check fails for {checks.term!r}: {checks.causes[code]}."
         status = "concern"
-        if code == [*checks.causes][-1]:
+        if code == list(checks.causes)[-1]:
             text += f" As a result, the estimate may be biased. {checks.advice}"
     return Finding(code, text, status, checks.term)
 
@@ -216,34 +236,42 @@ def stage_findings(checks: StageChecks, measured: dict[str, float]) -> list[Find
 
     `measured` is the result of `residual_statistics.measure`, or is empty for an IV method.
     """
-    fifths = "between the fifths of the sample in which it is predicted to be highest and lowest."
-    contrasts = {
-        "spread": (
-            "standard deviation differs by a factor of",
-            measured.get("spread_ratio", np.nan),
-        ),
-        "shape": ("skewness differs by", measured.get("skewness_gap", np.nan)),
-    }
     findings = coarseness_findings(checks)
-    for feature in FEATURES if measured else checks.dependence:
-        if (found := checks.dependence.get(feature)) is None:
-            text, status = (
-                "This is not checked, because this first stage has no single error term.",
-                "note",
-            )
+    features = FEATURES if measured else tuple(checks.dependence)
+    for feature in features:
+        found = checks.dependence.get(feature)
+        status: Status = "ok"
+        if found is None:
+            text = "This is not checked, because this first stage has no single error term."
+            status = "note"
         elif np.isnan(found.p_value):
-            text, status = "There are no covariates on which it could depend.", "ok"
+            text = "There are no covariates on which it could depend."
         else:
-            text, status = (
-                (
-                    f"The test of whether the first-stage error's {feature} depends on the "
-                    f"covariates gives {p_in_words(found.p_value)} (R² = {found.share:.3f})."
-                ),
-                "ok",
+            text = (
+                f"The test of whether the first-stage error's {feature} depends on the "
+                f"covariates gives {p_in_words(found.p_value)} (R² = {found.share:.3f})."
             )
-            if feature in contrasts and np.isfinite(contrasts[feature][1]):
-                text += " The residual's {} {:.2f} {}".format(*contrasts[feature], fifths)
+            text += _contrast_in_words(feature, measured)
             if feature not in checks.causes and found.p_value < 0.05:
-                text, status = f"{text} That is too small or too uncertain for a warning.", "note"
+                text += " That is too small or too uncertain for a warning."
+                status = "note"
         findings.append(_stage_finding(checks, feature, text, status))
     return findings + checks.units
+
+
+def _contrast_in_words(feature: str, measured: dict[str, float]) -> str:
+    """A sentence on how much the residual's spread or shape varies; empty if that is unknown."""
+    if feature == "spread":
+        phrase = "standard deviation differs by a factor of"
+        size = measured.get("spread_ratio", np.nan)
+    elif feature == "shape":
+        phrase = "skewness differs by"
+        size = measured.get("skewness_gap", np.nan)
+    else:
+        return ""
+    if not np.isfinite(size):
+        return ""
+    return (
+        f" The residual's {phrase} {size:.2f} between the fifths of the sample in which it is "
+        "predicted to be highest and lowest."
+    )

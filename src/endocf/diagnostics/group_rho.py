@@ -27,7 +27,8 @@ from endocf.inference.wald import as_f, sample_degrees, wald
 from endocf.kernels.arrays import Array
 
 _MOST_GROUPS = 50
-_NEW = 1e-8  # the share of a product's sum of squares that the regressors must leave
+#: The share of a product's sum of squares that the regressors must leave unexplained.
+_SMALLEST_NEW_SHARE = 1e-8
 
 
 class GroupTest(NamedTuple):
@@ -42,18 +43,22 @@ def groups_with_slopes(design: Design, which: int) -> Iterator[tuple[str, Array]
         with suppress(InputError):  # a lag, for example, is no column of the data
             variable = variable_named(design, name)
             if variable.is_category or two_valued(variable.values.to_numpy()):
-                yield name, pd.factorize(variable.values)[0][cells.bounds[:-1]]
+                codes_by_row, _ = pd.factorize(variable.values)
+                yield name, codes_by_row[cells.bounds[:-1]]
 
 
 def equal_rho_test(estimate: PointEstimate, which: int, groups: Array) -> GroupTest:
     """Test that the control function has the same coefficient in all `groups`."""
-    sample, cells = estimate.sample, estimate.sample.cells
+    sample = estimate.sample
+    cells = sample.cells
     control = estimate.control(which)
-    products = control * (groups == np.arange(1, groups.max() + 1)[:, None])
+    dummies = groups == np.arange(1, groups.max() + 1)[:, None]  # for all groups but the first
+    products = control * dummies
     weight = sample.basis.weight * estimate.curvature
     added = products if sample.panel is None else sample.panel.demean(products, weight)
     added = added - (added * weight) @ estimate.regressors.T @ estimate.bread @ estimate.regressors
-    added = added[added**2 @ weight > _NEW * (products**2 @ weight)]
+    is_new = added**2 @ weight > _SMALLEST_NEW_SHARE * (products**2 @ weight)
+    added = added[is_new]
     if not len(added):
         return GroupTest(np.nan, np.nan)
 
@@ -68,14 +73,14 @@ def equal_rho_test(estimate: PointEstimate, which: int, groups: Array) -> GroupT
 
 
 def group_rho_findings(fitted: FittedModel) -> Iterator[Finding]:
-    estimate, layout = fitted.estimate, fitted.design.sample.layout
+    estimate = fitted.estimate
+    layout = fitted.design.sample.layout
     if not estimate.method.scored or len(estimate.controls) > len(layout.endogenous):
         return  # such a method has no ρ, or it has one for each group
-    tested = [
-        (which, moderator, groups)
-        for which in range(len(layout.endogenous))
-        for moderator, groups in groups_with_slopes(fitted.design, which)
-    ]
+    tested = []
+    for which in range(len(layout.endogenous)):
+        for moderator, groups in groups_with_slopes(fitted.design, which):
+            tested.append((which, moderator, groups))
     for which, moderator, groups in tested:
         name = layout.endogenous_names[which]
         found = GroupTest(np.nan, np.nan)
@@ -84,13 +89,11 @@ def group_rho_findings(fitted: FittedModel) -> Iterator[Finding]:
         subject = (
             f"the coefficient of the control function differs between the levels of {moderator!r}"
         )
+        is_significant = found.p_value < thresholds.GROUP_LEVEL / len(tested)
         if np.isnan(found.p_value):
             text = f"There are too many groups, or too few observations, to test whether {subject}."
             yield Finding("group_rho", text, "note", name)
-        elif (
-            found.p_value < thresholds.GROUP_LEVEL / len(tested)
-            and found.spread > thresholds.GROUP_SPREAD
-        ):
+        elif is_significant and found.spread > thresholds.GROUP_SPREAD:
             text = (
                 f"The endogeneity of {name!r} is not the same in all groups: {subject} "
                 f"({p_in_words(found.p_value)}). The model has one coefficient for all groups, so "

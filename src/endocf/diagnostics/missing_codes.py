@@ -81,11 +81,11 @@ def find_codes(values: Array) -> dict[float, int]:
         scale_has_holes = len(np.unique(others)) < high - low + 1
         if scale_has_holes:
             far = [code for code in far if code not in (8, 9)]
-    return {
-        code: count
-        for code, count in outside.items()
-        if any(abs(code - other) <= NEIGHBOUR_DISTANCE for other in far)
-    }
+    reported = {}
+    for code, count in outside.items():
+        if any(abs(code - other) <= NEIGHBOUR_DISTANCE for other in far):
+            reported[code] = count
+    return reported
 
 
 def _first_rows_come_close(values: Array, codes: list[float]) -> bool:

@@ -34,7 +34,8 @@ def has_few_periods(design: Design) -> bool:
 
 
 def _cause(design: Design) -> str:
-    panel, lags = design.sample.panel, design.lags
+    panel = design.sample.panel
+    lags = design.lags
     assert panel is not None
     what = "a lagged outcome" if lags.of_outcome else "a lagged endogenous regressor"
     return (
@@ -57,11 +58,13 @@ def _in_second_half(design: Design) -> Array:
     """Whether each observation is in the later half of a unit that can be split."""
     sample = design.sample
     assert sample.panel is not None
-    units, sizes = sample.panel.units.codes, sample.panel.sizes
+    units = sample.panel.units.codes
+    sizes = sample.panel.sizes
     period = sample.cells.rows if design.timeline is None else design.timeline.period
     position = np.empty(len(units), np.int64)
     position[np.lexsort([period, units])] = np.arange(len(units))
-    is_later = 2 * (position - sample.panel.bounds[units]) >= sizes[units]
+    position_in_unit = position - sample.panel.bounds[units]
+    is_later = 2 * position_in_unit >= sizes[units]
     can_be_split = sizes >= 2 * _FEWEST_IN_HALF
     if not sample.family.linear:  # a half with only zero counts would have no finite effect
         for half in (is_later, ~is_later):
@@ -85,7 +88,8 @@ def _weights_by_term(fitted: FittedModel) -> dict[str, Array]:
 
 def measured_bias_findings(fitted: FittedModel, covariance: Array) -> Iterator[Finding]:
     """Warn if the bias is large relative to a standard error, although there are many periods."""
-    estimate, design = fitted.estimate, fitted.design
+    estimate = fitted.estimate
+    design = fitted.design
     try:
         split = estimate.refit(sample=with_units_split(design.sample, _in_second_half(design)))
     except InputError:
@@ -101,7 +105,7 @@ def measured_bias_findings(fitted: FittedModel, covariance: Array) -> Iterator[F
             shifts[term] = abs(weights[used] @ biases[used]) / np.sqrt(variance)
     if not shifts:
         return
-    worst = max(shifts, key=shifts.__getitem__)
+    worst = max(shifts, key=lambda term: shifts[term])
     size = f"For {worst!r}, the bias is about {shifts[worst]:.1f} standard errors."
     if shifts[worst] <= thresholds.NICKELL_SHIFT:
         yield Finding("short_panel", f"Lags with unit effects cause a small bias. {size}", "ok")

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from endocf.choices import FIRST_STAGES
 from endocf.diagnostics import thresholds
 from endocf.engine.basis import Basis
 from endocf.engine.estimate import estimate_of
@@ -48,7 +47,7 @@ def linear_strength(fitted: FittedModel, which: int) -> float:
     """F of an effect if its first stage were linear; zero if that identifies nothing."""
     estimate = fitted.estimate
     stages = list(estimate.first_stages)
-    stages[which] = FIRST_STAGES[0]
+    stages[which] = "linear"
     options = estimate.options | {"first_stage": stages}
     try:
         linear = estimate_of(estimate.sample, estimate.method, estimate.rank_rule, options)
@@ -63,7 +62,9 @@ def functional_form_findings(fitted: FittedModel) -> Iterator[Finding]:
     for which, stage in enumerate(estimate.first_stages):
         name = estimate.sample.layout.endogenous_names[which]
         threshold = weak_below(estimate.method)
-        if stage == FIRST_STAGES[0] or not fitted.strength[name] >= threshold:
+        if stage == "linear":
+            continue
+        if np.isnan(fitted.strength[name]) or fitted.strength[name] < threshold:
             continue
         strength = linear_strength(fitted, which)
         text = (

@@ -9,7 +9,8 @@ from endocf.inference.fitted import FittedModel
 
 def irregular_period_findings(fitted: FittedModel) -> Iterator[Finding]:
     """Warn about stray times, and about periods that are much shorter than the usual spacing."""
-    timeline, windows = fitted.design.timeline, fitted.design.sample.cells.windows
+    timeline = fitted.design.timeline
+    windows = fitted.design.sample.cells.windows
     if timeline is None:
         return
     if timeline.strays:
@@ -20,11 +21,11 @@ def irregular_period_findings(fitted: FittedModel) -> Iterator[Finding]:
             "adjacent to the other rows. If such a value is a mistake or a code for a missing "
             "value, correct it or set it to missing.",
         )
-    counted = fitted.design.coding.calendar_of is not None or "bandwidth" in fitted.call
+    counts_periods = fitted.design.coding.calendar_of is not None or "bandwidth" in fitted.call
     # The automatic bandwidth follows the spacing of all units' times together. It is too short if
     # each unit has its own times.
     too_short = windows is not None and 2 * windows.spacing < timeline.spacing
-    if (counted or too_short) and timeline.adjacent_share < thresholds.ADJACENT_SHARE:
+    if (counts_periods or too_short) and timeline.adjacent_share < thresholds.ADJACENT_SHARE:
         yield Finding(
             "irregular_periods",
             f"The values of {timeline.name!r} are irregularly spaced. A period is "

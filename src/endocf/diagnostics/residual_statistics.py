@@ -47,42 +47,60 @@ def residual_of(estimate: PointEstimate, which: int) -> Array:
 def spread_and_shape(basis: Basis, residual: Array) -> tuple[Contrast, Contrast]:
     """Regress the influence functions of the variance and the skewness on the covariates."""
     sd, skewness, _ = moments(residual, basis.weight)
-    u = residual / sd
+    u = residual / sd  # the standardised residual
     spread = _contrast(basis, residual, u**2)
-    return spread, _contrast(basis, residual, u**3 - 3 * u - 1.5 * skewness * u**2)
+    shape = _contrast(basis, residual, u**3 - 3 * u - 1.5 * skewness * u**2)
+    return spread, shape
 
 
 def _contrast(basis: Basis, residual: Array, feature: Array) -> Contrast:
-    centred, vectors = feature - basis.mean(feature), basis.first_stage_vectors
-    df = len(vectors) - (basis.panel is None)  # the constant is among them, or absorbed
+    centred = feature - basis.mean(feature)
+    vectors = basis.first_stage_vectors
+    df = len(vectors)
+    if basis.panel is None:  # the constant is among the vectors, unless it is absorbed
+        df -= 1
     if not df:
         whole = moments(residual, basis.weight)
         return Contrast(np.nan, whole, whole, np.zeros_like(centred))
     loadings = basis.mean(vectors * centred)
     predicted = np.einsum("j,jc->c", loadings, vectors)
     n_r_squared = basis.effective_n * np.square(loadings).sum() / basis.mean(centred**2)
-    bottom, top = quantiles(predicted, basis.weight, [0.2, 0.8])
-    low, high = predicted <= bottom, predicted >= top
-    if bottom == top:  # most rows share one value of the covariates
-        high = predicted > top if (predicted > top).any() else predicted == top
-        low = ~high if not high.all() else high
-    low_moments, high_moments = (moments(residual[g], basis.weight[g]) for g in (low, high))
+    low, high = _outer_fifths(predicted, basis.weight)
+    low_moments = moments(residual[low], basis.weight[low])
+    high_moments = moments(residual[high], basis.weight[high])
     return Contrast(chdtrc(df, n_r_squared), low_moments, high_moments, predicted)
+
+
+def _outer_fifths(predicted: Array, weight: Array) -> tuple[Array, Array]:
+    """Masks of the cells in the bottom fifth and in the top fifth of `predicted`."""
+    bottom, top = quantiles(predicted, weight, [0.2, 0.8])
+    if bottom != top:
+        return predicted <= bottom, predicted >= top
+    # Most rows share one value of the covariates, so split the sample next to that value.
+    high = predicted > top
+    if not high.any():
+        high = predicted == top
+    if high.all():
+        return high, high
+    return ~high, high
 
 
 def measure(
     estimate: PointEstimate, which: int, effect: IndexEffect, strength: float
 ) -> dict[str, float]:
     """The diagnostics of one endogenous regressor that need no standard error."""
-    basis, layout = estimate.sample.basis, estimate.sample.layout
+    basis = estimate.sample.basis
+    layout = estimate.sample.layout
     residual = residual_of(estimate, which)
     shape_of_all = moments(residual, basis.weight)
     jarque_bera = basis.effective_n * (
         shape_of_all.skewness**2 / 6 + shape_of_all.excess_kurtosis**2 / 24
     )
     spread, shape = spread_and_shape(basis, residual)
-    control, own = estimate.control(which), np.equal(estimate.control_functions.owners, which)
-    positions = layout.n_regressors + np.flatnonzero(own)
+    control = estimate.control(which)
+    # The variance of the regressor's control functions that the other regressors do not explain.
+    is_own_control = np.equal(estimate.control_functions.owners, which)
+    positions = layout.n_regressors + np.flatnonzero(is_own_control)
     block = estimate.inverse_gram[np.ix_(positions, positions)]
     own_variation = np.linalg.inv(block).sum() / basis.n
     with np.errstate(divide="ignore", invalid="ignore"):

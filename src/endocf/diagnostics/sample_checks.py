@@ -14,7 +14,7 @@ from endocf.inference.bootstrap import failure, usable
 from endocf.inference.fitted import FittedModel
 
 _SHIFTED = re.compile(r"\b(lag|lead|diff)\(")
-_LISTED = 20  # redundant columns
+_LISTED = 20  # the most redundant columns that a warning names
 
 
 def about_the_design(design: Design) -> Iterator[Finding]:
@@ -25,12 +25,15 @@ def about_the_design(design: Design) -> Iterator[Finding]:
                 " Lags, leads and differences cause missing values where a series starts or ends."
             )
         yield Finding("dropped_rows", text)
-    if dropped := design.redundant:
-        more = f" and {len(dropped) - _LISTED:,} more" * (len(dropped) > _LISTED)
+    dropped = design.redundant
+    if dropped:
+        listed = ", ".join(map(repr, dropped[:_LISTED]))
+        if len(dropped) > _LISTED:
+            listed += f" and {len(dropped) - _LISTED:,} more"
         yield Finding(
             "redundant_columns",
             f"Dropped {len(dropped):,} redundant column(s) that the formula generated: "
-            f"{', '.join(map(repr, dropped[:_LISTED]))}{more}. Each is zero, or collinear with "
+            f"{listed}. Each is zero, or collinear with "
             "the other columns or the absorbed effects. The remaining coefficients of its term "
             "are relative to it.",
         )
@@ -59,17 +62,19 @@ def _failed_draws(fitted: FittedModel, carried_by_few: Sequence[str]) -> str:
 
 def _without_variance(fitted: FittedModel) -> str:
     """Name the terms that lie within one cluster or period, and a covariance that suits them."""
-    design, cells = fitted.design, fitted.design.sample.cells
-    terms, timeline = design.sample.terms_without_variance, design.timeline
+    cells = fitted.design.sample.cells
+    terms = fitted.design.sample.terms_without_variance
+    timeline = fitted.design.timeline
     by_period = cells.windows is not None
     if timeline is not None and not by_period:
         by_period = any(nested(timeline.rank, way) for way in cells.ways)
+    has_duplicates = timeline is not None and timeline.has_duplicates
     if by_period and timeline is not None and timeline.unit_name is not None:
         advice = (
             f"If the units are independent, cluster={timeline.unit_name!r} with the default cov "
             "gives standard errors for terms that vary over many units."
         )
-    elif by_period and not (timeline is not None and timeline.has_duplicates):
+    elif by_period and not has_duplicates:
         advice = (
             "With one observation in that period, only classical standard errors exist: "
             "method='ols' with cov='classical' assumes independent errors of equal variance."
@@ -79,16 +84,17 @@ def _without_variance(fitted: FittedModel) -> str:
             "If the errors are independent within that group, cluster=[] with the default cov "
             "gives standard errors."
         )
+    groups = "periods" if by_period else "clusters"
     return (
         f"{len(terms):,} term(s), such as {fitted.estimate.names[terms[-1]]!r}, are estimated from "
-        f"single {'periods' if by_period else 'clusters'}. This covariance cannot estimate their "
+        f"single {groups}. This covariance cannot estimate their "
         f"variance, so they have no standard error. {advice}"
     )
 
 
 def about_the_covariance(fitted: FittedModel, carried_by_few: Sequence[str]) -> Iterator[Finding]:
     """`carried_by_few` names the terms whose effective number of observations is small."""
-    estimate, sample = fitted.estimate, fitted.design.sample
+    sample = fitted.design.sample
     if fitted.repaired:
         yield Finding(
             "repaired_covariance",
@@ -100,15 +106,19 @@ def about_the_covariance(fitted: FittedModel, carried_by_few: Sequence[str]) -> 
     if len(sample.terms_without_variance):
         yield Finding("no_standard_error", _without_variance(fitted))
     rhos = fitted.draws[usable(fitted.draws), sample.layout.n_regressors :]
-    if missed := np.isnan(rhos).any(axis=0).sum():
+    n_missing_rhos = np.isnan(rhos).any(axis=0).sum()
+    if n_missing_rhos:
         yield Finding(
             "no_standard_error",
-            f"{missed:,} control function(s) have no standard error, because some draws contain "
-            "almost none of their group. The other terms' standard errors use every draw.",
+            f"{n_missing_rhos:,} control function(s) have no standard error, because some draws "
+            "contain almost none of their group. The other terms' standard errors use every draw.",
         )
-    if fitted.inference.cov == "analytic" and (alone := fitted_exactly(estimate).sum()):
+    if fitted.inference.cov != "analytic":
+        return
+    n_exact = fitted_exactly(fitted.estimate).sum()
+    if n_exact:
         yield Finding(
             "exact_fit",
-            f"{alone:,} observation(s) are fitted exactly, usually because each is alone in its "
+            f"{n_exact:,} observation(s) are fitted exactly, usually because each is alone in its "
             "category. The standard errors of those categories' dummies are too small.",
         )

@@ -12,7 +12,6 @@ import numpy as np
 from endocf.diagnostics import thresholds
 from endocf.diagnostics.cross_dependence import checked_effects, serial_covariance_advice
 from endocf.diagnostics.nickell_bias import has_few_periods
-from endocf.diagnostics.thresholds import AUTOCORRELATION_LAGS
 from endocf.engine.cells import Cells
 from endocf.engine.estimate import PointEstimate
 from endocf.engine.timeline import Timeline
@@ -31,12 +30,14 @@ _FEWEST_PAIRS = 20
 def _p_value(contributions: Array, cells: Cells) -> float:
     """Test that a sum of terms has a mean of zero. In one series they must be uncorrelated."""
     if cells.two_dimensional:
-        spread, degrees = variance(cells, contributions[None])[0].item(), sample_degrees(cells)
+        sum_variance = variance(cells, contributions[None])[0].item()
+        degrees = sample_degrees(cells)
     else:
-        spread, degrees = one_way(contributions[None], cells.clusters).item(), np.inf
-    if not spread > 0:
+        sum_variance = one_way(contributions[None], cells.clusters).item()
+        degrees = np.inf
+    if not sum_variance > 0:
         return np.nan
-    return float(two_sided(contributions.sum() / np.sqrt(spread), np.array(degrees)))
+    return float(two_sided(contributions.sum() / np.sqrt(sum_variance), np.array(degrees)))
 
 
 def _influence_by_row(estimate: PointEstimate) -> Array:
@@ -55,52 +56,64 @@ def autocorrelation_findings(fitted: FittedModel) -> Iterator[Finding]:
     much they change the standard error. Serially correlated errors alone do not trigger it, because
     they do no harm to the slope of a regressor that is not serially correlated. The check is ours.
     """
-    timeline, cells = fitted.design.timeline, fitted.design.sample.cells
+    timeline = fitted.design.timeline
+    cells = fitted.design.sample.cells
     if timeline is None or cells.windows is not None or fitted.inference.estimates_only:
         return
     if any(nested(timeline.unit, way) for way in cells.ways) or timeline.has_duplicates:
         return
-    if not (effects := checked_effects(fitted.design)):
+    effects = checked_effects(fitted.design)
+    if not effects:
         return
-    weights = np.array([*effects.values()])
+    weights = np.array(list(effects.values()))
     influence = weights @ _influence_by_row(fitted.estimate)[: weights.shape[1]]
+    products = _lagged_products(influence, timeline, cells)
+    variances = np.square(cells.by_cluster(influence)).sum(axis=1) + 1e-300
+    ratios = np.sqrt(np.maximum(1 + 2 * products.sum(axis=1) / variances, 1e-6))
+
+    low, high = thresholds.AUTOCORRELATION_RATIOS
+    level = thresholds.AUTOCORRELATION_LEVEL / len(effects)
+    distorted = []
+    for name, ratio, own_products in zip(effects, ratios, products, strict=True):
+        is_harmless = low < ratio < high
+        if not is_harmless and _p_value(own_products, cells) < level:
+            distorted.append((ratio, name))
+    if not distorted:
+        return
+    ratio, name = max(distorted)
+    direction = "small" if ratio > 1 else "large"
+    yield Finding(
+        "autocorrelation",
+        "The data are serially correlated, and the standard errors ignore that. For example, "
+        f"that of {name!r} is too {direction}: Newey-West with "
+        f"{thresholds.AUTOCORRELATION_LAGS} lags is {ratio:.2f} times as large. "
+        "Serial correlation can also cause false warnings about the model. "
+        f"{_better_covariance(fitted, timeline)}",
+        term=name,
+    )
+
+
+def _lagged_products(influence: Array, timeline: Timeline, cells: Cells) -> Array:
+    """Σ_l w_l ψ_t ψ_{t-l} with Bartlett's weights w. Like `influence`, it is (effects, rows)."""
+    n_lags = thresholds.AUTOCORRELATION_LAGS
     products = np.zeros_like(influence)
-    for lag in range(1, AUTOCORRELATION_LAGS + 1):
+    for lag in range(1, n_lags + 1):
         later, earlier = timeline.pairs(lag * timeline.spacing)
         for way in cells.ways:  # the covariance already includes the pairs within a cluster
             apart = way[later] != way[earlier]
             later, earlier = later[apart], earlier[apart]
-        products[:, later] += (
-            (1 - lag / (AUTOCORRELATION_LAGS + 1)) * influence[:, later] * influence[:, earlier]
-        )
-    variances = np.square(cells.by_cluster(influence)).sum(axis=1) + 1e-300
-    ratios = np.sqrt(np.maximum(1 + 2 * products.sum(axis=1) / variances, 1e-6))
-    low, high = thresholds.AUTOCORRELATION_RATIOS
-    distorted = [
-        (ratio, name)
-        for name, ratio, own in zip(effects, ratios, products, strict=True)
-        if not low < ratio < high
-        and _p_value(own, cells) < thresholds.AUTOCORRELATION_LEVEL / len(effects)
-    ]
-    if distorted:
-        ratio, name = max(distorted)
-        yield Finding(
-            "autocorrelation",
-            "The data are serially correlated, and the standard errors ignore that. For example, "
-            f"that of {name!r} is too {'small' if ratio > 1 else 'large'}: Newey-West with "
-            f"{AUTOCORRELATION_LAGS} lags is {ratio:.2f} times as large. "
-            "Serial correlation can also cause false warnings about the model. "
-            + _better_covariance(fitted, timeline),
-            term=name,
-        )
+        bartlett_weight = 1 - lag / (n_lags + 1)
+        products[:, later] += bartlett_weight * influence[:, later] * influence[:, earlier]
+    return products
 
 
 def _better_covariance(fitted: FittedModel, timeline: Timeline) -> str:
     by_period = any(nested(timeline.rank, way) for way in fitted.design.sample.cells.ways)
     if timeline.unit_name is None or by_period:
         return serial_covariance_advice(fitted)
-    default = " and the default cov" if fitted.inference.cov == "classical" else ""
-    return f"Use cluster={timeline.unit_name!r}{default}."
+    if fitted.inference.cov == "classical":
+        return f"Use cluster={timeline.unit_name!r} and the default cov."
+    return f"Use cluster={timeline.unit_name!r}."
 
 
 def series_covariance_findings(fitted: FittedModel) -> Iterator[Finding]:
@@ -136,47 +149,60 @@ def residual_autocorrelation(
     coefficients. Both are (coefficients, rows). Removing a unit's mean over T periods gives its
     residuals a correlation of -1/(T - 1), which is added back as in Born and Breitung (2016).
     """
-    cells, panel = design.sample.cells, design.sample.panel
-    timeline = design.timeline or Timeline("row", cells.rows, np.zeros(cells.n, np.int64))
-    if timeline.has_duplicates or len((pairs := timeline.pairs(1))[0]) < _FEWEST_PAIRS:
+    cells = design.sample.cells
+    panel = design.sample.panel
+    timeline = design.timeline
+    if timeline is None:  # the rows are then one series, in the order of the data
+        timeline = Timeline("row", cells.rows, np.zeros(cells.n, np.int64))
+    if timeline.has_duplicates:
         return Autocorrelation(np.nan, np.nan)
-    (later, earlier), weight = pairs, cells.weighted(np.ones(cells.n))
-    before = np.zeros(cells.n)
-    before[later] = residual[earlier]
+    later, earlier = timeline.pairs(1)
+    if len(later) < _FEWEST_PAIRS:
+        return Autocorrelation(np.nan, np.nan)
+
+    weight = cells.weighted(np.ones(cells.n))
+    lagged = np.zeros(cells.n)
+    lagged[later] = residual[earlier]
     if panel is not None and panel.has_units:
-        before[later] += residual[later] / (panel.sizes[panel.units.codes[later]] - 1)
-    products = weight * residual * before
-    estimated = (regressors @ (weight * before)) @ influence
-    p_value = _p_value(products - estimated, cells)
+        lagged[later] += residual[later] / (panel.sizes[panel.units.codes[later]] - 1)
+    products = weight * residual * lagged
+    through_coefficients = (regressors @ (weight * lagged)) @ influence
+    p_value = _p_value(products - through_coefficients, cells)
     squares = weight[later] @ (residual[later] ** 2 + residual[earlier] ** 2) / 2
-    return Autocorrelation(float(products.sum() / squares) if squares else np.nan, p_value)
+    correlation = float(products.sum() / squares) if squares else np.nan
+    return Autocorrelation(correlation, p_value)
 
 
 def _of_first_stage(fitted: FittedModel, which: int) -> Autocorrelation:
     """The autocorrelation of a first-stage residual, which contains the confounder."""
-    basis, cells = fitted.design.sample.basis, fitted.design.sample.cells
-    residual, vectors = map(cells.expand, (basis.residuals[which], basis.first_stage_vectors))
+    basis = fitted.design.sample.basis
+    cells = fitted.design.sample.cells
+    residual = cells.expand(basis.residuals[which])
+    vectors = cells.expand(basis.first_stage_vectors)
     influence = vectors * cells.weighted(residual) / cells.n
     return residual_autocorrelation(fitted.design, residual, vectors, influence)
 
 
 def _of_outcome(fitted: FittedModel) -> Autocorrelation:
     """The autocorrelation of the outcome's residual: for 2SLS, of the structural residual."""
-    estimate, cells = fitted.estimate, fitted.design.sample.cells
+    estimate = fitted.estimate
+    cells = fitted.design.sample.cells
     if estimate.method.instrumental:
         layout = estimate.sample.layout
         regressors = cells.expand(layout.as_written(cells.values[: layout.n_regressors]))
-        found = estimate.reported_residuals, regressors, _influence_by_row(estimate)
+        residual = estimate.reported_residuals
+        influence = _influence_by_row(estimate)
     else:
-        vectors, residual = estimate.regressors, estimate.residuals
-        influence = estimate.bread @ cells.expand(vectors) * cells.weighted(residual)
-        found = residual, cells.expand(vectors * estimate.curvature), influence
-    return residual_autocorrelation(fitted.design, *found)
+        regressors = cells.expand(estimate.regressors * estimate.curvature)
+        residual = estimate.residuals
+        influence = estimate.bread @ cells.expand(estimate.regressors) * cells.weighted(residual)
+    return residual_autocorrelation(fitted.design, residual, regressors, influence)
 
 
 def lag_findings(fitted: FittedModel) -> Iterator[Finding]:
     """Warn if the lags in the model do not seem to be predetermined."""
-    lags, method = fitted.design.lags, fitted.estimate.method
+    lags = fitted.design.lags
+    method = fitted.estimate.method
     if not lags.names or has_few_periods(fitted.design):  # that bias would trigger the tests
         return
     tested = {}

@@ -6,8 +6,8 @@ from endocf.diagnostics import thresholds
 from endocf.diagnostics.added_term_advice import interaction, next_power
 from endocf.display.table import p_in_words
 from endocf.engine.estimate import PointEstimate
-from endocf.findings import Finding
-from endocf.inference.specification import Direction, Specification, most_likely
+from endocf.findings import Finding, Status
+from endocf.inference.specification import Direction, Specification, SpecificationTest, most_likely
 
 
 def misspecified(specification: Specification) -> Direction | None:
@@ -16,7 +16,8 @@ def misspecified(specification: Specification) -> Direction | None:
         return None
     regressors = len(specification.estimate.sample.layout.endogenous)
     levels = {name: level / regressors for name, level in thresholds.DIRECTION_LEVELS.items()}
-    if not (rejected := specification.directions(levels)):
+    rejected = specification.directions(levels)
+    if not rejected:
         return None
     share, shift = specification.together(rejected)
     if shift <= thresholds.SHIFT and share <= thresholds.EXPLAINED:
@@ -31,7 +32,8 @@ def misspecified(specification: Specification) -> Direction | None:
 
 def specification_warnings(specification: Specification, stage_fails: bool) -> list[Finding]:
     """A concern, if the test finds a large violation. `stage_fails` changes the advice."""
-    if not (failed := misspecified(specification)):
+    failed = misspecified(specification)
+    if not failed:
         return []
     text = (
         f"The specification test rejects the model ({p_in_words(failed.pvalue)}), most likely "
@@ -42,34 +44,43 @@ def specification_warnings(specification: Specification, stage_fails: bool) -> l
 
 
 def specification_findings(
-    specification: Specification, stage_fails: bool
-) -> tuple[float, list[Finding]]:
-    """The joint test's p-value, and a finding for each endogenous regressor."""
+    specification: Specification, test: SpecificationTest, stage_fails: bool
+) -> list[Finding]:
+    """A finding for each endogenous regressor. `test` is the result of `specification`."""
     estimate = specification.estimate
-    test, failed, findings = specification.result(), misspecified(specification), []
+    failed = misspecified(specification)
+    findings = []
     for name in estimate.sample.layout.endogenous_names:
-        own = test.directions[test.directions["term"] == name].dropna()
-        each = ", ".join(f"{row.direction} {p_in_words(row.pvalue)}" for row in own.itertuples())
-        text = "There are too few observations or clusters for a joint test."
-        if not np.isnan(test.pvalue):
-            text = f"The test of all added terms gives {p_in_words(test.pvalue)}."
-        text += f" By kind of term: {each}." if each else ""
-        status = "ok" if test.pvalue >= 0.05 else "note"
+        text = _p_values_in_words(test, name)
+        status: Status = "ok" if test.pvalue >= 0.05 else "note"
         if failed and failed.term == name:
-            advice = _advice(estimate, failed, stage_fails)
-            status, text = "concern", f"{text} Most likely {failed}. {advice}"
+            status = "concern"
+            text += f" Most likely {failed}. {_advice(estimate, failed, stage_fails)}"
         elif estimate.smoothed:
-            status, text = (
-                "note",
-                f"{text} The smoothing of this method makes the test reject anyway, so there is "
-                "no warning.",
+            status = "note"
+            text += (
+                " The smoothing of this method makes the test reject anyway, so there is "
+                "no warning."
             )
         elif test.pvalue < 0.05 and not failed and specification.effect_noise is not None:
             text += " The noise in the estimated effects can explain that, so there is no warning."
         elif test.pvalue < 0.05 and not failed:
             text += " The violation is too small for a warning."
         findings.append(Finding("specification", text, status, name))
-    return test.pvalue, findings
+    return findings
+
+
+def _p_values_in_words(test: SpecificationTest, name: str) -> str:
+    """The p-value of the joint test, and those of the directions of one endogenous regressor."""
+    if np.isnan(test.pvalue):
+        text = "There are too few observations or clusters for a joint test."
+    else:
+        text = f"The test of all added terms gives {p_in_words(test.pvalue)}."
+    directions = test.directions[test.directions["term"] == name].dropna()
+    by_kind = [f"{row.direction} {p_in_words(row.pvalue)}" for row in directions.itertuples()]
+    if by_kind:
+        text += f" By kind of term: {', '.join(by_kind)}."
+    return text
 
 
 def _advice(estimate: PointEstimate, failed: Direction, stage_fails: bool) -> str:

@@ -48,14 +48,17 @@ def tied_share(estimate: PointEstimate, which: int) -> float:
 
 def may_have_ties(estimate: PointEstimate) -> bool:
     """A quick test, which lets a fit to continuous data skip the fit under the other rule."""
-    cells, basis = estimate.sample.cells, estimate.sample.basis
+    cells = estimate.sample.cells
+    basis = estimate.sample.basis
     if len(cells.sizes) < cells.n:
         return True
     # npCF ranks only the residuals. The copula methods rank the regressor and the covariates.
     variables = estimate.controls if estimate.first_stages else basis.raw
     for values in variables:
-        some = np.sort(values[:: 1 + len(values) // 1000])
-        if (some[1:] == some[:-1]).any() and not two_valued(values):
+        step = 1 + len(values) // 1000
+        subsample = np.sort(values[::step])
+        has_ties = (subsample[1:] == subsample[:-1]).any()
+        if has_ties and not two_valued(values):
             return True
     return False
 
@@ -67,14 +70,14 @@ def tie_findings(
     other = other_tie_rule(estimate, which)
     own_value = effect.value(estimate.params)
     other_value = np.nan if other is None else effect.value(other.params)
-    shift = abs(other_value - own_value) / (std_error or np.nan)
+    shift = abs(other_value - own_value) / std_error if std_error else np.nan
     is_material = shift > thresholds.TIE_SHIFT
     if not details and not is_material:
         return
     name = estimate.sample.layout.endogenous_names[which]
     share = tied_share(estimate, which)
-    ranked = f"first-stage residual of {name!r}" if estimate.first_stages else f"value of {name!r}"
-    text = f"{share:.1%} of the observations share their {ranked} with another."
+    ranked = "first-stage residual" if estimate.first_stages else "value"
+    text = f"{share:.1%} of the observations share their {ranked} of {name!r} with another."
     other_rule = "max" if estimate.rank_rule.average else "average"
     if rounded(other_value, std_error) == rounded(own_value, std_error):
         text += f" With ties={other_rule!r}, the {effect.measure} hardly changes."
