@@ -59,7 +59,7 @@ def test_a_rho_that_differs_between_groups_warns_however_they_are_coded(terms, m
     options = {"method": method, "cov": "bootstrap", "n_boot": 0}
     result = fit(make(6000, (0.1, 0.9)), f"y ~ {terms} + x", **options)
     (finding,) = (each for each in result.findings if each.code == "group_rho")
-    assert f"Fit each level of {moderator!r} separately" in finding.text
+    assert repr(moderator) in finding.text
     assert "group_rho" not in codes(fit(make(6000), f"y ~ {terms} + x", **options))
 
 

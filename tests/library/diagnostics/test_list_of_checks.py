@@ -2,6 +2,7 @@
 
 import html
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
 N = 6000
 
 
+@cache
 def sample():
     """Regressors and outcomes that each violate one assumption."""
     rng, row = np.random.default_rng(0), np.arange(N)
@@ -51,6 +53,7 @@ def sample():
         by_group=row % 2 * eta + 0.3 * noise,
         small=row // 20,
         week=row % 59,
+        t_mod=row % 499,
     )
 
 
@@ -89,8 +92,23 @@ CASES = {
 
 
 def fit(formula, **options):
-    data = sample().assign(t_mod=np.arange(N) % 499)
-    return endocf.fit(formula, data, formula.split()[2], **{"n_boot": 0} | options)
+    """The first regressor is endogenous."""
+    return endocf.fit(formula, sample(), formula.split()[2], **{"n_boot": 0} | options)
+
+
+@pytest.fixture(scope="module")
+def fit_and_diagnose():
+    """Several codes have the same case, which is then computed only once."""
+    computed = {}
+
+    def fit_and_diagnose(formula, options):
+        key = formula, repr(options)
+        if key not in computed:
+            result = fit(formula, **options)
+            computed[key] = result.findings, result.diagnose()
+        return computed[key]
+
+    return fit_and_diagnose
 
 
 def test_each_model_warning_has_a_case():
@@ -101,10 +119,9 @@ def test_each_model_warning_has_a_case():
 @pytest.mark.parametrize(
     ("code", "formula", "options"), [(code, *case) for code in CASES for case in CASES[code]]
 )
-def test_a_model_warning_is_a_concern_in_diagnose(code, formula, options):
-    result = fit(formula, **options)
-    warned = {finding.code for finding in result.findings}
-    found = result.diagnose()
+def test_a_model_warning_is_a_concern_in_diagnose(fit_and_diagnose, code, formula, options):
+    findings, found = fit_and_diagnose(formula, options)
+    warned = {finding.code for finding in findings}
     assert code in warned
     assert warned - {"dropped_rows"} <= set(found.findings.query("status == 'concern'")["code"])
     assert "No check rejects" not in found.verdict
@@ -148,12 +165,13 @@ def test_one_entry_adds_a_check_everywhere(monkeypatch, tmp_path):
     checks.CHECKS.append(entry)
     try:
         result = fit("y ~ z + x", cov="analytic")
-        assert "The sample is huge." in result.warnings
+        assert "huge" in {finding.code for finding in result.findings}
         assert "Concerns: size" in result.diagnose().verdict
         assert "The sample is huge." in result.report(
             tmp_path / "a.html", repetitions=2, n_boot=2
         ).read_text("utf-8")
-        assert "The sample is huge." not in fit("y ~ z + x", checks=False).warnings
+        unchecked = fit("y ~ z + x", checks=False)
+        assert "huge" not in {finding.code for finding in unchecked.findings}
     finally:
         checks.CHECKS.remove(entry)
 
@@ -173,7 +191,7 @@ def test_the_advice_for_a_bunched_logarithm_of_a_price_fits_it(options):
 
 
 def test_the_logarithm_is_advised_only_for_a_positive_regressor_that_is_not_one():
-    data = sample().assign(level=lambda data: data["scaled"] + 200)
+    data = sample().head(1200).assign(level=lambda data: data["scaled"] + 200)
     for term, advised in (("level", True), ("log(level)", False), ("scaled", False)):
         found = endocf.fit(f"y ~ {term} + x", data, term, n_boot=0, **PANEL).findings
         (text,) = (each.text for each in found if each.code == "unit_spread")

@@ -36,6 +36,7 @@ def test_minus_99_in_a_file_is_named_and_not_recoded(tmp_path):
     data.astype(int).to_csv(tmp_path / "s.csv", sep=";", index=False)
     with pytest.warns(endocf.EndocfWarning) as caught:
         result = endocf.fit("loyal ~ sat", endocf.read_data(tmp_path / "s.csv"), method="ols")
+    assert [warning.message.code for warning in caught] == ["missing_code", "missing_code"]
     first, second = (str(warning.message) for warning in caught)
     assert first.startswith("'loyal' is -99 in 2 observation(s)")
     assert second.startswith("'sat' is -99 in 1 observation(s)")

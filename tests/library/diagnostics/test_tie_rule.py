@@ -1,5 +1,7 @@
 """The warning that the rule for tied ranks moves the effect."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,8 +22,13 @@ def scale(n=5000):
     return pd.DataFrame({"x": x, "z": z, "reversed": 6 - z, "y": x + z + 0.5 * eta + noise})
 
 
-def fit(regressor="z", **options):
-    options = {"method": "2scope", "n_boot": 49, "seed": 1} | options
+def fit(regressor="z", method="2scope", ties="max", checks=True):
+    return _shared_fit(regressor, method, ties, checks)
+
+
+@cache
+def _shared_fit(regressor, method, ties, checks):
+    options = {"method": method, "ties": ties, "checks": checks, "n_boot": 49, "seed": 1}
     return endocf.fit(f"y ~ {regressor} + x", scale(), regressor, **options)
 
 
