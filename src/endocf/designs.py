@@ -37,11 +37,15 @@ def dgp1(
     divided by its standard deviation. The paper does not say so, but its Table 1 reproduces only
     then.
     """
-    n = _checked(n, shape, rate)
-    x, noise = rng.standard_exponential(n), rng.standard_normal(n)
+    n = _checked_size(n, shape, rate)
+    x = rng.standard_exponential(n)
+    noise = rng.standard_normal(n)
     e, eta = gamma_and_score(shape, rate, n, rng)
     z = delta * x + e
-    return _sample(x, z / z.std(ddof=1) if scale_z else z, rho * eta + noise)
+    if scale_z:
+        z = z / z.std(ddof=1)
+    u = rho * eta + noise
+    return _sample(x, z, u)
 
 
 def dgp2(
@@ -58,12 +62,14 @@ def dgp2(
     x is exponential, z is a centred gamma variable with this `shape` and `rate`, and u is standard
     normal. The normal score of z has the correlation α with that of x, and ρ with u.
     """
-    n = _checked(n, shape, rate)
+    n = _checked_size(n, shape, rate)
     x, eta, u = copula_variables(alpha, rho, n, rng)
-    return _sample(x, gamma_from_score(shape, rate, eta), u)
+    z = gamma_from_score(shape, rate, eta)
+    return _sample(x, z, u)
 
 
-def _checked(n: int, shape: float, rate: float) -> int:
+def _checked_size(n: int, shape: float, rate: float) -> int:
+    """Check the parameters that both designs have, and return n as an integer."""
     if not (isinstance(n, Real) and float(n).is_integer() and n >= 2):
         raise InputError(f"n must be a whole number of at least 2; got {n!r}.")
     if not (shape > 0 and rate > 0):
@@ -96,6 +102,8 @@ def copula_variables(
     if alpha**2 + rho**2 >= 1:
         raise InputError("The correlations need alpha² + rho² below 1.")
     eta, other, noise = rng.standard_normal((3, n))
-    x = -log_ndtr(-(alpha * eta + np.sqrt(1 - alpha**2) * other))
+    score_of_x = alpha * eta + np.sqrt(1 - alpha**2) * other
+    x = -log_ndtr(-score_of_x)  # the exponential quantile at Φ(score)
     loading = -alpha * rho / np.sqrt(1 - alpha**2)  # makes u uncorrelated with x's score
-    return x, eta, rho * eta + loading * other + np.sqrt(1 - rho**2 - loading**2) * noise
+    u = rho * eta + loading * other + np.sqrt(1 - rho**2 - loading**2) * noise
+    return x, eta, u

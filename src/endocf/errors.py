@@ -12,12 +12,12 @@ class InputError(ValueError):
 
 
 class EndocfWarning(UserWarning):
-    """The fit went through, but something about it needs a look.
+    """The fit succeeded, but the user should check something about it.
 
     Attributes
     ----------
     code : str
-        That of its `Finding`, for the warnings of `fit` and `Result.bounds`; otherwise empty.
+        The code of the `Finding`, for a warning of `fit` or `Result.bounds`; otherwise empty.
     """
 
     code = ""
@@ -28,7 +28,7 @@ class WeakIdentificationWarning(EndocfWarning):
 
 
 class ModelWarning(EndocfWarning):
-    """The data speak against an assumption of the method, so the estimate may be biased."""
+    """The data contradict an assumption of the method, so the estimate may be biased."""
 
 
 _FILTER_LOCK = threading.RLock()
@@ -41,8 +41,8 @@ def filtered_warnings(
     """Apply one warning filter inside the block, in a way that is safe in threads.
 
     Python keeps one list of filters for all threads. If two `warnings.catch_warnings` blocks
-    overlap, the one that ends last restores the other's filter for good, so the blocks take turns.
-    The filter also applies to other threads while the block runs, so make it narrow.
+    overlap, the one that ends last restores the other's filter permanently. So a lock lets only one
+    block run at a time. The filter also applies to other threads meanwhile, so make it narrow.
     """
     with _FILTER_LOCK, warnings.catch_warnings():
         warnings.filterwarnings(action, category=category, module=module)

@@ -7,13 +7,17 @@ from pathlib import Path
 
 import pandas as pd
 
-_GREEK = {
-    letter: "$\\" + (name.capitalize() if letter.isupper() else name) + "$"
-    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-    for name in [unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")]
-}
+
+def _greek_command(letter: str) -> str:
+    """The LaTeX for a Greek letter. Unicode spells lambda without the b."""
+    name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    if letter.isupper():
+        name = name.capitalize()
+    return f"$\\{name}$"
+
+
 _LATEX = {
-    **_GREEK,
+    **{letter: _greek_command(letter) for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"},
     **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
     **{symbol: "{" + symbol + "}" for symbol in "[]*"},  # `\\` would take them as its options
     **{digit: f"$_{value}$" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
@@ -30,7 +34,7 @@ _ACCENTS = set("\u0300\u0301\u0302\u0303\u0307\u0308\u030a\u030c\u0327")
 
 def latex(text: str) -> str:
     """Escape for pdfLaTeX. A character that its fonts lack is shown by its code point."""
-    text = re.sub(r"(?<![^\s(*])-(?=\d)", "−", text)
+    text = re.sub(r"(?<![^\s(*])-(?=\d)", "−", text)  # the minus sign of a negative number
     text = unicodedata.normalize("NFC", text)
     return "".join(_character(text, i) for i in range(len(text)))
 
@@ -42,20 +46,23 @@ def _character(text: str, i: int) -> str:
     if character.isspace():
         return " "
     if character == "-" and text[i + 1 : i + 2] == "-":
-        return "-{}"
-    base, *marks = list(unicodedata.normalize("NFD", character))
-    accented = base.isascii() and ord(character) < 0x180 and set(marks) <= _ACCENTS
-    if character.isprintable() and (accented or character in "ßæÆøØœŒłŁ"):
+        return "-{}"  # two hyphens would become a dash
+    base, *accents = list(unicodedata.normalize("NFD", character))
+    is_latin = base.isascii() and ord(character) < 0x180 and set(accents) <= _ACCENTS
+    if character.isprintable() and (is_latin or character in "ßæÆøØœŒłŁ"):
         return character
     return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
-_RUNS = re.compile(r"'*(\s*[-=+@]|[\t\r])")
+#: The start of a text that a spreadsheet would run as a formula, after any apostrophes.
+_FORMULA_START = re.compile(r"'*(\s*[-=+@]|[\t\r])")
 
 
 def inert(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{value}" if isinstance(value, str) and _RUNS.match(value) else value
+    if isinstance(value, str) and _FORMULA_START.match(value):
+        return f"'{value}"
+    return value
 
 
 def spreadsheet_csv(frame: pd.DataFrame) -> str:
@@ -67,8 +74,9 @@ def read_spreadsheet_csv(path: Path) -> pd.DataFrame:
     """Read what `spreadsheet_csv` wrote. A term stays text even if it is named 2019 or NA."""
 
     def original(value: object) -> object:
-        marked = isinstance(value, str) and value.startswith("'") and _RUNS.match(value)
-        return str(value)[1:] if marked else value
+        if isinstance(value, str) and value.startswith("'") and _FORMULA_START.match(value):
+            return value[1:]
+        return value
 
     frame = pd.read_csv(
         path,
@@ -80,5 +88,5 @@ def read_spreadsheet_csv(path: Path) -> pd.DataFrame:
 
 
 def _map_text(frame: pd.DataFrame, change: Callable[[object], object]) -> pd.DataFrame:
-    text = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
-    return frame.assign(**{name: frame[name].map(change) for name in text})
+    text_columns = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+    return frame.assign(**{name: frame[name].map(change) for name in text_columns})

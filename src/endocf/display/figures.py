@@ -20,10 +20,9 @@ def as_bytes(figure: Figure, kind: str, *, dpi: int = 110) -> bytes:
     """Render a figure to the same bytes each time: with no date, and the fonts embedded."""
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
     settings: Any = {"pdf.fonttype": 42, "svg.hashsalt": "endocf"}
+    resolution = dpi if kind == "png" else "figure"
     with matplotlib.rc_context(settings), io.BytesIO() as buffer:
-        figure.savefig(
-            buffer, format=kind, metadata=undated, dpi=dpi if kind == "png" else "figure"
-        )
+        figure.savefig(buffer, format=kind, metadata=undated, dpi=resolution)
         return buffer.getvalue()
 
 

@@ -28,7 +28,8 @@ def exhibit(table: Table) -> str:
 def image(figure: Figure | str, caption: str) -> str:
     """The HTML that embeds a figure, or its SVG, with a caption."""
     svg = figure.encode() if isinstance(figure, str) else as_bytes(figure, "svg")
-    source, text = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}", escape(caption)
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    text = escape(caption)
     return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>\n'
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from endocf.display.table import Table, fixed, in_a_list, number, p_value, rounded
+from endocf.display.table import Table, fixed, in_a_list, interval_heads, number, p_value, rounded
 from endocf.errors import InputError
 from endocf.findings import TOPICS, Finding
 from endocf.inference.confounder_tests import METHOD_OF, other_model
@@ -31,8 +31,8 @@ def coefficient_table(
         ]
         for term, estimate, std_error, t, p, low, high in tidy.itertuples(index=False)
     ]
-    bounds = f"{100 * alpha / 2:g}%", f"{100 - 100 * alpha / 2:g}%"
-    return Table(title, [["term", "estimate", "std. error", "t", "p", *bounds]], [rows], notes)
+    header = ["term", "estimate", "std. error", "t", "p", *interval_heads(alpha)]
+    return Table(title, [header], [rows], notes)
 
 
 def summarise(
@@ -50,16 +50,16 @@ def fit_notes(fitted: FittedModel) -> list[str]:
     """Notes on the sample, the standard errors and the tests."""
     notes = [
         f"Observations: {_observations(fitted)}. R-squared: {fitted.rsquared:.4f}.",
-        *_outcome(fitted),
+        *_outcome_notes(fitted),
         *sample_notes(fitted),
         *time_notes(fitted),
         *lag_notes(fitted),
         f"Standard errors: {standard_errors(fitted)}.",
     ]
     if fitted.estimate.method.corrects:
-        notes += _correction(fitted)
+        notes += _correction_notes(fitted)
     if fitted.instrumented:
-        notes += _instruments(fitted)
+        notes += _instrument_notes(fitted)
     return notes
 
 
@@ -86,34 +86,43 @@ def _assumption_notes(fitted: FittedModel) -> list[str]:
     return [f"These intervals assume that the method's model is exact. {analyses} that assumption."]
 
 
-def _outcome(fitted: FittedModel) -> list[str]:
-    design, family, corrects = (
-        fitted.design,
-        fitted.estimate.family,
-        fitted.estimate.method.corrects,
-    )
+def _outcome_in_words(fitted: FittedModel) -> str:
+    """What a binary or count model explains."""
+    design = fitted.design
+    if not fitted.estimate.family.binary:
+        text = f"the logarithm of the mean of {design.outcome}"
+        if design.coding.offset is not None:
+            offset = design.coding.aliases.restore(str(design.coding.offset.terms[0]))
+            text += f", with the offset {offset}"
+        return f"{text}, by quasi-likelihood"
+    if design.event is None:
+        return f"the mean of the share {design.outcome}, by quasi-likelihood"
+    share = design.sample.totals[1].sum() / design.sample.cells.n
+    return f"the event is {design.outcome} = {design.event} ({share:.1%} of observations)"
+
+
+def _outcome_notes(fitted: FittedModel) -> list[str]:
+    """A note on how to read a model that is not linear."""
+    design = fitted.design
+    family = fitted.estimate.family
+    corrects = fitted.estimate.method.corrects
     if family.linear:
         return []
-    text, scale = f"Outcome: the logarithm of the mean of {design.outcome}", "proportional"
-    if design.coding.offset is not None:
-        text += (
-            f", with the offset {design.coding.aliases.restore(str(design.coding.offset.terms[0]))}"
-        )
-    text += ", by quasi-likelihood."
-    if family.binary:
-        share = design.sample.totals[1].sum() / design.sample.cells.n
-        text = (
-            f"Outcome: the event is {design.outcome} = {design.event} ({share:.1%} of "
-            "observations)."
-        )
-        if design.event is None:
-            text = f"Outcome: the mean of the share {design.outcome}, by quasi-likelihood."
-        scale = "on a scale that the control function changes" if corrects else "on a latent scale"
-    text += f" Coefficients are {scale}; marginal_effects() gives effects on the outcome."
-    if (few := fitted.term_degrees.min()) < sample_degrees(design.sample.cells):
+    if not family.binary:
+        scale = "proportional"
+    elif corrects:
+        scale = "on a scale that the control function changes"
+    else:
+        scale = "on a latent scale"
+    text = (
+        f"Outcome: {_outcome_in_words(fitted)}. Coefficients are {scale}; marginal_effects() gives "
+        "effects on the outcome."
+    )
+    fewest_degrees = fitted.term_degrees.min()
+    if fewest_degrees < sample_degrees(design.sample.cells):
         text += (
             " A few observations dominate some standard errors, so tests use t with as few as "
-            f"{few:.0f} degrees of freedom."
+            f"{fewest_degrees:.0f} degrees of freedom."
         )
     if corrects and design.sample.panel is not None:
         text += " With absorbed effects the intervals can be too short, more so for a large rho."
@@ -125,9 +134,11 @@ def _outcome(fitted: FittedModel) -> list[str]:
 
 
 def sample_notes(fitted: FittedModel) -> list[str]:
-    sample, notes = fitted.design.sample, []
-    if (panel := sample.panel) is not None:
-        listed = ", ".join(f"{e.name} ({len(e.labels):,} levels)" for e in panel.effects)
+    sample = fitted.design.sample
+    panel = sample.panel
+    notes = []
+    if panel is not None:
+        listed = ", ".join(f"{each.name} ({len(each.labels):,} levels)" for each in panel.effects)
         notes.append(f"Absorbed effects: {listed}.")
         if panel.time is None and len(panel.effects) > 1:
             notes[-1] += (
@@ -141,10 +152,11 @@ def sample_notes(fitted: FittedModel) -> list[str]:
 
 
 def time_notes(fitted: FittedModel) -> list[str]:
-    if (timeline := fitted.design.timeline) is None:
+    timeline = fitted.design.timeline
+    if timeline is None:
         return []
     unit = "" if timeline.unit_name is None else f", within each {timeline.unit_name}"
-    gaps = f"{timeline.n_gaps:,} gap" if timeline.n_gaps == 1 else f"{timeline.n_gaps:,} gaps"
+    gaps = "1 gap" if timeline.n_gaps == 1 else f"{timeline.n_gaps:,} gaps"
     return [
         f"Time: {timeline.name}{unit}. A period is {timeline.length}, with {gaps} in the sample."
     ]
@@ -154,46 +166,50 @@ def lag_notes(fitted: FittedModel) -> list[str]:
     lags = fitted.design.lags
     if not lags.names:
         return []
-    errors = "the confounder and the error are" if lags.of_outcome else "the confounder is"
     if not fitted.estimate.method.corrects:
         errors = "the error is"
+    elif lags.of_outcome:
+        errors = "the confounder and the error are"
+    else:
+        errors = "the confounder is"
     return [
         f"Predetermined lags: {', '.join(lags.names)}. They are treated as exogenous, which "
         f"assumes that {errors} not serially correlated."
     ]
 
 
-def _correction(fitted: FittedModel) -> list[str]:
+def _assumed_distribution(fitted: FittedModel) -> str:
+    """The confounder's distribution, and how the control function is computed from it."""
+    estimate = fitted.estimate
+    distribution = estimate.rank_rule.distribution
+    panel = estimate.sample.panel
+    if panel is not None and estimate.method.deconvolves:
+        text = f"{distribution}, expected given the residuals of each {panel.units.name}"
+        if panel.time is None:
+            text += ". They assume no serial correlation, which time= would check"
+        return text
+    n_endogenous = len(estimate.sample.layout.endogenous)
+    if any(estimate.takes_exact_values(which) for which in range(n_endogenous)):
+        return str(estimate.rank_rule)
+    return f"{distribution}, averaged over intervals"
+
+
+def _correction_notes(fitted: FittedModel) -> list[str]:
     estimate = fitted.estimate
     notes = []
     if "cdf" in estimate.method.options:
-        ranked = any(
-            map(estimate.takes_exact_values, range(len(estimate.sample.layout.endogenous)))
-        )
-        scores = (
-            estimate.rank_rule
-            if ranked
-            else f"{estimate.rank_rule.distribution}, averaged over intervals"
-        )
-        if (panel := estimate.sample.panel) is not None and estimate.method.deconvolves:
-            scores = (
-                f"{estimate.rank_rule.distribution}, expected given the residuals of each "
-                f"{panel.units.name}"
-            )
-            if panel.time is None:
-                scores += ". They assume no serial correlation, which time= would check"
-        notes.append(f"Assumed distribution of the confounder: {scores}.")
+        notes.append(f"Assumed distribution of the confounder: {_assumed_distribution(fitted)}.")
     notes += estimate.control_functions.notes
     for name, strength in fitted.strength.items():
         subject = f"the average effect of {name}" if fitted.is_average(name) else name
-        notes.append(f"Identification of {subject}: F = {_f(strength)}.")
+        notes.append(f"Identification of {subject}: F = {_f_statistic(strength)}.")
     if has_correlation(estimate):
         names = estimate.sample.layout.endogenous_names
-        found = zip(names, correlations(estimate), strict=True)
+        pairs = zip(names, correlations(estimate), strict=True)
+        listed = ", ".join(f"{name}: {fixed(value, 4)}" for name, value in pairs)
         score = "control function" if estimate.first_stages else "normal score"
         notes.append(
-            f"Correlation of the structural residual with the {score} of "
-            f"{', '.join(f'{name}: {fixed(value, 4)}' for name, value in found)}. Other programs "
+            f"Correlation of the structural residual with the {score} of {listed}. Other programs "
             "call this rho; here rho is a coefficient. checklist() gives the correlation's "
             "standard error."
         )
@@ -208,18 +224,23 @@ def _correction(fitted: FittedModel) -> list[str]:
 
 def other_model_notes(fitted: FittedModel) -> list[str]:
     """A note with the estimates of OLS and the other confounder model, and their assumptions."""
-    estimate, other = fitted.estimate, fitted.under_other_model
-    if (confounder_model := other_model(estimate)) is None:
+    estimate = fitted.estimate
+    other = fitted.under_other_model
+    confounder_model = other_model(estimate)
+    if confounder_model is None:
         return []
-    name, ols, parts = METHOD_OF[confounder_model], estimate.without_correction, []
-    label = METHODS[name].label
+    label = METHODS[METHOD_OF[confounder_model]].label
     label = label[0].lower() + label[1:]
+    ols = estimate.without_correction
+    parts = []
     for which, effect in enumerate(fitted.effects):
-        value, std_error = "not available", effect.std_error(fitted.covariance)
-        if other is not None:
-            weak = not fitted.strength_of(other)[which] >= weak_below(other.method)
+        std_error = effect.std_error(fitted.covariance)
+        if other is None:
+            value = "not available"
+        else:
             value = rounded(effect.value(other.params), std_error)
-            if weak:
+            is_identified = fitted.strength_of(other)[which] >= weak_below(other.method)
+            if not is_identified:
                 value += " (weakly identified)"
         plain = rounded(effect.value(ols.params), std_error)
         parts.append(
@@ -233,15 +254,19 @@ def other_model_notes(fitted: FittedModel) -> list[str]:
     ]
 
 
-def _f(value: float) -> str:
-    return fixed(value, 1) or "undefined, because single observations or clusters determine it"
+def _f_statistic(value: float) -> str:
+    if np.isnan(value):
+        return "undefined, because single observations or clusters determine it"
+    return fixed(value, 1)
 
 
-def _instruments(fitted: FittedModel) -> list[str]:
-    instrumental, notes = fitted.estimate.method.instrumental, []
+def _instrument_notes(fitted: FittedModel) -> list[str]:
+    instrumental = fitted.estimate.method.instrumental
+    notes = []
     if not instrumental:
         for which, name in enumerate(fitted.design.sample.layout.endogenous_names):
-            notes.append(f"External instruments for {name}: F = {_f(fitted.instrument_f(which))}.")
+            statistic = _f_statistic(fitted.instrument_f(which))
+            notes.append(f"External instruments for {name}: F = {statistic}.")
     if instrumental or not fitted.inference.estimates_only:
         try:
             notes.append(f"{fitted.overidentification}.")
@@ -255,18 +280,23 @@ def standard_errors(fitted: FittedModel) -> str:
     if inference.estimates_only:
         return "none (n_boot=0)"
     draws = f"{len(fitted.draws):,} draws ({fitted.n_singular:,} failed), seed {inference.seed}"
-    windows = fitted.design.sample.cells.windows
-    text = {
-        "classical": "classical",
-        "analytic": "analytic, robust",
-        "bootstrap": f"bootstrap, {draws}",
-        "hac": f"{windows and windows.estimator} (HAC), bandwidth {fitted.bandwidth} lags",
-        "block": f"moving-block bootstrap, block length {fitted.bandwidth} periods, {draws}",
-    }[fitted.cov_type]
-    if ways := [f"{len(g.labels):,} clusters of {g.name}" for g in fitted.design.clusters]:
-        text += f", {' and '.join(ways)}"
-    if fitted.design.sample.cells.dependent:
-        text += f"; tests use t({sample_degrees(fitted.design.sample.cells):,.0f})"
+    cells = fitted.design.sample.cells
+    if fitted.cov_type == "classical":
+        text = "classical"
+    elif fitted.cov_type == "analytic":
+        text = "analytic, robust"
+    elif fitted.cov_type == "bootstrap":
+        text = f"bootstrap, {draws}"
+    elif fitted.cov_type == "block":
+        text = f"moving-block bootstrap, block length {fitted.bandwidth} periods, {draws}"
+    else:
+        assert cells.windows is not None
+        text = f"{cells.windows.estimator} (HAC), bandwidth {fitted.bandwidth} lags"
+    clusters = [f"{len(way.labels):,} clusters of {way.name}" for way in fitted.design.clusters]
+    if clusters:
+        text += f", {' and '.join(clusters)}"
+    if cells.dependent:
+        text += f"; tests use t({sample_degrees(cells):,.0f})"
     return text
 
 
@@ -274,6 +304,7 @@ def concerns_in_words(
     fitted: FittedModel, findings: Sequence[Finding], labels: Mapping[str, str] | None = None
 ) -> list[str]:
     """A fit's findings as sentences that a journal could print, without the advice."""
+    labels = labels or {}
     sentences: list[str] = []
     for finding in findings:
         meaning = TOPICS[finding.code].meaning
@@ -282,7 +313,7 @@ def concerns_in_words(
         elif finding.code == "ignored_option":
             continue
         elif finding.term:
-            sentences.append(f"{meaning} ({(labels or {}).get(finding.term, finding.term)}).")
+            sentences.append(f"{meaning} ({labels.get(finding.term, finding.term)}).")
         else:
             sentences.append(f"{meaning}.")
     return list(dict.fromkeys(sentences))
@@ -294,8 +325,8 @@ def notes_by_columns(sentences: Mapping[str, Sequence[str]], n_columns: int) -> 
     `sentences` is keyed by the name of a column, such as "(2)".
     """
     columns_of: dict[str, list[str]] = {}
-    for column, own in sentences.items():
-        for sentence in own:
+    for column, its_sentences in sentences.items():
+        for sentence in its_sentences:
             columns_of.setdefault(sentence, []).append(column)
     groups: dict[tuple[str, ...], list[str]] = {}
     for sentence, columns in columns_of.items():
@@ -315,11 +346,15 @@ def notes_by_columns(sentences: Mapping[str, Sequence[str]], n_columns: int) -> 
 
 
 def factors_of(term: str) -> list[str]:
-    """The factors of an interaction. A colon in brackets separates none."""
-    factors, depth = [""], 0
+    """The factors of an interaction. A colon inside brackets does not separate factors."""
+    factors = [""]
+    depth = 0
     for character in term:
-        depth += (character in "([{") - (character in ")]}")
-        if character == ":" and not depth:
+        if character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
+        if character == ":" and depth == 0:
             factors.append("")
         else:
             factors[-1] += character
@@ -328,37 +363,17 @@ def factors_of(term: str) -> list[str]:
 
 def first_spellings(terms: Iterable[str]) -> dict[str, str]:
     """For each term, the first one that has the same factors. So x:z and z:x get one name."""
-    first: dict[tuple[str, ...], str] = {}
-    return {term: first.setdefault(tuple(sorted(factors_of(term))), term) for term in terms}
+    first_with_factors: dict[tuple[str, ...], str] = {}
+    spellings = {}
+    for term in terms:
+        factors = tuple(sorted(factors_of(term)))
+        spellings[term] = first_with_factors.setdefault(factors, term)
+    return spellings
 
 
 def side_by_side(columns: Sequence[tuple[str, FittedModel, Sequence[Finding]]]) -> Table:
     """A table of fits, each given as its column heading, the fit and its findings."""
     heads, fits, _ = zip(*columns, strict=True)
-    spelling = first_spellings(name for fit in fits for name in fit.estimate.names)
-    entries = []
-    for fit in fits:
-        pairs = zip(fit.estimate.params, np.diag(fit.covariance) ** 0.5, strict=True)
-        entries.append(
-            dict(zip([spelling[name] for name in fit.estimate.names], pairs, strict=True))
-        )
-    terms, rows = dict.fromkeys(term for own in entries for term in own), []
-    for term in sorted(terms, key=lambda term: term.startswith("rho[")):
-        values, std_errors = zip(*(own.get(term, (np.nan, np.nan)) for own in entries), strict=True)
-        rows.append([term, *map(number, values)])
-        if any(texts := [*map(number, std_errors)]):
-            rows.append(["", *(f"({text})" if text else "" for text in texts)])
-    panels = [fit.design.sample.panel for fit in fits]
-    facts = [
-        ["Outcome", *(fit.design.outcome for fit in fits)],
-        ["Rows", *(f"{fit.design.sample.cells.n:,}" for fit in fits)],
-        ["R-squared", *(fixed(fit.rsquared, 4) for fit in fits)],
-        [
-            "Absorbed",
-            *(", ".join(e.name for e in panel.effects) if panel else "" for panel in panels),
-        ],
-        ["Weights", *(fit.design.weights or "" for fit in fits)],
-    ]
     notes = [f"{head}: standard errors {standard_errors(fit)}." for head, fit, _ in columns]
     concerns = {head: concerns_in_words(fit, findings) for head, fit, findings in columns}
     notes += notes_by_columns(concerns, len(columns))
@@ -366,4 +381,50 @@ def side_by_side(columns: Sequence[tuple[str, FittedModel, Sequence[Finding]]]) 
         notes.append(
             "Each binary model has its own scale, so only marginal effects are comparable."
         )
-    return Table("", [["", *heads]], [rows, [row for row in facts if any(row[1:])]], notes)
+    return Table("", [["", *heads]], [_coefficient_rows(fits), _model_rows(fits)], notes)
+
+
+def _coefficient_rows(fits: Sequence[FittedModel]) -> list[list[str]]:
+    """For each term a row of estimates, and a row of standard errors if any fit has one."""
+    all_names = [name for fit in fits for name in fit.estimate.names]
+    spelling = first_spellings(all_names)
+    terms = dict.fromkeys(spelling.values())
+    control_functions_last = sorted(terms, key=lambda term: term.startswith("rho["))
+
+    estimates = {term: [""] * len(fits) for term in terms}
+    std_errors = {term: [""] * len(fits) for term in terms}
+    for column, fit in enumerate(fits):
+        numbers = zip(
+            fit.estimate.names, fit.estimate.params, np.diag(fit.covariance) ** 0.5, strict=True
+        )
+        for name, value, std_error in numbers:
+            term = spelling[name]
+            estimates[term][column] = number(value)
+            if not np.isnan(std_error):
+                std_errors[term][column] = f"({number(std_error)})"
+
+    rows = []
+    for term in control_functions_last:
+        rows.append([term, *estimates[term]])
+        if any(std_errors[term]):
+            rows.append(["", *std_errors[term]])
+    return rows
+
+
+def _model_rows(fits: Sequence[FittedModel]) -> list[list[str]]:
+    """The rows below the coefficients, without those that are empty for all fits."""
+    entries_by_name = {
+        "Outcome": [fit.design.outcome for fit in fits],
+        "Rows": [f"{fit.design.sample.cells.n:,}" for fit in fits],
+        "R-squared": [fixed(fit.rsquared, 4) for fit in fits],
+        "Absorbed": [_absorbed_effects(fit) for fit in fits],
+        "Weights": [fit.design.weights or "" for fit in fits],
+    }
+    return [[name, *entries] for name, entries in entries_by_name.items() if any(entries)]
+
+
+def _absorbed_effects(fitted: FittedModel) -> str:
+    panel = fitted.design.sample.panel
+    if panel is None:
+        return ""
+    return ", ".join(effect.name for effect in panel.effects)

@@ -6,14 +6,14 @@ import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import chain, groupby
 
 import pandas as pd
 
 from endocf.display.escaping import inert, latex
 
 Row = Sequence[str]
-_NUMBER = re.compile(r"-[\d.,]+(e[-+]\d+)?")
+_NEGATIVE_NUMBER = re.compile(r"-[\d.,]+(e[-+]\d+)?")
 _MOST_DECIMALS = 9  # a number that needs more is written with an exponent
 
 
@@ -42,7 +42,7 @@ class Table:
 
     def as_text(self) -> str:
         """Aligned plain text."""
-        rows = [*self.header, *(row for block in self.blocks for row in block)]
+        rows = [*self.header, *chain.from_iterable(self.blocks)]
         widths = [max(map(len, entries)) for entries in zip(*rows, strict=True)]
 
         def line(row: Row) -> str:
@@ -61,43 +61,52 @@ class Table:
 
     def as_html(self) -> str:
         """An HTML fragment."""
-
-        def entry(tag: str, text: str, side: str, span: int = 1) -> str:
-            align = "center" if span > 1 else "right" if side == "r" else "left"
-            extra = f' colspan="{span}"' * (span > 1) + ' class="wrap"' * (side == "w")
-            return f'<{tag}{extra} style="text-align:{align}">{html.escape(text)}</{tag}>'
-
         parts = ["<table>"]
         if self.title:
             parts.append(f"<caption>{html.escape(self.title)}</caption>")
         parts.append("<thead>")
         for spans in self._spans():
-            entries = (entry("th", text, self.sides[start], span) for text, start, span in spans)
+            entries = [
+                _html_cell("th", text, self.sides[start], span) for text, start, span in spans
+            ]
             parts.append(f"<tr>{''.join(entries)}</tr>")
         parts.append("</thead>")
         for block in self.blocks:
-            rows = ("".join(map(entry, ["td"] * len(row), row, self.sides)) for row in block)
-            parts += ["<tbody>", *(f"<tr>{row}</tr>" for row in rows), "</tbody>"]
-        notes = "<br>".join(map(html.escape, self.notes))
-        return "\n".join([*parts, "</table>", f"<p><small>{notes}</small></p>" if notes else ""])
+            parts.append("<tbody>")
+            for row in block:
+                entries = [
+                    _html_cell("td", text, side)
+                    for text, side in zip(row, self.sides, strict=False)
+                ]
+                parts.append(f"<tr>{''.join(entries)}</tr>")
+            parts.append("</tbody>")
+        parts.append("</table>")
+        notes = "<br>".join(html.escape(note) for note in self.notes)
+        parts.append(f"<p><small>{notes}</small></p>" if notes else "")
+        return "\n".join(parts)
 
     def as_latex(self) -> str:
         """A tabular with its notes, for a document that loads booktabs."""
-        wrapped = rf"p{{{0.5 / max(self.sides.count('w'), 1):.2f}\linewidth}}"
-        lines = [rf"\begin{{tabular}}{{{self.sides.replace('w', wrapped)}}}", r"\toprule"]
+        # The columns that wrap share half of the line's width.
+        n_wrapped = max(self.sides.count("w"), 1)
+        wrapped = rf"p{{{0.5 / n_wrapped:.2f}\linewidth}}"
+        column_types = self.sides.replace("w", wrapped)
+        lines = [rf"\begin{{tabular}}{{{column_types}}}", r"\toprule"]
         for spans in self._spans():
-            entries = (
-                rf"\multicolumn{{{span}}}{{c}}{{{latex(text)}}}" if span > 1 else latex(text)
-                for text, _, span in spans
-            )
-            rules = (
-                rf"\cmidrule(lr){{{start + 1}-{start + span}}}"
-                for text, start, span in spans
-                if text and span > 1
-            )
-            lines.append(" & ".join(entries) + r" \\" + "".join(rules))
+            entries = []
+            rules = ""
+            for text, start, span in spans:
+                if span == 1:
+                    entries.append(latex(text))
+                    continue
+                entries.append(rf"\multicolumn{{{span}}}{{c}}{{{latex(text)}}}")
+                if text:
+                    rules += rf"\cmidrule(lr){{{start + 1}-{start + span}}}"
+            lines.append(" & ".join(entries) + r" \\" + rules)
         for block in self.blocks:
-            lines += [r"\midrule", *(" & ".join(map(latex, row)) + r" \\" for row in block)]
+            lines.append(r"\midrule")
+            for row in block:
+                lines.append(" & ".join(latex(text) for text in row) + r" \\")
         lines += [r"\bottomrule", r"\end{tabular}"]
         if self.notes:
             notes = " ".join(map(latex, self.notes))
@@ -112,11 +121,14 @@ class Table:
         """
 
         def safe(row: Row) -> list[object]:
-            return [entry if _NUMBER.fullmatch(entry) else inert(entry) for entry in row]
+            return [entry if _NEGATIVE_NUMBER.fullmatch(entry) else inert(entry) for entry in row]
 
-        heads = [" ".join(filter(None, parts)) for parts in zip(*self.header, strict=True)]
-        notes = (["Note", note, *[""] * (len(heads) - 2)] for note in self.notes)
-        rows = [*map(safe, [*(row for block in self.blocks for row in block), *notes])]
+        heads = []
+        for parts in zip(*self.header, strict=True):
+            heads.append(" ".join(part for part in parts if part))
+        rows = [safe(row) for row in chain.from_iterable(self.blocks)]
+        padding = [""] * (len(heads) - 2)
+        rows += [safe(["Note", note, *padding]) for note in self.notes]
         index = pd.Index([row[0] for row in rows], dtype=object)
         return pd.DataFrame([row[1:] for row in rows], index, safe(heads[1:]), dtype=object)
 
@@ -133,19 +145,44 @@ class Table:
 
     def _spans(self) -> list[list[tuple[str, int, int]]]:
         """The entries of each header row, as (text, first column, number of columns)."""
-        spans = []
-        for depth, row in enumerate(self.header[:-1]):
-            paths = [tuple(above[j] for above in self.header[: depth + 1]) for j in range(len(row))]
-            runs = [list(run) for _, run in groupby(range(len(row)), paths.__getitem__)]
-            spans.append([(row[run[0]], run[0], len(run)) for run in runs])
-        return [*spans, [(text, j, 1) for j, text in enumerate(self.header[-1])]]
+        header_spans = []
+        for depth in range(1, len(self.header)):
+            # Neighbours form one entry if they are equal in this row and in all rows above it.
+            heads_by_column = zip(*self.header[:depth], strict=True)
+            spans = []
+            start = 0
+            for heads, neighbours in groupby(heads_by_column):
+                width = len(list(neighbours))
+                spans.append((heads[-1], start, width))
+                start += width
+            header_spans.append(spans)
+        header_spans.append([(text, column, 1) for column, text in enumerate(self.header[-1])])
+        return header_spans
+
+
+def _html_cell(tag: str, text: str, side: str, span: int = 1) -> str:
+    attributes = ""
+    align = "right" if side == "r" else "left"
+    if span > 1:
+        attributes += f' colspan="{span}"'
+        align = "center"
+    if side == "w":
+        attributes += ' class="wrap"'
+    return f'<{tag}{attributes} style="text-align:{align}">{html.escape(text)}</{tag}>'
+
+
+def interval_heads(alpha: float) -> list[str]:
+    """The heads of the columns for an interval's two ends, such as 2.5% and 97.5%."""
+    return [f"{100 * alpha / 2:g}%", f"{100 - 100 * alpha / 2:g}%"]
 
 
 def number(value: float) -> str:
     """Format with four decimals, unless the value is very small or very large. NaN is blank."""
-    if value == 0 or 1e-3 <= abs(value) < 1e7 or value != value:
+    if value == 0 or 1e-3 <= abs(value) < 1e7 or math.isnan(value):
         return fixed(value, 4)
-    return fixed(value, 6) if 1e-5 <= abs(value) < 1 else f"{value:.2e}"
+    if 1e-5 <= abs(value) < 1:
+        return fixed(value, 6)
+    return f"{value:.2e}"
 
 
 def justified_decimals(std_error: float) -> int | None:
@@ -181,7 +218,9 @@ def in_a_list(items: Sequence[str]) -> str:
 
 def fixed(value: float, decimals: int = 3) -> str:
     """Format with fixed decimals, and no sign on zero. NaN is blank."""
-    return "" if value != value else f"{value:z.{decimals}f}".replace("inf", "∞")
+    if math.isnan(value):
+        return ""
+    return f"{value:z.{decimals}f}".replace("inf", "∞")
 
 
 def p_in_words(value: float) -> str:

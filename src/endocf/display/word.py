@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import docx
+from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.table import WD_TABLE_ALIGNMENT
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
@@ -18,9 +19,10 @@ from endocf.display.table import Row, Table, with_minus_signs
 
 _FONT = "Times New Roman"
 _TEXT_WIDTH = 6.5  # inches, between margins of one inch
-_PICTURE_WIDTH, _PICTURE_DPI = 5.5, 200
-#: The width of a character in a table, and of a cell's margins, in inches.
-_CHARACTER, _MARGINS = 0.066, 0.17
+_PICTURE_WIDTH = 5.5  # inches
+_PICTURE_DPI = 200
+_CHARACTER = 0.066  # the width of a character in a table, in inches
+_MARGINS = 0.17  # the width of a cell's margins, in inches
 #: The size in points of each style, and the space before and after its paragraphs.
 _STYLES = {
     "Normal": (11, 0, 6),
@@ -63,16 +65,21 @@ def _set_styles(word: Any) -> None:
     for name, (size, before, after) in _STYLES.items():
         if name in word.styles:
             word.styles[name].delete()  # the template's colours and borders do not suit a paper
-        style = word.styles.add_style(name, 1, builtin=name not in ("Table text", "Table note"))
+        is_builtin = name not in ("Table text", "Table note")
+        style = word.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH, builtin=is_builtin)
         style.font.name = "Courier New" if name == "Code" else _FONT
-        style.font.size, style.font.bold = Pt(size), name in _BOLD
+        style.font.size = Pt(size)
+        style.font.bold = name in _BOLD
         style.font.color.rgb = RGBColor(0, 0, 0)
         spacing = style.paragraph_format
-        spacing.space_before, spacing.space_after, spacing.line_spacing = Pt(before), Pt(after), 1
+        spacing.space_before = Pt(before)
+        spacing.space_after = Pt(after)
+        spacing.line_spacing = 1
         spacing.keep_with_next = name in _BOLD
         if name.startswith("Heading"):
-            level = _element("w:outlineLvl", val=str(int(name[-1]) - 1))
-            style.element.get_or_add_pPr().append(level)
+            level = int(name.removeprefix("Heading "))
+            outline = _element("w:outlineLvl", val=str(level - 1))  # Word counts from 0
+            style.element.get_or_add_pPr().append(outline)
     word.styles["Normal"].element.set(qn("w:default"), "1")
 
 
@@ -82,7 +89,8 @@ def _element(tag: str, **attributes: str) -> Any:
 
 def _number_pages(word: Any) -> None:
     footer = word.sections[0].footer.paragraphs[0]
-    footer.style, footer.alignment = word.styles["Normal"], WD_ALIGN_PARAGRAPH.CENTER
+    footer.style = word.styles["Normal"]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
     field = _element("w:fldSimple", instr="PAGE")
     field.append(footer.add_run("1").element)
     footer.paragraph_format.element.append(field)
@@ -126,10 +134,12 @@ def _add_table(word: Any, table: Table) -> None:
         word.add_paragraph(_prose(table.title), "Caption").paragraph_format.keep_with_next = True
     widths = _column_widths(table)
     grid = word.add_table(0, len(widths))
-    grid.autofit, grid.alignment = False, WD_TABLE_ALIGNMENT.CENTER
+    grid.autofit = False
+    grid.alignment = WD_TABLE_ALIGNMENT.CENTER
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = Inches(width)
-    is_short = sum(map(len, table.blocks)) <= 30 and "w" not in table.sides
+    n_rows = sum(len(block) for block in table.blocks)
+    is_short = n_rows <= 30 and "w" not in table.sides
     for block in [table.header, *table.blocks]:
         for number, entries in enumerate(block):
             rules = []
@@ -147,10 +157,12 @@ def _add_row(
     word: Any, grid: Any, entries: Row, sides: str, rules: list[str], keep_with_next: bool
 ) -> Any:
     """Add a row, and return the XML element of its properties."""
-    row, style = grid.add_row(), word.styles["Table text"]
+    row = grid.add_row()
+    style = word.styles["Table text"]
     for cell, text, side in zip(row.cells, entries, sides, strict=True):
         paragraph = cell.paragraphs[0]
-        paragraph.style, paragraph.text = style, _prose(text)
+        paragraph.style = style
+        paragraph.text = _prose(text)
         paragraph.paragraph_format.keep_with_next = keep_with_next
         if side == "r":
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT

@@ -206,9 +206,10 @@ class AssessmentMethods(EffectMethods):
         """
         from endocf.sensitivity.omitted_variable import omitted_variable
 
-        options = names_of("benchmark", benchmark), strength, checked_alpha(alpha)
+        benchmarks = names_of("benchmark", benchmark)
+        alpha = checked_alpha(alpha)
         with serial_blas():
-            return omitted_variable(self._fitted, term, *options, endogenous)
+            return omitted_variable(self._fitted, term, benchmarks, strength, alpha, endogenous)
 
     def bounds(
         self,
@@ -271,13 +272,16 @@ class AssessmentMethods(EffectMethods):
         from endocf.sensitivity.bounds import Bounds
         from endocf.sensitivity.bounds_analysis import Analysis, checked_range
 
-        self._corrected("bounds")
-        options = checked_range(removed), names_of("benchmark", benchmark), checked_alpha(alpha)
+        self._require_correction("bounds")
+        removed = checked_range(removed)
+        benchmarks = names_of("benchmark", benchmark)
+        alpha = checked_alpha(alpha)
+        which = self._fitted.position(endogenous)
         with serial_blas():
-            found = Bounds(Analysis(self._fitted, self._fitted.position(endogenous), *options))
-        for text in found.warnings:
+            bounds = Bounds(Analysis(self._fitted, which, removed, benchmarks, alpha))
+        for text in bounds.warnings:
             warnings.warn(Finding("benchmark", text).warning(), stacklevel=2)
-        return found
+        return bounds
 
     def robustness(self, endogenous: str | None = None, *, n_boot: int = 199) -> "Robustness":
         """Refit with each first stage, method and tie rule, and a few latent distributions.
@@ -309,8 +313,9 @@ class AssessmentMethods(EffectMethods):
         """
         from endocf.sensitivity.robustness import robustness
 
-        self._corrected("a robustness analysis")
-        check_draws(self._design.sample, n_boot := whole_number("n_boot", n_boot, 2))
+        self._require_correction("a robustness analysis")
+        n_boot = whole_number("n_boot", n_boot, 2)
+        check_draws(self._design.sample, n_boot)
         with serial_blas():
             return robustness(self._fitted, self._fitted.position(endogenous), n_boot)
 
@@ -360,14 +365,12 @@ class AssessmentMethods(EffectMethods):
         from endocf.simulation.outcome import warn_of_failures
         from endocf.simulation.own_data import simulate_like
 
-        options = (
-            whole_number("repetitions", repetitions, 2),
-            checked_seed(seed),
-            checked_jobs(jobs),
-        )
-        found = simulate_like(self._fitted, correlation, *options)
-        warn_of_failures(found.estimates)
-        return found
+        repetitions = whole_number("repetitions", repetitions, 2)
+        seed = checked_seed(seed)
+        jobs = checked_jobs(jobs)
+        simulation = simulate_like(self._fitted, correlation, repetitions, seed, jobs)
+        warn_of_failures(simulation.estimates)
+        return simulation
 
     def report(
         self,
@@ -414,7 +417,7 @@ class AssessmentMethods(EffectMethods):
         from endocf.results.report.report_file import checked_report_path, write_report
         from endocf.sensitivity.bounds_analysis import checked_range
 
-        self._corrected("a report")
+        self._require_correction("a report")
         options = ReportOptions(
             n_boot=whole_number("n_boot", n_boot, 2),
             removed=checked_range(removed),

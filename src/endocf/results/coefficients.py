@@ -1,7 +1,6 @@
 """The part of a result that contains the coefficients and their covariance."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,6 @@ import pandas as pd
 from endocf.display.frames import with_object_text
 from endocf.display.summaries import summarise
 from endocf.display.table import Table
-from endocf.engine.estimate import PointEstimate
 from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.inference.bootstrap import usable
@@ -25,29 +23,56 @@ class Coefficients:
     """The attributes of a `Result`, and its tables of coefficients."""
 
     def __init__(self, fitted: FittedModel, findings: list[Finding]) -> None:
-        design, estimate, inference = fitted.design, fitted.estimate, fitted.inference
-        self._fitted, self._design, self._estimate = fitted, design, estimate
+        design = fitted.design
+        estimate = fitted.estimate
+        sample = design.sample
+        self._fitted = fitted
+        self._design = design
+        self._estimate = estimate
         self._terms = pd.Index(estimate.names, dtype=object)  # see display/frames.py
 
-        self.formula, self.method, self.cov_type = fitted.formula, fitted.method, fitted.cov_type
-        self.bandwidth = fitted.bandwidth
-        self.family, self.event = estimate.family.name, design.event
-        self.endogenous = design.sample.layout.endogenous_names
-        self.nobs, self.n_dropped = design.sample.cells.n, design.n_dropped
-        self.n_zero_weight, self.n_singletons = design.dropped.weightless, design.dropped.singletons
-        self.absorb = [e.name for e in design.sample.panel.effects] if design.sample.panel else []
-        self.cluster, self.weights = [grouping.name for grouping in design.clusters], design.weights
-        self.n_clusters = design.sample.cells.n_clusters
-        self.n_boot, self.n_singular = len(fitted.draws), fitted.n_singular
-        self.seed = inference.seed
-        self.findings, self.warnings = findings, [finding.text for finding in findings]
+        # The model.
+        self.formula = fitted.formula
+        self.method = fitted.method
+        self.family = estimate.family.name
+        self.event = design.event
+        self.endogenous = sample.layout.endogenous_names
+        self.weights = design.weights
+        self.absorb: list[str] = []
+        if sample.panel is not None:
+            self.absorb = [effect.name for effect in sample.panel.effects]
 
-        std_errors = np.sqrt(np.diag(self._fitted.covariance))
-        t, p = _test(estimate.params, std_errors, fitted.term_degrees)
+        # The observations.
+        self.nobs = sample.cells.n
+        self.n_dropped = design.n_dropped
+        self.n_zero_weight = design.dropped.weightless
+        self.n_singletons = design.dropped.singletons
+
+        # The standard errors.
+        self.cov_type = fitted.cov_type
+        self.bandwidth = fitted.bandwidth
+        self.cluster = [grouping.name for grouping in design.clusters]
+        self.n_clusters = sample.cells.n_clusters
+        self.n_boot = len(fitted.draws)
+        self.n_singular = fitted.n_singular
+        self.seed = fitted.inference.seed
+
+        self.findings = findings
+        self.warnings = [finding.text for finding in findings]
+        self._std_errors = np.sqrt(fitted.covariance.diagonal())
         self.params = pd.Series(estimate.params, self._terms, copy=True)
-        self.bse = pd.Series(std_errors, self._terms)
-        self.tvalues = pd.Series(t, self._terms)
-        self.pvalues = pd.Series(p, self._terms)
+        self.bse = pd.Series(self._std_errors, self._terms, copy=True)
+
+    @cached_property
+    def tvalues(self) -> pd.Series:
+        """Each coefficient divided by its standard error."""
+        return pd.Series(_t_statistics(self._estimate.params, self._std_errors), self._terms)
+
+    @cached_property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-value of the hypothesis that a coefficient is zero."""
+        statistics = _t_statistics(self._estimate.params, self._std_errors)
+        return pd.Series(two_sided(statistics, self._fitted.term_degrees), self._terms)
 
     @cached_property
     def draws(self) -> pd.DataFrame:
@@ -112,7 +137,7 @@ class Coefficients:
         >>> res.conf_int().loc["educ"].round(3).tolist()
         [-0.058, 0.147]
         """
-        half = self.bse * critical_value(checked_alpha(alpha), self._fitted.term_degrees)
+        half_width = self.bse * critical_value(checked_alpha(alpha), self._fitted.term_degrees)
         if method == "percentile":
             if self.draws.empty:
                 raise InputError(
@@ -122,7 +147,7 @@ class Coefficients:
             return pd.DataFrame(bounds.T, self._terms)
         if method != "normal":
             raise InputError(f"method must be 'normal' or 'percentile'; got {method!r}.")
-        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+        return pd.DataFrame({0: self.params - half_width, 1: self.params + half_width})
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """The coefficients as a frame with one row for each term.
@@ -152,7 +177,8 @@ class Coefficients:
         3      black    -0.251      0.067
         4  rho[educ]     0.052      0.101
         """
-        values, std_errors = self.params.to_numpy(), self.bse.to_numpy()
+        values = self.params.to_numpy()
+        std_errors = self.bse.to_numpy()
         return tidy_frame(self._terms, values, std_errors, self._fitted.term_degrees, alpha)
 
     def summary(self, alpha: float = 0.05) -> Table:
@@ -188,7 +214,8 @@ class Coefficients:
     def fittedvalues(self) -> pd.Series:
         """The outcome minus `resid`. Unlike `predict`, it includes the control functions."""
         sample = self._design.sample
-        return self._by_row((sample.panel or sample.cells).y - self._estimate.reported_residuals)
+        outcome = sample.cells.y if sample.panel is None else sample.panel.y
+        return self._by_row(outcome - self._estimate.reported_residuals)
 
     @property
     def rsquared(self) -> float:
@@ -207,12 +234,13 @@ class Coefficients:
         return self.summary().as_html()
 
     def _by_row(self, sorted_values: Array) -> pd.Series:
+        """The values of the sorted rows, in the order and with the index of the user's data."""
         return pd.Series(self._design.sample.cells.unsort(sorted_values), self._design.index)
 
-    def _corrected(self, wanted: str) -> PointEstimate:
+    def _require_correction(self, wanted: str) -> None:
+        """Refuse the analysis that `wanted` names if the method makes no correction."""
         if not self._estimate.method.corrects:
             raise unsupported(self.method, wanted, lambda method: method.corrects)
-        return self._estimate
 
 
 def checked_alpha(alpha: float) -> float:
@@ -221,23 +249,24 @@ def checked_alpha(alpha: float) -> float:
     return alpha
 
 
-def _test(values: Array, std_errors: Array, degrees: Array) -> tuple[Array, Array]:
+def _t_statistics(values: Array, std_errors: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
-        t = values / std_errors
-    return t, two_sided(t, degrees)
+        return values / std_errors
 
 
 def tidy_frame(
-    terms: Any, values: Array, std_errors: Array, degrees: Array, alpha: float
+    terms: pd.Index | list[str], values: Array, std_errors: Array, degrees: Array, alpha: float
 ) -> pd.DataFrame:
-    half = std_errors * critical_value(checked_alpha(alpha), degrees)
-    names = "term estimate std_error statistic p_value conf_low conf_high"
-    columns = (
-        terms,
-        values,
-        std_errors,
-        *_test(values, std_errors, degrees),
-        values - half,
-        values + half,
-    )
-    return with_object_text(pd.DataFrame(dict(zip(names.split(), columns, strict=True))))
+    """The table of `Result.tidy` for any estimates. `degrees` are those of their t statistics."""
+    half_width = std_errors * critical_value(checked_alpha(alpha), degrees)
+    statistics = _t_statistics(values, std_errors)
+    columns = {
+        "term": terms,
+        "estimate": values,
+        "std_error": std_errors,
+        "statistic": statistics,
+        "p_value": two_sided(statistics, degrees),
+        "conf_low": values - half_width,
+        "conf_high": values + half_width,
+    }
+    return with_object_text(pd.DataFrame(columns))

@@ -22,18 +22,24 @@ def compare(*results: Result | Sequence[Result] | Mapping[str, Result]) -> Table
         Print it, or call ``as_text()``, ``as_html()``, ``as_latex()`` or ``as_frame()``.
         For stars and labels, see `save_table`.
     """
-    given = results[0] if len(results) == 1 and not isinstance(results[0], Result) else results
-    listed = [*given.values()] if isinstance(given, Mapping) else [given]
-    if isinstance(given, Iterable) and not isinstance(given, Mapping):
-        listed = [*given]
-    fits = [fit for fit in listed if isinstance(fit, Result)]
-    if not fits or len(fits) < len(listed):
-        raise InputError("compare takes results of endocf.fit, or one list or dict of them.")
-    heads = [fit._estimate.label for fit in fits]
+    given: Iterable[object] = results
+    if len(results) == 1 and isinstance(results[0], Iterable):
+        given = results[0]
     if isinstance(given, Mapping):
+        fits = _checked_results(given.values())
         heads = [str(key) for key in given]
-    elif len(set(heads)) < len(heads):
-        heads = [f"({i}) {head}" for i, head in enumerate(heads, 1)]
-    return side_by_side(
-        [(h, fit._fitted, fit.findings) for h, fit in zip(heads, fits, strict=True)]
-    )
+    else:
+        fits = _checked_results(given)
+        heads = [fit._estimate.label for fit in fits]
+        if len(set(heads)) < len(heads):
+            heads = [f"({number}) {head}" for number, head in enumerate(heads, 1)]
+    columns = [(head, fit._fitted, fit.findings) for head, fit in zip(heads, fits, strict=True)]
+    return side_by_side(columns)
+
+
+def _checked_results(given: Iterable[object]) -> list[Result]:
+    items = list(given)
+    fits = [item for item in items if isinstance(item, Result)]
+    if not fits or len(fits) < len(items):
+        raise InputError("compare takes results of endocf.fit, or one list or dict of them.")
+    return fits

@@ -38,15 +38,15 @@ class EffectMethods(Coefficients):
         >>> res.fixef()["year"].round(3).to_dict()
         {1997: 0.0, 1998: 0.046, 1999: 0.102, 2000: 0.195}
         """
-        found, unconnected = fixed_effects(self._fitted)
+        effects, unconnected = fixed_effects(self._fitted)
         if unconnected:
             warnings.warn(
                 "The effects overlap or fall into unconnected parts, so not all of their "
                 "differences are identified. Compare levels only within a part.",
                 EndocfWarning,
-                2,
+                stacklevel=2,
             )
-        return found
+        return effects
 
     def predict(self, data: Any = None) -> pd.Series:
         """The expected outcome if the regressors were set, for new rows or for those of the fit.
@@ -73,10 +73,10 @@ class EffectMethods(Coefficients):
         >>> res.predict({"educ": [12, 16], "exper": [10, 10], "black": [0, 0]}).round(2).tolist()
         [6.73, 6.9]
         """
-        found = predict(self._fitted, data)
-        for note in found.notes:
-            warnings.warn(note, EndocfWarning, 2)
-        return found.values
+        prediction = predict(self._fitted, data)
+        for note in prediction.notes:
+            warnings.warn(note, EndocfWarning, stacklevel=2)
+        return prediction.values
 
     def marginal_effects(
         self,
@@ -127,13 +127,18 @@ class EffectMethods(Coefficients):
         1  16.0     0.094
         """
         checked_alpha(alpha)
+        names = names_of("variables", variables, "column")
         with serial_blas():
-            found = average_effects(self._fitted, names_of("variables", variables, "column"), at)
-        for reason in found.left_out:
-            warnings.warn(f"Left out of the marginal effects: {reason}", EndocfWarning, 2)
-        table = tidy_frame(found.terms, found.values, found.std_errors, found.degrees, alpha)
-        taken = {name: f"{name}_at" for name in table}
-        return with_object_text(pd.concat([table, found.points.rename(columns=taken)], axis=1))
+            effects = average_effects(self._fitted, names, at)
+        for reason in effects.left_out:
+            message = f"Left out of the marginal effects: {reason}"
+            warnings.warn(message, EndocfWarning, stacklevel=2)
+        table = tidy_frame(
+            effects.terms, effects.values, effects.std_errors, effects.degrees, alpha
+        )
+        # A variable in `at` may have the same name as a column of the table.
+        points = effects.points.rename(columns={name: f"{name}_at" for name in table})
+        return with_object_text(pd.concat([table, points], axis=1))
 
     def plot_effect(
         self, variable: str | None = None, *, by: str | Mapping[str, Any] | None = None

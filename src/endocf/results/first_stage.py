@@ -49,31 +49,39 @@ def first_stages(
     fitted: FittedModel, by_row: Callable[[Array], pd.Series]
 ) -> dict[str, FirstStage]:
     """Collect each regressor's first stage. `by_row` gives sorted rows the data's own index."""
-    estimate, sample = fitted.estimate, fitted.design.sample
-    basis, cells, controls = sample.basis, sample.cells, estimate.control_functions
-    stages = {}
-    for which, name in enumerate(sample.layout.endogenous_names):
-        params, residual = controls.stage(which)
-        centred = (
-            basis.endogenous[which] - basis.mean(basis.endogenous[which]) * basis.spans_constant
-        )
-        unexplained = float(basis.mean(residual**2) / basis.mean(centred**2))
-        control = residual if estimate.method.instrumental else estimate.control(which)
-        inflation = (cells.n - (sample.absorbed or basis.spans_constant)) / (
-            cells.n - sample.absorbed - len(params)
-        )
-        stages[name] = FirstStage(
-            params=pd.Series(params, dtype=float),
-            resid=by_row(cells.expand(residual)),
-            rsquared=1 - unexplained,
-            rsquared_adj=1 - unexplained * inflation,
-            control=by_row(cells.expand(control)),
-            strength=fitted.strength[name],
-            instrument_f=fitted.instrument_f(which),
-            bandwidths=pd.Series(
-                controls.bandwidths(which) if isinstance(controls, UsesSmoothing) else {},
-                dtype=float,
-            ),
-            kind=estimate.first_stages[which] if estimate.first_stages else None,
-        )
-    return stages
+    names = fitted.design.sample.layout.endogenous_names
+    return {name: _first_stage(fitted, which, by_row) for which, name in enumerate(names)}
+
+
+def _first_stage(
+    fitted: FittedModel, which: int, by_row: Callable[[Array], pd.Series]
+) -> FirstStage:
+    estimate = fitted.estimate
+    sample = fitted.design.sample
+    basis, cells = sample.basis, sample.cells
+    controls = estimate.control_functions
+    params, residual = controls.stage(which)
+
+    # Without a constant, the R² is uncentred.
+    regressor = basis.endogenous[which]
+    if basis.spans_constant:
+        regressor = regressor - basis.mean(regressor)
+    unexplained = float(basis.mean(residual**2) / basis.mean(regressor**2))
+    total_degrees = cells.n - sample.absorbed
+    if basis.spans_constant and not sample.absorbed:  # absorbed effects include the constant
+        total_degrees -= 1
+    residual_degrees = cells.n - sample.absorbed - len(params)
+
+    control = residual if estimate.method.instrumental else estimate.control(which)
+    bandwidths = controls.bandwidths(which) if isinstance(controls, UsesSmoothing) else {}
+    return FirstStage(
+        params=pd.Series(params, dtype=float),
+        resid=by_row(cells.expand(residual)),
+        rsquared=1 - unexplained,
+        rsquared_adj=1 - unexplained * (total_degrees / residual_degrees),
+        control=by_row(cells.expand(control)),
+        strength=fitted.strength[sample.layout.endogenous_names[which]],
+        instrument_f=fitted.instrument_f(which),
+        bandwidths=pd.Series(bandwidths, dtype=float),
+        kind=estimate.first_stages[which] if estimate.first_stages else None,
+    )

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, ValuesView
 from copy import copy
 from difflib import get_close_matches
 from pathlib import Path
@@ -77,9 +77,10 @@ def save_table(
 
 
 def _unknown(kind: str, name: str, known: Sequence[str]) -> InputError:
-    near = get_close_matches(name, known, n=1)
-    hint = f"Did you mean {near[0]!r}?" if near else f"There are: {', '.join(known)}."
-    return InputError(f"{name!r} is not {kind}. {hint}")
+    similar = get_close_matches(name, known, n=1)
+    if similar:
+        return InputError(f"{name!r} is not {kind}. Did you mean {similar[0]!r}?")
+    return InputError(f"{name!r} is not {kind}. There are: {', '.join(known)}.")
 
 
 def _checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -105,9 +106,10 @@ def _checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _single_models(results: Any) -> list[Any]:
     """One model for each column. A result of pyfixest may contain several."""
-    is_list = isinstance(results, list | tuple | type({}.values()))
+    if not isinstance(results, list | tuple | ValuesView):
+        results = [results]
     models = []
-    for result in results if is_list else [results]:
+    for result in results:
         if hasattr(result, "to_list") and not isinstance(result, TableMethods):
             models += result.to_list()
         else:
@@ -151,10 +153,13 @@ def _check_statistics(columns: Sequence[TableColumn], keys: Any) -> None:
 def _check_heads(heads: Any, n_columns: int) -> None:
     if heads is None:
         return
-    is_list = isinstance(heads, list | tuple)
-    is_nested = is_list and any(isinstance(each, list | tuple) for each in heads)
-    if not is_list or any(len(row) != n_columns for row in (heads if is_nested else [heads])):
-        raise InputError(f"model_heads must be a list with one head for each of {n_columns} fits.")
+    message = f"model_heads must be a list with one head for each of {n_columns} fits."
+    if not isinstance(heads, list | tuple):
+        raise InputError(message)
+    has_several_rows = any(isinstance(each, list | tuple) for each in heads)
+    rows = heads if has_several_rows else [heads]
+    if any(len(row) != n_columns for row in rows):
+        raise InputError(message)
 
 
 def _name_rows(columns: Sequence[TableColumn], options: dict[str, Any]) -> None:
@@ -180,23 +185,24 @@ def _name_rows(columns: Sequence[TableColumn], options: dict[str, Any]) -> None:
 
 
 def _format_cells(columns: Sequence[TableColumn], options: dict[str, Any]) -> None:
+    """Set the format of the cells: the user's own, fixed `digits`, or decimals for each row."""
     if "digits" in options:
         options["digits"] = whole_number("digits", options["digits"], 0)
     if "coef_fmt" in options:
         return
     if "digits" in options:
-        options["coef_fmt"] = "b:.{0}f* \n (se:.{0}f)".format(options.pop("digits"))
+        digits = options.pop("digits")
+        options["coef_fmt"] = f"b:.{digits}f* \n (se:.{digits}f)"
     else:
         format_by_row(columns)
         options["coef_fmt"] = PREFORMATTED
 
 
 def _with_our_notes(notes: str, fits: Sequence[Any], labels: Mapping[str, str] | None) -> str:
-    concerns = {
-        f"({number})": concerns_in_words(fit._fitted, fit.findings, labels)
-        for number, fit in enumerate(fits, 1)
-        if isinstance(fit, TableMethods)
-    }
+    concerns = {}
+    for number, fit in enumerate(fits, 1):
+        if isinstance(fit, TableMethods):
+            concerns[f"({number})"] = concerns_in_words(fit._fitted, fit.findings, labels)
     added = notes_by_columns(concerns, len(fits))
     if not added:
         return notes
@@ -218,9 +224,12 @@ def _escaped(table: Any) -> Any:
     """A copy of an ETable in which LaTeX reads every entry as text."""
 
     def escape(value: Any) -> Any:
-        return "\n".join(map(latex, value.split("\n"))) if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        return "\n".join(latex(line) for line in value.split("\n"))
 
     table = copy(table)
     table.df = table.df.astype(object).map(escape).rename(index=escape, columns=escape)
-    table.notes, table.caption = escape(table.notes), escape(table.caption)
+    table.notes = escape(table.notes)
+    table.caption = escape(table.caption)
     return table

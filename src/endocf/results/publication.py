@@ -9,14 +9,15 @@ from endocf.inference.hypotheses import exogeneity_test
 from endocf.results.coefficients import Coefficients
 from endocf.results.table_columns import control_function_row
 
-#: The statistics that maketables has no key for. Our keys are also their labels.
-OWN_STATISTICS = METHOD, EXOGENEITY, ICON, NORMALITY, DRAWS = (
-    "Method",
-    "Exogeneity test, p",
-    "ICON",
-    "Normality test, p",
-    "Bootstrap draws",
-)
+# The statistics that maketables has no key for. Our keys are also their labels.
+METHOD = "Method"
+EXOGENEITY = "Exogeneity test, p"
+ICON = "ICON"
+NORMALITY = "Normality test, p"
+DRAWS = "Bootstrap draws"
+OWN_STATISTICS = (METHOD, EXOGENEITY, ICON, NORMALITY, DRAWS)
+
+_STATISTICS_OF_CORRECTION = (EXOGENEITY, "fstat_1st", ICON, NORMALITY)
 
 
 class _PluginView:
@@ -58,8 +59,9 @@ class TableMethods(Coefficients):
         )
         for level in (95, 90):
             frame[[f"ci{level}l", f"ci{level}u"]] = self.conf_int(1 - level / 100).to_numpy()
-        p = self._design.sample.layout.n_regressors
-        names = [*frame.index[:p], *map(control_function_row, frame.index[p:])]
+        n_regressors = self._design.sample.layout.n_regressors
+        names = list(frame.index[:n_regressors])
+        names += [control_function_row(term) for term in frame.index[n_regressors:]]
         return frame.set_axis(pd.Index(names, name="Coefficient"))
 
     @property
@@ -68,7 +70,9 @@ class TableMethods(Coefficients):
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(name.replace("+", " plus ") for name in self.absorb) or None
+        if not self.absorb:
+            return None
+        return "+".join(name.replace("+", " plus ") for name in self.absorb)
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
@@ -76,24 +80,26 @@ class TableMethods(Coefficients):
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        of_correction = EXOGENEITY, "fstat_1st", ICON, NORMALITY
-        keys = METHOD, "se_type", *of_correction, "r2", "N", "n_clusters", DRAWS
+        keys = [METHOD, "se_type", *_STATISTICS_OF_CORRECTION, "r2", "N", "n_clusters", DRAWS]
         return [key for key in keys if self.__maketables_stat__(key) is not None]
 
     def __maketables_stat__(self, key: str) -> Any:
         """A statistic for the foot of a table, or None if this fit has none."""
         estimate = self._estimate
-        if key in (EXOGENEITY, "fstat_1st", ICON, NORMALITY):
+        if key in _STATISTICS_OF_CORRECTION:
             return self._statistic_of_correction(key) or None
         if key == "r2":
             return fixed(self.rsquared) if estimate.family.linear else None
-        return {
+        if key == DRAWS:
+            usable_draws = self.n_boot - self.n_singular
+            return usable_draws if usable_draws > 0 else None
+        statistics = {
             METHOD: estimate.label,
             "se_type": self._kind_of_std_error(),
             "N": self.nobs,
             "n_clusters": self.n_clusters,
-            DRAWS: (self.n_boot - self.n_singular) or None,
-        }.get(key)
+        }
+        return statistics.get(key)
 
     def _statistic_of_correction(self, key: str) -> str:
         """The joint test of exogeneity, or a value for each endogenous regressor."""
@@ -116,7 +122,8 @@ class TableMethods(Coefficients):
     def _kind_of_std_error(self) -> str:
         if self._fitted.inference.estimates_only:
             return "none"
-        if (windows := self._design.sample.cells.windows) is not None:
+        windows = self._design.sample.cells.windows
+        if windows is not None:
             kind = windows.estimator if self.cov_type == "hac" else "block bootstrap"
             return f"{kind} ({self.bandwidth})"
         if not self.cluster:

@@ -7,6 +7,7 @@ given to it as a `TableColumn`, whose rows are already named and formatted.
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,7 @@ class RowNames:
     def __init__(self, columns: Sequence[TableColumn], labels: Mapping[str, str]) -> None:
         self.labels = dict(labels)
         self._terms_by_column = [list(column.coefficients.index) for column in columns]
-        terms = list(dict.fromkeys(term for own in self._terms_by_column for term in own))
+        terms = list(dict.fromkeys(chain.from_iterable(self._terms_by_column)))
         spellings = first_spellings([*terms, *labels])
         by_spelling = {spellings[name]: text for name, text in labels.items()}
         self._row_of: dict[str, str] = {}
@@ -108,17 +109,20 @@ class RowNames:
         self._merge_equal_labels()
 
     def _row(self, term: str, labels: Mapping[str, str]) -> str:
+        """The name of a term's row."""
         control = _CONTROL.fullmatch(term)
         if control and term not in labels:
-            text = labels.get(f"rho[{control[1]}]")
-            return self._labelled(
-                text or f"Control function ({labels.get(control[1], control[1])})"
-            )
+            regressor = control[1]
+            text = labels.get(f"rho[{regressor}]")
+            if not text:
+                text = f"Control function ({labels.get(regressor, regressor)})"
+            return self._labelled(text)
         if term in labels:
             return self._labelled(labels[term])
         return ":".join(self._factor(factor, labels) for factor in factors_of(term))
 
     def _factor(self, factor: str, labels: Mapping[str, str]) -> str:
+        """Label a column of a polynomial or a spline. maketables labels other factors itself."""
         match = _SEVERAL_COLUMNS.fullmatch(factor)
         if match is None:
             return factor
@@ -137,21 +141,31 @@ class RowNames:
         rows_by_text: dict[tuple[str, ...], list[str]] = {}
         for term, row in self._row_of.items():
             text = tuple(sorted(self.labels.get(factor, factor) for factor in factors_of(row)))
-            rivals = [own for own in self._terms_by_column if term in own]
-            taken = {self._row_of[other] for own in rivals for other in own if other != term}
-            free = [each for each in rows_by_text.setdefault(text, []) if each not in taken]
+            taken = self._rows_of_other_terms(term)
+            rows_with_text = rows_by_text.setdefault(text, [])
+            free = [each for each in rows_with_text if each not in taken]
             if free:
                 self._row_of[term] = free[0]
             else:
-                rows_by_text[text].append(row)
+                rows_with_text.append(row)
+
+    def _rows_of_other_terms(self, term: str) -> set[str]:
+        """The rows that other terms occupy in the columns that have this term."""
+        rows: set[str] = set()
+        for terms in self._terms_by_column:
+            if term in terms:
+                rows.update(self._row_of[other] for other in terms if other != term)
+        return rows
 
     def rename(self, column: TableColumn) -> None:
         column.coefficients = column.coefficients.rename(index=self._row_of)
 
     def matching(self, option: str, patterns: Any, *, exact: bool) -> list[str]:
         """The rows whose terms match any of these names or regular expressions, in their order."""
-        patterns = [patterns] if isinstance(patterns, str) else patterns
-        if not isinstance(patterns, list | tuple) or not all(isinstance(p, str) for p in patterns):
+        if isinstance(patterns, str):
+            patterns = [patterns]
+        is_list = isinstance(patterns, list | tuple)
+        if not is_list or not all(isinstance(pattern, str) for pattern in patterns):
             raise InputError(f"{option} must be the name of one term, or a list of names.")
         rows = []
         for pattern in patterns:
@@ -168,8 +182,10 @@ def _matches(pattern: str, term: str, exact: bool) -> bool:
         return True
     if sorted(factors_of(pattern)) == sorted(factors_of(term)):
         return True
+    if exact:
+        return False
     try:
-        return not exact and re.search(pattern, term) is not None
+        return re.search(pattern, term) is not None
     except re.error:
         return False
 
@@ -177,7 +193,7 @@ def _matches(pattern: str, term: str, exact: bool) -> bool:
 def format_by_row(columns: Sequence[TableColumn]) -> None:
     """Turn the estimates and standard errors into text, with the decimals of their row.
 
-    Those show two digits of the row's smallest standard error.
+    A row has enough decimals to show two digits of its smallest standard error.
     """
     std_errors = pd.concat([column.coefficients["se"] for column in columns], axis=1)
     smallest = std_errors.where(std_errors > 0).min(axis=1)

@@ -53,8 +53,10 @@ class HypothesisMethods(Coefficients):
         >>> print(f"{res.exogeneity_test().pvalue:.2f}")
         0.60
         """
-        estimate = self._corrected("an exogeneity test")
-        return self._fitted.exogeneity if robust is None else exogeneity_test(estimate, robust)
+        self._require_correction("an exogeneity test")
+        if robust is None:
+            return self._fitted.exogeneity
+        return exogeneity_test(self._estimate, robust)
 
     def specification_test(self) -> SpecificationTest:
         """Test the model's regression of the outcome on the regressors, and say where it fails.
@@ -190,12 +192,17 @@ class HypothesisMethods(Coefficients):
         checked_alpha(alpha)
         if not functions:
             raise InputError("Name a function, as in nlcom(ratio=lambda b: b['x'] / b['z']).")
-        found = [estimate_function(self._fitted, self._terms, *item) for item in functions.items()]
-        for each in found:
-            for finding in each.findings:
+        estimates = [
+            estimate_function(self._fitted, self._terms, name, function)
+            for name, function in functions.items()
+        ]
+        for estimate in estimates:
+            for finding in estimate.findings:
                 warnings.warn(finding.warning(), stacklevel=2)
-        values, std_errors, degrees = np.array([each[:3] for each in found]).T
-        table = tidy_frame([*functions], values, std_errors, degrees, alpha).set_index("term")
-        return table.drop(columns=["statistic", "p_value"]).set_axis(
-            pd.Index(functions, dtype=object)
-        )
+        names = list(functions)
+        values = np.array([estimate.value for estimate in estimates])
+        std_errors = np.array([estimate.std_error for estimate in estimates])
+        degrees = np.array([estimate.degrees for estimate in estimates], dtype=float)
+        table = tidy_frame(names, values, std_errors, degrees, alpha)
+        table = table.drop(columns=["term", "statistic", "p_value"])
+        return table.set_axis(pd.Index(names, dtype=object))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from endocf.display.document import Paragraph, Part, Picture
 from endocf.display.frames import with_object_text
 from endocf.display.html_page import as_html
-from endocf.display.table import Table, fixed, rounded
+from endocf.display.table import Table, fixed, interval_heads, rounded
 from endocf.methods import DEFAULT, METHODS
 from endocf.sensitivity.bounds_analysis import DEFAULT_RANGE, Analysis, Benchmark
 from endocf.sensitivity.bounds_plot import bounds_figure
@@ -33,7 +33,7 @@ class Bounds:
         The k nearest to 1, as a ratio, at which the interval includes zero. It may lie outside the
         range, and is None if there is no such k.
     benchmarks : DataFrame
-        For each hidden ``term``: the share of its bias that is ``removed``, and its ``std_error``.
+        For each omitted ``term``: the share of its bias that is ``removed``, and its ``std_error``.
     bend : float
         The coefficient of the regressor's square that would produce the whole correction with no
         endogeneity. It is NaN if the model has that square, or the regressor has two values.
@@ -48,19 +48,21 @@ class Bounds:
     """
 
     def __init__(self, analysis: Analysis) -> None:
-        self._analysis, marks = analysis, analysis.benchmarks
+        self._analysis = analysis
+        self.term = analysis.effect.term
+        self.measure = analysis.effect.measure
+        self.removed = analysis.removed
+        self.alpha = analysis.alpha
+        self.uncorrected, self.estimate = map(float, analysis.paired.values)
         self.conf_low, self.conf_high = analysis.limits
-        self.removed, self.alpha = analysis.removed, analysis.alpha
         self.table = analysis.intervals(_shares(*analysis.removed))
         self.breakdown = analysis.breakdown
-        rows = [(mark.term, mark.removed, mark.std_error) for mark in marks]
+        rows = [(each.term, each.removed, each.std_error) for each in analysis.benchmarks]
         self.benchmarks = with_object_text(
             pd.DataFrame(rows, columns=["term", "removed", "std_error"])
         )
         self.bend = np.nan if analysis.curved is None else float(analysis.curved.curvature)
-        self.uncorrected, self.estimate = map(float, analysis.paired.values)
-        self.term, self.measure = analysis.effect.term, analysis.effect.measure
-        self.warnings = [text for mark in marks if (text := benchmark_warning(analysis, mark))]
+        self.warnings = _benchmark_warnings(analysis, analysis.benchmarks)
         self.verdict = " ".join(paragraphs(analysis))
 
     def plot(self) -> Figure:
@@ -68,16 +70,22 @@ class Bounds:
         return bounds_figure(self._analysis)
 
     def _tables(self) -> list[Table]:
-        tails = [f"{100 * share:g}%" for share in (self.alpha / 2, 1 - self.alpha / 2)]
-        smallest, rows = self.table["std_error"].min(), []
+        smallest_std_error = self.table["std_error"].min()
+        rows = []
         for share, *values in self.table.to_numpy():
-            rows.append([f"{share:.3g}", *(rounded(value, smallest) for value in values)])
+            entries = [rounded(value, smallest_std_error) for value in values]
+            rows.append([f"{share:.3g}", *entries])
         title = "The estimate, by the share of the bias that the correction removes"
-        found = [Table(title, [["Share removed", "Estimate", "Std. error", *tails]], [rows])]
-        if rows := [[t, fixed(k, 2), fixed(e, 2)] for t, k, e in self.benchmarks.to_numpy()]:
+        header = ["Share removed", "Estimate", "Std. error", *interval_heads(self.alpha)]
+        tables = [Table(title, [header], [rows])]
+        if not self.benchmarks.empty:
+            rows = [
+                [term, fixed(share, 2), fixed(std_error, 2)]
+                for term, share, std_error in self.benchmarks.to_numpy()
+            ]
             title = "The share of the bias from omitting a covariate that the correction removes"
-            found.append(Table(title, [["Benchmark", "Share removed", "Std. error"]], [rows]))
-        return found
+            tables.append(Table(title, [["Benchmark", "Share removed", "Std. error"]], [rows]))
+        return tables
 
     def __repr__(self) -> str:
         texts = (textwrap.fill(text, 88) for text in paragraphs(self._analysis))
@@ -94,8 +102,13 @@ class Bounds:
 
 def _shares(least: float, most: float) -> list[float]:
     """The shares of the table: evenly spaced in their logarithm, with 1 if it is in the range."""
-    between = np.geomspace(least, most, _ROWS if least < most else 2)[1:-1].round(12)
-    return sorted({least, most, *map(float, between), min(max(1.0, least), most)})
+    if least == most:
+        return [least]
+    inner = np.geomspace(least, most, _ROWS)[1:-1].round(12)
+    shares = {least, most, *inner.tolist()}
+    if least < 1 < most:
+        shares.add(1.0)
+    return sorted(shares)
 
 
 def paragraphs(analysis: Analysis) -> list[str]:
@@ -110,9 +123,14 @@ def paragraphs(analysis: Analysis) -> list[str]:
 
 
 def claim(analysis: Analysis) -> str:
-    estimate, effect = analysis.fitted.estimate, analysis.effect
-    (least, most), (low, high) = analysis.removed, analysis.limits
-    share = f"{least:.3g}" if least == most else f"between {least:.3g} and {most:.3g}"
+    estimate = analysis.fitted.estimate
+    effect = analysis.effect
+    least, most = analysis.removed
+    low, high = analysis.limits
+    if least == most:
+        share = f"{least:.3g}"
+    else:
+        share = f"between {least:.3g} and {most:.3g}"
     plain_std_error, std_error = np.sqrt(np.diag(analysis.paired.covariance))
     plain = rounded(analysis.paired.values[0], plain_std_error)
     corrected = rounded(analysis.paired.values[1], std_error)
@@ -126,13 +144,15 @@ def claim(analysis: Analysis) -> str:
 
 
 def _sign(analysis: Analysis) -> str:
-    (low, high), breakdown = analysis.limits, analysis.breakdown
+    low, high = analysis.limits
+    breakdown = analysis.breakdown
     if low <= 0 <= high:
         where = "The fit's own interval includes zero too."
         if breakdown is not None and breakdown != 1:
             where = f"The interval reaches zero {_removing(breakdown)}."
         return f"The bounds include zero, so the sign of the effect is not determined. {where}"
-    start = f"Under that assumption the effect is {'positive' if low > 0 else 'negative'}"
+    sign = "positive" if low > 0 else "negative"
+    start = f"Under that assumption the effect is {sign}"
     if breakdown is None:
         return f"{start}, and no share of the bias would bring the interval to zero."
     return f"{start}. The interval would reach zero {_removing(breakdown)}."
@@ -143,69 +163,84 @@ def _removing(share: float) -> str:
 
 
 def _assumptions(analysis: Analysis) -> str:
-    estimate, (plain, corrected) = analysis.fitted.estimate, analysis.paired.values
-    text = (
-        f"This assumes that the correction's direction is right: that {estimate.uncorrected} is "
-        f"too {'high' if corrected < plain else 'low'}."
-    )
-    if not analysis.direction_is_clear:
+    estimate = analysis.fitted.estimate
+    if analysis.direction_is_clear:
+        uncorrected, corrected = analysis.paired.values
+        direction = "high" if corrected < uncorrected else "low"
+        text = (
+            f"This assumes that the correction's direction is right: that {estimate.uncorrected} "
+            f"is too {direction}."
+        )
+    else:
         text = (
             "The correction is not significant, so the bounds include values on both sides of "
             f"{estimate.uncorrected}."
         )
-    judged = METHODS[DEFAULT]
+    default_method = METHODS[DEFAULT]
     text += (
         f" The default range, {DEFAULT_RANGE[0]:.3g} to {DEFAULT_RANGE[1]}, was chosen for "
-        f"{judged.label} in a test of endocf on real data, whose cases are model-labelled "
+        f"{default_method.label} in a test of endocf on real data, whose cases are model-labelled "
         "(chosen by a language model). In that test an interval of the same width around OLS "
         "covered the true value more often."
     )
     if estimate.family.linear:
         text += " So see omitted_variable() too."
-    if estimate.method is not judged:
+    if estimate.method is not default_method:
         text += f" It has no such support for {estimate.label}: benchmark it on your own data."
     return text
 
 
-def benchmark_warning(analysis: Analysis, mark: Benchmark) -> str:
-    """The warning on a benchmark that lies significantly outside the range; otherwise empty."""
-    (least, most), removed = analysis.removed, mark.removed
-    nearest = min(max(removed, least), most)
-    if removed == nearest or not mark.differs(nearest, analysis.critical):
-        return ""
-    found = f"a share of {removed:.2f} (s.e. {mark.std_error:.2f})"
-    if removed < 0:
+def _benchmark_warnings(analysis: Analysis, benchmarks: list[Benchmark]) -> list[str]:
+    """A warning for each benchmark that lies significantly outside the range."""
+    least, most = analysis.removed
+    texts = []
+    for benchmark in benchmarks:
+        if least <= benchmark.removed <= most:
+            continue
+        nearest = min(max(benchmark.removed, least), most)
+        if benchmark.differs(nearest, analysis.critical):
+            texts.append(_benchmark_warning(benchmark, least, most))
+    return texts
+
+
+def _benchmark_warning(benchmark: Benchmark, least: float, most: float) -> str:
+    share = f"a share of {benchmark.removed:.2f} (s.e. {benchmark.std_error:.2f})"
+    if benchmark.removed < 0:
         return (
-            f"When {mark.term!r} is omitted, the correction has the wrong sign: it removes "
-            f"{found} of the bias, so it increases the bias. If the unobserved confounder is "
+            f"When {benchmark.term!r} is omitted, the correction has the wrong sign: it removes "
+            f"{share} of the bias, so it increases the bias. If the unobserved confounder is "
             "similar, the bounds lie on the wrong side, and no range corrects that."
         )
     return (
-        f"When {mark.term!r} is omitted, the correction removes {found} of the bias, outside the "
-        f"range of {least:.3g} to {most:.3g}. Widen removed= to include it."
+        f"When {benchmark.term!r} is omitted, the correction removes {share} of the bias, outside "
+        f"the range of {least:.3g} to {most:.3g}. Widen removed= to include it."
     )
 
 
 def _benchmarks(analysis: Analysis) -> str:
     if not analysis.benchmarks:
         return ""
-    marks = sorted(analysis.benchmarks, key=lambda mark: mark.removed >= 0)
-    warned = [text for mark in marks if (text := benchmark_warning(analysis, mark))]
-    return " ".join(warned or ["No benchmark lies significantly outside the range."]) + (
-        f" A benchmark is informative only if it is determined before {analysis.effect.term} and "
+    wrong_sign_first = sorted(analysis.benchmarks, key=lambda each: each.removed >= 0)
+    sentences = _benchmark_warnings(analysis, wrong_sign_first)
+    if not sentences:
+        sentences.append("No benchmark lies significantly outside the range.")
+    sentences.append(
+        f"A benchmark is informative only if it is determined before {analysis.effect.term} and "
         "has a small standard error."
     )
+    return " ".join(sentences)
 
 
 def _curvature_in_words(analysis: Analysis) -> str:
-    curved, design = analysis.curved, analysis.fitted.design
+    curved = analysis.curved
+    design = analysis.fitted.design
     name = design.sample.layout.endogenous_names[analysis.which]
     if curved is None:
         return (
             f"No missing square of {name} can explain the correction, because the model already "
             "includes that square."
         )
-    points = curved.quantiles[1:3]
+    points = curved.quantiles[1:3]  # the 10th and 90th percentiles
     low, high = (
         f"{slope:.3g} at {name} = {at:.3g}"
         for at, slope in zip(points, curved.slope_at(points), strict=True)

@@ -53,7 +53,7 @@ from endocf.margins.effect_estimates import Paired, gradient_of, pair
 
 
 class Benchmark(NamedTuple):
-    """The two estimates of the effect of z on one hidden covariate."""
+    """The uncorrected and the corrected estimate of the effect of z on one omitted covariate."""
 
     term: str
     paired: Paired
@@ -66,15 +66,17 @@ class Benchmark(NamedTuple):
     @property
     def std_error(self) -> float:
         """The standard error of `removed`, by the delta method."""
-        return self._gap(self.removed)[1] / abs(self.paired.values[0])
+        _, gap_std_error = self._gap(self.removed)
+        return gap_std_error / abs(self.paired.values[0])
 
     def differs(self, share: float, critical: float) -> bool:
         """Whether the bias is significant, and Fieller's test rejects that `share` is removed.
 
         Unlike the delta method, the test keeps its size when the bias is estimated imprecisely.
         """
-        (bias, std_error), (gap, gap_std_error) = self.paired.combination(0.0), self._gap(share)
-        return bool(abs(bias) > critical * std_error and abs(gap) > critical * gap_std_error)
+        bias, bias_std_error = self.paired.combination(0.0)
+        gap, gap_std_error = self._gap(share)
+        return bool(abs(bias) > critical * bias_std_error and abs(gap) > critical * gap_std_error)
 
     def _gap(self, share: float) -> tuple[float, float]:
         """The gap (1 - share)·OLS - corrected, zero at the true share, and its standard error."""
@@ -85,34 +87,38 @@ class Benchmark(NamedTuple):
 def benchmarks(fitted: FittedModel, change: Change, names: Sequence[str]) -> Iterator[Benchmark]:
     """Yield a benchmark for each column of the named terms.
 
-    The column is omitted together with all other columns that use its variables. `change` is one of
-    the sample's columns.
+    The column is omitted together with all other columns that use its variables. `change` says how
+    the sample's columns change with the endogenous regressor.
     """
-    design, layout = fitted.design, fitted.design.sample.layout
-    columns = [j for name in names for j in design.covariates_named("benchmark", [name])]
+    design = fitted.design
+    columns = []
+    for name in names:
+        columns += design.covariates_named("benchmark", [name])
     for column in dict.fromkeys(columns):
-        name, variables = layout.names[column], design.sources[column]
-        kept = [j for j, sources in enumerate(design.sources) if not sources & variables]
+        name = design.sample.layout.names[column]
+        variables = design.sources[column]
         if not variables:
             raise InputError("The intercept cannot be a benchmark.")
+        kept = [j for j, sources in enumerate(design.sources) if not sources & variables]
         try:
-            sample = _hiding(design.sample, column, kept)
+            sample = _with_column_as_outcome(design.sample, column, kept)
             options = dict(fitted.estimate.options)
-            if (drivers := options.get("heteroscedastic")) is not None:
-                options["heteroscedastic"] = [kept.index(j) for j in drivers if j in kept]
+            heteroscedastic = options.get("heteroscedastic")
+            if heteroscedastic is not None:  # these are column numbers, which have changed
+                options["heteroscedastic"] = [kept.index(j) for j in heteroscedastic if j in kept]
             estimate = estimate_of(
                 sample, fitted.estimate.method, fitted.estimate.rank_rule, options
             )
-            found = pair(estimate, _moved(change, kept, sample), fitted.inference, None)
+            paired = pair(estimate, _moved(change, kept, sample), fitted.inference, None)
         except InputError as exception:
             raise InputError(f"The model cannot be fitted without {name!r}. {exception}") from None
-        yield Benchmark(name, found)
+        yield Benchmark(name, paired)
 
 
-def _hiding(sample: Sample, column: int, kept: list[int]) -> Sample:
+def _with_column_as_outcome(sample: Sample, column: int, kept: list[int]) -> Sample:
     """The linear model of one column on the `kept` ones, with the sample's design."""
     cells, panel = sample.cells, sample.panel
-    hiding = assemble(
+    new_sample = assemble(
         replace(sample.layout.keeping(kept), outcome=sample.layout.names[column]),
         cells.expand(sample.basis.raw[column]),
         cells.expand(sample.basis.raw[kept]),
@@ -121,7 +127,9 @@ def _hiding(sample: Sample, column: int, kept: list[int]) -> Sample:
         () if panel is None else panel.effects,
         None if panel is None else panel.time,
     )
-    return hiding.with_windows(cells.windows and cells.windows.take(hiding.cells.rows))
+    if cells.windows is None:
+        return new_sample
+    return new_sample.with_windows(cells.windows.take(new_sample.cells.rows))
 
 
 def _moved(change: Change, kept: list[int], sample: Sample) -> Change:
@@ -131,12 +139,14 @@ def _moved(change: Change, kept: list[int], sample: Sample) -> Change:
     def moved(setting: Setting) -> Setting:
         used = np.isin(setting.columns, regressors)
         values = setting.values[used]
-        by_row = values if values.shape[1] == 1 else values.take(sample.cells.rows, axis=1)
-        return Setting(np.searchsorted(regressors, setting.columns[used]), by_row)
+        if values.shape[1] != 1:  # the values differ by row
+            values = values.take(sample.cells.rows, axis=1)
+        return Setting(np.searchsorted(regressors, setting.columns[used]), values)
 
     columns = np.flatnonzero(np.isin(regressors, change.columns))
-    slope = change.slope and moved(change.slope)
-    return Change(change.terms, columns, slope, [*map(moved, change.levels)])
+    slope = None if change.slope is None else moved(change.slope)
+    levels = [moved(level) for level in change.levels]
+    return Change(change.terms, columns, slope, levels)
 
 
 _SPANNED = 1e-10  # the model already spans q if a smaller share of q's variance is unexplained
@@ -166,46 +176,60 @@ def explaining_curve(
     estimate: PointEstimate, which: int, effect: FocalEffect
 ) -> CurvedEffect | None:
     """Find the curvature; None if the model has that square already, or z has only two values."""
-    basis, p = estimate.sample.basis, estimate.sample.layout.n_regressors
+    basis = estimate.sample.basis
+    p = estimate.sample.layout.n_regressors
     z = basis.raw_endogenous[which]
     centre = float(basis.mean(z))
     square = (z - centre) ** 2
     variance = float(basis.mean(square))
     if basis.panel is not None:
         square = basis.panel.demean(square, basis.weight * estimate.curvature)
+
+    # Regress the control functions C and the square q on the first p vectors, which span X.
     vectors = estimate.regressors
     weighted = vectors * (basis.share * estimate.curvature)
-    gram, products = weighted @ vectors.T, weighted @ square
+    gram = weighted @ vectors.T
+    products = weighted @ square
     on_regressors = np.linalg.solve(gram[:p, :p], np.column_stack([gram[:p, p:], products[:p]]))
-    if basis.mean((square - on_regressors[:, -1] @ vectors[:p]) ** 2) < _SPANNED * variance**2:
+    square_residual = square - on_regressors[:, -1] @ vectors[:p]
+    if basis.mean(square_residual**2) < _SPANNED * variance**2:
         return None
+
+    # c = b'ρ / b'ρ(q), as in the module's docstring.
     direction = _mean_derivative(estimate, which, effect)
     slopes = direction @ basis.to_regressors @ on_regressors
-    of_controls, of_square = slopes[:-1], slopes[-1]
-    correction = -float(of_controls @ estimate.rho)
-    curvature = -correction / float(of_controls @ np.linalg.solve(gram, products)[p:])
+    slopes_of_controls = slopes[:-1]  # b
+    slope_of_square = slopes[-1]
+    rho_of_square = np.linalg.solve(gram, products)[p:]
+    correction = -float(slopes_of_controls @ estimate.rho)
+    curvature = -correction / float(slopes_of_controls @ rho_of_square)
+
     corrected = float(direction @ estimate.params[:p])
     straight = corrected - correction
     points = quantiles(z, basis.weight, np.array([0.01, 0.1, 0.9, 0.99]))
-    slope = straight - curvature * of_square
+    slope = straight - curvature * slope_of_square
     return CurvedEffect(curvature, slope, straight, corrected, centre, variance, points)
 
 
 def _mean_derivative(estimate: PointEstimate, which: int, effect: FocalEffect) -> Array:
     """The mean derivative of each regressor with respect to the endogenous one."""
-    layout, found = estimate.sample.layout, effect.change_of_columns.mean(estimate.sample)
-    of_endogenous = layout.endogenous_values(np.pad(found, (0, layout.n_instruments)))[which]
-    return layout.as_written(found) / of_endogenous
+    layout = estimate.sample.layout
+    mean_change = effect.change_of_columns.mean(estimate.sample)
+    with_instruments = np.pad(mean_change, (0, layout.n_instruments))
+    change_of_endogenous = layout.endogenous_values(with_instruments)[which]
+    return layout.as_written(mean_change) / change_of_endogenous
 
 
 DEFAULT_RANGE = 1 / 3, 3
 
 
 def checked_range(removed: Any) -> tuple[float, float]:
-    listed = isinstance(removed, Sequence) or (isinstance(removed, np.ndarray) and removed.ndim)
-    ends = list(removed) if listed else []
-    numbers = all(isinstance(end, Real) and not isinstance(end, bool) for end in ends)
-    if not (len(ends) == 2 and numbers and 0 < ends[0] <= ends[1] < np.inf):
+    is_array = isinstance(removed, np.ndarray) and removed.ndim > 0
+    ends = []
+    if is_array or isinstance(removed, Sequence):
+        ends = list(removed)
+    are_numbers = all(isinstance(end, Real) and not isinstance(end, bool) for end in ends)
+    if not (len(ends) == 2 and are_numbers and 0 < ends[0] <= ends[1] < np.inf):
         raise InputError(
             "removed must be a range (low, high) of finite shares with 0 < low <= high, such as "
             f"(1/3, 3); got {removed!r}."
@@ -233,15 +257,22 @@ class Analysis:
         hidden: Sequence[str] = (),
         alpha: float = 0.05,
     ) -> None:
-        if reason := why_no_bounds(fitted):
+        reason = why_no_bounds(fitted)
+        if reason:
             raise InputError(reason)
-        self.fitted, self.which, self.removed, self.alpha = fitted, which, removed, alpha
-        self.effect = effect = focal_effect(fitted.design, which, on_outcome=True)
+        effect = focal_effect(fitted.design, which, on_outcome=True)
+        self.fitted = fitted
+        self.which = which
+        self.removed = removed
+        self.alpha = alpha
+        self.effect = effect
         if np.isnan(fitted.covariance[effect.column, effect.column]):
             raise InputError(f"{effect.term!r} has no standard error, so it has no bounds.")
-        self.benchmarks = [*benchmarks(fitted, effect.change_of_columns, hidden)]
+        self.benchmarks = list(benchmarks(fitted, effect.change_of_columns, hidden))
         self.paired = pair(fitted.estimate, effect.change, fitted.inference, fitted.draws)
-        if effect.of_coefficients is not None:  # the same, unless two-way clusters needed a repair
+        if effect.of_coefficients is not None:
+            # Use the fit's own standard error. It differs only if a two-way covariance was
+            # adjusted to be positive semi-definite.
             std_error = effect.of_coefficients.std_error(fitted.covariance)
             self.paired = self.paired.with_corrected_std_error(std_error)
         degrees = fitted.degrees(gradient_of(fitted.estimate, effect))
@@ -251,9 +282,15 @@ class Analysis:
     def intervals(self, shares: Array | Sequence[float]) -> pd.DataFrame:
         """θ(k) with its standard error and its Wald interval, for each share k."""
         value, std_error = self.paired.combination(1 / np.asarray(shares))
-        half = self.critical * std_error
-        ends = {"conf_low": value - half, "conf_high": value + half}
-        return pd.DataFrame({"removed": shares, "estimate": value, "std_error": std_error, **ends})
+        half_width = self.critical * std_error
+        columns = {
+            "removed": shares,
+            "estimate": value,
+            "std_error": std_error,
+            "conf_low": value - half_width,
+            "conf_high": value + half_width,
+        }
+        return pd.DataFrame(columns)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -271,7 +308,7 @@ class Analysis:
         covariance = to_parts @ self.paired.covariance @ to_parts.T
         form = np.outer(parts, parts) - self.critical**2 * covariance
         roots = np.roots([form[1, 1], 2 * form[0, 1], form[0, 0]])
-        shares = [1 / float(root.real) for root in roots if not root.imag and root.real > 0]
+        shares = [1 / float(root.real) for root in roots if root.imag == 0 and root.real > 0]
         return min(shares, key=lambda share: abs(np.log(share)), default=None)
 
     @property

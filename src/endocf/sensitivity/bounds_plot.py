@@ -1,8 +1,7 @@
 """The plot of the bounds."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -13,7 +12,8 @@ _MARGIN = 1.3  # the factor by which the axis of shares extends beyond their ran
 
 
 def bounds_figure(analysis: Analysis) -> Figure:
-    figure, axes = panels(1, 1 if analysis.curved is None else 2, 3.5)
+    n_panels = 1 if analysis.curved is None else 2
+    figure, axes = panels(1, n_panels, 3.5)
     _along_shares(axes[0], analysis)
     if analysis.curved is not None:
         _curve(axes[1], analysis, analysis.curved)
@@ -22,36 +22,48 @@ def bounds_figure(analysis: Analysis) -> Figure:
     return figure
 
 
-def _along_shares(ax: Any, analysis: Analysis) -> None:
-    estimate, (least, most) = analysis.fitted.estimate, analysis.removed
-    left, right = min(least, 1) / _MARGIN, max(most, 1) * _MARGIN
+def _along_shares(ax: Axes, analysis: Analysis) -> None:
+    """The estimate and its interval, against the share of the bias that is removed."""
+    least, most = analysis.removed
+    left = min(least, 1) / _MARGIN
+    right = max(most, 1) * _MARGIN
     whole = analysis.intervals(np.geomspace(left, right, 101))
-    inside, own = analysis.intervals(np.geomspace(least, most, 101)), analysis.intervals([1.0])
-    band = "removed", "conf_low", "conf_high"
-    ax.fill_between(*(whole[key] for key in band), color=GREY, alpha=0.15, lw=0)
-    ax.fill_between(*(inside[key] for key in band), color=BLUE, alpha=0.25, lw=0)
+    inside = analysis.intervals(np.geomspace(least, most, 101))
+    for band, color, alpha in ((whole, GREY, 0.15), (inside, BLUE, 0.25)):
+        ax.fill_between(
+            band["removed"], band["conf_low"], band["conf_high"], color=color, alpha=alpha, lw=0
+        )
     ax.plot(whole["removed"], whole["estimate"], color=BLUE, linewidth=1)
-    ax.vlines(*(own[key] for key in band), color=BLUE)
-    ax.plot(1, own["estimate"], "o", color=BLUE, ms=5, label=estimate.label)
-    plain = analysis.paired.values[0]
-    ax.axhline(plain, color=GREY, linestyle="--", linewidth=1, label="uncorrected")
+
+    as_fitted = analysis.intervals([1.0])
+    ax.vlines(as_fitted["removed"], as_fitted["conf_low"], as_fitted["conf_high"], color=BLUE)
+    ax.plot(1, as_fitted["estimate"], "o", color=BLUE, ms=5, label=analysis.fitted.estimate.label)
+    uncorrected = analysis.paired.values[0]
+    ax.axhline(uncorrected, color=GREY, linestyle="--", linewidth=1, label="uncorrected")
     name = f"{100 * (1 - analysis.alpha):g}% bounds"
     ax.hlines(analysis.limits, left, right, color=ORANGE, linewidth=1.2, label=name)
-    if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
+    bottom, top = ax.get_ylim()
+    if bottom < 0 < top:
         ax.axhline(0, color="black", linewidth=0.6)
-    if shown := [mark.removed for mark in analysis.benchmarks if left < mark.removed < right]:
+
+    shown = [each.removed for each in analysis.benchmarks if left < each.removed < right]
+    if shown:
         name = f"{len(shown)} of {len(analysis.benchmarks)} benchmarks"
-        foot = {"transform": ax.get_xaxis_transform(), "label": name}
-        ax.plot(shown, [0.025] * len(shown), "^", color="black", ms=5, **foot)
+        heights = [0.025] * len(shown)  # as a share of the panel's height
+        transform = ax.get_xaxis_transform()
+        ax.plot(shown, heights, "^", color="black", ms=5, transform=transform, label=name)
+
     ax.set(xscale="log", xlim=(left, right))
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if right / left < 300 else (1,)))
+    ticks_per_decade = (1, 2, 5) if right / left < 300 else (1,)
+    ax.xaxis.set_major_locator(LogLocator(subs=ticks_per_decade))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{share:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
     effect = f"{analysis.effect.measure} of {analysis.effect.term}"
     label(ax, "If the correction has the wrong size", "share of the bias that it removes", effect)
 
 
-def _curve(ax: Any, analysis: Analysis, curved: CurvedEffect) -> None:
+def _curve(ax: Axes, analysis: Analysis, curved: CurvedEffect) -> None:
+    """The two straight lines, and the curved effect that would explain their difference."""
     design = analysis.fitted.design
     z = np.linspace(curved.quantiles[0], curved.quantiles[-1], 101)
     ax.plot(

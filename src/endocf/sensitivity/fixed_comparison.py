@@ -89,7 +89,8 @@ class FixedComparison:
 
 def label_of(fitted: FittedModel, which: int) -> str:
     """The estimator's name, with all that distinguishes it from the others in the comparison."""
-    estimate, rule = fitted.estimate, fitted.estimate.rank_rule
+    estimate = fitted.estimate
+    rule = estimate.rank_rule
     parts = [estimate.label]
     if estimate.first_stages and estimate.sample.panel is None:
         parts.append(f"{estimate.first_stages[which]} first stage")
@@ -126,7 +127,9 @@ def _compared(fitted: FittedModel, which: int, effect: FocalEffect) -> ComparedF
 def _variants(fitted: FittedModel, which: int) -> Iterator[Variant]:
     """Each first stage of npCF and the additive method, with the highest rank for ties."""
     estimate = fitted.estimate
-    stages = list(estimate.first_stages) or [FIRST_STAGES[0]] * len(fitted.effects)
+    stages = list(estimate.first_stages)
+    if not stages:
+        stages = [FIRST_STAGES[0]] * len(fitted.effects)
     for stage in FIRST_STAGES:
         if stage != "discrete" or has_few_values(estimate.sample.basis, which):
             changed = [*stages[:which], stage, *stages[which + 1 :]]
@@ -144,10 +147,9 @@ def _under_both_tie_rules(fitted: FittedModel, which: int, n_boot: int) -> list[
             fits.append(fitted)
             continue
         rule = replace(estimate.rank_rule, ties=ties)
+        variant = Variant("ties", ties, fitted.method, rule, estimate.options)
         with suppress(InputError):
-            fits.append(
-                Variant("ties", ties, fitted.method, rule, estimate.options).fit(fitted, n_boot)
-            )
+            fits.append(variant.fit(fitted, n_boot))
     return fits
 
 
@@ -164,7 +166,8 @@ def fixed_comparison(fitted: FittedModel, which: int, n_boot: int) -> FixedCompa
             fits.setdefault(label_of(each, which), each)
     fits[own_label] = fitted
 
-    effect, plain = focal_effect(fitted.design, which), fitted.uncorrected_alike
+    effect = focal_effect(fitted.design, which)
+    plain = fitted.uncorrected_alike
     rows = {label: _compared(each, which, effect) for label, each in fits.items()}
     uncorrected = ComparedFit(plain.estimate.label, failed=(), **_effect_in(plain, effect, which))
     return FixedComparison(effect, uncorrected, list(rows.values()), rows[own_label])

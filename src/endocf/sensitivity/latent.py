@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -55,15 +55,15 @@ class Sensitivity:
     @property
     def sign_changes(self) -> pd.DataFrame:
         """Where along a family the estimate crosses OLS, by linear interpolation."""
-        found = []
-        for family, rows in self.table[self.table["family"] != "chosen"].groupby(
-            "family", sort=False
-        ):
+        changes = []
+        ordered = self.table[self.table["family"] != "chosen"]  # the user's have no order
+        for family, rows in ordered.groupby("family", sort=False):
             points = zip(rows["parameter"], rows["estimate"] - rows["ols"], strict=True)
             for (left, before), (right, after) in pairwise(points):
                 if (before > 0) != (after > 0):
-                    found.append((family, left + (right - left) * before / (before - after)))
-        return pd.DataFrame(found, columns=["family", "parameter"])
+                    crossing = left + (right - left) * before / (before - after)
+                    changes.append((family, crossing))
+        return pd.DataFrame(changes, columns=["family", "parameter"])
 
     def plot(self) -> Figure:
         """The coefficient with its 95% interval along each family."""
@@ -71,7 +71,8 @@ class Sensitivity:
         figure, axes = panels(1, len(families), 3.0, sharey=True)
         changes = self.sign_changes
         for ax, (family, rows) in zip(axes, families, strict=True):
-            x, weak = rows["parameter"], rows["strength"] < WEAK_IDENTIFICATION
+            x = rows["parameter"]
+            weak = rows["strength"] < WEAK_IDENTIFICATION
             ax.axhline(
                 rows["ols"].iloc[0], color=GREY, linestyle="--", linewidth=1, label=self.uncorrected
             )
@@ -86,10 +87,13 @@ class Sensitivity:
             ax.plot(x, rows["estimate"], "o", color=BLUE, markersize=3)
             if weak.any():
                 ax.plot(x[weak], rows["estimate"][weak], "kx", label="weakly identified")
-            for i, at in enumerate(changes.loc[changes["family"] == family, "parameter"]):
-                text = "_" if i else "correction changes sign"
-                ax.axvline(at, color="black", linestyle=":", linewidth=1, label=text)
-            label(ax, *_AXES[family], f"{self.measure} of {self.term}" if ax is axes[0] else "")
+            text = "correction changes sign"
+            for crossing in changes.loc[changes["family"] == family, "parameter"]:
+                ax.axvline(crossing, color="black", linestyle=":", linewidth=1, label=text)
+                text = "_"  # keeps further lines out of the legend
+            title, x_label = _AXES[family]
+            y_label = f"{self.measure} of {self.term}" if ax is axes[0] else ""
+            label(ax, title, x_label, y_label)
             legend(ax)
         return figure
 
@@ -111,10 +115,13 @@ class Sensitivity:
 def in_words(sensitivity: Sensitivity) -> str:
     table = sensitivity.table
     correction = table["estimate"] - table["ols"]
-    places = [
-        f"a skewness of {at:.2f}" if family == "skewed" else f"t({1 / max(at, 1e-3):.3g})"
-        for family, at in sensitivity.sign_changes.itertuples(index=False)
-    ]
+    places = []
+    for family, parameter in sensitivity.sign_changes.itertuples(index=False):
+        if family == "skewed":
+            places.append(f"a skewness of {parameter:.2f}")
+        else:
+            degrees = 1 / max(parameter, 1e-3)
+            places.append(f"t({degrees:.3g})")
     if (correction > 0).all() or (correction <= 0).all():
         sign = "The correction keeps its sign throughout."
     else:
@@ -123,10 +130,10 @@ def in_words(sensitivity: Sensitivity) -> str:
             f"The correction changes sign{where}, so its direction depends on the assumed "
             "distribution."
         )
-    unclear = ((table["conf_low"] <= table["ols"]) & (table["ols"] <= table["conf_high"])).sum()
+    n_including_ols = table["ols"].between(table["conf_low"], table["conf_high"]).sum()
     intervals = (
         f"The 95% interval includes the {sensitivity.uncorrected.removeprefix('the ')} estimate "
-        f"under {unclear} of the {len(table)} distributions."
+        f"under {n_including_ols} of the {len(table)} distributions."
     )
     if table["std_error"].isna().any():
         intervals = "The fit has no standard errors, so there are no intervals."
@@ -139,37 +146,58 @@ def in_words(sensitivity: Sensitivity) -> str:
     )
 
 
+class _Latent(NamedTuple):
+    """A distribution of the latent error, and its place in the table."""
+
+    family: str
+    parameter: float
+    name: str
+    distribution: Any  # of scipy.stats
+
+
+def _default_latents() -> list[_Latent]:
+    latents = []
+    for skewness in _SKEWNESS:
+        name = f"skewness {skewness:g}"
+        latents.append(_Latent("skewed", skewness, name, stats.pearson3(skewness)))
+    for weight in _TAIL_WEIGHT:
+        if weight == 0:
+            degrees = np.inf
+            name = "normal"
+        else:
+            degrees = 1 / weight
+            name = f"t({degrees:.3g})"
+        latents.append(_Latent("heavy-tailed", weight, name, stats.t(degrees)))
+    return latents
+
+
+def _chosen_latents(given: Mapping[str, Any]) -> list[_Latent]:
+    if not isinstance(given, Mapping) or not given:
+        raise InputError("latents must be a dict of names and scipy distributions.")
+    return [
+        _Latent("chosen", position, str(name), distribution)
+        for position, (name, distribution) in enumerate(given.items())
+    ]
+
+
 def trace(fitted: FittedModel, which: int, latents: Mapping[str, Any] | None) -> Sensitivity:
     """Refit under each distribution of the latent error, for endogenous regressor `which`."""
-    distributions: list[tuple[str, float, str, Any]]
-    if latents is None:
-        distributions = [("skewed", s, f"skewness {s:g}", stats.pearson3(s)) for s in _SKEWNESS]
-        distributions += [
-            (
-                "heavy-tailed",
-                w,
-                f"t({1 / w:.3g})" if w else "normal",
-                stats.t(1 / w if w else np.inf),
-            )
-            for w in _TAIL_WEIGHT
-        ]
-    elif isinstance(latents, Mapping) and latents:
-        distributions = [
-            ("chosen", i, str(name), distribution)
-            for i, (name, distribution) in enumerate(latents.items())
-        ]
-    else:
-        raise InputError("latents must be a dict of names and scipy distributions.")
-
-    estimate, effect = fitted.estimate, focal_effect(fitted.design, which)
-    inference, rows = fitted.inference.or_analytic(estimate), []
-    for family, parameter, name, distribution in distributions:
-        fit = estimate.refit(
-            rank_rule=replace(estimate.rank_rule, quantile=LatentQuantile(distribution))
-        )
-        refitted = fitted.refit(inference, fit)
-        found = effect_in(refitted, effect)
-        labels = {"family": family, "parameter": parameter, "latent": name}
-        rows.append(labels | found | {"strength": [*refitted.strength.values()][which]})
-    table = pd.DataFrame(rows).assign(ols=effect_in(fitted.uncorrected, effect)["estimate"])
+    distributions = _default_latents() if latents is None else _chosen_latents(latents)
+    estimate = fitted.estimate
+    effect = focal_effect(fitted.design, which)
+    inference = fitted.inference.or_analytic(estimate)
+    rows = []
+    for latent in distributions:
+        rank_rule = replace(estimate.rank_rule, quantile=LatentQuantile(latent.distribution))
+        refitted = fitted.refit(inference, estimate.refit(rank_rule=rank_rule))
+        row = {
+            "family": latent.family,
+            "parameter": latent.parameter,
+            "latent": latent.name,
+            **effect_in(refitted, effect),
+            "strength": list(refitted.strength.values())[which],
+        }
+        rows.append(row)
+    table = pd.DataFrame(rows)
+    table["ols"] = effect_in(fitted.uncorrected, effect)["estimate"]
     return Sensitivity(with_object_text(table), effect.term, effect.measure, estimate.uncorrected)

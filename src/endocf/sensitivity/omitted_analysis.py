@@ -51,9 +51,11 @@ class Confounder(NamedTuple):
 
         It requires k < `strongest_multiple`. The R² for the outcome may come out above 1.
         """
-        a, b = self
-        h = k * a**2 / ((1 - k * a) * (1 - a))
-        return Confounder(k * a / (1 - a), (sqrt(k) + sqrt(h)) ** 2 / (1 - h) * b / (1 - b))
+        r2_d, r2_y = self
+        # The partial R² of the confounder with the covariate, given the regressor and the others.
+        r2_covariate = k * r2_d**2 / ((1 - k * r2_d) * (1 - r2_d))
+        multiple = (sqrt(k) + sqrt(r2_covariate)) ** 2 / (1 - r2_covariate)
+        return Confounder(k * r2_d / (1 - r2_d), multiple * r2_y / (1 - r2_y))
 
     @property
     def strongest_multiple(self) -> float:
@@ -75,7 +77,9 @@ class Confounder(NamedTuple):
             return Confounder(r2_regressor, min(r2_outcome, 1)).bias_factor - bias_factor
 
         most = self.strongest_multiple
-        return float(brentq(excess, 0, most)) if excess(most) > 0 else inf
+        if excess(most) > 0:
+            return float(brentq(excess, 0, most))
+        return inf
 
 
 def equal_r2(bias_factor: float) -> float:
@@ -130,52 +134,77 @@ class OlsCoefficient:
     """
 
     def __init__(self, fitted: FittedModel, effect: IndexEffect, alpha: float) -> None:
-        self.fitted, self.effect, self.alpha = fitted, effect, alpha
-        self._sample = sample = fitted.design.sample
+        sample = fitted.design.sample
+        estimate = fitted.estimate
+        self.fitted = fitted
+        self.effect = effect
+        self.alpha = alpha
+        self.name = effect.term
         self.columns = _columns_of(effect, sample)
-        corrects = fitted.estimate.method.corrects
-        self._ols = fitted.estimate.without_correction if corrects else fitted.estimate
-        self.name, self.value = effect.term, effect.value(self._ols.params)
-        classical, self._df = fitted.inference.cov == "classical", self._ols.df_resid
-        self._row = effect.weights @ sample.basis.to_regressors
-        self._variance = float(sample.cells.weighted(self._ols.residuals**2).mean())
+        self._sample = sample
+        self._ols = estimate.without_correction if estimate.method.corrects else estimate
+        self._df = self._ols.df_resid
+        self.value = effect.value(self._ols.params)
+        #: The effect as a combination of the coefficients of the orthonormal basis.
+        self._direction = effect.weights @ sample.basis.to_regressors
+        self._variance = float(sample.cells.weighted(self._ols.residuals**2).mean())  # of u
         if effect.weights[sample.terms_without_variance].any():
             raise InputError(f"{self.name!r} has no standard error under this covariance.")
         if self._df < 2 or not self._variance > 1e-24 * np.square(sample.cells.y).mean():
             raise InputError("OLS fits the outcome exactly, so there is no error to confound.")
-        self.scale = sqrt(self._variance * (self._row @ self._row))  # s
+        self.scale = sqrt(self._variance * (self._direction @ self._direction))  # s
 
-        self._u2 = self._ols.residuals**2 / self._variance
-        self._e2 = self._squared_residual(self._row)
-        scores = self._row @ self._ols.bread @ scores_by_row(self._ols, generated=False)
-        #: The influence of each observation on the coefficient, and on s.
-        self._influence = np.array([scores, self.scale * (self._u2 - self._e2) / (2 * len(scores))])
-        covariance = self._covariance(self._influence)
-        self.std_error = sqrt(covariance[0, 0])
-        if classical:
-            self.std_error = self.scale / sqrt(self._df)
-        elif not (corrects or fitted.inference.estimates_only):
-            self.std_error = effect.std_error(fitted.covariance)
-        elif sample.cells.crossed is not None or fitted.draws_blocks:
-            # The repair of a two-way covariance and the bootstrap need all the coefficients.
-            self.std_error = effect.std_error(fitted.uncorrected.covariance)
-        self._rescale = np.array([self.std_error / sqrt(covariance[0, 0]), 1])
-        self._joint = covariance * np.outer(self._rescale, self._rescale)
-        # The regression that includes the confounder has one degree of freedom less.
-        degrees = [self._df, self._df - 1] if classical else [sample_degrees(sample.cells)] * 2
+        # The influence of each observation on the coefficient and on s. The squares of u and e are
+        # scaled to a mean of 1.
+        self._u_squared = self._ols.residuals**2 / self._variance
+        self._e_squared = self._squared_residual(self._direction)
+        self._influence_on_value = (
+            self._direction @ self._ols.bread @ scores_by_row(self._ols, generated=False)
+        )
+        n = len(self._influence_on_value)
+        self._influence_on_scale = self.scale * (self._u_squared - self._e_squared) / (2 * n)
+
+        # The covariance of the coefficient and s, rescaled to the fit's kind of standard error.
+        covariance = self._covariance(self._influence_on_value, self._influence_on_scale)
+        sandwich_std_error = sqrt(covariance[0, 0])
+        self.std_error = self._std_error(sandwich_std_error)
+        self._rescaling = self.std_error / sandwich_std_error
+        factors = np.array([self._rescaling, 1])
+        self._joint_covariance = covariance * np.outer(factors, factors)
+
+        # The long regression includes the confounder, so it has one degree of freedom less.
+        degrees: list[float]
+        if fitted.inference.cov == "classical":
+            degrees = [self._df, self._df - 1]
+        else:
+            degrees = [sample_degrees(sample.cells)] * 2
         self._critical, self._long_critical = critical_value(alpha, np.array(degrees)).tolist()
+
+    def _std_error(self, sandwich: float) -> float:
+        """The standard error of the OLS estimate, of the same kind as those of the fit."""
+        fitted = self.fitted
+        if fitted.inference.cov == "classical":
+            return self.scale / sqrt(self._df)
+        if not fitted.estimate.method.corrects and not fitted.inference.estimates_only:
+            return self.effect.std_error(fitted.covariance)
+        if self._sample.cells.crossed is not None or fitted.draws_blocks:
+            # The adjustment of a two-way covariance and the bootstrap need all the coefficients.
+            return self.effect.std_error(fitted.uncorrected.covariance)
+        return sandwich
 
     def _squared_residual(self, direction: Array) -> Array:
         """The square of a combination of the basis by sorted row, scaled to a mean of 1."""
         values = direction @ self._sample.basis.vectors[: len(direction)]
         return self._sample.cells.expand(values**2 / (direction @ direction))
 
-    def _covariance(self, influence: Array) -> Array:
-        return summed_squares(self._sample, by_psu(self._sample, influence.copy()))[0]
+    def _covariance(self, *influences: Array) -> Array:
+        """The covariance of the statistics on which the observations have these influences."""
+        return summed_squares(self._sample, by_psu(self._sample, np.array(influences)))[0]
 
     def _interval(self, bias: float, std_error: float, critical: float) -> Adjusted:
-        estimate, half = self.value - bias, critical * std_error
-        return Adjusted(estimate, std_error, estimate - half, estimate + half)
+        estimate = self.value - bias
+        half_width = critical * std_error
+        return Adjusted(estimate, std_error, estimate - half_width, estimate + half_width)
 
     @property
     def towards_zero(self) -> float:
@@ -186,36 +215,37 @@ class OlsCoefficient:
     def robustness_values(self) -> tuple[float, float]:
         """The partial R² that make the estimate zero, and that make it insignificant.
 
-        Both R² are usually equal. If f > 1/f*, a confounder that explains less of the outcome does
-        more harm to significance, because it leaves a larger standard error.
+        Let f be the estimate in units of s, and f* the smallest f that is significant. A confounder
+        usually has the same R² for the regressor and the outcome. But if f > 1/f*, one that
+        explains less of the outcome does more harm to significance, because it leaves a larger
+        standard error.
         """
         margin = self._critical * self.std_error * sqrt(self._df / (self._df - 1))
-        f, critical_f = abs(self.value) / self.scale, margin / self.scale
+        f = abs(self.value) / self.scale
+        critical_f = margin / self.scale
         if f > critical_f and f * critical_f > 1:
             return equal_r2(f), (f**2 - critical_f**2) / (1 + f**2)
         return equal_r2(f), equal_r2(f - critical_f)
 
     def without_bias(self, factor: float) -> Adjusted:
         """Subtract a bias of `factor`·s, where the factor is known."""
-        (own, cross), (_, of_scale) = self._joint.tolist()
-        variance = own - 2 * factor * cross + factor**2 * of_scale
+        (value_variance, covariance), (_, scale_variance) = self._joint_covariance.tolist()
+        variance = value_variance - 2 * factor * covariance + factor**2 * scale_variance
         return self._interval(factor * self.scale, sqrt(max(variance, 0)), self._critical)
 
     def adjusted(self, confounder: Confounder, sign: float) -> Bound:
         """Subtract the bias of a confounder with known R²."""
-        return self._bound(
-            confounder, sign, self.without_bias(sign * confounder.bias_factor).std_error
-        )
+        delta_std_error = self.without_bias(sign * confounder.bias_factor).std_error
+        return self._bound(confounder, sign, delta_std_error)
 
-    def _bound(self, confounder: Confounder, sign: float, delta_method: float) -> Bound:
+    def _bound(self, confounder: Confounder, sign: float, delta_std_error: float) -> Bound:
+        """Our interval, with the larger of the two standard errors, and Cinelli and Hazlett's."""
         ratio = (1 - confounder.r2_outcome) / (1 - confounder.r2_regressor)
         conditional = self.std_error * sqrt(ratio * self._df / (self._df - 1))
         bias = sign * self.scale * confounder.bias_factor
-        ours, theirs = (
-            self._interval(bias, each, self._long_critical)
-            for each in (max(delta_method, conditional), conditional)
-        )
-        return Bound(*ours, *theirs[1:])
+        ours = self._interval(bias, max(delta_std_error, conditional), self._long_critical)
+        theirs = self._interval(bias, conditional, self._long_critical)
+        return Bound(*ours, theirs.std_error, theirs.conf_low, theirs.conf_high)
 
     def covariate(self, name: str, columns: Sequence[int]) -> ObservedTerm:
         """The partial R² of some columns together.
@@ -225,38 +255,51 @@ class OlsCoefficient:
         """
         basis = self._sample.basis
         rows = basis.to_columns[list(columns)].T
-        axes = rows / np.linalg.norm(rows) if len(columns) == 1 else np.linalg.qr(rows)[0]
-        r2_regressor = np.square(self._row @ axes).sum() / (self._row @ self._row)
+        if len(columns) == 1:
+            axes = rows / np.linalg.norm(rows)
+        else:
+            axes, _ = np.linalg.qr(rows)
+        direction = self._direction
+        r2_regressor = np.square(direction @ axes).sum() / (direction @ direction)
         explained = np.square(basis.ols @ axes).sum()
         r2_outcome = explained / (explained + self._variance)
         return ObservedTerm(name, Confounder(float(r2_regressor), float(r2_outcome)), axes)
 
     def all_covariates(self) -> Iterator[ObservedTerm]:
         """Each exogenous term other than the intercept, with a category's dummies together."""
-        layout, terms = self._sample.layout, dict[str, list[int]]()
+        layout = self._sample.layout
+        terms: dict[str, list[int]] = {}
         for j in layout.exogenous:
-            if self.fitted.design.sources[j] and j not in self.columns:
-                terms.setdefault(layout.categories.get(j, layout.names[j]), []).append(j)
+            is_intercept = not self.fitted.design.sources[j]
+            if not is_intercept and j not in self.columns:
+                name = layout.categories.get(j, layout.names[j])
+                terms.setdefault(name, []).append(j)
         return (self.covariate(name, columns) for name, columns in terms.items())
 
     def bounded_by(self, covariate: ObservedTerm, k: float) -> tuple[Confounder, Bound]:
         """The confounder that is `k` times as strong as a covariate, and the adjusted estimate."""
-        own, sign = covariate.strength, self.towards_zero
-        if k >= own.strongest_multiple or own.times(k).r2_outcome > 1:
+        observed = covariate.strength
+        sign = self.towards_zero
+        if k >= observed.strongest_multiple or observed.times(k).r2_outcome > 1:
             raise InputError(
                 f"strength={k:g} is impossible for {covariate.name!r}: such a confounder would "
                 "explain more than all the remaining variance of the regressor or of the outcome. "
-                f"The largest possible strength is about {own.largest_possible():.3g}."
+                f"The largest possible strength is about {observed.largest_possible():.3g}."
             )
-        confounder = own.times(k)
-        of_bias = confounder.bias_factor * self._influence[1]
-        for which, change in enumerate(self._r2_influences(covariate)):
-            if own[which] > 1e-20:
-                lower = own._replace(**{own._fields[which]: own[which] * (1 - _STEP)})
-                slope = (confounder.bias_factor - lower.times(k).bias_factor) / (own[which] * _STEP)
-                of_bias += self.scale * slope * change
-        influence = self._rescale[0] * self._influence[0] - sign * of_bias
-        std_error = sqrt(self._covariance(influence[None]).item())
+        confounder = observed.times(k)
+
+        # The delta method. The bias depends on s, and on each of the covariate's two R².
+        influence_on_bias = confounder.bias_factor * self._influence_on_scale
+        r2_influences = self._r2_influences(covariate)
+        for field, r2, influence_on_r2 in zip(
+            observed._fields, observed, r2_influences, strict=True
+        ):
+            if r2 > 1e-20:
+                weaker = observed._replace(**{field: r2 * (1 - _STEP)})
+                derivative = (confounder.bias_factor - weaker.times(k).bias_factor) / (r2 * _STEP)
+                influence_on_bias += self.scale * derivative * influence_on_r2
+        influence = self._rescaling * self._influence_on_value - sign * influence_on_bias
+        std_error = sqrt(self._covariance(influence).item())
         return confounder, self._bound(confounder, sign, std_error)
 
     def _r2_influences(self, covariate: ObservedTerm) -> tuple[Array, Array]:
@@ -265,13 +308,18 @@ class OlsCoefficient:
         Each R² is one minus a ratio of two residual variances. An observation's influence on a
         residual variance is its squared residual, less that variance.
         """
-        (a, b), axes, sample = covariate.strength, covariate.axes, self._sample
-        short_e2 = self._squared_residual(self._row - axes @ (self._row @ axes))
+        r2_regressor, r2_outcome = covariate.strength
+        axes = covariate.axes
+        sample = self._sample
+        # The squares of e and u in the short regressions, which omit the covariate.
+        short_e_squared = self._squared_residual(self._direction - axes @ (self._direction @ axes))
         explained = axes @ (sample.basis.ols @ axes) @ sample.basis.vectors[: len(axes)]
-        short_u2 = (self._ols.residuals + sample.cells.expand(explained)) ** 2
-        short_u2 *= (1 - b) / self._variance
+        short_u_squared = (self._ols.residuals + sample.cells.expand(explained)) ** 2
+        short_u_squared *= (1 - r2_outcome) / self._variance
         n = sample.cells.n
-        return (1 - a) * (short_e2 - self._e2) / n, (1 - b) * (short_u2 - self._u2) / n
+        on_r2_regressor = (1 - r2_regressor) * (short_e_squared - self._e_squared) / n
+        on_r2_outcome = (1 - r2_outcome) * (short_u_squared - self._u_squared) / n
+        return on_r2_regressor, on_r2_outcome
 
     @cached_property
     def implied_factor(self) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from math import hypot, sqrt
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from endocf.display.document import Paragraph, Picture
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from endocf.display.frames import with_object_text
 from endocf.display.html_page import as_html
-from endocf.display.table import Table, fixed, rounded
+from endocf.display.table import Table, fixed, interval_heads, rounded
 from endocf.errors import InputError
 from endocf.formula.focal_effect import (
     AVERAGE,
@@ -37,6 +37,16 @@ from endocf.sensitivity.omitted_analysis import (
 
 _CORRELATIONS = [tenths / 10 for tenths in range(-9, 10)]
 _BENCHMARKS = ["term", "strength", *Confounder._fields, *Bound._fields, "implied_strength"]
+
+
+class _BenchmarkRow(NamedTuple):
+    """A confounder that is `strength` times as strong as a term, and the adjusted estimate."""
+
+    term: str
+    strength: float
+    confounder: Confounder
+    bound: Bound
+    implied_strength: float
 
 
 class OmittedVariable:
@@ -73,24 +83,34 @@ class OmittedVariable:
     def __init__(
         self, ols: OlsCoefficient, covariates: Sequence[ObservedTerm], strengths: Sequence[float]
     ) -> None:
-        self._ols, self._covariates, implied = ols, covariates, ols.implied_factor
-        self.term, self.estimate, self.std_error = ols.name, ols.value, ols.std_error
-        self.measure, self.alpha = ols.effect.measure, ols.alpha
+        self._ols = ols
+        self._covariates = covariates
+        self.term = ols.name
+        self.estimate = ols.value
+        self.std_error = ols.std_error
+        self.measure = ols.effect.measure
+        self.alpha = ols.alpha
         self.partial_r2 = ols.value**2 / (ols.value**2 + ols.scale**2)
         self.robustness_value, self.robustness_value_alpha = ols.robustness_values
+        implied = ols.implied_factor
         self.corrected = ols.value - implied * ols.scale
         self.implied_correlation = implied / hypot(1, implied)
         self.implied_r2 = equal_r2(abs(implied)) if self._is_corrected else np.nan
-        self._rows = [
-            (each.name, k, *confounder, *adjusted, self._implied_strength(each))
-            for each in covariates
-            for k in strengths
-            for confounder, adjusted in [ols.bounded_by(each, k)]
-        ]
+        self._rows: list[_BenchmarkRow] = []
+        for covariate in covariates:
+            for strength in strengths:
+                confounder, bound = ols.bounded_by(covariate, strength)
+                implied_strength = self._implied_strength(covariate)
+                row = _BenchmarkRow(covariate.name, strength, confounder, bound, implied_strength)
+                self._rows.append(row)
 
     @cached_property
     def benchmarks(self) -> pd.DataFrame:
-        return with_object_text(pd.DataFrame(self._rows, columns=_BENCHMARKS))
+        rows = [
+            (row.term, row.strength, *row.confounder, *row.bound, row.implied_strength)
+            for row in self._rows
+        ]
+        return with_object_text(pd.DataFrame(rows, columns=_BENCHMARKS))
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -99,7 +119,10 @@ class OmittedVariable:
     def at_correlation(self, correlation: float | Sequence[float]) -> pd.DataFrame:
         """The rows of `table` for other correlations."""
         values = _numbers("correlation", correlation, "between -1 and 1", -1, 1)
-        rows = [(r, *self._ols.without_bias(r / sqrt(1 - r * r))) for r in values]
+        rows = []
+        for r in values:
+            bias_factor = r / sqrt(1 - r * r)
+            rows.append((r, *self._ols.without_bias(bias_factor)))
         return pd.DataFrame(np.array(rows), columns=["correlation", *Adjusted._fields])
 
     def adjusted(
@@ -107,11 +130,14 @@ class OmittedVariable:
     ) -> pd.Series:
         """The estimate and its interval after adjusting for a confounder with these partial R²."""
         given = r2_regressor, r2_outcome
-        if not (all(isinstance(r2, Real) and 0 <= r2 <= 1 for r2 in given) and r2_regressor < 1):
+        are_shares = all(isinstance(r2, Real) and 0 <= r2 <= 1 for r2 in given)
+        if not (are_shares and r2_regressor < 1):
             raise InputError(
                 f"Each partial R² must be from 0 to 1, and the regressor's below 1; got {given}."
             )
-        sign = self._ols.towards_zero * (1 if towards_zero else -1)
+        sign = self._ols.towards_zero
+        if not towards_zero:
+            sign = -sign
         return pd.Series(self._ols.adjusted(Confounder(*given), sign)._asdict())
 
     @property
@@ -127,15 +153,18 @@ class OmittedVariable:
     def _strongest(self) -> tuple[float, ObservedTerm] | None:
         """The benchmark, or else the covariate, that the implied confounder exceeds least."""
         covariates = self._covariates or self._ols.all_covariates()
-        multiples = ((self._implied_strength(each), each) for each in covariates)
-        found = min(multiples, key=lambda pair: pair[0], default=None)
-        return found if found and np.isfinite(found[0]) else None
+        multiples = [(self._implied_strength(each), each) for each in covariates]
+        if not multiples:
+            return None
+        multiple, covariate = min(multiples, key=lambda pair: pair[0])
+        if not np.isfinite(multiple):
+            return None
+        return multiple, covariate
 
     @property
     def verdict(self) -> str:
-        return " ".join(
-            filter(None, [self._on_ols(), self._on_benchmarks(), self._on_correction()])
-        )
+        parts = [self._on_ols(), self._on_benchmarks(), self._on_correction()]
+        return " ".join(part for part in parts if part)
 
     def _rounded(self, value: float) -> str:
         return rounded(value, self.std_error)
@@ -146,13 +175,15 @@ class OmittedVariable:
         return rounded(self.corrected, ols.effect.std_error(ols.fitted.covariance))
 
     def _on_ols(self) -> str:
-        subject = self.term if self.measure == COEFFICIENT else f"the {self.measure} of {self.term}"
+        subject = self.term
+        if self.measure != COEFFICIENT:
+            subject = f"the {self.measure} of {self.term}"
         text = (
             f"OLS gives {self._rounded(self.estimate)} for {subject}. To make that zero, an "
             f"omitted variable would have to explain {self.robustness_value:.1%} of the remaining "
             f"variance of both {self.term} and the outcome"
         )
-        if not self.robustness_value_alpha:
+        if self.robustness_value_alpha == 0:
             return f"{text}. The estimate is already insignificant."
         return f"{text}; {self.robustness_value_alpha:.1%} would make it insignificant."
 
@@ -160,13 +191,15 @@ class OmittedVariable:
         if not self._rows:
             return ""
         sign = self._ols.towards_zero
-        worst = min(self._rows, key=lambda row: sign * row[4])
-        name, k, _, _, estimate, std_error, low, high, *_ = worst
-        multiple = "" if k == 1 else f"{k:g} times "
+        worst = min(self._rows, key=lambda row: sign * row.bound.estimate)
+        bound = worst.bound
+        estimate = rounded(bound.estimate, bound.std_error)
+        low = rounded(bound.conf_low, bound.std_error)
+        high = rounded(bound.conf_high, bound.std_error)
+        multiple = "" if worst.strength == 1 else f"{worst.strength:g} times "
         return (
-            f"One that is {multiple}as strong as {name} could move it to "
-            f"{rounded(estimate, std_error)} ({100 * (1 - self.alpha):g}% interval "
-            f"{rounded(low, std_error)} to {rounded(high, std_error)})."
+            f"One that is {multiple}as strong as {worst.term} could move it to {estimate} "
+            f"({100 * (1 - self.alpha):g}% interval {low} to {high})."
         )
 
     def _on_correction(self) -> str:
@@ -178,23 +211,34 @@ class OmittedVariable:
         )
         if self._strongest is None:
             return f"{text}."
-        k, covariate = self._strongest
+        multiple, covariate = self._strongest
+        decimals = 2 if multiple < 1 else 1
         among = "benchmark" if self._covariates else "observed covariate"
         return (
-            f"{text}, or a confounder {k:.{1 + (k < 1)}f} times as strong as {covariate.name}, the "
-            f"strongest {among}."
+            f"{text}, or a confounder {multiple:.{decimals}f} times as strong as {covariate.name}, "
+            f"the strongest {among}."
         )
+
+    def _plotted_confounders(self) -> list[tuple[str, Confounder]]:
+        """The benchmarks with their labels. Without any, a corrected fit shows one covariate."""
+        if self._rows:
+            return [(f"{row.strength:g} × {row.term}", row.confounder) for row in self._rows]
+        if self._is_corrected and self._strongest is not None:
+            _, covariate = self._strongest
+            if covariate.strength.largest_possible() > 1:
+                return [(f"1 × {covariate.name}", covariate.strength.times(1))]
+        return []
 
     def plot(self) -> Figure:
         """Draw contours of the adjusted estimate, with the benchmarks and the correction."""
-        ols, points = self._ols, [(row[0], row[1], *row[2:4]) for row in self._rows]
-        if not points and self._is_corrected and self._strongest is not None:
-            covariate = self._strongest[1]
-            if covariate.strength.largest_possible() > 1:
-                points = [(covariate.name, 1, *covariate.strength.times(1))]
-        marked = [self.robustness_value, self.implied_r2, *(v for p in points for v in p[2:])]
-        reach = float(np.clip(1.4 * np.nanmax(marked), 0.05, 0.99))
-        x, y = np.meshgrid(*[np.linspace(0, reach**0.5, 201) ** 2] * 2)
+        ols = self._ols
+        points = self._plotted_confounders()
+        marked_r2 = [self.robustness_value, self.implied_r2]
+        for _, confounder in points:
+            marked_r2 += [confounder.r2_regressor, confounder.r2_outcome]
+        reach = float(np.clip(1.4 * np.nanmax(marked_r2), 0.05, 0.99))
+        grid = np.linspace(0, reach**0.5, 201) ** 2  # finer near zero, where the contours curve
+        x, y = np.meshgrid(grid, grid)
         factor = np.sqrt(x * y / (1 - x))
         estimates = ols.value - ols.towards_zero * ols.scale * factor
 
@@ -203,16 +247,19 @@ class OmittedVariable:
         ax.clabel(levels, fontsize=7, fmt="%g")
         curves = [(abs(ols.value) / ols.scale, "black", "--", "the estimate is zero")]
         if self._is_corrected:
-            away = ols.implied_factor * ols.towards_zero < 0
             name = f"the size of the correction, to {self._corrected_text}"
-            curves.append((abs(ols.implied_factor), ORANGE, "-", name + " (away from zero)" * away))
+            if ols.implied_factor * ols.towards_zero < 0:
+                name += " (away from zero)"
+            curves.append((abs(ols.implied_factor), ORANGE, "-", name))
         for level, color, style, name in curves:
             ax.contour(x, y, factor, [level], colors=color, linewidths=1.5, linestyles=style)
             ax.plot([], [], style, color=color, label=name)
-        for name, k, *at in points:
-            ax.plot(*at, "D", color=BLUE, ms=5, clip_on=False)
+        for name, confounder in points:
+            ax.plot(
+                confounder.r2_regressor, confounder.r2_outcome, "D", color=BLUE, ms=5, clip_on=False
+            )
             offset = {"xytext": (6, 3), "textcoords": "offset points", "parse_math": False}
-            ax.annotate(f"{k:g} × {name}", at, size=8, color=BLUE, **offset)
+            ax.annotate(name, confounder, size=8, color=BLUE, **offset)
         ax.set(xlim=(0, reach), ylim=(0, reach))
         title = f"The OLS estimate of {self._rounded(ols.value)}, adjusted towards zero"
         subject = "partial R² of the confounder for"
@@ -221,20 +268,28 @@ class OmittedVariable:
         return figure
 
     def _tables(self) -> list[Table]:
-        tails = [f"{100 * share:g}%" for share in (self.alpha / 2, 1 - self.alpha / 2)]
-        header, found = ["Estimate", "Std. error", *tails], []
+        header = ["Estimate", "Std. error", *interval_heads(self.alpha)]
+        tables = []
         if self._rows:
             rows = []
-            for name, k, r2_regressor, r2_outcome, *adjusted in self._rows:
-                shares = fixed(r2_regressor), fixed(r2_outcome)
-                rows.append([f"{k:g} × {name}", *shares, *map(self._rounded, adjusted[:4])])
+            for row in self._rows:
+                bound = row.bound
+                numbers = bound.estimate, bound.std_error, bound.conf_low, bound.conf_high
+                entries = [f"{row.strength:g} × {row.term}"]
+                entries += [fixed(r2) for r2 in row.confounder]
+                entries += [self._rounded(value) for value in numbers]
+                rows.append(entries)
             heads = ["Confounder", "R² regressor", "R² outcome", *header]
             title = "The OLS estimate, adjusted for a confounder that resembles a covariate"
-            found.append(Table(title, [heads], [rows]))
-        shown = self.table[self.table["correlation"].abs() <= 0.5].to_numpy()
-        rows = [[fixed(r, 1), *map(self._rounded, rest)] for r, *rest in shown]
+            tables.append(Table(title, [heads], [rows]))
+
+        shown = self.table[self.table["correlation"].abs() <= 0.5]
+        rows = []
+        for correlation, *values in shown.to_numpy():
+            rows.append([fixed(correlation, 1), *map(self._rounded, values)])
         title = f"The OLS estimate, adjusted for a correlation of {self.term} with the error"
-        return [*found, Table(title, [["Correlation with the error", *header]], [rows])]
+        tables.append(Table(title, [["Correlation with the error", *header]], [rows]))
+        return tables
 
     def __repr__(self) -> str:
         return "\n\n".join([textwrap.fill(self.verdict, 88), *map(str, self._tables())])
@@ -249,10 +304,10 @@ class OmittedVariable:
 
 def _numbers(option: str, given: Any, wanted: str, above: float, below: float) -> list[float]:
     """One number or several, each strictly between two limits."""
-    listed = isinstance(given, list | tuple | range) or np.ndim(given) == 1
-    values = list(given) if listed else [given]
-    real = all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
-    if not (values and real and all(above < value < below for value in values)):
+    is_list = isinstance(given, list | tuple | range) or np.ndim(given) == 1
+    values = list(given) if is_list else [given]
+    are_numbers = all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
+    if not (values and are_numbers and all(above < value < below for value in values)):
         raise InputError(f"{option} must be a number {wanted}, or a list of such; got {given!r}.")
     return [float(value) for value in values]
 
@@ -261,26 +316,27 @@ def omitted_variable(
     fitted: FittedModel,
     term: str | None,
     benchmark: Sequence[str],
-    strength: Any,
+    strength: float | Sequence[float],
     alpha: float,
     endogenous: str | None = None,
 ) -> OmittedVariable:
     """Check the arguments of `Result.omitted_variable`, and run the analysis."""
     if not fitted.estimate.family.linear:
-        other = " For this fit, see bounds()." if fitted.estimate.method.corrects else ""
-        raise InputError(
-            f"The omitted-variable analysis is for linear models, not family="
-            f"{fitted.estimate.family.name!r}. Fit a linear model to use it.{other}"
+        message = (
+            "The omitted-variable analysis is for linear models, not family="
+            f"{fitted.estimate.family.name!r}. Fit a linear model to use it."
         )
+        if fitted.estimate.method.corrects:
+            message += " For this fit, see bounds()."
+        raise InputError(message)
     strengths = _numbers("strength", strength, "above 0", 0, np.inf)
     if strengths != [1] and not benchmark:
         raise InputError("strength= is relative to a covariate, so name one in benchmark=.")
     ols = OlsCoefficient(fitted, _effect(fitted, term, endogenous), alpha)
     covariates = []
-    studied = {
-        *ols.columns,
-        *(j for name in fitted.named for j in fitted.design.columns_named("term", name)),
-    }
+    studied = set(ols.columns)
+    for name in fitted.named:
+        studied.update(fitted.design.columns_named("term", name))
     for name in dict.fromkeys(benchmark):
         columns = fitted.design.columns_named("benchmark", name)
         if studied & set(columns) or not fitted.design.names_covariates(name, columns):
@@ -294,38 +350,46 @@ def omitted_variable(
     return OmittedVariable(ols, covariates, strengths)
 
 
-def _effect(fitted: FittedModel, term: Any, endogenous: Any) -> IndexEffect:
+def _effect(fitted: FittedModel, term: str | None, endogenous: str | None) -> IndexEffect:
     """The coefficient of `term`, or else the effect of an endogenous regressor.
 
     By default that is the first one. An OLS fit that names none has its first regressor instead.
     """
-    design, layout = fitted.design, fitted.design.sample.layout
+    design = fitted.design
+    layout = design.sample.layout
     if term is not None and endogenous is not None:
         raise InputError("Give term= for a coefficient or endogenous= for an effect, not both.")
     if not isinstance(term, str | None):
         raise InputError(f"term must be the name of one regressor; got {term!r}.")
-    if term is not None and term in layout.written_names[: layout.n_regressors]:
-        return reported_coefficient(design, layout.written_names.index(term))
-    if term is not None and term in layout.names[: layout.n_regressors]:
-        return coefficient(design, layout.names.index(term))
-    if term in layout.endogenous_names:  # it has a slope for each group, but no coefficient
-        term, endogenous = None, term
     if term is not None:
-        return reported_coefficient(design, _only_column(fitted, term))
+        if term in layout.written_names[: layout.n_regressors]:
+            return reported_coefficient(design, layout.written_names.index(term))
+        if term in layout.names[: layout.n_regressors]:
+            return coefficient(design, layout.names.index(term))
+        if term not in layout.endogenous_names:
+            return reported_coefficient(design, _only_column(fitted, term))
+        endogenous = term  # it has a slope for each group, but no coefficient
     if layout.endogenous:
         return fitted.effects[fitted.position(endogenous)]
     if endogenous is not None and endogenous not in fitted.named:
         raise InputError(f"The fit does not name {endogenous!r} as endogenous. Use term= instead.")
-    name = endogenous or (fitted.named[0] if fitted.named else fitted.focus)
-    if len(columns := design.columns_named("term", name)) > 1 and name in design.coding.variables:
-        found = index_effect(design, columns[0], {name})
-        if found.measure == AVERAGE:
-            return found
+    if endogenous:
+        name = endogenous
+    elif fitted.named:
+        name = fitted.named[0]
+    else:
+        name = fitted.focus
+    columns = design.columns_named("term", name)
+    if len(columns) > 1 and name in design.coding.variables:
+        effect = index_effect(design, columns[0], {name})
+        if effect.measure == AVERAGE:
+            return effect
     return index_effect(design, _only_column(fitted, name))
 
 
 def _only_column(fitted: FittedModel, term: str) -> int:
-    if len(columns := fitted.design.columns_named("term", term)) != 1:
+    columns = fitted.design.columns_named("term", term)
+    if len(columns) != 1:
         names = ", ".join(repr(fitted.estimate.names[j]) for j in columns[:5]) or "none"
         raise InputError(f"term must name one coefficient. Those of {term!r} are: {names}.")
     return columns[0]

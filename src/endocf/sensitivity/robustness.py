@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from endocf.arguments.covariance_choice import check_whole_units
-from endocf.choices import FIRST_STAGES, TIES
+from endocf.choices import FIRST_STAGES, TIES, CovarianceKind
 from endocf.diagnostics.checks import about_the_model
 from endocf.display.document import Paragraph, Part, Picture
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
@@ -41,8 +41,10 @@ _DISTRIBUTIONS = {
 
 
 class Variant(NamedTuple):
-    change: str
-    name: str
+    """An estimator that differs from the fit's own in one respect."""
+
+    change: str  # what differs, such as "ties"
+    name: str  # its new value, such as "average"
     method: str
     rank_rule: RankRule
     options: dict[str, Any]  # the options that are specific to the method
@@ -52,7 +54,8 @@ class Variant(NamedTuple):
 
         The variants of a fit with a block bootstrap use that bootstrap.
         """
-        sample, method = fitted.design.sample, method_named(self.method)
+        sample = fitted.design.sample
+        method = method_named(self.method)
         options = OptionCombination(
             self.method,
             sample.family,
@@ -68,7 +71,8 @@ class Variant(NamedTuple):
         )
         if method.needs_instruments and not options.instruments:
             raise InputError("not fitted, because 2SLS needs an instrument and none was given.")
-        cov = checked(options, preferred="bootstrap" if fitted.draws_blocks else "analytic")[0]
+        preferred: CovarianceKind = "bootstrap" if fitted.draws_blocks else "analytic"
+        cov = checked(options, preferred=preferred)[0]
         estimate = estimate_of(sample, method, self.rank_rule, self.options)
         if is_slow(estimate):
             raise InputError(
@@ -85,39 +89,53 @@ def variants(fitted: FittedModel, which: int) -> Iterator[Variant]:
     An option that the fit's method does not have is varied in the default method instead.
     """
     estimate = fitted.estimate
-    rank_rule, count = estimate.rank_rule, len(estimate.sample.layout.endogenous)
+    rank_rule = estimate.rank_rule
+    n_endogenous = len(estimate.sample.layout.endogenous)
 
-    def variant(change: str, name: str, option: str, new: RankRule, **options: Any) -> Variant:
+    def variant(change: str, name: str, option: str, rule: RankRule, **options: Any) -> Variant:
         if option in estimate.method.options:
-            return Variant(change, name, fitted.method, new, estimate.options | options)
-        return Variant(change, f"{name} ({METHODS[DEFAULT].label})", DEFAULT, new, options)
+            return Variant(change, name, fitted.method, rule, estimate.options | options)
+        return Variant(change, f"{name} ({METHODS[DEFAULT].label})", DEFAULT, rule, options)
 
-    stages = list(estimate.options.get("first_stage", [FIRST_STAGES[0]] * count))
+    stages = list(estimate.options.get("first_stage", [FIRST_STAGES[0]] * n_endogenous))
     for stage in FIRST_STAGES:
         if stage != stages[which]:
-            plain = RankRule(quantile=rank_rule.quantile) if stage == "discrete" else rank_rule
+            rule = rank_rule
+            if stage == "discrete":  # it uses no ranks
+                rule = RankRule(quantile=rank_rule.quantile)
             changed = [*stages[:which], stage, *stages[which + 1 :]]
-            yield variant("first stage", stage, "first_stage", plain, first_stage=changed)
+            yield variant("first stage", stage, "first_stage", rule, first_stage=changed)
     for name, method in METHODS.items():
         if name != fitted.method and method.corrects:
-            rule = (
-                RankRule(rank_rule.ties, rank_rule.cdf) if "cdf" in method.options else RankRule()
-            )
+            rule = RankRule()
+            if "cdf" in method.options:
+                rule = RankRule(rank_rule.ties, rank_rule.cdf)
             yield Variant("method", method.label, name, rule, {})
     for ties in TIES:
         if ties != rank_rule.ties:
             yield variant("ties", ties, "ties", replace(rank_rule, ties=ties))
-    distributions = _DISTRIBUTIONS | (
-        {"normal": stats.norm()} if rank_rule.distribution != "normal" else {}
-    )
+    distributions = dict(_DISTRIBUTIONS)
+    if rank_rule.distribution != "normal":
+        distributions["normal"] = stats.norm()
     for name, distribution in distributions.items():
-        yield variant(
-            "latent law", name, "latent", replace(rank_rule, quantile=LatentQuantile(distribution))
-        )
+        rule = replace(rank_rule, quantile=LatentQuantile(distribution))
+        yield variant("latent law", name, "latent", rule)
 
 
-_COLUMNS = "change variant estimate std_error conf_low conf_high correction warnings reason"
-_FITTED, _UNCORRECTED = "as fitted", "uncorrected"
+_COLUMNS = [
+    "change",
+    "variant",
+    "estimate",
+    "std_error",
+    "conf_low",
+    "conf_high",
+    "correction",
+    "warnings",
+    "reason",
+]
+# The table's first two rows. The variants follow them.
+_FITTED = "as fitted"
+_UNCORRECTED = "uncorrected"
 
 
 @dataclass(frozen=True, repr=False)
@@ -141,54 +159,64 @@ class Robustness:
 
     @property
     def verdict(self) -> str:
-        own, plain = self.table.iloc[0], self.table.iloc[1]
+        as_fitted = self.table.iloc[0]
+        uncorrected = self.table.iloc[1]
         others = self.table[2:].dropna(subset="estimate")
         start = (
             f"The correction moves the {self.measure} of {self.term} from "
-            f"{_estimate_of(plain)} to {_estimate_of(own)}."
+            f"{_estimate_of(uncorrected)} to {_estimate_of(as_fitted)}."
         )
         if others.empty:
             return f"{start} No variant applies, so its robustness is unknown."
         lowest = others.loc[others["estimate"].idxmin()]
         highest = others.loc[others["estimate"].idxmax()]
-        ratio = others["correction"] / own["correction"]
-        same, near, total = (ratio > 0).sum(), ratio.between(0.5, 2).sum(), len(others)
+        ratio = others["correction"] / as_fitted["correction"]
+        n_same_sign = (ratio > 0).sum()
+        n_similar = ratio.between(0.5, 2).sum()
+        n_warned = (others["warnings"] != "").sum()
         return (
-            f"{start} Of {total} variants, {same} move it in the same direction. In {near} of "
-            "those, the size is similar too (half to double). The variants' estimates range from "
-            f"{_estimate_of(lowest)} to {_estimate_of(highest)}, and "
-            f"{(others['warnings'] != '').sum()} of them have a warning about the model."
+            f"{start} Of {len(others)} variants, {n_same_sign} move it in the same direction. In "
+            f"{n_similar} of those, the size is similar too (half to double). The variants' "
+            f"estimates range from {_estimate_of(lowest)} to {_estimate_of(highest)}, and "
+            f"{n_warned} of them have a warning about the model."
         )
 
     def plot(self) -> Figure:
         """A forest plot of the estimates with their 95% intervals."""
         rows = self.table.dropna(subset="estimate").reset_index(drop=True)
         figure, (ax,) = panels(1, 1, 1.3 + 0.22 * len(rows))
-        for at, style in ((0, "-"), (1, "--")):
-            ax.axvline(rows["estimate"][at], color=GREY, linestyle=style, linewidth=0.8)
+        as_fitted, uncorrected = rows["estimate"][:2]
+        ax.axvline(as_fitted, color=GREY, linestyle="-", linewidth=0.8)
+        ax.axvline(uncorrected, color=GREY, linestyle="--", linewidth=0.8)
         for warned, part in rows.groupby(rows["warnings"] != ""):
-            color, face = (ORANGE, "white") if warned else (BLUE, BLUE)
+            if warned:
+                color, face, name = ORANGE, "white", "with a warning"
+            else:
+                color, face, name = BLUE, BLUE, "no warning"
             ax.hlines(part.index, part["conf_low"], part["conf_high"], color=color, linewidth=1.2)
-            name = "with a warning" if warned else "no warning"
             ax.plot(part["estimate"], part.index, "o", color=color, mfc=face, ms=5, label=name)
         ax.set_yticks(rows.index, _names(rows), parse_math=False)
         ax.set_ylim(len(rows) - 0.4, -0.6)
         low, high = rows["estimate"].min(), rows["estimate"].max()
-        reach = max(high - low, 4 * np.nanmedian(rows["std_error"]))  # limits an imprecise fit
+        # One very wide interval must not determine the axis.
+        reach = max(high - low, 4 * np.nanmedian(rows["std_error"]))
         ax.set_xlim(*np.clip(ax.get_xlim(), low - reach, high + reach))
         label(ax, x=f"{self.measure} of {self.term}, with 95% interval")
         legend(ax, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
         return figure
 
     def _as_table(self, *, with_reasons: bool = True) -> Table:
-        rows, body = self.table.dropna(subset="estimate"), []
+        rows = self.table.dropna(subset="estimate")
+        body = []
         for name, row in zip(_names(rows), rows.itertuples(index=False), strict=True):
-            numbers = [rounded(value, row.std_error) for value in row[2:6]]
+            values = row.estimate, row.std_error, row.conf_low, row.conf_high
+            numbers = [rounded(value, row.std_error) for value in values]
             body.append([name, *numbers, "yes" if row.warnings else ""])
-        notes: list[str] = []
+        notes = []
         if with_reasons:
-            left = self.table[self.table["estimate"].isna()]
-            notes += map("{}: {}".format, _names(left), left["reason"])
+            not_fitted = self.table[self.table["estimate"].isna()]
+            for name, reason in zip(_names(not_fitted), not_fitted["reason"], strict=True):
+                notes.append(f"{name}: {reason}")
         notes.append(
             "The variants use analytic standard errors or their own bootstrap, so their standard "
             "errors can differ from those of a direct fit. robustness().table has the warnings, "
@@ -229,26 +257,29 @@ def with_standard_errors(fitted: FittedModel, n_boot: int) -> FittedModel:
 
 
 def robustness(fitted: FittedModel, which: int, n_boot: int) -> Robustness:
-    estimate, effect = fitted.estimate, focal_effect(fitted.design, which)
+    """Fit all variants, and collect their estimates for endogenous regressor `which`."""
+    estimate = fitted.estimate
+    effect = focal_effect(fitted.design, which)
 
     def row(each: FittedModel) -> dict[str, Any]:
-        return effect_in(each, effect) | {"warnings": " ".join(map(str, about_the_model(each)))}
+        warnings = " ".join(str(finding) for finding in about_the_model(each))
+        return effect_in(each, effect) | {"warnings": warnings}
 
-    own, plain = with_standard_errors(fitted, n_boot), fitted.uncorrected
+    as_fitted = with_standard_errors(fitted, n_boot)
+    uncorrected = fitted.uncorrected
     rows = [
-        {"change": _FITTED, "variant": estimate.label, **row(own)},
-        {"change": _UNCORRECTED, "variant": plain.estimate.label, **row(plain)},
+        {"change": _FITTED, "variant": estimate.label, **row(as_fitted)},
+        {"change": _UNCORRECTED, "variant": uncorrected.estimate.label, **row(uncorrected)},
     ]
     for variant in variants(fitted, which):
         try:
-            found = row(variant.fit(fitted, n_boot))
+            entries = row(variant.fit(fitted, n_boot))
         except InputError as exception:
-            found = {"reason": str(exception)}
-        rows.append({"change": variant.change, "variant": variant.name, **found})
-    table = pd.DataFrame(rows, columns=_COLUMNS.split())
-    table["correction"] = table["estimate"] - table["estimate"][1]
-    texts = {
-        name: table[name].astype(object).where(table[name].notna(), "")
-        for name in ("warnings", "reason")
-    }
-    return Robustness(with_object_text(table.assign(**texts)), effect.term, effect.measure)
+            entries = {"reason": str(exception)}
+        rows.append({"change": variant.change, "variant": variant.name, **entries})
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    uncorrected_estimate = table["estimate"][1]
+    table["correction"] = table["estimate"] - uncorrected_estimate
+    for name in ("warnings", "reason"):
+        table[name] = table[name].astype(object).where(table[name].notna(), "")
+    return Robustness(with_object_text(table), effect.term, effect.measure)

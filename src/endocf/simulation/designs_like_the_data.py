@@ -21,46 +21,62 @@ from endocf.simulation.errors_like_the_data import Errors, Source
 from endocf.simulation.panel_errors import Groupings, dependent_noise, dependent_normal
 from endocf.simulation.samples_like_the_data import SampleMaker
 
-DESIGNS = EXOGENOUS, TRANSFORMATION, _ = "exogenous", "transformation", ADDITIVE
-_PILOT_DRAWS = 20
+EXOGENOUS = "exogenous"
+TRANSFORMATION = "transformation"
+DESIGNS = (EXOGENOUS, TRANSFORMATION, ADDITIVE)
+_PILOT_DRAWS = 20  # for the share of a variable's variance that remains in the residuals
 
 
 class Sources(NamedTuple):
     """Standardised variables with the dependence of the two errors, and those errors' sizes."""
 
-    normal: Source
-    noise: Source
+    normal: Source  # has the dependence of the first-stage error
+    noise: Source  # has the dependence of the outcome's error
     first_stage_std: float
     residual_std: float  # of OLS
 
 
 def _sources(design: Design, first_stage: Array, *, in_components: bool) -> Sources:
-    """`first_stage` has an estimate of each observation's first-stage error."""
+    """Choose random variables that are dependent in the same way as the fit's residuals.
+
+    `first_stage` has an estimate of each observation's first-stage error.
+    """
     sample, timeline = design.sample, design.timeline
-    cells, outcome, scores = sample.cells, sample.ols_residuals, sources.normal_scores(first_stage)
-    normal: Source = partial(sources.independent_normal, cells.n)
-    noise: Source = partial(sources.random_signs, outcome, np.arange(cells.n))
+    cells = sample.cells
+    residuals = sample.ols_residuals
+    scores = sources.normal_scores(first_stage)
+    normal: Source
+    noise: Source
     if in_components:
         groupings = Groupings.of(timeline, cells.ways)
-        normal, noise = dependent_normal(scores, groupings), dependent_noise(outcome, groupings)
+        normal = dependent_normal(scores, groupings)
+        noise = dependent_noise(residuals, groupings)
     elif cells.clusters is not None:
         normal = sources.clustered_normal(scores, cells.clusters)
-        noise = partial(sources.random_signs, outcome, cells.clusters)
+        noise = partial(sources.random_signs, residuals, cells.clusters)
     elif timeline is not None:
         normal = sources.normal_series(scores, timeline.period)
-        noise = sources.normal_series(outcome, timeline.period)
-
-    first_stage_variance = float(sample.basis.mean(sample.basis.residuals[0] ** 2))
-    outcome_variance = cells.weighted(outcome**2).mean()
-    if in_components or sample.panel is not None or cells.row_weight is not None:
-        kept = _share_in_residuals(sample, normal)
-        noise = partial(_scaled, noise, np.sqrt(kept / _share_in_residuals(sample, noise)))
-        kept_by_ols = kept
+        noise = sources.normal_series(residuals, timeline.period)
     else:
-        kept = 1 - len(sample.layout.exogenous) / cells.n
-        kept_by_ols = 1 - sample.layout.n_regressors / cells.n
+        normal = partial(sources.independent_normal, cells.n)
+        noise = partial(sources.random_signs, residuals, np.arange(cells.n))
+
+    # Residuals keep only a share of the errors' variance, so the errors must be larger.
+    if in_components or sample.panel is not None or cells.row_weight is not None:
+        first_stage_share = _share_in_residuals(sample, normal)
+        noise_share = _share_in_residuals(sample, noise)
+        noise = partial(_scaled, noise, np.sqrt(first_stage_share / noise_share))
+        outcome_share = first_stage_share
+    else:
+        first_stage_share = 1 - len(sample.layout.exogenous) / cells.n
+        outcome_share = 1 - sample.layout.n_regressors / cells.n
+    first_stage_variance = float(sample.basis.mean(sample.basis.residuals[0] ** 2))
+    outcome_variance = cells.weighted(residuals**2).mean()
     return Sources(
-        normal, noise, np.sqrt(first_stage_variance / kept), np.sqrt(outcome_variance / kept_by_ols)
+        normal,
+        noise,
+        first_stage_std=np.sqrt(first_stage_variance / first_stage_share),
+        residual_std=np.sqrt(outcome_variance / outcome_share),
     )
 
 
@@ -70,8 +86,10 @@ def _scaled(source: Source, factor: float, rng: np.random.Generator) -> Array:
 
 def _share_in_residuals(sample: Sample, source: Source) -> float:
     """The mean square of a source after the covariates and the absorbed effects are removed."""
-    cells, rng = sample.cells, np.random.default_rng(0)
-    covariates, squares = cells.expand(sample.basis.first_stage_vectors), []
+    cells = sample.cells
+    rng = np.random.default_rng(0)
+    covariates = cells.expand(sample.basis.first_stage_vectors)
+    squares = []
     for _ in range(_PILOT_DRAWS):
         values = source(rng)
         if sample.panel is not None:
@@ -91,9 +109,9 @@ def _generator(fitted: FittedModel) -> StageGenerator:
     if is_short(sample.panel) and not estimate.first_stages:
         with suppress(InputError):
             estimate = refit_under(estimate, ConfounderModel.TRANSFORM)
-    own = estimate.control_functions
-    if isinstance(own, HasFirstStages) and (sample.panel is None or is_short(sample.panel)):
-        return own.generator(0)
+    controls = estimate.control_functions
+    if isinstance(controls, HasFirstStages) and (sample.panel is None or is_short(sample.panel)):
+        return controls.generator(0)
     return StageGenerator(sample.basis.residuals[0])
 
 
@@ -113,7 +131,8 @@ def _linear(mean: Array, std: float, errors: Array) -> Array:
 
 def _rounded(regressor: Callable[[Array], Array], values: Array, errors: Array) -> Array:
     """Round a continuous regressor to the nearest of the observed `values`."""
-    return values[((values[1:] + values[:-1]) / 2).searchsorted(regressor(errors))]
+    midpoints = (values[1:] + values[:-1]) / 2
+    return values[midpoints.searchsorted(regressor(errors))]
 
 
 def _draw(
@@ -130,32 +149,38 @@ def _draw(
 def three_designs(
     fitted: FittedModel, maker: SampleMaker, correlation: float, *, in_components: bool
 ) -> dict[str, Callable[[np.random.Generator], Design]]:
-    """`in_components` asks for the errors of panel_errors.py."""
-    sample, generator = fitted.design.sample, _generator(fitted)
+    """For each design, the function that draws a sample.
+
+    With `in_components`, the errors are the sums of components that panel_errors.py draws.
+    """
+    sample = fitted.design.sample
     cells, basis = sample.cells, sample.basis
-    found = _sources(fitted.design, cells.expand(generator.errors), in_components=in_components)
-    errors_like = partial(Errors, normal=found.normal, noise=found.noise, correlation=correlation)
+    generator = _generator(fitted)
+    base = _sources(fitted.design, cells.expand(generator.errors), in_components=in_components)
+    errors_like = partial(Errors, normal=base.normal, noise=base.noise, correlation=correlation)
 
     mean = cells.expand(basis.raw_endogenous[0] - basis.residuals[0])
-    linear = partial(_linear, mean, found.first_stage_std)
+    linear = partial(_linear, mean, base.first_stage_std)
     regressor: Callable[[Array], Array] = linear
     if generator.regressor is not None:
-        regressor = partial(generator.regressor, cells.expand(np.arange(len(cells.sizes))))
+        cell_of_row = cells.expand(np.arange(len(cells.sizes)))
+        regressor = partial(generator.regressor, cell_of_row)
     distribution = generator.distribution
     if distribution is None:
         distribution = _equally_weighted(sample, generator.errors)
     errors = errors_like(distribution)
 
-    additive, additive_regressor = errors, regressor
+    additive_errors = errors
+    additive_regressor = regressor
     if generator.is_discrete:  # its latent error is normal, so it has no additive form
-        additive = errors_like(_equally_weighted(sample, basis.residuals[0]))
+        additive_errors = errors_like(_equally_weighted(sample, basis.residuals[0]))
         additive_regressor = partial(_rounded, linear, np.unique(basis.raw_endogenous[0]))
 
-    # OLS absorbs the part of the error that is linear in the regressor. What it leaves of this
-    # larger error then matches the data.
-    error_std = found.residual_std / np.sqrt(1 - correlation**2)
+    # OLS absorbs the part of the error that is linear in the regressor. The error is made larger,
+    # so that the OLS residuals have the same variance as in the data.
+    error_std = base.residual_std / np.sqrt(1 - correlation**2)
     return {
-        EXOGENOUS: partial(_draw, maker, errors.exogenous, regressor, found.residual_std),
+        EXOGENOUS: partial(_draw, maker, errors.exogenous, regressor, base.residual_std),
         TRANSFORMATION: partial(_draw, maker, errors.transformation, regressor, error_std),
-        ADDITIVE: partial(_draw, maker, additive.additive, additive_regressor, error_std),
+        ADDITIVE: partial(_draw, maker, additive_errors.additive, additive_regressor, error_std),
     }

@@ -18,7 +18,7 @@ from endocf.kernels.arrays import Array
 Source = Callable[[np.random.Generator], Array]
 
 _GRID = np.linspace(-5, 5, 501)  # of normal scores, for integrals
-_MASS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
+_MASS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()  # the probability of each score
 _EM_STEPS = 300
 _SMALLEST_SHARE = 0.02  # the grid cannot resolve a smaller normal component
 _PERIODS_PER_ROW = 10  # a series whose gaps make it longer than this is shortened
@@ -30,7 +30,8 @@ def _scores(n: int) -> Array:
 
 
 def normal_scores(values: Array) -> Array:
-    return _scores(len(values))[np.argsort(np.argsort(values))]
+    ranks = np.argsort(np.argsort(values))
+    return _scores(len(values))[ranks]
 
 
 def independent_normal(n: int, rng: np.random.Generator) -> Array:
@@ -45,8 +46,9 @@ def _clustered_normal(clusters: Array, share: float, rng: np.random.Generator) -
 def clustered_normal(like: Array, clusters: Array) -> Source:
     """A normal variable with the correlation within clusters that the centred `like` has."""
     sizes = np.bincount(clusters)
+    n_pairs = max(sizes @ (sizes - 1), 1)
     products = np.square(np.bincount(clusters, like)).sum() - like @ like
-    correlation = products / max(sizes @ (sizes - 1), 1) / np.mean(like**2)
+    correlation = products / n_pairs / np.mean(like**2)
     return partial(_clustered_normal, clusters, float(np.clip(correlation, 0, 1)))
 
 
@@ -80,7 +82,8 @@ def normal_series(like: Array, period: Array) -> Source:
     It is the convolution of that series with white noise.
     """
     period = _with_short_gaps(period - period.min())
-    padded = np.zeros(size := next_fast_len(2 * (int(period.max()) + 1), real=True))
+    size = next_fast_len(2 * (int(period.max()) + 1), real=True)
+    padded = np.zeros(size)
     padded[period] = like / np.linalg.norm(like)
     return partial(_filtered_noise, rfft(padded), size, period)
 
@@ -92,18 +95,21 @@ class Errors:
     """
 
     def __init__(self, residuals: Array, normal: Source, noise: Source, correlation: float) -> None:
-        self.normal, self.noise, self.correlation = normal, noise, correlation
-        self._ordered, self._scores = np.sort(residuals) / residuals.std(), _scores(len(residuals))
+        self.normal = normal
+        self.noise = noise
+        self.correlation = correlation
+        self._ordered = np.sort(residuals) / residuals.std()
+        self._scores = _scores(len(residuals))
         values = self._quantile(_GRID)
         self._mean = _MASS @ values
         self._std = np.sqrt(_MASS @ (values - self._mean) ** 2)
         self._on_grid = (values - self._mean) / self._std
         #: The correlation of e with its normal score, which bounds its correlation with u.
-        self._closeness = float(_MASS @ (self._on_grid * _GRID))
-        if abs(correlation) >= self._closeness:
+        self._max_correlation = float(_MASS @ (self._on_grid * _GRID))
+        if abs(correlation) >= self._max_correlation:
             raise InputError(
                 f"A correlation of {correlation:g} is impossible with these first-stage residuals. "
-                f"A normal confounder allows at most {self._closeness:.2f} in absolute value."
+                f"A normal confounder allows at most {self._max_correlation:.2f} in absolute value."
             )
 
     def _quantile(self, score: Array) -> Array:
@@ -112,21 +118,22 @@ class Errors:
         Beyond the extreme residuals it continues with its slope in the outer twentieth of the
         sample. A flat end would identify the effect even if the error is normal.
         """
-        scores, ordered, k = self._scores, self._ordered, max(2, len(self._scores) // 20)
-        low = (ordered[k] - ordered[0]) / (scores[k] - scores[0])
-        high = (ordered[-1] - ordered[-1 - k]) / (scores[-1] - scores[-1 - k])
-        beyond = low * np.minimum(score - scores[0], 0) + high * np.maximum(score - scores[-1], 0)
-        return np.interp(score, scores, ordered) + beyond
+        scores, ordered = self._scores, self._ordered
+        tail = max(2, len(scores) // 20)
+        lower_slope = (ordered[tail] - ordered[0]) / (scores[tail] - scores[0])
+        upper_slope = (ordered[-1] - ordered[-1 - tail]) / (scores[-1] - scores[-1 - tail])
+        below = lower_slope * np.minimum(score - scores[0], 0)
+        above = upper_slope * np.maximum(score - scores[-1], 0)
+        return np.interp(score, scores, ordered) + (below + above)
 
-    def _with_confounder(
-        self, confounder: Array, loading: float, rng: np.random.Generator
-    ) -> Array:
+    def _outcome_error(self, confounder: Array, loading: float, rng: np.random.Generator) -> Array:
         return loading * confounder + np.sqrt(1 - loading**2) * self.noise(rng)
 
     def _transformed(self, correlation: float, rng: np.random.Generator) -> tuple[Array, Array]:
         confounder = self.normal(rng)
         e = (self._quantile(confounder) - self._mean) / self._std
-        return e, self._with_confounder(confounder, correlation / self._closeness, rng)
+        u = self._outcome_error(confounder, correlation / self._max_correlation, rng)
+        return e, u
 
     def exogenous(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """e has the distribution of the residuals, and u is independent of it."""
@@ -138,32 +145,37 @@ class Errors:
 
     def additive(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """e is a normal confounder plus an exogenous component."""
-        share, atoms, through = self._components
+        share, support, cdf = self._components
         confounder = self.normal(rng)
-        own = atoms[through.searchsorted(ndtr(self.normal(rng)))]
-        e = np.sqrt(share) * confounder + own
-        return e, self._with_confounder(confounder, self.correlation / np.sqrt(share), rng)
+        uniform = ndtr(self.normal(rng))
+        exogenous_component = support[cdf.searchsorted(uniform)]
+        e = np.sqrt(share) * confounder + exogenous_component
+        u = self._outcome_error(confounder, self.correlation / np.sqrt(share), rng)
+        return e, u
 
     @cached_property
     def _components(self) -> tuple[float, Array, Array]:
-        """The confounder's share of Var(e), and the other component's values and distribution.
+        """The confounder's share of Var(e), and the exogenous component's support and its cdf.
 
         The share must be above the squared correlation, and is set to twice that. Given the
         distribution of e, it affects neither E[u | e] nor Var(u | e). The other component is the
         one that brings the sum closest to the distribution of the residuals: the nonparametric
         maximum likelihood estimate, by the EM algorithm.
         """
-        squared, atoms = self.correlation**2, self._on_grid
-        share = max(min(2 * squared, (1 + squared) / 2), _SMALLEST_SHARE)
-        density, mass = np.exp(-np.square(atoms[:, None] - atoms) / (2 * share)), _MASS.copy()
+        squared_correlation = self.correlation**2
+        share = min(2 * squared_correlation, (1 + squared_correlation) / 2)
+        share = max(share, _SMALLEST_SHARE)
+        support = self._on_grid
+        density = np.exp(-np.square(support[:, None] - support) / (2 * share))
+        mass = _MASS.copy()
         for _ in range(_EM_STEPS):
             mass *= (_MASS / (density @ mass + 1e-300)) @ density
         mass /= mass.sum()
-        atoms = atoms - mass @ atoms
-        variance = share + mass @ atoms**2
-        if share / variance <= squared:
+        support = support - mass @ support
+        variance = share + mass @ support**2
+        if share / variance <= squared_correlation:
             raise InputError(
                 f"A correlation of {self.correlation:g} is too large for the additive model with "
                 "these first-stage residuals."
             )
-        return share / variance, atoms / np.sqrt(variance), mass.cumsum()[:-1]
+        return share / variance, support / np.sqrt(variance), mass.cumsum()[:-1]

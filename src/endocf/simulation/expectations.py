@@ -17,10 +17,10 @@ _MISMATCH = 1.25  # a ratio of standard errors that is worth a remark
 
 
 def verdict(
-    found: Simulation, fitted: FittedModel, correlation: float, fixed_lags: Sequence[str]
+    simulation: Simulation, fitted: FittedModel, correlation: float, fixed_lags: Sequence[str]
 ) -> str:
     """A paragraph on each design, and one on the limits. Each is one line."""
-    table = found.table.set_index(["design", "method"])
+    table = simulation.table.set_index(["design", "method"])
     starts = {
         TRANSFORMATION: f"With a correlation of {correlation:g} under the transformation model",
         ADDITIVE: "Under the additive model",
@@ -28,7 +28,7 @@ def verdict(
     paragraphs = [_without_endogeneity(table.loc[EXOGENOUS], fitted.method)]
     for design, start in starts.items():
         paragraphs.append(f"{start}, {_with_endogeneity(table.loc[design], fitted.method)}")
-    paragraphs.append(" ".join(_limits(found, fitted, fixed_lags)))
+    paragraphs.append(" ".join(_limits(simulation, fitted, fixed_lags)))
     return "\n".join(paragraphs)
 
 
@@ -63,7 +63,9 @@ def _with_endogeneity(rows: pd.DataFrame, method: str) -> str:
     )
 
 
-def _limits(found: Simulation, fitted: FittedModel, fixed_lags: Sequence[str]) -> Iterator[str]:
+def _limits(
+    simulation: Simulation, fitted: FittedModel, fixed_lags: Sequence[str]
+) -> Iterator[str]:
     """Sentences on what the simulation cannot show, and on how its samples differ from the data."""
     yield (
         "The simulation cannot tell which model is true, or how large the correlation is. It "
@@ -80,12 +82,12 @@ def _limits(found: Simulation, fitted: FittedModel, fixed_lags: Sequence[str]) -
             f"The data fail some checks ({', '.join(names)}). The simulated samples may not have "
             "those faults, so the estimate may be more biased than theirs."
         )
-    if len(failed) < len(findings):
+    if any(each.code == "weak_identification" for each in findings):
         yield (
             "The fit is weakly identified. The simulation takes the chance irregularities of the "
             "residuals as real, so it understates the bias and the standard deviation."
         )
-    runs = found.estimates
+    runs = simulation.estimates
     simulated = runs["std_error"][runs["method"] == fitted.method].dropna()
     actual = fitted.effects[0].std_error(fitted.covariance)
     ratio = actual / simulated.median()

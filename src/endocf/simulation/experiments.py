@@ -103,7 +103,8 @@ def simulate(
     >>> found.table["bias"].round(1).tolist()
     [0.4, -0.7, 0.0]
     """
-    repetitions, jobs = whole_number("repetitions", repetitions, 1), checked_jobs(jobs)
+    repetitions = whole_number("repetitions", repetitions, 1)
+    jobs = checked_jobs(jobs)
     experiment = make_experiment(formula, draw, endogenous, truth, methods, seed, options)
     estimates = run(experiment, repetitions, jobs, options.get("progress", True))
     warn_of_failures(estimates)
@@ -127,19 +128,17 @@ def make_experiment(
         label: _estimator(label, method, shared) for label, method in _by_label(methods).items()
     }
     designs = _designs(draw)
-    values = _truth_by_design(truth, [*designs])
-    terms = {
-        (design, label): {
-            term: value
-            for term, value in values[design].items()
-            if not (isinstance(estimator, _OwnMethod) and estimator.lacks(term))
-        }
-        for design in designs
-        for label, estimator in estimators.items()
-    }
-    if empty := [label for (_, label), found in terms.items() if not found]:
-        raise InputError(f"The method {empty[0]!r} estimates none of the terms in truth.")
-    return Experiment(designs, estimators, terms, checked_seed(seed))
+    true_values = _truth_by_design(truth, list(designs))
+    reported = {}
+    for design in designs:
+        for label, estimator in estimators.items():
+            terms = true_values[design]
+            if isinstance(estimator, _OwnMethod):
+                terms = {term: value for term, value in terms.items() if not estimator.lacks(term)}
+            if not terms:
+                raise InputError(f"The method {label!r} estimates none of the terms in truth.")
+            reported[design, label] = terms
+    return Experiment(designs, estimators, reported, checked_seed(seed))
 
 
 @dataclass(frozen=True)
@@ -187,7 +186,9 @@ class _OtherMethod:
         try:
             with filtered_warnings("ignore", EndocfWarning):
                 data = deepcopy(sample.data)
-                result = self.function(as_frame(data) if isinstance(data, Mapping) else data)
+                if isinstance(data, Mapping):
+                    data = as_frame(data)
+                result = self.function(data)
             fitted = getattr(result, "_fitted", None)
             if isinstance(fitted, FittedModel):  # the function returned a result of `fit`
                 return from_fit(fitted, result.findings, terms)
@@ -199,27 +200,35 @@ class _OtherMethod:
 
 
 def _by_label(methods: Methods) -> dict[str, Any]:
+    """The methods as a dict. The label of a method in a list is its name."""
     if isinstance(methods, Mapping):
-        labels, given = [*map(str, methods)], [*methods.values()]
+        labels = [str(label) for label in methods]
+        given = list(methods.values())
     else:
-        if isinstance(methods, str) or callable(methods):
-            given = [methods]
-        elif np.iterable(methods):
-            given = [*methods]
-        else:
-            raise InputError(
-                "methods must be a name, a list of names or a dict, as in "
-                f"methods=['ols', 'npcf']; got {methods!r}."
-            )
-        if not all(isinstance(method, str) for method in given):
-            raise InputError(
-                "A list of methods takes only names. For anything else give a dict with labels, as "
-                "in methods={'npCF': 'npcf', 'mine': {'method': function}}."
-            )
-        labels = [*map(str, given)]
+        labels = _method_names(methods)
+        given = list(labels)
     if not labels or len(set(labels)) < len(labels):
         raise InputError("methods must name at least one method, and none twice.")
     return dict(zip(labels, given, strict=True))
+
+
+def _method_names(methods: str | Sequence[str]) -> list[str]:
+    given: list[object]
+    if isinstance(methods, str) or callable(methods):
+        given = [methods]
+    elif np.iterable(methods):
+        given = list(methods)
+    else:
+        raise InputError(
+            "methods must be a name, a list of names or a dict, as in "
+            f"methods=['ols', 'npcf']; got {methods!r}."
+        )
+    if not all(isinstance(method, str) for method in given):
+        raise InputError(
+            "A list of methods takes only names. For anything else give a dict with labels, as "
+            "in methods={'npCF': 'npcf', 'mine': {'method': function}}."
+        )
+    return [str(method) for method in given]
 
 
 def _estimator(label: str, method: Any, shared: Mapping[str, Any]) -> Estimator:
@@ -249,22 +258,31 @@ def _designs(draw: Draw | Mapping[str, Draw]) -> dict[str, _Sampler]:
             "draw must be a function that takes a NumPy generator and returns data, or a dict of "
             "such functions by name."
         )
-    if len(designs := {str(name): _Sampler(each) for name, each in given.items()}) < len(given):
+    designs = {str(name): _Sampler(each) for name, each in given.items()}
+    if len(designs) < len(given):
         raise InputError("Two designs in draw have the same name.")
     return designs
 
 
 def _truth_by_design(truth: Any, designs: list[str]) -> dict[str, dict[str, float]]:
     example = "as in truth={'z': 1}"
-    if not isinstance(truth, Mapping | pd.Series) or not len(truth):
+    if not isinstance(truth, Mapping | pd.Series) or len(truth) == 0:
         raise InputError(f"truth must map at least one term to its true value, {example}.")
-    found = {design: dict(truth) for design in designs}
-    if all(isinstance(values, Mapping) for values in dict(truth).values()):
-        found = {str(design): dict(values) for design, values in truth.items()}
-        if set(found) != set(designs):
+    truth = dict(truth)
+    differs_by_design = all(isinstance(values, Mapping) for values in truth.values())
+    if differs_by_design:
+        given = {str(design): values for design, values in truth.items()}
+        if set(given) != set(designs):
             listed = ", ".join(map(repr, designs))
             raise InputError(f"truth must have the true values of exactly these designs: {listed}.")
-    for term, value in (item for values in found.values() for item in values.items()):
-        if not (isinstance(term, str) and isinstance(value, Real) and math.isfinite(value)):
-            raise InputError(f"The true value of {term!r} must be a finite number, {example}.")
-    return {design: {t: float(v) for t, v in values.items()} for design, values in found.items()}
+    else:
+        given = dict.fromkeys(designs, truth)
+
+    by_design: dict[str, dict[str, float]] = {}
+    for design, values in given.items():
+        by_design[design] = {}
+        for term, value in values.items():
+            if not (isinstance(term, str) and isinstance(value, Real) and math.isfinite(value)):
+                raise InputError(f"The true value of {term!r} must be a finite number, {example}.")
+            by_design[design][term] = float(value)
+    return by_design

@@ -15,7 +15,7 @@ from endocf.engine.timeline import Timeline
 from endocf.kernels.arrays import Array
 
 _LONGEST_LAGS = 1, 2, 4, 13, 53  # they are tried in turn
-_EXACT = 1e-8
+_EXACT = 1e-8  # the relative error below which a weighted sum of lags counts as exact
 
 
 def lag_matrix(column: Array, variables: Array, timeline: Timeline) -> sparse.csr_array | None:
@@ -31,9 +31,11 @@ def lag_matrix(column: Array, variables: Array, timeline: Timeline) -> sparse.cs
             earlier = np.vstack([earlier, np.full(n, -1)])
             earlier[-1, later] = before
         complete = (earlier >= 0).all(axis=0)
-        if complete.sum() < 2 * (len(variables) * longest + 1):
+        n_complete = complete.sum()
+        n_coefficients = len(variables) * longest + 1
+        if n_complete < 2 * n_coefficients:
             return None
-        lagged = variables[:, earlier[:, complete]].reshape(-1, complete.sum())
+        lagged = variables[:, earlier[:, complete]].reshape(-1, n_complete)
         weights = _exact_weights(column[complete], lagged)
         if weights is not None:
             return _matrix(weights.reshape(len(variables), longest), earlier)
@@ -42,7 +44,8 @@ def lag_matrix(column: Array, variables: Array, timeline: Timeline) -> sparse.cs
 
 def _exact_weights(target: Array, variables: Array) -> Array | None:
     """The weights that make the target out of the variables and a constant, if there are any."""
-    target, variables = target - target.mean(), variables - variables.mean(axis=1, keepdims=True)
+    target = target - target.mean()
+    variables = variables - variables.mean(axis=1, keepdims=True)
     sizes = np.linalg.norm(variables, axis=1) + 1e-300
     weights = np.linalg.lstsq((variables / sizes[:, None]).T, target)[0]
     negligible = _EXACT * np.linalg.norm(target)
@@ -53,13 +56,15 @@ def _exact_weights(target: Array, variables: Array) -> Array | None:
 
 
 def _matrix(weights: Array, earlier: Array) -> sparse.csr_array:
+    """The result of `lag_matrix`. `weights` is (variables, lags), and `earlier` is (lags, rows)."""
     n = earlier.shape[1]
     shape = n, len(weights) * n
     total = sparse.csr_array(shape)
     for variable, lag in zip(*np.nonzero(weights), strict=True):
         rows = np.flatnonzero(earlier[lag] >= 0)
         entries = np.full(len(rows), weights[variable, lag])
-        total += sparse.csr_array((entries, (rows, variable * n + earlier[lag, rows])), shape)
+        columns = variable * n + earlier[lag, rows]
+        total += sparse.csr_array((entries, (rows, columns)), shape)
     return total
 
 
@@ -81,10 +86,8 @@ class Dynamics(NamedTuple):
     ) -> "Dynamics":
         """`first_stage` and `outcome` are coefficients by column. `slopes` is ∂y/∂z by row."""
         n = len(period)
-        of_regressor, of_outcome = (
-            sparse.csr_array((n, 2 * n)),
-            sparse.diags_array(slopes, shape=(n, 2 * n)),
-        )
+        of_regressor = sparse.csr_array((n, 2 * n))
+        of_outcome = sparse.diags_array(slopes, shape=(n, 2 * n))
         for column, matrix in lags.items():
             of_regressor = of_regressor + first_stage[column] * matrix
             of_outcome = of_outcome + outcome[column] * matrix
@@ -93,12 +96,14 @@ class Dynamics(NamedTuple):
         )
         order = np.argsort(np.tile(period, 2), kind="stable")  # in a period, z comes before y
         system = system[order][:, order]
-        indices, starts = system.indices.astype(np.int32), system.indptr.astype(np.int32)
+        # SciPy's triangular solver needs 32-bit indices.
+        indices = system.indices.astype(np.int32)
+        starts = system.indptr.astype(np.int32)
         return cls(lags, sparse.csr_array((system.data, indices, starts), system.shape), order)
 
     def differences(self, of_regressor: Array, of_outcome: Array) -> Array:
         """The stacked (Δz, Δy) that these changes in the two equations' errors cause."""
         shocks = np.concatenate([of_regressor, of_outcome])
-        found = np.empty(len(shocks))
-        found[self.order] = spsolve_triangular(self.system, shocks[self.order])
-        return found
+        differences = np.empty(len(shocks))
+        differences[self.order] = spsolve_triangular(self.system, shocks[self.order])
+        return differences

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,48 +54,68 @@ class Simulation:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        groups = self.estimates.groupby(_KEYS, sort=False)
-        rows = (dict(zip(_KEYS, keys, strict=True)) | _statistics(runs) for keys, runs in groups)
+        rows = []
+        for keys, runs in self.estimates.groupby(_KEYS, sort=False):
+            labels = dict(zip(_KEYS, keys, strict=True))
+            rows.append(labels | _statistics(runs))
         return with_object_text(pd.DataFrame(rows))
 
     def summary(self) -> Table:
         """The statistics in the layout of the paper's Table 1, as text, HTML or LaTeX."""
         table = self.table.assign(size=1 - self.table["coverage"], size_se=self.table.coverage_se)
-        terms, methods = table["term"].unique(), table["method"].unique()
         present = set(zip(table["term"], table["method"], strict=True))
-        columns = [(t, m) for t in terms for m in methods if (t, m) in present]
-        shown = ["bias", "std", "rmse", *(key for key in _RATES if table[key].notna().any())]
-        decimals = dict.fromkeys(shown, _decimals(table["rmse"])) | dict.fromkeys(_RATES, 3)
+        all_pairs = product(table["term"].unique(), table["method"].unique())
+        columns = [pair for pair in all_pairs if pair in present]
+        terms = [term for term, _ in columns]
+        methods = [method for _, method in columns]
+        header = [["", "", *terms], ["", "", *methods]]
+
+        # The statistics to show, with the decimals of each.
+        decimals = dict.fromkeys(["bias", "std", "rmse"], _decimals(table["rmse"]))
+        for rate in _RATES:
+            if table[rate].notna().any():
+                decimals[rate] = 3
         if table["failed"].any():
             decimals["failed"] = 0
-            shown.append("failed")
+
         blocks = []
         for design, part in table.groupby("design", sort=False):
-            found = part.set_index(["term", "method"]).reindex(columns)
-            rows = [["", key, *(fixed(v, decimals[key]) for v in found[key])] for key in shown]
+            by_column = part.set_index(["term", "method"]).reindex(columns)
+            rows = []
+            for statistic, places in decimals.items():
+                entries = [fixed(value, places) for value in by_column[statistic]]
+                rows.append(["", statistic, *entries])
             rows[0][0] = str(design)
             blocks.append(rows)
-        header = [["", "", *(pair[depth] for pair in columns)] for depth in (0, 1)]
-        largest = fixed(table["bias_se"].max(), decimals["bias"])
+        return Table(
+            "Monte Carlo simulation", header, blocks, self._notes(table, decimals["bias"]), "ll"
+        )
+
+    def _notes(self, table: pd.DataFrame, bias_decimals: int) -> list[str]:
+        largest = fixed(table["bias_se"].max(), bias_decimals)
         note = (
             f"Simulated data: {table['repetitions'].max():,} repetitions, seed {self.seed}. Size "
             "is the rejection rate of a 5% test of the true value, or one minus the coverage. "
             "Power is that of the 5% exogeneity test, and warned is the share of fits with a "
             f"warning. The Monte Carlo standard error of a bias is at most {largest}"
         )
-        if pd.notna(of_rates := table[[f"{key}_se" for key in _RATES]].max().max()):
-            note += f", and that of a rate at most {fixed(of_rates)}"
+        largest_of_rates = table[[f"{rate}_se" for rate in _RATES]].max().max()
+        if pd.notna(largest_of_rates):
+            note += f", and that of a rate at most {fixed(largest_of_rates)}"
         notes = [f"{note}.", *self._common_warnings(), *failures(self.estimates)]
         if self.verdict:
             notes.append("The simulation cannot tell which design is true.")
-        return Table("Monte Carlo simulation", header, blocks, notes, "ll")
+        return notes
 
     def _common_warnings(self) -> Iterator[str]:
         fits = self.estimates.drop_duplicates(["design", "method", "repetition"])
         parts = []
-        for method, own in fits.groupby("method", sort=False)["warnings"]:
-            counts = Counter(" ".join(own).split()).most_common()
-            shares = [f"{code} {n / len(own):.0%}" for code, n in counts if n >= _COMMON * len(own)]
+        for method, codes in fits.groupby("method", sort=False)["warnings"]:
+            n_fits = len(codes)
+            shares = []
+            for code, count in Counter(" ".join(codes).split()).most_common():
+                if count >= _COMMON * n_fits:
+                    shares.append(f"{code} {count / n_fits:.0%}")
             if shares:
                 parts.append(f"{method}: {', '.join(shares)}")
         if parts:
@@ -105,12 +126,20 @@ class Simulation:
         from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 
         frame = self.estimates.assign(error=self.estimates["estimate"] - self.estimates["truth"])
-        pairs = [*frame[["design", "method"]].drop_duplicates().itertuples(index=False, name=None)]
-        designs, terms = [*frame["design"].unique()], frame["term"].unique()
-        heights = np.array([k + 0.6 * designs.index(pair[0]) for k, pair in enumerate(pairs)])
-        height = len(terms) * (1.0 + 0.22 * heights[-1]) + 0.5
-        figure, axes = panels(len(terms), 1, height)
-        names = [method if len(designs) == 1 else f"{design}: {method}" for design, method in pairs]
+        pairs = list(
+            frame[["design", "method"]].drop_duplicates().itertuples(index=False, name=None)
+        )
+        designs = list(frame["design"].unique())
+        terms = frame["term"].unique()
+        # Each pair of a design and a method has a line, with a gap between the designs.
+        gaps = np.array([0.6 * designs.index(design) for design, _ in pairs])
+        heights = np.arange(len(pairs)) + gaps
+        figure_height = len(terms) * (1.0 + 0.22 * heights[-1]) + 0.5
+        figure, axes = panels(len(terms), 1, figure_height)
+        if len(designs) == 1:
+            names = [method for _, method in pairs]
+        else:
+            names = [f"{design}: {method}" for design, method in pairs]
         for ax, term in zip(axes, terms, strict=True):
             errors = frame[frame["term"] == term].groupby(["design", "method"])["error"]
             ends = {q: errors.quantile(q).reindex(pairs) for q in (0.05, 0.25, 0.75, 0.95)}
@@ -154,13 +183,16 @@ def _statistics(runs: pd.DataFrame) -> dict[str, Any]:
     intervals = fits[_has_interval(fits)]
     covered = intervals["truth"].between(intervals["conf_low"], intervals["conf_high"])
     no_interval = int(_lacks_interval(runs).sum())
-    found = performance(fits["estimate"] - fits["truth"], covered, fits["warned"].dropna())
-    found["power"] = mean_with_se(fits["exogeneity_p"].dropna() < ALPHA)
+    errors = fits["estimate"] - fits["truth"]
+    statistics = performance(errors, covered, fits["warned"].dropna())
+    statistics["power"] = mean_with_se(fits["exogeneity_p"].dropna() < ALPHA)
+    values = {name: value for name, (value, _) in statistics.items()}
+    std_errors = {f"{name}_se": std_error for name, (_, std_error) in statistics.items()}
     return {
         "repetitions": len(runs),
         "failed": len(runs) - len(fits) + no_interval,
-        **{name: value for name, (value, _) in found.items()},
-        **{f"{name}_se": std_error for name, (_, std_error) in found.items()},
+        **values,
+        **std_errors,
         "no_interval": no_interval,
     }
 
@@ -168,7 +200,10 @@ def _statistics(runs: pd.DataFrame) -> dict[str, Any]:
 def _decimals(sizes: pd.Series) -> int:
     """Three decimals as in the paper, or more if the smallest size needs them for two digits."""
     smallest = sizes[sizes > 0].min()
-    return 3 if pd.isna(smallest) else int(np.clip(1 - np.floor(np.log10(smallest)), 3, 12))
+    if pd.isna(smallest):
+        return 3
+    for_two_digits = 1 - np.floor(np.log10(smallest))
+    return int(np.clip(for_two_digits, 3, 12))
 
 
 def failures(estimates: pd.DataFrame) -> Iterator[str]:
@@ -192,10 +227,12 @@ def _missing_intervals(estimates: pd.DataFrame) -> Iterator[str]:
 
 
 def _missing_estimates(estimates: pd.DataFrame) -> Iterator[str]:
+    # Keep one record of each fit: one that has a failure, if any has.
     fits = estimates.sort_values("failure", ascending=False, kind="stable")
     fits = fits.drop_duplicates(["design", "method", "repetition"]).sort_index()
     for method, reasons in fits.groupby("method", sort=False)["failure"]:
-        if counts := Counter(filter(None, reasons)):
+        counts = Counter(reason for reason in reasons if reason)
+        if counts:
             yield (
                 f"{counts.total():,} of {len(reasons):,} fits by {method} failed. The statistics "
                 "describe only the other fits, which may not be representative. The most common "

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from endocf.choices import FIRST_STAGES
 from endocf.diagnostics.checks import concerns
 from endocf.diagnostics.cross_dependence import cross_dependence_findings
 from endocf.engine.estimate import estimate_of
@@ -53,9 +52,9 @@ def unsupported_features(fitted: FittedModel) -> Iterator[str]:
         yield "several endogenous regressors"
     if has_other_terms(design) and regressor_as_variable(design) is None:
         yield "terms that are not smooth functions of the endogenous regressor in the same period"
-    is_series = timeline is not None and not _is_panel(design) and not design.sample.cells.ways
-    if is_series and timeline is not None and timeline.adjacent_share < _ADJACENT:
-        yield "a time series with many gaps"
+    if timeline is not None and not _is_panel(design) and not design.sample.cells.ways:
+        if timeline.adjacent_share < _ADJACENT:
+            yield "a time series with many gaps"
 
 
 def _is_panel(design: Design) -> bool:
@@ -76,7 +75,7 @@ def _needs_components(fitted: FittedModel) -> bool:
 
 
 def _has_linear_stage(fitted: FittedModel) -> bool:
-    return set(fitted.estimate.first_stages) <= {FIRST_STAGES[0]}
+    return all(stage == "linear" for stage in fitted.estimate.first_stages)
 
 
 def _is_basic(fitted: FittedModel) -> bool:
@@ -106,9 +105,10 @@ class _Refit:
             method = method_named(self.method)
             estimate = estimate_of(design.sample, method, self.rank_rule, self.options)
             inference = replace(self.inference, seed=seed)
-            found = inference.run(estimate)
-            fitted = FittedModel("", self.method, [], design, estimate, inference, *found)
-            fitted = replace(fitted, checked=self.checked)
+            uncertainty = inference.run(estimate)
+            fitted = FittedModel(
+                "", self.method, [], design, estimate, inference, *uncertainty, checked=self.checked
+            )
             findings = concerns(fitted) if self.records_warnings else None
             return [of_effect(fitted, findings, self.effect)]
         except InputError as exception:
@@ -122,17 +122,22 @@ def _estimators(fitted: FittedModel, *, records_warnings: bool) -> dict[str, _Re
     would be slow, so they use analytic standard errors if the method has them.
     """
     estimate, inference = fitted.estimate, fitted.inference
-    own = Inference(inference.cov, min(inference.n_boot or DRAWS, DRAWS))
-    others = own if fitted.draws_blocks else Inference("analytic")
-    if not _is_basic(fitted):
-        others = Inference("analytic")
+    n_boot = DRAWS
+    if 0 < inference.n_boot < DRAWS:
+        n_boot = inference.n_boot
+    own_inference = Inference(inference.cov, n_boot)
+    other_inference = Inference("analytic")
+    if _is_basic(fitted):
+        if fitted.draws_blocks:
+            other_inference = own_inference
+    else:
         if estimate.has_analytic and not estimate.method.instrumental:
-            own = others
-        own = replace(own, threads=inference.threads)
+            own_inference = Inference("analytic")
+        own_inference = replace(own_inference, threads=inference.threads)
 
     refit = _Refit(
         method=fitted.method,
-        inference=own,
+        inference=own_inference,
         rank_rule=estimate.rank_rule,
         options=estimate.options,
         effect=fitted.effects[0],
@@ -142,15 +147,16 @@ def _estimators(fitted: FittedModel, *, records_warnings: bool) -> dict[str, _Re
     names = [OLS, fitted.method, ADDITIVE]
     if not _has_linear_stage(fitted) and two_valued(estimate.sample.basis.raw_endogenous[0]):
         names.remove(ADDITIVE)
-    plain = replace(refit, inference=others, rank_rule=RankRule(), options={})
-    return {name: replace(plain, method=name) for name in names} | {fitted.method: refit}
+    with_defaults = replace(refit, inference=other_inference, rank_rule=RankRule(), options={})
+    estimators = {name: replace(with_defaults, method=name) for name in names}
+    estimators[fitted.method] = refit
+    return estimators
 
 
 def _sample_maker(fitted: FittedModel, correlation: float) -> SampleMaker:
     """Check that the fit can be simulated. The true coefficients are the fit's estimates."""
-    if isinstance(correlation, bool) or not (
-        isinstance(correlation, Real) and -1 < correlation < 1
-    ):
+    is_number = isinstance(correlation, Real) and not isinstance(correlation, bool)
+    if not (is_number and -1 < correlation < 1):
         raise InputError(f"correlation must be a number between -1 and 1; got {correlation!r}.")
     refused = next(unsupported_features(fitted), None)
     if refused is not None:
@@ -189,5 +195,6 @@ def simulate_like(
         experiment, fixed_lags = experiment_like(
             fitted, correlation, seed, records_warnings=records_warnings
         )
-        found = Simulation(run(experiment, repetitions, jobs, fitted.inference.progress), seed)
-        return replace(found, verdict=verdict(found, fitted, correlation, fixed_lags))
+        estimates = run(experiment, repetitions, jobs, fitted.inference.progress)
+        simulation = Simulation(estimates, seed)
+        return replace(simulation, verdict=verdict(simulation, fitted, correlation, fixed_lags))

@@ -1,7 +1,7 @@
 """Draw errors that have the dependence of a panel's residuals, or of two-way clusters.
 
 A residual is split into a shock that all units share in a period, a few further common factors, an
-effect for each cluster, and a rest. Each part is then drawn anew. Arrays are by sorted row.
+effect for each cluster, and a remainder. Each part is then drawn anew. Arrays are by sorted row.
 """
 
 from collections.abc import Sequence
@@ -21,9 +21,10 @@ from endocf.simulation.errors_like_the_data import (
     random_signs,
 )
 
-#: A panel gets one common factor for every so many units and periods, but not more than the second.
-_SIZE_PER_FACTOR, _MOST_FACTORS = 10, 5
-_FULLEST_TABLE = 4  # cells of the table of units and periods for each observation
+_SIZE_PER_FACTOR = 10  # a panel gets one common factor for every so many units and periods
+_MOST_FACTORS = 5
+#: A panel gets no factors if its table of units and periods has more cells for each observation.
+_MOST_CELLS_PER_ROW = 4
 _HIGHEST_AUTOCORRELATION = 0.95
 
 
@@ -48,7 +49,8 @@ class Groupings(NamedTuple):
         clusters = [way for way in ways if not nested(timeline.rank, way)]
         if timeline.unit_name is not None:
             units = np.unique(timeline.unit, return_inverse=True)[1]
-            clusters = [units, *(way for way in clusters if not nested(way, units))]
+            coarser = [way for way in clusters if not nested(way, units)]
+            clusters = [units, *coarser]
         return cls(timeline, clusters)
 
     @property
@@ -71,15 +73,17 @@ def _covariance_within(values: Array, groups: Array) -> float:
     """The mean product of two different observations of a group; zero if it is negative."""
     sizes = np.bincount(groups)
     products = np.square(np.bincount(groups, values)).sum() - values @ values
-    return float(np.clip(products / max(sizes @ (sizes - 1), 1), 0, np.mean(values**2)))
+    n_pairs = max(sizes @ (sizes - 1), 1)
+    return float(np.clip(products / n_pairs, 0, np.mean(values**2)))
 
 
 def _without_effect(values: Array, groups: Array, variance: float) -> Array:
     """Shrink each group's mean to its size without an effect of this variance."""
     sizes = np.bincount(groups)
-    by_chance = (np.mean(values**2) - variance) / sizes
-    kept = np.sqrt(by_chance / (by_chance + variance + 1e-300))
-    return values - ((1 - kept) * np.bincount(groups, values) / sizes)[groups]
+    chance_variance = (np.mean(values**2) - variance) / sizes  # of a mean, without the effect
+    shrinkage = np.sqrt(chance_variance / (chance_variance + variance + 1e-300))
+    removed = (1 - shrinkage) * np.bincount(groups, values) / sizes
+    return values - removed[groups]
 
 
 def _group_effect(groups: Array, variance: float) -> Component:
@@ -104,18 +108,20 @@ def _common_shocks(values: Array, groupings: Groupings) -> tuple[list[Component]
 
     # Units can respond to a shock differently, as stores in different price zones do.
     units = groupings.clusters[0]
-    shape = units.max() + 1, len(periods)
-    n_factors = min(min(shape) // _SIZE_PER_FACTOR, _MOST_FACTORS)
-    if not n_factors or shape[0] * shape[1] > _FULLEST_TABLE * len(values):
+    n_units = units.max() + 1
+    n_periods = len(periods)
+    n_factors = min(min(n_units, n_periods) // _SIZE_PER_FACTOR, _MOST_FACTORS)
+    if n_factors == 0 or n_units * n_periods > _MOST_CELLS_PER_ROW * len(values):
         return components, values
-    table = np.zeros(shape)
-    table[units, rank] = values - (np.bincount(units, values) / np.bincount(units))[units]
-    by_unit, sizes, by_period = np.linalg.svd(table, full_matrices=False)
+    unit_means = np.bincount(units, values) / np.bincount(units)
+    table = np.zeros((n_units, n_periods))
+    table[units, rank] = values - unit_means[units]
+    by_unit, singular_values, by_period = np.linalg.svd(table, full_matrices=False)
     for k in range(n_factors):
-        loadings = sizes[k] * by_unit[units, k]
+        loadings = singular_values[k] * by_unit[units, k]
         values = values - loadings * by_period[k, rank]
         series = normal_series(by_period[k], periods)
-        components.append(Component(series, rank, loadings / np.sqrt(len(periods))))
+        components.append(Component(series, rank, loadings / np.sqrt(n_periods)))
     return components, values
 
 
@@ -126,9 +132,9 @@ def _autocorrelation(values: Array, units: Array, timeline: Timeline) -> float:
     """
     later, earlier = timeline.pairs(timeline.spacing)
     sizes = np.bincount(units)
-    length = sizes @ sizes / len(values)
+    length = sizes @ sizes / len(values)  # T, as a mean over the observations
     within = values - (np.bincount(units, values) / sizes)[units]
-    if length <= 2 or not len(later):
+    if length <= 2 or len(later) == 0:
         return 0.0
     observed = within[later] @ within[earlier] / len(later) / np.mean(within**2)
     corrected = (observed * (length - 1) + 1) / (length - 2)
@@ -148,6 +154,7 @@ def _autoregressive(phi: float, position: Array, rng: np.random.Generator) -> Ar
     shocks = rng.standard_normal(len(position))
     shocks[position > 0] *= np.sqrt(1 - phi**2)
     series = lfilter([1], [1, -phi], shocks)
+    # The filter runs through all series, so remove what each inherits from the one before it.
     before_start = np.append(0, series)[np.arange(len(series)) - position]
     return series - phi ** (position + 1) * before_start
 
@@ -155,27 +162,35 @@ def _autoregressive(phi: float, position: Array, rng: np.random.Generator) -> Ar
 def dependent_normal(like: Array, groupings: Groupings) -> Source:
     """A standard normal variable with the dependence of the centred `like`."""
     components, rest = _common_shocks(like, groupings)
-    n, phi = len(like), 0.0
-    own: Source = partial(independent_normal, n)
-    place = np.arange(n)
+    n = len(like)
+
+    # The idiosyncratic part is an AR(1) within each unit, or else independent.
+    idiosyncratic: Source
     if groupings.has_series:
         assert groupings.timeline is not None
         units = groupings.clusters[0]
         phi = _autocorrelation(rest, units, groupings.timeline)
         order = np.lexsort([groupings.timeline.period, units])
-        position = np.arange(n) - units[order].searchsorted(units[order])
-        own, place = partial(_autoregressive, phi, position), np.argsort(order)
+        position_in_unit = np.arange(n) - units[order].searchsorted(units[order])
+        idiosyncratic = partial(_autoregressive, phi, position_in_unit)
+        draw_of_row = np.argsort(order)
+    else:
+        phi = 0.0
+        idiosyncratic = partial(independent_normal, n)
+        draw_of_row = np.arange(n)
 
-    own_variance = float(np.mean(rest**2))
+    # Each way of clustering, the coarsest first, takes its part of the remaining variance.
+    remaining = float(np.mean(rest**2))
     for number, groups in reversed(list(enumerate(groupings.clusters))):
         variance = _covariance_within(rest, groups)
         if number == 0:  # the autocorrelation already explains a part of it
             explained = max(_mean_correlation(phi, groups), 0)
-            variance = max(variance - explained * own_variance, 0) / (1 - explained)
-        variance = min(variance, own_variance)
+            variance = max(variance - explained * remaining, 0) / (1 - explained)
+        variance = min(variance, remaining)
         components.append(_group_effect(groups, variance))
-        rest, own_variance = _without_effect(rest, groups, variance), own_variance - variance
-    components.append(Component(own, place, np.full(n, np.sqrt(own_variance))))
+        rest = _without_effect(rest, groups, variance)
+        remaining -= variance
+    components.append(Component(idiosyncratic, draw_of_row, np.full(n, np.sqrt(remaining))))
     # The variable must be standard normal in every row, whatever that row's loadings are.
     total_variance = np.sum([each.loadings**2 for each in components], axis=0)
     return partial(_sum_of, components, 1 / np.sqrt(total_variance))

@@ -40,7 +40,7 @@ class UnusableResultError(InputError):
 
 
 def _absent(term: str, names: Iterable[Any]) -> Record:
-    listed = ", ".join(map(repr, [*names][:10]))
+    listed = ", ".join(repr(name) for name in list(names)[:10])
     return Record(failure=f"The result has no term {term!r}. It has {listed}.")
 
 
@@ -48,15 +48,17 @@ def from_fit(
     fitted: FittedModel, findings: Sequence[Finding], terms: Sequence[str]
 ) -> list[Record]:
     """The records of one of our own fits."""
-    estimate, shared = fitted.estimate, _shared_fields(fitted, findings)
-    names, records = estimate.names, []
+    estimate = fitted.estimate
+    names = estimate.names
+    common = _common_fields(fitted, findings)
+    records = []
     for term in terms:
         if term not in names:
             records.append(_absent(term, names))
             continue
         j = names.index(term)
         std_error = np.sqrt(fitted.covariance[j, j])
-        records.append(_record(estimate.params[j], std_error, fitted.term_degrees[j], shared))
+        records.append(_record(estimate.params[j], std_error, fitted.term_degrees[j], common))
     return records
 
 
@@ -64,25 +66,35 @@ def of_effect(
     fitted: FittedModel, findings: Sequence[Finding] | None, effect: IndexEffect
 ) -> Record:
     """The record of an effect in a linear model. `findings` is None if no check was run."""
-    value, std_error = effect.value(fitted.estimate.params), effect.std_error(fitted.covariance)
-    return _record(value, std_error, fitted.term_degrees[0], _shared_fields(fitted, findings))
+    value = effect.value(fitted.estimate.params)
+    std_error = effect.std_error(fitted.covariance)
+    return _record(value, std_error, fitted.term_degrees[0], _common_fields(fitted, findings))
 
 
-def _shared_fields(fitted: FittedModel, findings: Sequence[Finding] | None) -> Record:
-    """A record with the fields that are the same for all terms of a fit."""
+def _common_fields(
+    fitted: FittedModel, findings: Sequence[Finding] | None
+) -> tuple[float, float, str]:
+    """The fields that all terms of a fit have in common: exogeneity_p, warned and warnings."""
     p_value = fitted.exogeneity.pvalue if fitted.estimate.method.corrects else np.nan
     if findings is None:
-        return Record(exogeneity_p=p_value)
+        return p_value, np.nan, ""
+    if not findings:
+        return p_value, 0.0, ""
     codes = " ".join(dict.fromkeys(finding.code for finding in findings))
-    return Record(exogeneity_p=p_value, warned=float(bool(codes)), warnings=codes)
+    return p_value, 1.0, codes
 
 
-def _record(value: float, std_error: float, degrees: Array, shared: Record) -> Record:
-    critical = _NORMAL if degrees == np.inf else float(critical_value(ALPHA, degrees))
-    half = critical * std_error
-    return shared._replace(
-        estimate=value, std_error=std_error, conf_low=value - half, conf_high=value + half
-    )
+def _record(
+    value: float, std_error: float, degrees: float, common: tuple[float, float, str]
+) -> Record:
+    half_width = _critical_value(degrees) * std_error
+    return Record(value, std_error, value - half_width, value + half_width, *common)
+
+
+def _critical_value(degrees: float) -> float:
+    if degrees == np.inf:
+        return _NORMAL
+    return float(critical_value(ALPHA, np.array(degrees)))
 
 
 def _by_term(values: _Rows, terms: pd.Index) -> _Rows:
@@ -116,7 +128,8 @@ def _interval_ends(intervals: Any, terms: pd.Index, subject: str) -> Array:
 def from_other_result(result: Any, terms: Sequence[str], subject: str) -> list[Record]:
     """The records of any object with `params` and `bse`, and perhaps with `conf_int()`."""
     try:
-        params, std_errors = pd.Series(result.params), pd.Series(result.bse)
+        params = pd.Series(result.params)
+        std_errors = pd.Series(result.bse)
     except AttributeError:
         raise UnusableResultError(
             f"{subject} must return an object with params and bse, such as a statsmodels result, "
@@ -128,14 +141,22 @@ def from_other_result(result: Any, terms: Sequence[str], subject: str) -> list[R
             "pandas series or dicts. With statsmodels, use a formula or a data frame."
         )
     std_errors = _by_term(std_errors, params.index)
-    ends = np.column_stack([params - _NORMAL * std_errors, params + _NORMAL * std_errors])
     if hasattr(result, "conf_int"):
         ends = _interval_ends(result.conf_int(), params.index, subject)
-
-    def record(j: int) -> Record:
-        if not np.isfinite(value := float(params.iloc[j])):
-            return Record(failure=f"The estimate is {value}.")
-        return Record(value, float(std_errors.iloc[j]), *map(float, ends[j]))  # type: ignore[arg-type]
+    else:
+        ends = np.column_stack([params - _NORMAL * std_errors, params + _NORMAL * std_errors])
 
     names = params.index.tolist()
-    return [record(names.index(term)) if term in names else _absent(term, names) for term in terms]
+    records = []
+    for term in terms:
+        if term not in names:
+            records.append(_absent(term, names))
+            continue
+        j = names.index(term)
+        value = float(params.iloc[j])
+        if np.isfinite(value):
+            low, high = ends[j]
+            records.append(Record(value, float(std_errors.iloc[j]), float(low), float(high)))
+        else:
+            records.append(Record(failure=f"The estimate is {value}."))
+    return records

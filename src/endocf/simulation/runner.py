@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from endocf.display.frames import with_object_text
 from endocf.errors import EndocfWarning, InputError
 from endocf.inference.threads import QUIET_SECONDS, serial_blas
 from endocf.kernels.arrays import Array
@@ -30,6 +29,11 @@ class Block(NamedTuple):
     numbers: Array
     texts: Array
 
+    @property
+    def first_failures(self) -> Array:
+        """The failure of each record in the block's first repetition; empty for a success."""
+        return self.texts[0, :, -1]
+
 
 @dataclass(frozen=True)
 class Experiment:
@@ -47,12 +51,16 @@ class Experiment:
     @cached_property
     def rows(self) -> list[tuple[str, str, str, float]]:
         """The design, method, term and true value of each record of a repetition."""
-        pairs = product(self.designs, self.estimators)
-        return [(*pair, *item) for pair in pairs for item in self.truth[pair].items()]
+        rows = []
+        for design, method in product(self.designs, self.estimators):
+            for term, value in self.truth[design, method].items():
+                rows.append((design, method, term, value))
+        return rows
 
     def block(self, repetitions: range) -> Block:
         with serial_blas():
-            records = np.array([*map(self._repetition, repetitions)], dtype=object)
+            by_repetition = [self._repetition(repetition) for repetition in repetitions]
+        records = np.array(by_repetition, dtype=object)
         # Equal texts share their memory.
         texts = np.frompyfunc(sys.intern, 1, 1)(records[..., NUMBERS:])
         return Block(records[..., :NUMBERS].astype(float), texts)
@@ -62,13 +70,15 @@ class Experiment:
         for design in self.designs:
             sample, seed = self._draw(design, repetition)
             for method, estimator in self.estimators.items():
-                records += estimator(sample, seed, [*self.truth[design, method]])
+                terms = list(self.truth[design, method])
+                records += estimator(sample, seed, terms)
         return records
 
     def _draw(self, design: str, repetition: int) -> tuple[Any, int]:
         """A sample, and the seed of its bootstrap."""
         rng = np.random.default_rng([self.seed, repetition])
-        before = _state(rng) if repetition == 0 else None
+        # In the first repetition only, check that the design uses the generator.
+        state_before = _state(rng) if repetition == 0 else None
         try:
             sample = self.designs[design](rng)
         except Exception as exception:
@@ -76,7 +86,7 @@ class Experiment:
                 f"The design {design!r} failed in repetition {repetition}: "
                 f"{type(exception).__name__}: {exception}"
             ) from exception
-        if before is not None and before == _state(rng):
+        if state_before is not None and state_before == _state(rng):
             message = (
                 f"The design {design!r} does not use the generator that it is given. Its samples "
                 "cannot be reproduced from the seed, and may all be the same."
@@ -86,13 +96,26 @@ class Experiment:
 
     def frame(self, blocks: Sequence[Block], start: int) -> pd.DataFrame:
         """The records of consecutive blocks, with a row for each repetition and term."""
-        numbers, texts = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-        count, size = numbers.shape[:2]
-        labels = pd.DataFrame(self.rows, columns=["design", "method", "term", "truth"])
-        frame = labels.take(np.tile(np.arange(size), count)).reset_index(drop=True)
-        frame.insert(3, "repetition", np.repeat(np.arange(start, start + count), size))
-        columns = [*numbers.reshape(count * size, -1).T, *texts.reshape(count * size, -1).T]
-        return with_object_text(frame.assign(**dict(zip(Record._fields, columns, strict=True))))
+        numbers = np.concatenate([block.numbers for block in blocks])
+        texts = np.concatenate([block.texts for block in blocks])
+        n_repetitions, n_rows = numbers.shape[:2]
+
+        designs, methods, terms, true_values = zip(*self.rows, strict=True)
+        columns: dict[str, Array | pd.Series] = {}
+        for name, labels in (("design", designs), ("method", methods), ("term", terms)):
+            columns[name] = _text_column(np.tile(np.array(labels, dtype=object), n_repetitions))
+        columns["repetition"] = np.repeat(np.arange(start, start + n_repetitions), n_rows)
+        columns["truth"] = np.tile(true_values, n_repetitions)
+        for j, name in enumerate(Record._fields[:NUMBERS]):
+            columns[name] = numbers[..., j].ravel()
+        for j, name in enumerate(Record._fields[NUMBERS:]):
+            columns[name] = _text_column(texts[..., j].ravel())
+        return pd.DataFrame(columns)
+
+
+def _text_column(values: Array) -> pd.Series:
+    """Text as Python objects, for the reason that display/frames.py gives."""
+    return pd.Series(values, dtype=object)
 
 
 def _state(rng: np.random.Generator) -> tuple[Any, ...]:
@@ -109,20 +132,23 @@ def first_blocks(experiment: Experiment, repetitions: int) -> list[Block]:
     blocks: list[Block] = []
     lacking = dict.fromkeys((design, term) for design, _, term, _ in experiment.rows)
     for repetition in range(min(repetitions, _TRIALS)):
-        blocks.append(block := experiment.block(range(repetition, repetition + 1)))
+        block = experiment.block(range(repetition, repetition + 1))
+        blocks.append(block)
         for (design, _, term, _), failure in zip(
-            experiment.rows, block.texts[0, :, -1], strict=True
+            experiment.rows, block.first_failures, strict=True
         ):
             if not failure:
                 lacking.pop((design, term), None)
         if not lacking:
             return blocks
+
     design, term = next(iter(lacking))
-    reasons: dict[str, str] = {}
-    for row, failure in zip(experiment.rows, blocks[0].texts[0, :, -1], strict=True):
-        if (row[0], row[2]) == (design, term):
-            reasons.setdefault(failure, row[1])
-    listed = " ".join(f"{method}: {failure}" for failure, method in reasons.items())
+    first_method_with: dict[str, str] = {}  # by the reason of its failure
+    for row, failure in zip(experiment.rows, blocks[0].first_failures, strict=True):
+        row_design, method, row_term, _ = row
+        if row_design == design and row_term == term:
+            first_method_with.setdefault(failure, method)
+    listed = " ".join(f"{method}: {failure}" for failure, method in first_method_with.items())
     raise InputError(
         f"No method gives an estimate of {term!r} in the first {len(blocks)} sample(s) of the "
         f"design {design!r}. {listed}"
@@ -146,7 +172,9 @@ def run(experiment: Experiment, repetitions: int, jobs: int | None, progress: bo
 def _later_blocks(experiment: Experiment, repetitions: range, jobs: int | None) -> Iterable[Block]:
     from joblib import Parallel, delayed, effective_n_jobs
 
-    size = max(1, min(_BLOCK, len(repetitions) // (20 * effective_n_jobs(jobs))))
+    # Each process gets at least 20 tasks, so that the processes finish at about the same time.
+    n_tasks = 20 * effective_n_jobs(jobs)
+    size = max(1, min(_BLOCK, len(repetitions) // n_tasks))
     spans = (repetitions[start : start + size] for start in range(0, len(repetitions), size))
     tasks = (delayed(experiment.block)(span) for span in spans)
     # Without max_nbytes=None, large arrays arrive read-only, and the kernels would compile again.
@@ -154,5 +182,5 @@ def _later_blocks(experiment: Experiment, repetitions: range, jobs: int | None) 
         parallel = Parallel(jobs, return_as="generator", max_nbytes=None)
     except ValueError:  # this backend gives all results at the end
         parallel = Parallel(jobs, max_nbytes=None)
-    found: Iterable[Block] = parallel(tasks)
-    return found
+    blocks: Iterable[Block] = parallel(tasks)
+    return blocks

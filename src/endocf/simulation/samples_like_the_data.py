@@ -43,9 +43,10 @@ def regressor_as_variable(design: Design) -> Variable | None:
 
 
 class SampleMaker:
-    """`params` are the true coefficients of the regressors, as the user wrote them.
+    """Makes the simulated samples of one fit.
 
-    With `redraws_lags`, the first stage must be linear.
+    `params` are the true coefficients of the regressors, as the user wrote them. With
+    `redraws_lags`, the first stage must be linear.
 
     Attributes
     ----------
@@ -62,7 +63,7 @@ class SampleMaker:
         )
         self._values = cells.expand(sample.basis.raw)
         self._regressor = cells.expand(sample.basis.raw_endogenous[0])
-        self._outcome = (sample.panel or cells).y
+        self._outcome = cells.y if sample.panel is None else sample.panel.y
         self._params = params @ layout.as_written(np.eye(layout.n_regressors))
         self._effects = np.zeros(cells.n)
         if sample.panel is not None:
@@ -71,9 +72,13 @@ class SampleMaker:
 
         self._variable = regressor_as_variable(design) if has_other_terms(design) else None
         #: The regressors per unit of the endogenous one; None if they are not proportional to it.
-        self._slope: Setting | None = Setting(np.array(layout.endogenous), np.ones((1, 1)))
-        if self._variable is not None:
-            self._slope = self._variable.slope() if self._variable.is_linear else None
+        self._slope: Setting | None
+        if self._variable is None:
+            self._slope = Setting(np.array(layout.endogenous), np.ones((1, 1)))
+        elif self._variable.is_linear:
+            self._slope = self._variable.slope()
+        else:
+            self._slope = None
 
         lags = self._lag_matrices() if redraws_lags else {}
         self._dynamics = self._stable_dynamics(lags) if lags else None
@@ -82,30 +87,36 @@ class SampleMaker:
 
     @cached_property
     def _timeline(self) -> Timeline:
+        """The fit's periods. Without any, each row of the data is a period of one series."""
+        if self._design.timeline is not None:
+            return self._design.timeline
         rows = self._design.sample.cells.rows
-        return self._design.timeline or Timeline("row", rows, np.zeros(len(rows), np.int64))
+        return Timeline("row", rows, np.zeros(len(rows), np.int64))
 
     def _lag_matrices(self) -> dict[int, sparse.csr_array]:
         """The covariates that are weighted sums of lags, by column.
 
         If the outcome is not linear in the regressor, its lags do not fit into a linear system.
         """
-        lags, layout = self._design.lags, self._design.sample.layout
+        lags = self._design.lags
+        layout = self._design.sample.layout
         names = set(lags.names)
         if self._slope is None:
             names -= set(lags.of_outcome)
         if not names or self._timeline.has_duplicates:
             return {}
-        variables, found = np.array([self._regressor, self._outcome]), {}
+        variables = np.array([self._regressor, self._outcome])
+        matrices = {}
         for column in layout.exogenous:
             if layout.names[column] in names:
                 matrix = lag_matrix(self._values[column], variables, self._timeline)
                 if matrix is not None:
-                    found[column] = matrix
-        return found
+                    matrices[column] = matrix
+        return matrices
 
     def _stable_dynamics(self, lags: dict[int, sparse.csr_array]) -> Dynamics:
-        sample, n = self._design.sample, len(self._outcome)
+        sample = self._design.sample
+        n = len(self._outcome)
         first_stage = dict(
             zip(sample.layout.exogenous, sample.basis.first_stage_params[0], strict=True)
         )
@@ -144,10 +155,12 @@ class SampleMaker:
         cells, panel = design.sample.cells, design.sample.panel
         position = cells.unsort(np.arange(cells.n))  # of each row of the data among the sorted rows
         weights = None if cells.row_weight is None else cells.expand(cells.row_weight)[position]
-        effects, time = [], None
+        effects = []
+        time = None
         if panel is not None:
             effects = [effect.take(position) for effect in panel.effects]
-            time = None if panel.time is None else panel.time.take(position)
+            if panel.time is not None:
+                time = panel.time.take(position)
         sample = assemble(
             design.sample.layout,
             outcome[position],
@@ -157,7 +170,8 @@ class SampleMaker:
             effects,
             time,
         )
-        rows, timeline = position[sample.cells.rows], design.timeline
+        rows = position[sample.cells.rows]
+        timeline = design.timeline
         if timeline is not None:
             timeline = replace(timeline.take(rows), strays=())
         if cells.windows is not None:

@@ -17,13 +17,21 @@ def mean_with_se(values: pd.Series) -> tuple[float, float]:
 def accuracy(errors: pd.Series) -> dict[str, tuple[float, float]]:
     """Bias, standard deviation and RMSE, with standard errors that do not assume normality."""
     std = float(errors.std())
-    squared, squared_se = mean_with_se(errors**2)
-    rmse, variance_se = float(np.sqrt(squared)), mean_with_se((errors - errors.mean()) ** 2)[1]
+    _, variance_se = mean_with_se((errors - errors.mean()) ** 2)
+    mse, mse_se = mean_with_se(errors**2)
+    rmse = float(np.sqrt(mse))
     return {
         "bias": mean_with_se(errors),
-        "std": (std, variance_se / (2 * std) if std else 0.0),
-        "rmse": (rmse, squared_se / (2 * rmse) if rmse else 0.0),
+        "std": (std, _se_of_root(std, variance_se)),
+        "rmse": (rmse, _se_of_root(rmse, mse_se)),
     }
+
+
+def _se_of_root(root: float, se_of_square: float) -> float:
+    """The standard error of a square root, by the delta method."""
+    if root == 0:
+        return 0.0
+    return se_of_square / (2 * root)
 
 
 def performance(

@@ -52,7 +52,8 @@ class ReportOptions(NamedTuple):
 
 
 def report_of(fitted: FittedModel, findings: list[Finding], options: ReportOptions) -> Document:
-    sections, parts = _Sections(fitted, findings, options), list[Part]()
+    sections = _Sections(fitted, findings, options)
+    parts: list[Part] = []
     quiet = not fitted.inference.progress
     for section in tqdm(sections.all, "report", leave=False, delay=QUIET_SECONDS, disable=quiet):
         parts += section()
@@ -74,12 +75,15 @@ def _numbered(parts: Iterable[Part]) -> Iterator[Part]:
 
 
 class _Sections:
+    """The report's sections. Each is a method that yields its parts."""
+
     def __init__(
         self, fitted: FittedModel, findings: list[Finding], options: ReportOptions
     ) -> None:
         self._call = fitted.call
         self._fitted = with_standard_errors(fitted, options.n_boot)
-        self._findings, self._options = findings, options
+        self._findings = findings
+        self._options = options
         self._names = fitted.design.sample.layout.endogenous_names
 
     @property
@@ -127,20 +131,23 @@ class _Sections:
     def _omitted_variable(self, name: str) -> OmittedVariable | str:
         """The analysis with the benchmarks, or without them if no confounder can be as strong."""
         with suppress(InputError):
-            return omitted_variable(self._fitted, None, self._options.benchmark, 1, 0.05, name)
+            benchmark = self._options.benchmark
+            return omitted_variable(
+                self._fitted, None, benchmark, strength=1, alpha=0.05, endogenous=name
+            )
         try:
-            return omitted_variable(self._fitted, None, [], 1, 0.05, name)
+            return omitted_variable(self._fitted, None, [], strength=1, alpha=0.05, endogenous=name)
         except InputError as exception:
             return str(exception)
 
     def omitted(self) -> Iterator[Part]:
         yield Heading("Omitted-variable analysis")
-        for found in self._omitted:
-            if isinstance(found, str):
-                yield Paragraph(found)
+        for analysis in self._omitted:
+            if isinstance(analysis, str):
+                yield Paragraph(analysis)
             else:
                 yield Paragraph(
-                    f"This analysis follows Cinelli and Hazlett (2020). {found.verdict}"
+                    f"This analysis follows Cinelli and Hazlett (2020). {analysis.verdict}"
                 )
 
     def simulation(self) -> Iterator[Part]:
@@ -166,15 +173,18 @@ class _Sections:
         yield Heading("Estimates", 2)
         yield _coefficient_table(fitted)
         if not fitted.estimate.family.linear:
-            with suppress(InputError):  # no variable has one
+            with suppress(InputError):  # no variable has a marginal effect
                 yield _effect_table(fitted)
 
     def checks(self) -> Iterator[Part]:
-        fitted, found = self._fitted, diagnose(self._fitted)
+        fitted = self._fitted
+        diagnostics = diagnose(fitted)
         yield Heading("Checks", 2)
-        yield Paragraph(found.verdict)
-        yield _table_of_checks(found)
-        for which, name in enumerate(self._names if fitted.estimate.method.scored else ()):
+        yield Paragraph(diagnostics.verdict)
+        yield _table_of_checks(diagnostics)
+        if not fitted.estimate.method.scored:
+            return
+        for which, name in enumerate(self._names):
             caption = f"The first-stage residual of {name}, and the effect of the correction."
             if fitted.estimate.stage_error(which) is None:
                 caption += (
@@ -186,9 +196,9 @@ class _Sections:
         analyses = [each for each in self._omitted if isinstance(each, OmittedVariable)]
         if analyses:
             yield Heading("The size of an omitted variable's bias", 2)
-        for found in analyses:
-            yield found._picture()
-            yield from found._tables()
+        for analysis in analyses:
+            yield analysis._picture()
+            yield from analysis._tables()
 
     @cached_property
     def _variants(self) -> list[Robustness]:
@@ -197,8 +207,8 @@ class _Sections:
 
     def variants(self) -> Iterator[Part]:
         yield Heading("Robustness", 2)
-        for found in self._variants:
-            yield from found._parts(with_reasons=False)
+        for variants in self._variants:
+            yield from variants._parts(with_reasons=False)
 
     def bounds(self) -> Iterator[Part]:
         """If the user chose the range or a benchmark, a fit that allows no bounds is an error."""
@@ -207,14 +217,14 @@ class _Sections:
         reasons = []
         for which, variants in enumerate(self._variants):
             try:
-                found = Bounds(Analysis(self._fitted, which, removed, benchmark))
+                bounds = Bounds(Analysis(self._fitted, which, removed, benchmark))
             except InputError as exception:
                 if benchmark or removed != DEFAULT_RANGE:
                     raise
                 reasons.append(str(exception))
                 continue
-            yield from found._parts()
-            yield from _variants_outside(variants, found)
+            yield from bounds._parts()
+            yield from _variants_outside(variants, bounds)
         yield from map(Paragraph, dict.fromkeys(reasons))
 
     def call(self) -> Iterator[Part]:
@@ -230,12 +240,13 @@ class _Sections:
         yield Code(f"endocf.fit(\n{arguments})")
 
 
-def _table_of_checks(found: Diagnostics) -> Table:
+def _table_of_checks(diagnostics: Diagnostics) -> Table:
     """With one regressor the table needs no column for its name."""
-    table = replace(findings_table(found.findings, with_verdict=False), title="All checks")
+    table = replace(findings_table(diagnostics.findings, with_verdict=False), title="All checks")
     if len(table.blocks) > 1:
         return table
-    header, rows = [row[1:] for row in table.header], [row[1:] for row in table.blocks[0]]
+    header = [row[1:] for row in table.header]
+    rows = [row[1:] for row in table.blocks[0]]
     return replace(table, header=header, blocks=[rows], align=table.align[1:])
 
 
@@ -251,31 +262,36 @@ def _coefficient_table(fitted: FittedModel) -> Table:
     header = ["Term"]
     for each in (fitted.uncorrected_alike, fitted):
         header += [each.estimate.label, "Std. error", "p"]
-        columns = each.estimate.params, np.sqrt(np.diag(each.covariance)), each.term_degrees
+        params = each.estimate.params
+        std_errors = np.sqrt(np.diag(each.covariance))
         for j, row in enumerate(rows):
-            has_term = j < len(each.estimate.params)  # only a correction has control functions
-            row += _entries(*(column[j] for column in columns)) if has_term else ["", "", ""]
+            if j < len(params):
+                row += _entries(params[j], std_errors[j], each.term_degrees[j])
+            else:  # the uncorrected fit has no control functions
+                row += ["", "", ""]
     notes = [f"These notes are for {fitted.estimate.label}.", *fit_notes(fitted)]
     return Table("All coefficients", [header], [rows], notes)
 
 
 def _effect_table(fitted: FittedModel) -> Table:
-    """The variable behind an endogenous term such as log(price) gives way to that term."""
-    design, found = fitted.design, average_effects(fitted, [])
-    layout, replaced = design.sample.layout, set[str]()
+    """The marginal effects. An endogenous term such as log(price) replaces its variable."""
+    design = fitted.design
+    layout = design.sample.layout
+    effects = average_effects(fitted, [])
+    replaced: set[str] = set()
     for name, column in zip(layout.endogenous_names, layout.endogenous, strict=True):
-        if name in endogenous_terms(design) and name in found.terms:
+        if name in endogenous_terms(design) and name in effects.terms:
             replaced |= design.sources[column]
-    rows = [
-        [term, *_entries(*numbers)]
-        for term, *numbers in zip(*found[:4], strict=True)
-        if term not in replaced
-    ]
+    rows = []
+    for j, term in enumerate(effects.terms):
+        if term not in replaced:
+            entries = _entries(effects.values[j], effects.std_errors[j], effects.degrees[j])
+            rows.append([term, *entries])
     return Table("Average marginal effects", [["Term", "Estimate", "Std. error", "p"]], [rows])
 
 
 def _variants_outside(varied: Robustness, bounds: Bounds) -> Iterator[Paragraph]:
-    estimates = varied.table["estimate"][2:].dropna()
+    estimates = varied.table["estimate"][2:].dropna()  # the first two rows are not variants
     outside = (~estimates.between(bounds.conf_low, bounds.conf_high)).sum()
     if varied.measure == bounds.measure and outside:
         yield Paragraph(

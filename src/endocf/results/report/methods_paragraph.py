@@ -35,7 +35,8 @@ _SITUATIONS = {
 
 def methods_paragraph(fitted: FittedModel) -> str:
     estimate, sample = fitted.estimate, fitted.design.sample
-    method, names = estimate.method, " and ".join(sample.layout.endogenous_names)
+    method = estimate.method
+    names = " and ".join(sample.layout.endogenous_names)
     step = "least squares" if estimate.family.linear else f"a {estimate.family.name} model"
     parts = [f"We fit {fitted.formula} to {sample.cells.n:,} observations by {step}."]
     parts += fitted.design.dropped.in_words(sample.cells.n).values()
@@ -69,8 +70,10 @@ def methods_paragraph(fitted: FittedModel) -> str:
     parts.append(f"Standard errors: {standard_errors(fitted)}.")
     parts.append(_OTHER_ESTIMATORS if sample.panel is None else _ADDITIVE)
     if method.confounder_model is ConfounderModel.ADDITIVE:
-        own = "The checks and standard errors are" if method.source else "The method and checks are"
-        parts.append(f"{own} those of the software endocf, and not part of a published work.")
+        subject = "The checks and standard errors" if method.source else "The method and checks"
+        parts.append(
+            f"{subject} are those of the software endocf, and not part of a published work."
+        )
     elif method.normal_scores:
         parts.append(
             "The checks, and any first stage, panel correction or family other than the linear "
@@ -82,9 +85,9 @@ def methods_paragraph(fitted: FittedModel) -> str:
 def references(fitted: FittedModel) -> list[str]:
     """The sources of the fit's method, of the comparison and of the analyses, by author."""
     method = fitted.estimate.method
-    found = {method.source, METHODS[DEFAULT].source}
+    sources = {method.source, METHODS[DEFAULT].source}
     if fitted.estimate.family.linear:
-        found.add(_OMITTED_VARIABLE)
+        sources.add(_OMITTED_VARIABLE)
     if method.normal_scores:
-        found.update(REFERENCES)
-    return sorted(found - {""})
+        sources.update(REFERENCES)
+    return sorted(sources - {""})

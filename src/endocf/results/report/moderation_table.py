@@ -20,10 +20,10 @@ def _rows(fitted: FittedModel, term: str, moderator: str) -> list[list[str]]:
         return []
     rows = [[f"{moderator} = {label}"] for label in value_labels(values)]
     for each in (fitted.uncorrected_alike, fitted):
-        found = average_effects(each, [term], {moderator: values})
-        if found.left_out:
+        effects = average_effects(each, [term], {moderator: values})
+        if effects.left_out:
             return []
-        for row, value, std_error in zip(rows, found.values, found.std_errors, strict=True):
+        for row, value, std_error in zip(rows, effects.values, effects.std_errors, strict=True):
             row += [rounded(value, std_error), rounded(std_error, std_error)]
     return rows
 
@@ -39,8 +39,9 @@ def moderation_table(fitted: FittedModel, which: int, findings: Sequence[Finding
                 blocks[moderator] = rows
     if not blocks:
         return None
-    labels = fitted.uncorrected_alike.estimate.label, fitted.estimate.label
-    header = ["Moderator", labels[0], "Std. error", labels[1], "Std. error"]
+    uncorrected = fitted.uncorrected_alike.estimate.label
+    corrected = fitted.estimate.label
+    header = ["Moderator", uncorrected, "Std. error", corrected, "Std. error"]
     notes = []
     if any(is_continuous(variable_named(fitted.design, name)) for name in blocks):
         notes.append(
@@ -48,7 +49,7 @@ def moderation_table(fitted: FittedModel, which: int, findings: Sequence[Finding
         )
     if any(each.code == "group_rho" and each.term == term for each in findings):
         notes.append(
-            f"The differences between the {labels[1]} estimates are biased, because the "
+            f"The differences between the {corrected} estimates are biased, because the "
             "endogeneity differs between the groups. Only separate fits of the groups allow for "
             "that."
         )

@@ -3,7 +3,6 @@
 import os
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 from endocf.display.document import Document
 from endocf.display.files import replacing
@@ -13,7 +12,7 @@ from endocf.errors import InputError
 _WORD = ".docx"
 
 
-def checked_report_path(path: Any) -> Path:
+def checked_report_path(path: str | os.PathLike[str]) -> Path:
     """Check the report's path first, so that a mistake wastes no work and overwrites no data."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The report needs the path of a file, not {type(path).__name__}.")

@@ -24,20 +24,24 @@ def _interval(row: ComparedFit) -> str:
 
 def _with_interval(row: ComparedFit) -> str:
     value = rounded(row.estimate, row.std_error)
-    return value if np.isnan(row.std_error) else f"{value} (95% interval {_interval(row)})"
+    if np.isnan(row.std_error):
+        return value
+    return f"{value} (95% interval {_interval(row)})"
 
 
 def _range_of(rows: list[ComparedFit]) -> str:
-    low, high = (pick(rows, key=lambda row: row.estimate) for pick in (min, max))
+    low = min(rows, key=lambda row: row.estimate)
+    high = max(rows, key=lambda row: row.estimate)
     return (
         f"from {rounded(low.estimate, low.std_error)} to {rounded(high.estimate, high.std_error)}"
     )
 
 
 def _correction_in_words(fitted: FittedModel, own: ComparedFit) -> str:
-    method, variant = fitted.estimate.method, own.label.partition(", ")[2]
+    method = fitted.estimate.method
+    _, _, variant = own.label.partition(", ")  # what follows the method's name
     if method is METHODS[DEFAULT]:
-        details = ", ".join(filter(None, [method.label, variant]))
+        details = f"{method.label}, {variant}" if variant else method.label
         return f"the nonparametric control function ({details})"
     name = method_in_words(fitted.method)
     return f"{name} ({variant})" if variant else name
@@ -47,7 +51,9 @@ def results_paragraph(
     fitted: FittedModel, comparison: FixedComparison, findings: Sequence[Finding]
 ) -> str:
     """The estimates, the statistics that judge the correction, and what to report."""
-    own, effect, estimate = comparison.own, comparison.effect, fitted.estimate
+    own = comparison.own
+    effect = comparison.effect
+    estimate = fitted.estimate
     sentences = [
         f"The {effect.measure} of {effect.term} is {_with_interval(comparison.uncorrected)} by "
         f"{estimate.uncorrected}, and {_with_interval(own)} after a correction with "
@@ -75,14 +81,16 @@ def results_paragraph(
 
 
 def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
-    own, identified, outcome = comparison.own, comparison.identified, comparison.case
+    own = comparison.own
+    identified = comparison.identified
+    case = comparison.case
     plain = fitted.estimate.uncorrected
-    analysis = ", together with its sensitivity to an omitted variable"
-    if not fitted.estimate.family.linear:
-        analysis = ""
-    report_plain = f"We therefore report {plain} as the main result{analysis}."
+    report_plain = f"We therefore report {plain} as the main result"
+    if fitted.estimate.family.linear:
+        report_plain += ", together with its sensitivity to an omitted variable"
+    report_plain += "."
 
-    if outcome is Agreement.WEAK:
+    if case is Agreement.WEAK:
         cause = "The correction is weakly identified"
         if "weak_identification" not in own.failed:
             cause = (
@@ -93,7 +101,7 @@ def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
             f"{cause}. It can neither confirm nor rule out endogeneity, and we draw no conclusion "
             f"from it. {report_plain}"
         )
-    if outcome is Agreement.DISAGREE:
+    if case is Agreement.DISAGREE:
         return (
             f"The corrections disagree: those that are not weakly identified range "
             f"{_range_of(identified)}. The result depends on assumptions that the data cannot "
@@ -107,7 +115,7 @@ def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
             f"The {len(identified)} corrections that are not weakly identified agree with each "
             f"other, and range {_range_of(identified)}."
         )
-    if outcome is Agreement.LIKE_OLS:
+    if case is Agreement.LIKE_OLS:
         return (
             f"The correction does not differ significantly from {plain}. {agreement} That does not "
             f"prove exogeneity, because the corrections can miss a real confounder. {report_plain}"
@@ -143,7 +151,8 @@ def _notes(fitted: FittedModel, comparison: FixedComparison) -> list[str]:
 
 def comparison_table(fitted: FittedModel, comparison: FixedComparison) -> Table:
     failed = {code for row in comparison.corrections for code in row.failed}
-    letters = dict(zip([code for code in TOPICS if code in failed], ascii_lowercase, strict=False))
+    failed_in_order = [code for code in TOPICS if code in failed]
+    letters = dict(zip(failed_in_order, ascii_lowercase, strict=False))
 
     def entries(row: ComparedFit) -> list[str]:
         return [

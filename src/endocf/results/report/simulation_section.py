@@ -33,14 +33,14 @@ def simulation_section(fitted: FittedModel, repetitions: int) -> Iterator[Part]:
         return
     correlation = _correlation(fitted)
     try:
-        found = simulate_like(
+        simulation = simulate_like(
             fitted, correlation, repetitions, fitted.inference.seed, None, records_warnings=False
         )
     except InputError as exception:
         yield Paragraph(f"There is no simulation. {exception}")
         return
 
-    table = found.table.set_index(["design", "method"])
+    table = simulation.table.set_index(["design", "method"])
     best = {design: method_in_words(table.loc[design, "rmse"].idxmin()) for design in DESIGNS}
     sentences = [
         f"We simulated {repetitions:,} samples that keep the covariates and the estimated "
@@ -56,9 +56,9 @@ def simulation_section(fitted: FittedModel, repetitions: int) -> Iterator[Part]:
             f"Even without a confounder, the interval of OLS has a coverage of only "
             f"{baseline['coverage']:.0%}, so it is not reliable in data like these."
         )
-    limits = found.verdict.splitlines()[-1]
+    limits = simulation.verdict.splitlines()[-1]
     yield Paragraph(" ".join([*sentences, limits]))
-    yield _table(found, fitted)
+    yield _table(simulation, fitted)
 
 
 def _entries(row: pd.Series, smallest_std: float) -> list[str]:
@@ -67,8 +67,9 @@ def _entries(row: pd.Series, smallest_std: float) -> list[str]:
     return ["", method_named(row["method"]).label, *sizes, *rates]
 
 
-def _table(found: Simulation, fitted: FittedModel) -> Table:
-    table, blocks = found.table, []
+def _table(simulation: Simulation, fitted: FittedModel) -> Table:
+    table = simulation.table
+    blocks = []
     for design, rows in table.groupby("design", sort=False):
         block = [_entries(row, table["std"].min()) for _, row in rows.iterrows()]
         block[0][0] = str(design).capitalize()
@@ -79,7 +80,7 @@ def _table(found: Simulation, fitted: FittedModel) -> Table:
         f"Simulated data, {table['repetitions'].max():,} repetitions of each design. Coverage is "
         "that of the 95% interval. The last column is for the 5% test of exogeneity.",
         f"The simulation error of a rate is at most {largest_error:.0f} points.",
-        *failures(found.estimates),
+        *failures(simulation.estimates),
     ]
     effect = fitted.effects[0]
     title = f"The {effect.measure} of {effect.term} in simulated samples"
