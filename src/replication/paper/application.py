@@ -2,8 +2,7 @@
 
 from functools import partial
 
-import pandas as pd
-
+from endocf.choices import Ties
 from endocf.display.table import Table, fixed, number
 from endocf.methods import METHODS
 from replication.formatting import (
@@ -20,42 +19,51 @@ from replication.formatting import (
 from replication.paper.ties import TIE_RULES, estimates_under, facts_under
 
 
-def estimates_table(results: Results, ties: str = "max", *, as_in_the_paper: bool = False) -> Table:
+def _standard_errors_by_kind(methods: list[str], kind_of_method: dict[str, str]) -> str:
+    """Which methods have which kind of standard errors, as in "npCF, 2sCOPE: bootstrap"."""
+    names_by_kind: dict[str, list[str]] = {}
+    for method in methods:
+        names_by_kind.setdefault(kind_of_method[method], []).append(METHOD_NAMES[method])
+    return "; ".join(f"{', '.join(names)}: {kind}" for kind, names in names_by_kind.items())
+
+
+def estimates_table(
+    results: Results, ties: Ties = "max", *, as_in_the_paper: bool = False
+) -> Table:
     """The estimates of every method, or only those of the methods in the paper's Table 3."""
     facts = facts_under(results, ties)
     found = estimates_under(results, ties).set_index(["method", "term"])
     methods = list(TABLE_3_METHODS if as_in_the_paper else found.index.unique("method"))
     terms = list(found.loc["npcf"].index)
-    controls = terms[-len(facts["endogenous"]) :]
+    controls = terms[-len(facts["endogenous"]) :]  # the control functions come last
     others = [term for term in terms if term not in facts["endogenous"] + controls]
 
     def rows(term: str) -> list[list[str]]:
-        first, second = [term_name(results, term)], [""]
+        """The row of a term's estimates and t statistics, and that of its standard errors."""
+        estimates = [term_name(results, term)]
+        std_errors = [""]
         for method in methods:
             if (method, term) in found.index:
                 entry = found.loc[method, term]
-                first += [number(entry["estimate"]), fixed(entry["statistic"], 2)]
-                second += [f"({number(entry['std_error'])})", ""]
+                estimates += [number(entry["estimate"]), fixed(entry["statistic"], 2)]
+                std_errors += [f"({number(entry['std_error'])})", ""]
             else:
-                first += ["", ""]
-                second += ["", ""]
-        return [first, second]
+                estimates += ["", ""]
+                std_errors += ["", ""]
+        return [estimates, std_errors]
 
-    blocks = [
-        [row for term in group for row in rows(term)]
-        for group in (facts["endogenous"], others, controls)
-    ]
-    blocks.append([["R²", *(x for m in methods for x in (fixed(facts["rsquared"][m]), ""))]])
-    header = [
-        ["", *(METHOD_NAMES[method] for method in methods for _ in range(2))],
-        ["", *["estimate", "t"] * len(methods)],
-    ]
-    kinds = pd.Series(
-        [*map(METHOD_NAMES.get, methods)], [*map(facts["standard_errors"].get, methods)]
-    )
-    errors = "; ".join(
-        f"{', '.join(names)}: {kind}" for kind, names in kinds.groupby(level=0, sort=False)
-    )
+    blocks = []
+    for group in (facts["endogenous"], others, controls):
+        blocks.append([row for term in group for row in rows(term)])
+    rsquared_row = ["R²"]
+    header = [[""], [""]]
+    for method in methods:
+        rsquared_row += [fixed(facts["rsquared"][method]), ""]
+        header[0] += [METHOD_NAMES[method], METHOD_NAMES[method]]
+        header[1] += ["estimate", "t"]
+    blocks.append([rsquared_row])
+
+    errors = _standard_errors_by_kind(methods, facts["standard_errors"])
     notes = [sample_note(results), f"Standard errors in parentheses. {errors}."]
     if {"additive", "moments"} & set(methods):
         notes.append("The additive and moments methods are our extension, for the additive model.")

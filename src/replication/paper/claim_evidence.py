@@ -41,7 +41,9 @@ class Evidence(NamedTuple):
 def _measured(results: Results, designs: str | Sequence[str], pattern: str) -> list[Measurement]:
     """The simulated measurements of these designs whose names match a regular expression."""
     frame = results["claim_simulations"]
-    chosen = frame["design"].isin([designs] if isinstance(designs, str) else designs)
+    if isinstance(designs, str):
+        designs = [designs]
+    chosen = frame["design"].isin(designs)
     rows = frame[chosen & frame["measure"].str.fullmatch(pattern)]
     if rows.empty:
         raise LookupError(f"The design {designs} has no measurement {pattern}.")
@@ -49,18 +51,22 @@ def _measured(results: Results, designs: str | Sequence[str], pattern: str) -> l
 
 
 def _within(allowed: Range, found: Sequence[Measurement]) -> Requirements:
+    """Require each measurement to lie in the allowed range."""
     return [(each, allowed) for each in found]
 
 
 def _values(found: Sequence[Measurement], form: Callable[[float], str] = percent) -> str:
+    """The range of the measured values, in words."""
     return span([each.value for each in found], form)
 
 
 def _share(found: Sequence[Measurement]) -> str:
-    return _values(found, lambda share: fixed(100 * share, 0))
+    """The range of some measured shares, in whole percent."""
+    return _values(found, whole)
 
 
 def _agreement(gap: float) -> str:
+    """How closely two values with this gap agree, as the end of a sentence."""
     decimals = int(-np.log10(max(gap, 1e-12)))
     if decimals < 3:
         return f"differ by up to {fixed(gap)}"
@@ -68,7 +74,8 @@ def _agreement(gap: float) -> str:
 
 
 def identification(results: Results) -> Evidence:
-    skewed, normal = (_measured(results, name, "npcf.bias.*") for name in ("skewed", "normal"))
+    skewed = _measured(results, "skewed", "npcf.bias.*")
+    normal = _measured(results, "normal", "npcf.bias.*")
     return Evidence(
         f"npCF leaves {_share(skewed)}% of the bias of OLS with the skewed error, and "
         f"{_share(normal)}% with the normal one.",
@@ -87,9 +94,8 @@ def sign_of_rho(results: Results) -> Evidence:
 
 
 def limit_of_gamma(results: Results) -> Evidence:
-    std, size = (
-        _measured(results, _LIMITS, f"printed.{kind}.(gamma|rho)") for kind in ("std", "size")
-    )
+    std = _measured(results, _LIMITS, "printed.std.(gamma|rho)")
+    size = _measured(results, _LIMITS, "printed.size.(gamma|rho)")
     return Evidence(
         f"The standard deviations are {_values(std, hundredths)} times the formula. 5% tests based "
         f"on it reject {_values(size)}%.",
@@ -102,15 +108,12 @@ def limit_covariance(results: Results) -> Evidence:
         std = _measured(results, _LIMITS, f"{version}.(std.*|level)")
         return _within(ONE, std) + _within(ZERO, _measured(results, _LIMITS, f"{version}.corr.*"))
 
-    printed, corrected = (
-        _values(_measured(results, "limit", f"{version}.level"), hundredths)
-        for version in ("printed", "corrected")
-    )
+    printed = _values(_measured(results, "limit", "printed.level"), hundredths)
+    corrected = _values(_measured(results, "limit", "corrected.level"), hundredths)
     beta = _values(_measured(results, _LIMITS, "printed.std.beta"), hundredths)
     ratios = [theory.printed_over_corrected_std(replace(BASE, rho=rho)) for rho in (0.5, 0.9)]
-    uncentred, centred = (
-        listed([f"{whole(ratio - 1)}%" for ratio in pair]) for pair in zip(*ratios, strict=True)
-    )
+    uncentred = listed([f"{whole(ratio - 1)}%" for ratio, _ in ratios])
+    centred = listed([f"{whole(ratio - 1)}%" for _, ratio in ratios])
     return Evidence(
         f"With centred regressors and ρ = 3, the intercept's standard deviation is {printed} times "
         f"the printed formula, and {corrected} times ours. At the paper's ρ = 0.5 and 0.9, the "
@@ -122,10 +125,9 @@ def limit_covariance(results: Results) -> Evidence:
 
 
 def bootstrap(results: Results) -> Evidence:
-    se, t, percentile = (
-        _measured(results, "bootstrap", f"{name}.*")
-        for name in ("se_over_std", "size.t", "size.percentile")
-    )
+    se = _measured(results, "bootstrap", "se_over_std.*")
+    t = _measured(results, "bootstrap", "size.t.*")
+    percentile = _measured(results, "bootstrap", "size.percentile.*")
     highest = min(max(each.high for each in t + percentile), 1)
     return Evidence(
         f"Our standard errors are {_values(se, hundredths)} times the true ones. 5% tests reject "
@@ -136,10 +138,10 @@ def bootstrap(results: Results) -> Evidence:
 
 def exogeneity(results: Results) -> Evidence:
     constant = _measured(results, "exogeneity", "classical")
-    classical, robust = (
-        _measured(results, _HETEROSCEDASTIC, kind) for kind in ("classical", "robust")
-    )
-    (classical_large, classical_small), (robust_large, robust_small) = classical, robust
+    classical = _measured(results, _HETEROSCEDASTIC, "classical")
+    robust = _measured(results, _HETEROSCEDASTIC, "robust")
+    classical_large, classical_small = classical
+    robust_large, robust_small = robust
     return Evidence(
         f"With a constant variance, the 5% test rejects {_values(constant)}%. Under "
         f"heteroscedasticity it rejects {percent(classical_large.value)}% at n = {count(BASE.n)}, "
@@ -151,7 +153,8 @@ def exogeneity(results: Results) -> Evidence:
 
 
 def lemma_a(results: Results) -> Evidence:
-    growth, requirements = {}, {}
+    growth = {}
+    requirements = {}
     for version in ("printed", "corrected"):
         growth[version] = _measured(results, "lemma A", f"{version}.growth")
         slope = _measured(results, "lemma A", f"{version}.slope")
@@ -174,9 +177,8 @@ def lemma_b(results: Results) -> Evidence:
 
 
 def two_regressors(results: Results) -> Evidence:
-    bias, size = (
-        _measured(results, "two regressors", name) for name in ("npcf.bias.*", "size.t.*")
-    )
+    bias = _measured(results, "two regressors", "npcf.bias.*")
+    size = _measured(results, "two regressors", "size.t.*")
     return Evidence(
         f"npCF leaves {_share(bias)}% of the bias of OLS. 5% tests reject {_values(size)}%.",
         _within(ZERO, bias) + _within(SIZE, size),
@@ -184,9 +186,9 @@ def two_regressors(results: Results) -> Evidence:
 
 
 def instrument(results: Results) -> Evidence:
-    gap, bias, std = (
-        _measured(results, "skewed", name) for name in ("identity", "iv.bias.*", "iv.std")
-    )
+    gap = _measured(results, "skewed", "identity")
+    bias = _measured(results, "skewed", "iv.bias.*")
+    std = _measured(results, "skewed", "iv.std")
     return Evidence(
         f"Without covariates they {_agreement(gap[0].value)}. With them, IV "
         f"leaves {_share(bias)}% of the bias of OLS, but its standard deviation is "
@@ -214,7 +216,8 @@ def percentile_tests(results: Results) -> Evidence:
 
 
 def few_draws(results: Results) -> Evidence:
-    gaps, noise = (_measured(results, _TABLE_1, f"few_{name}_many.*") for name in ("minus", "over"))
+    gaps = _measured(results, _TABLE_1, "few_minus_many.*")
+    noise = _measured(results, _TABLE_1, "few_over_many.*")
     return Evidence(
         f"The standard errors differ by {_share(noise)}% (root mean square), and the rejection "
         f"rates by at most {percent(max(abs(each.value) for each in gaps))} points.",
@@ -247,9 +250,8 @@ def classical_in_the_application(results: Results) -> Evidence:
 
 def dgp2_bias(results: Results) -> Evidence:
     limit = theory.dgp2_limit_bias(DGP2)
-    left = {
-        name: rule.exact(share) for name, share in (limit.loc["npcf"] / limit.loc["ols"]).items()
-    }
+    shares_of_ols_bias = limit.loc["npcf"] / limit.loc["ols"]
+    left = {name: rule.exact(share) for name, share in shares_of_ols_bias.items()}
     return Evidence(
         f"In the limit, npCF's bias for γ is {fixed(limit['gamma']['npcf'])}, against "
         f"{fixed(limit['gamma']['ols'])} for OLS. For β it is {fixed(limit['beta']['npcf'])}, "
@@ -263,9 +265,11 @@ def bias_of_gp(results: Results) -> Evidence:
     design = {"dgp": "dgp1", "error": "gamma_1_1", "dependence": 1}
     entries = pick(results["verdicts"], **design, parameter="gamma", statistic="bias")
     repetitions = results["simulations_run"]["repetitions"]
-    shares, published = [], []
+    shares = []
+    published = []
     for _, rows in entries.groupby("rho"):
-        gp, ols = one(rows, estimator="gp"), one(rows, estimator="ols")
+        gp = one(rows, estimator="gp")
+        ols = one(rows, estimator="ols")
         share = gp["ours"] / ols["ours"]
         # The sum of both errors is a bound, whatever the correlation of the two estimates.
         error = (gp["combined_se"] + abs(share) * ols["combined_se"]) / abs(ols["ours"])
@@ -279,10 +283,8 @@ def bias_of_gp(results: Results) -> Evidence:
 
 
 def lemma_a_moments(results: Results) -> Evidence:
-    pareto, exponential = (
-        _measured(results, "lemma A, heavy tails", f"growth.{name}")
-        for name in ("pareto", "exponential")
-    )
+    pareto = _measured(results, "lemma A, heavy tails", "growth.pareto")
+    exponential = _measured(results, "lemma A, heavy tails", "growth.exponential")
     return Evidence(
         f"That product changes by a factor of {_values(pareto, hundredths)} with a Pareto(2.5) "
         f"covariate, and of {_values(exponential, hundredths)} with an exponential one. We do not "

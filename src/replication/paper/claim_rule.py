@@ -12,8 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-CONFIRMED, REFUTED, NOT_SETTLED = VERDICTS = "confirmed", "refuted", "not settled"
-_Z = float(ndtri(0.995))
+CONFIRMED = "confirmed"
+REFUTED = "refuted"
+NOT_SETTLED = "not settled"
+VERDICTS = (CONFIRMED, REFUTED, NOT_SETTLED)
+_CRITICAL_99 = float(ndtri(0.995))
 _FEWEST_REPETITIONS = 100  # below this, the standard errors are too rough for an interval
 
 Range = tuple[float, float]
@@ -52,8 +55,8 @@ def exact(value: float) -> Measurement:
 
 def with_se(value: float, se: float, repetitions: int | None = None) -> Measurement:
     too_few = repetitions is not None and repetitions < _FEWEST_REPETITIONS
-    half = np.inf if too_few else _Z * se
-    return Measurement(value, value - half, value + half)
+    half_width = np.inf if too_few else _CRITICAL_99 * se
+    return Measurement(value, value - half_width, value + half_width)
 
 
 def mean(values: pd.Series) -> Measurement:
@@ -62,10 +65,11 @@ def mean(values: pd.Series) -> Measurement:
 
 def rate(events: pd.Series) -> Measurement:
     """A share with Wilson's interval, which is not empty at a share of 0 or 1."""
-    n, share = len(events), events.mean()
-    shrink = 1 / (1 + _Z**2 / n)
-    centre = shrink * (share + _Z**2 / (2 * n))
-    se = shrink * np.sqrt(share * (1 - share) / n + _Z**2 / (4 * n**2))
+    n = len(events)
+    share = events.mean()
+    shrink = 1 / (1 + _CRITICAL_99**2 / n)
+    centre = shrink * (share + _CRITICAL_99**2 / (2 * n))
+    se = shrink * np.sqrt(share * (1 - share) / n + _CRITICAL_99**2 / (4 * n**2))
     return with_se(centre, se, n)._replace(value=share)
 
 
@@ -76,10 +80,12 @@ def difference_of_rates(first: pd.Series, second: pd.Series) -> Measurement:
     return with_se(differences.mean(), max(differences.sem(), 1 / n), n)
 
 
-def ratio_of_means(top: pd.Series, bottom: pd.Series) -> Measurement:
+def ratio_of_means(numerator: pd.Series, denominator: pd.Series) -> Measurement:
     """The ratio of two means over the same repetitions, by the delta method."""
-    ratio = top.mean() / bottom.mean()
-    return with_se(ratio, (top - ratio * bottom).sem() / abs(bottom.mean()), len(top))
+    ratio = numerator.mean() / denominator.mean()
+    return with_se(
+        ratio, (numerator - ratio * denominator).sem() / abs(denominator.mean()), len(numerator)
+    )
 
 
 def root(ratio: Measurement) -> Measurement:

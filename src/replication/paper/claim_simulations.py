@@ -23,11 +23,13 @@ from replication.montecarlo import Settings
 from replication.paper import claim_rule as rule
 from replication.paper import designs as paper
 from replication.paper.claim_rule import Measurement
-from replication.paper.designs import POSITION, TRUTH, Dgp, Repetition, shape_and_rate
+from replication.paper.designs import TRUTH, Dgp, Repetition, shape_and_rate
 from replication.paper.theory import TERMS, limit_covariance
 from replication.performance import CRITICAL, PARAMETERS, Record
 
-PAPER_DRAWS, SOME_DRAWS, MANY_DRAWS = 99, 199, 999
+PAPER_DRAWS = 99
+SOME_DRAWS = 199
+MANY_DRAWS = 999
 #: Lemma A's remainder is compared between a sample and this fraction of it.
 SUBSAMPLE = 1 / 16
 #: A Pareto covariate of this shape has the two moments that Assumption A requires, but no third.
@@ -36,6 +38,8 @@ PARETO_SHAPE = 2.5
 
 @dataclass(frozen=True)
 class Check:
+    """A design, what each repetition records, and how the records become measurements."""
+
     name: str
     dgp: Dgp
     trial: Callable[[Dgp, Repetition], Record]
@@ -48,14 +52,18 @@ def npcf(sample: Sample) -> PointEstimate:
 
 def _truth(dgp: Dgp) -> Array:
     """The true coefficients of the constant, x and the endogenous regressors."""
-    return np.array([*TRUTH.values(), 1.0] if dgp.second_z else [*TRUTH.values()])
+    coefficients = list(TRUTH.values())
+    if dgp.second_z:
+        coefficients.append(1.0)
+    return np.array(coefficients)
 
 
 def _errors(label: str, dgp: Dgp, params: Array) -> Record:
-    errors = params[: len(truth := _truth(dgp))] - truth
-    return {
-        f"{label}.{name}": error for name, error in zip([*POSITION, "gamma2"], errors, strict=False)
-    }
+    """The estimation error of each coefficient in `_truth`, under keys such as "npcf.gamma"."""
+    truth = _truth(dgp)
+    errors = params[: len(truth)] - truth
+    names = ["intercept", *_slopes(dgp)]
+    return {f"{label}.{name}": error for name, error in zip(names, errors, strict=True)}
 
 
 def _bias_left(runs: pd.DataFrame, label: str, names: tuple[str, ...]) -> dict[str, Measurement]:
@@ -78,7 +86,8 @@ def _identification(dgp: Dgp, data: Repetition) -> Record:
     sample = data.sample()
     fit = npcf(sample)
     control = sample.cells.unsort(sample.cells.expand(fit.control(0)))
-    regressors, z = data.values, data.values[2]
+    regressors = data.values
+    z = data.values[2]
     instrument = internal_instrument(z, control)
     instruments = np.vstack([regressors[:2], instrument])
     by_iv = np.linalg.solve(instruments @ regressors.T, instruments @ data.y)
@@ -114,23 +123,29 @@ def _limit(dgp: Dgp, data: Repetition) -> Record:
 
 
 def _measure_limit(dgp: Dgp, runs: pd.DataFrame) -> dict[str, Measurement]:
-    errors, found = runs[[*TERMS]], {}
-    centred, correlation = errors - errors.mean(), errors.corr()
+    errors = runs[list(TERMS)]
+    centred = errors - errors.mean()
+    correlations = errors.corr()
+    found = {}
     for version in ("printed", "corrected"):
         limit = pd.DataFrame(limit_covariance(dgp, version), TERMS, TERMS)
         std = pd.Series(np.sqrt(np.diag(limit)), TERMS)
+
         # x and z have the mean 1, so this sum is the intercept if the regressors are centred.
-        level = TERMS[:3]
-        variance = centred[[*level]].sum(axis=1) ** 2 / limit.loc[[*level], [*level]].sum().sum()
-        found[f"{version}.level"] = rule.root(rule.mean(variance))
+        summed = ["intercept", "beta", "gamma"]
+        limit_variance = limit.loc[summed, summed].sum().sum()
+        relative_squares = centred[summed].sum(axis=1) ** 2 / limit_variance
+        found[f"{version}.level"] = rule.root(rule.mean(relative_squares))
+
         for name in TERMS:
-            variance = rule.mean((centred[name] / std[name]) ** 2)
-            found[f"{version}.std.{name}"] = rule.root(variance)
+            variance_ratio = rule.mean((centred[name] / std[name]) ** 2)
+            found[f"{version}.std.{name}"] = rule.root(variance_ratio)
             found[f"{version}.size.{name}"] = rule.rate(errors[name].abs() > CRITICAL * std[name])
-        for a, b in combinations(TERMS, 2):
-            r = correlation.loc[a, b]
-            gap, se = r - limit.loc[a, b] / (std[a] * std[b]), (1 - r**2) / np.sqrt(len(runs))
-            found[f"{version}.correlation.{a}.{b}"] = rule.with_se(gap, se, len(runs))
+        for first, second in combinations(TERMS, 2):
+            correlation = correlations.loc[first, second]
+            gap = correlation - limit.loc[first, second] / (std[first] * std[second])
+            se = (1 - correlation**2) / np.sqrt(len(runs))
+            found[f"{version}.correlation.{first}.{second}"] = rule.with_se(gap, se, len(runs))
     return found
 
 
@@ -138,15 +153,21 @@ def _measure_limit(dgp: Dgp, runs: pd.DataFrame) -> dict[str, Measurement]:
 
 
 def percentile_interval(draws: Array) -> Array:
-    """The order statistics (B + 1)·0.025 and (B + 1)·0.975 of B draws, as (2, terms)."""
-    ordered, (whole, part) = np.sort(draws, axis=0), divmod(len(draws) + 1, 40)
-    outer, inner = ordered[[whole - 1, -whole]], ordered[[whole, -whole - 1]]
-    return outer + part / 40 * (inner - outer)  # np.quantile's "weibull", several times faster
+    """The order statistics (B + 1)·0.025 and (B + 1)·0.975 of B draws, as (2, terms).
+
+    This is the method "weibull" of `np.quantile`, but several times faster.
+    """
+    ordered = np.sort(draws, axis=0)
+    rank, remainder = divmod(len(draws) + 1, 40)  # 0.025 is 1/40
+    outer = ordered[[rank - 1, -rank]]
+    inner = ordered[[rank, -rank - 1]]
+    return outer + remainder / 40 * (inner - outer)
 
 
 def _bootstrapped(n_boot: int) -> Callable[[Dgp, Repetition], Record]:
     def trial(dgp: Dgp, data: Repetition) -> Record:
-        fit, truth = npcf(data.sample()), _truth(dgp)
+        fit = npcf(data.sample())
+        truth = _truth(dgp)
         draws = bootstrap(fit, n_boot, data.seed)[:, : len(truth)]
         out = _errors("npcf", dgp, fit.params) | _errors("ols", dgp, fit.without_correction.params)
         found = {"classical_se": np.sqrt(np.diag(classical_covariance(fit)))}
@@ -168,8 +189,11 @@ def _slopes(dgp: Dgp) -> tuple[str, ...]:
 def _measure_bootstrap(dgp: Dgp, runs: pd.DataFrame) -> dict[str, Measurement]:
     found = _bias_left(runs, "npcf", _slopes(dgp)[1:])
     for name in _slopes(dgp):
-        error, se, se_99 = (runs[f"{key}.{name}"] for key in ("npcf", "se", "se_99"))
-        rejects, rejects_99 = error.abs() > CRITICAL * se, error.abs() > CRITICAL * se_99
+        error = runs[f"npcf.{name}"]
+        se = runs[f"se.{name}"]
+        se_99 = runs[f"se_99.{name}"]  # from the first 99 draws, as many as the paper uses
+        rejects = error.abs() > CRITICAL * se
+        rejects_99 = error.abs() > CRITICAL * se_99
         found |= {
             f"size.t.{name}": rule.rate(rejects),
             f"size.percentile.{name}": rule.rate(runs[f"percentile.{name}"]),
@@ -192,14 +216,20 @@ def _measure_bootstrap(dgp: Dgp, runs: pd.DataFrame) -> dict[str, Measurement]:
 
 
 def _exogeneity(dgp: Dgp, data: Repetition) -> Record:
-    fit, kinds = npcf(data.sample()), {"classical": False, "robust": True}
-    return {kind: exogeneity_test(fit, robust).pvalue < 0.05 for kind, robust in kinds.items()}
+    fit = npcf(data.sample())
+    rejects = {}
+    for kind in ("classical", "robust"):
+        is_robust = kind == "robust"
+        rejects[kind] = exogeneity_test(fit, is_robust).pvalue < 0.05
+    return rejects
 
 
 def _heteroscedastic_exogeneity(dgp: Dgp, data: Repetition) -> Record:
     """Make the standard deviation of ε proportional to the gamma variable behind e."""
-    (shape, rate), (_, x, z) = shape_and_rate(dgp.error), data.values
-    mean, scale = _truth(dgp) @ data.values, z - dgp.dependence * x + shape / rate
+    shape, rate = shape_and_rate(dgp.error)
+    _, x, z = data.values
+    mean = _truth(dgp) @ data.values
+    scale = z - dgp.dependence * x + shape / rate
     return _exogeneity(dgp, data._replace(y=mean + scale * (data.y - mean)))
 
 
@@ -216,13 +246,18 @@ def rank_expansion(slope_error: float, centred_x: Array, density: Array) -> Arra
 
 
 def _lemma_a(dgp: Dgp, data: Repetition, mean_of_x: float = 1.0) -> Record:
-    (shape, rate), out = shape_and_rate(dgp.error), {}
+    """Compare the change in the ranks from e to the residuals with Lemma A's leading term."""
+    shape, rate = shape_and_rate(dgp.error)
+    out = {}
     for size, n in (("small", round(SUBSAMPLE * dgp.n)), ("large", dgp.n)):
         _, x, z = data.values[:, :n]
-        e, slope = z - dgp.dependence * x, np.cov(x, z)[0, 1] / x.var(ddof=1)
-        change = ((z - slope * x).argsort().argsort() - e.argsort().argsort()) / (n + 1)
-        raw = rate * e + shape
-        density = rate * raw ** (shape - 1) * np.exp(-raw) / math.gamma(shape)
+        e = z - dgp.dependence * x
+        slope = np.cov(x, z)[0, 1] / x.var(ddof=1)
+        residual_ranks = (z - slope * x).argsort().argsort()
+        error_ranks = e.argsort().argsort()
+        change = (residual_ranks - error_ranks) / (n + 1)
+        unit_gamma = rate * e + shape  # e without its centring, and with the rate 1
+        density = rate * unit_gamma ** (shape - 1) * np.exp(-unit_gamma) / math.gamma(shape)
         leading = rank_expansion(slope - dgp.dependence, x - mean_of_x, density)
         for version, term in (("printed", np.sqrt(n) * leading), ("corrected", leading)):
             out[f"{version}.remainder.{size}"] = np.sqrt(n) * np.abs(change - term).max()
@@ -255,18 +290,22 @@ def _measure_heavy_tails(dgp: Dgp, runs: pd.DataFrame) -> dict[str, Measurement]
 
 
 def _measure_lemma_a(dgp: Dgp, runs: pd.DataFrame) -> dict[str, Measurement]:
-    pairs = {"growth": ("remainder.large", "remainder.small")}
-    pairs["slope"] = "cross.large", "square.large"
-    return {
-        f"{version}.{name}": rule.ratio_of_means(runs[f"{version}.{a}"], runs[f"{version}.{b}"])
-        for version in ("printed", "corrected")
-        for name, (a, b) in pairs.items()
-    }
+    found = {}
+    for version in ("printed", "corrected"):
+        found[f"{version}.growth"] = rule.ratio_of_means(
+            runs[f"{version}.remainder.large"], runs[f"{version}.remainder.small"]
+        )
+        found[f"{version}.slope"] = rule.ratio_of_means(
+            runs[f"{version}.cross.large"], runs[f"{version}.square.large"]
+        )
+    return found
 
 
 #: Γ(3,2) is the one error of the paper's simulations that satisfies its assumptions.
 BASE = Dgp("dgp1", "gamma_3_2", 1.0, 0.9, 1000, scale_z=False)
-_LARGE, _NULL, _AS_IN_TABLE_1 = replace(BASE, n=4000), replace(BASE, rho=0.0), replace(BASE, n=250)
+_LARGE = replace(BASE, n=4000)
+_NULL = replace(BASE, rho=0.0)
+_AS_IN_TABLE_1 = replace(BASE, n=250)
 CHECKS = [
     Check("skewed", BASE, _identification, _measure_identification),
     Check("normal", replace(BASE, error="normal"), _identification, _measure_identification),

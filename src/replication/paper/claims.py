@@ -24,6 +24,8 @@ NOT_ASSESSED = "not assessed"
 
 
 class Claim(NamedTuple):
+    """A claim of the paper, how we check it, and what each verdict would mean."""
+
     name: str
     source: str
     claim: str
@@ -197,7 +199,10 @@ def judge(claim: Claim, results: Results) -> dict[str, str]:
     """The verdict on a claim, and on our correction of it."""
     found = claim.evidence(results)
     return {
-        **{key: getattr(claim, key) for key in ("name", "source", "claim", "check")},
+        "name": claim.name,
+        "source": claim.source,
+        "claim": claim.claim,
+        "check": claim.check,
         "result": found.result,
         "verdict": rule.verdict(found.requirements),
         "correction": claim.correction,
@@ -208,7 +213,8 @@ def judge(claim: Claim, results: Results) -> dict[str, str]:
 def _row(claim: Claim, results: Results) -> dict[str, str]:
     """A row of claims.csv. If this run is too short for a verdict, a stored longer run decides."""
     row = judge(claim, results)
-    verdict, longer = row["verdict"], {"verdict": "", "verdict_corrected": "", "result": ""}
+    verdict = row["verdict"]
+    longer = {"verdict": "", "verdict_corrected": "", "result": ""}
     if NOT_SETTLED in (row["verdict"], row["verdict_corrected"]):
         stored = judge(claim, {**results, "claim_simulations": results["kept_claim_simulations"]})
         if stored != row:  # some claims use no simulation
@@ -231,11 +237,12 @@ def claims(results: Results) -> pd.DataFrame:
 def settled(rows: pd.DataFrame) -> pd.DataFrame:
     """claims.csv with the longer run's verdicts where this run has none, marked by `is_longer`."""
     rows = rows.fillna("")
-    for name in ("verdict_corrected", "verdict"):
+    is_longer = {}
+    for name in ("verdict", "verdict_corrected"):
         longer = rows[f"{name}_longer_run"]
-        is_longer = (rows[name] == NOT_SETTLED) & longer.isin([CONFIRMED, REFUTED])
-        rows = rows.assign(**{name: rows[name].mask(is_longer, longer)}, is_longer=is_longer)
-    return rows
+        is_longer[name] = (rows[name] == NOT_SETTLED) & longer.isin([CONFIRMED, REFUTED])
+        rows[name] = rows[name].mask(is_longer[name], longer)
+    return rows.assign(is_longer=is_longer["verdict"])
 
 
 def longer_repetitions(results: Results) -> str:
@@ -271,8 +278,10 @@ def _check_in_words(row: pd.Series, repetitions: str) -> str:
 
 
 def tables(results: Results) -> dict[str, Table]:
-    rows, repetitions = settled(results["claims"]), longer_repetitions(results)
-    verdicts, checks = [], []
+    rows = settled(results["claims"])
+    repetitions = longer_repetitions(results)
+    verdicts = []
+    checks = []
     for number, (_, row) in enumerate(rows.iterrows(), 1):
         source = row["source"].removesuffix(", not shown")
         verdicts.append([f"{number}. {source}", row["claim"], _verdict_in_words(row)])

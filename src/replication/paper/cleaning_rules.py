@@ -29,7 +29,8 @@ def run(settings: Settings, raw_dir: Path, weights: str | None) -> pd.DataFrame:
     """The sample size and the return to schooling, with one rule changed in each row."""
     codes, _ = morg1988.read_codes(settings, raw_dir)
     rows: list[dict[str, object]] = []
-    for rule, changed in {"The rules of this run": settings, **morg1988.variants(settings)}.items():
+    alternatives = {"The rules of this run": settings, **morg1988.variants(settings)}
+    for rule, changed in alternatives.items():
         try:
             data = morg1988.clean(codes, changed, {}).frame
         except InputError as exception:  # the file lacks a column that this rule needs
@@ -51,7 +52,8 @@ def tables(results: Results) -> dict[str, Table]:
     published = printed.set_index("method")["value"][[*TABLE_3_METHODS]]
     nobs = one(results["published_text"], name="nobs")["value"]
     rows = results["cleaning_rules"]
-    refused, rows = rows[rows["refused"].notna()], rows[rows["refused"].isna()]
+    refused = rows[rows["refused"].notna()]
+    rows = rows[rows["refused"].isna()]
     agreeing = ((rows[[*TABLE_3_METHODS]] - published).abs() <= 0.0005).sum(axis=1)
     ours = rows[[*TABLE_3_METHODS]].map(number)
     ours = ours.assign(

@@ -26,10 +26,13 @@ from replication.paper.verdicts import RULE, VERDICTS
 
 def _counts(results: Results) -> Table:
     judged = results["verdicts"]
-    changed, printed = (
-        pd.crosstab(judged["source"], judged[column]).reindex(columns=VERDICTS, fill_value=0)
-        for column in ("verdict", "verdict_as_printed")
-    )
+
+    def count_by_source(column: str) -> pd.DataFrame:
+        counts = pd.crosstab(judged["source"], judged[column])
+        return counts.reindex(columns=VERDICTS, fill_value=0)
+
+    changed = count_by_source("verdict")
+    printed = count_by_source("verdict_as_printed")
     tally = pd.concat([printed.iloc[:, :2], changed], axis=1)
     rows = [[source, *map(count, found)] for source, found in tally.iterrows()]
     total = [["All", *map(count, tally.sum())]]
@@ -44,11 +47,13 @@ def _counts(results: Results) -> Table:
 
 
 def with_entry_names(entries: pd.DataFrame) -> pd.DataFrame:
+    """Add the printed names of each entry's design, and of its estimator and parameter."""
+    records = entries.to_dict("records")
+    designs = [design_name(entry) for entry in records]
     names = [
-        (design_name(entry), f"{METHOD_NAMES[entry['estimator']]}, {SYMBOLS[entry['parameter']]}")
-        for entry in entries.to_dict("records")
+        f"{METHOD_NAMES[entry['estimator']]}, {SYMBOLS[entry['parameter']]}" for entry in records
     ]
-    return entries.assign(design=[name[0] for name in names], entry=[name[1] for name in names])
+    return entries.assign(design=designs, entry=names)
 
 
 def _differences(judged: pd.DataFrame) -> Table:
@@ -69,11 +74,15 @@ def _differences(judged: pd.DataFrame) -> Table:
     )
 
 
+_PREFIX_OF_RELATION = {"equals": "", "below": "< ", "above": "> ", "about": "about "}
+
+
 def as_printed(entry: pd.Series, decimals: int | None = None) -> str:
-    value = f"{entry['published']:g}" if decimals is None else fixed(entry["published"], decimals)
-    return {"equals": "", "below": "< ", "above": "> ", "about": "about "}[
-        entry["relation"]
-    ] + value
+    """A published value as the paper states it, such as "0.083" or "< 0.001"."""
+    prefix = _PREFIX_OF_RELATION[entry["relation"]]
+    if decimals is None:
+        return f"{prefix}{entry['published']:g}"
+    return prefix + fixed(entry["published"], decimals)
 
 
 def _marked(entry: pd.Series, decimals: int) -> str:
@@ -90,14 +99,15 @@ def _marked(entry: pd.Series, decimals: int) -> str:
 
 def _side_by_side(results: Results) -> Table:
     judged = pick(results["verdicts"], source="Table 3")
-    by_rule = {ties: columns_under(judged, ties) for ties in TIE_RULES}
+    by_rule: dict[str, pd.DataFrame] = {ties: columns_under(judged, ties) for ties in TIE_RULES}
     columns = [("ols", "published"), ("ols", "max")]
     columns += product(TABLE_3_METHODS[1:], ["published", *TIE_RULES])
     names = {"estimate": "estimate", "std_error": "std. error", "statistic": "t"}
     blocks: dict[str, list[list[str]]] = {}
     for term, statistic in judged[["parameter", "statistic"]].drop_duplicates().to_numpy():
         label = "" if term in blocks else term_name(results, term)
-        row, decimals = [label, names[statistic]], 2 if statistic == "statistic" else 3
+        row = [label, names[statistic]]
+        decimals = 2 if statistic == "statistic" else 3
         for method, version in columns:
             entries = by_rule.get(version, judged)
             entries = pick(entries, parameter=term, statistic=statistic, estimator=method)
@@ -158,7 +168,8 @@ def _quoted(results: Results) -> Table:
         "In the upper rows, our change is to divide z by its standard deviation. The lower rows "
         "concern the wage regression, and there our change is to use average ranks."
     )
-    title, notes = "Numbers quoted in the paper's text", [note, sample_note(results)]
+    title = "Numbers quoted in the paper's text"
+    notes = [note, sample_note(results)]
     return Table(title, header, list(blocks.values()), notes, "lrrlrl")
 
 

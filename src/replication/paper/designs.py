@@ -54,11 +54,14 @@ class Dgp:
     @cached_property
     def key(self) -> int:
         """The key of the design's random stream. Options at their default do not affect it."""
-        given = [
-            f"{field.name}={value if isinstance(value, str) else float(value)}"
-            for field in fields(self)
-            if (value := getattr(self, field.name)) != field.default
-        ]
+        given = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value == field.default:
+                continue
+            if not isinstance(value, str):
+                value = float(value)  # so that 1 and 1.0 give the same stream
+            given.append(f"{field.name}={value}")
         return int.from_bytes(hashlib.sha256(" ".join(given).encode()).digest()[:8])
 
     @property
@@ -112,20 +115,21 @@ class Repetition(NamedTuple):
     z_divisor: float = 1.0  # the standard deviation by which z was divided, if it was
 
     def sample(self, *, clustered: bool = True) -> Sample:
-        return Sample(
-            self.layout, merge_rows(self.y, self.values, self.clusters if clustered else None)
-        )
+        clusters = self.clusters if clustered else None
+        return Sample(self.layout, merge_rows(self.y, self.values, clusters))
 
 
 def draw(design: Dgp, seed: int, repetition: int) -> Repetition:
     """Draw one repetition. Its stream depends only on the seed, the design and its number."""
     rng = np.random.default_rng([seed, design.key, repetition])
-    n, clusters = design.n, None
+    n = design.n
+    clusters = None
     if design.dgp == "dgp2":
         x, eta, u = copula_variables(design.dependence, design.rho, n, rng)
         z = _error_from_score(design.error, eta)
     else:  # DGP1, of Table 1: z = δx + e and u = ρη + ε. The other options are for our own studies.
-        x, noise = rng.standard_exponential(n), rng.standard_normal(n)
+        x = rng.standard_exponential(n)
+        noise = rng.standard_normal(n)
         if design.clusters:
             clusters = np.arange(n) % design.clusters
             shared = rng.standard_normal((2, design.clusters))[:, clusters]
@@ -137,23 +141,30 @@ def draw(design: Dgp, seed: int, repetition: int) -> Repetition:
             noise = noise * np.sqrt(NOISE_BY_X[design.noise](x) * noise_by_eta(eta))
         latent = eta
         if design.latent_skewness:
-            shape, sign = 4 / design.latent_skewness**2, np.sign(design.latent_skewness)
+            shape = 4 / design.latent_skewness**2
+            sign = np.sign(design.latent_skewness)
             latent = sign * _error_from_score(f"gamma_{shape}_{np.sqrt(shape)}", sign * eta)
         z = design.dependence * x + e * (1 + x) ** design.spread_by_x
         u = design.rho * latent + noise
 
-    layout, extra = Layout(("Intercept", "x", "z"), (0, 1), (2,)), []
+    layout = Layout(("Intercept", "x", "z"), (0, 1), (2,))
+    extra = []
     if design.second_z:
         eta2 = 0.5 * eta + np.sqrt(0.75) * rng.standard_normal(n)
-        extra = [x + _error_from_score("gamma_2_1", eta2)]
-        u = u + extra[0] - design.rho * eta2
+        z2 = x + _error_from_score("gamma_2_1", eta2)
+        u = u + z2 - design.rho * eta2
+        extra.append(z2)
         layout = Layout((*layout.names, "z2"), (0, 1), (2, 3))
     elif design.instrument:
-        extra = [rng.standard_normal(n)]
-        z, u = z + design.instrument * extra[0], u + design.instrument_in_y * extra[0]
+        w = rng.standard_normal(n)
+        z = z + design.instrument * w
+        u = u + design.instrument_in_y * w
+        extra.append(w)
         layout = Layout((*layout.names, "w"), (0, 1), (2,), n_instruments=1)
     # The paper does not divide z by its standard deviation, but Table 1 reproduces only if we do.
-    scaled = design.dgp == "dgp1" if design.scale_z is None else design.scale_z
+    scaled = design.scale_z
+    if scaled is None:
+        scaled = design.dgp == "dgp1"
     divisor = z.std(ddof=1) if scaled else 1.0
     z = z / divisor
     y = TRUTH["intercept"] + TRUTH["beta"] * x + TRUTH["gamma"] * z + u

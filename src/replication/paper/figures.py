@@ -9,7 +9,8 @@ from replication.files import pick
 from replication.formatting import Results, regressor_name, sample_note
 from replication.paper.verdicts import LIMIT
 
-_PRINTED, _SCALED = "Design as printed", "z divided by its standard deviation in DGP1"
+_PRINTED = "Design as printed"
+_SCALED = "z divided by its standard deviation in DGP1"
 _EDGE = 8  # larger standardised differences are drawn in the outermost bars
 
 
@@ -53,7 +54,8 @@ def agreement(results: Results) -> Figure:
 
 def standardised_differences(results: Results) -> Figure:
     figure, axes = panels(1, 2, 2.1, sharey=True)
-    edges, grid = np.arange(-_EDGE - 0.5, _EDGE + 0.6, 0.5), np.linspace(-_EDGE, _EDGE, 200)
+    edges = np.arange(-_EDGE - 0.5, _EDGE + 0.6, 0.5)
+    grid = np.linspace(-_EDGE, _EDGE, 200)
     designs = (_PRINTED, "_as_printed", ORANGE), (_SCALED, "", BLUE)
     for ax, (title, suffix, color) in zip(axes, designs, strict=True):
         gaps = results["verdicts"].dropna(subset="dgp")[f"difference_in_se{suffix}"].dropna()
@@ -61,7 +63,8 @@ def standardised_differences(results: Results) -> Figure:
         ax.plot(grid, 0.5 * len(gaps) * stats.norm.pdf(grid), color="black", linewidth=0.8)
         for limit in (-LIMIT, LIMIT):
             ax.axvline(limit, color=GREY, linestyle="--", linewidth=0.8)
-        label(ax, title, "ours − published, in standard errors", "entries" if suffix else "")
+        y_label = "entries" if ax is axes[0] else ""
+        label(ax, title, "ours − published, in standard errors", y_label)
     return figure
 
 

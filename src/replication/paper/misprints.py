@@ -17,7 +17,8 @@ def misprints(results: Results) -> list[str]:
     design = {"dgp": "dgp1", "error": "gamma_1_1", "dependence": 0, "rho": 0}
     table1 = pick(results["published_simulations"], **design, parameter="gamma", statistic="std")
     std = table1.set_index("estimator")["value"]
-    t, rho = table3[:, :, "statistic"], table3[:, "rho[educ]", "estimate"]
+    t = table3[:, :, "statistic"]
+    rho = table3[:, "rho[educ]", "estimate"]
     ols = table3["ols", "Intercept"]
     symbols = results["published_table3"].drop_duplicates("term").set_index("term")["symbol"]
     higher = sorted(

@@ -48,7 +48,8 @@ def _is_reproduced(judged: pd.DataFrame) -> bool:
 
 def _simulation_row(judged: pd.DataFrame, source: str) -> list[str]:
     entries = pick(judged, source=source)
-    changed, printed = summary.reproduced(entries), summary.reproduced(printed_design(entries))
+    changed = summary.reproduced(entries)
+    printed = summary.reproduced(printed_design(entries))
     evidence = f"{changed} of {len(entries)} numbers"
     if printed != changed:
         evidence += f"; {printed} as printed"
@@ -63,7 +64,8 @@ def _wage_row(results: Results) -> list[str]:
     entries = pick(results["verdicts"], source="Table 3")
     if summary.has_the_authors_extract(entries):
         by_rule = {ties: columns_under(entries, ties) for ties in TIE_RULES}
-        highest, average = (summary.reproduced(rows) for rows in by_rule.values())
+        highest = summary.reproduced(by_rule["max"])
+        average = summary.reproduced(by_rule["average"])
         evidence = f"{highest} of {len(entries)} numbers; {average} with average ranks"
         if _is_reproduced(by_rule["max"]):
             return ["Table 3", "Reproduced", evidence]
@@ -71,9 +73,8 @@ def _wage_row(results: Results) -> list[str]:
             return ["Table 3", "Reproduced with average ranks", evidence]
         return ["Table 3", "Not reproduced", evidence]
     samples = wage_samples.sample_names(results)
-    highest_ranks, average_ranks = (
-        [wage_samples.holding(results, name, ties) for name in samples] for ties in TIE_RULES
-    )
+    highest_ranks = [wage_samples.holding(results, name, "max") for name in samples]
+    average_ranks = [wage_samples.holding(results, name, "average") for name in samples]
     evidence = (
         f"{span(average_ranks, str)} of {len(FINDINGS)} findings hold with average ranks; "
         f"{span(highest_ranks, str)} with highest"
@@ -91,7 +92,9 @@ def _theory_row(rows: pd.DataFrame) -> list[str]:
     if claim_summary.confirms_the_main_results(rows):
         verdict = "Main results confirmed"
     faults = claim_summary.kinds(rows, besides=claims.OVERSTATEMENT)
-    return ["Theory", verdict, listed(faults).capitalize() or "No fault found"]
+    if not faults:
+        return ["Theory", verdict, "No fault found"]
+    return ["Theory", verdict, listed(faults).capitalize()]
 
 
 def _misprints_row(results: Results) -> list[str]:

@@ -8,6 +8,7 @@ import pandas as pd
 import statsmodels.formula.api as smf
 
 import endocf
+from endocf.choices import Ties
 from endocf.errors import InputError
 from replication import reference
 from replication.files import pick
@@ -34,7 +35,8 @@ def check(
         estimates = _unweighted_estimates(data, formula)
     compared = {ties: _compare(data, formula, estimates, ties) for ties in TIE_RULES}
     for ties, rows in compared.items():
-        wrong = rows[~(rows["difference"] <= TOLERANCE)]
+        agrees = rows["difference"] <= TOLERANCE  # false for a missing estimate, too
+        wrong = rows[~agrees]
         if len(wrong):
             raise InputError(
                 "The library and src/replication/reference.py give different estimates for Table "
@@ -52,7 +54,7 @@ def _unweighted_estimates(data: pd.DataFrame, formula: str) -> pd.DataFrame:
     return pd.concat(fits, names=["method", "ties"]).reset_index(["method", "ties"])
 
 
-def _compare(data: pd.DataFrame, formula: str, estimates: pd.DataFrame, ties: str) -> pd.DataFrame:
+def _compare(data: pd.DataFrame, formula: str, estimates: pd.DataFrame, ties: Ties) -> pd.DataFrame:
     """The library's and the reference's estimates under one tie rule, by method and term."""
     model = smf.ols(formula, data)
     design = pd.DataFrame(model.exog, columns=[name.replace(" ", "") for name in model.exog_names])
@@ -61,8 +63,13 @@ def _compare(data: pd.DataFrame, formula: str, estimates: pd.DataFrame, ties: st
     chosen = estimates_under({"estimates": estimates}, ties)
     parts = {}
     for method, estimator in ESTIMATORS.items():
-        values = estimator(*arrays) if method == "ols" else estimator(*arrays, ties)
-        by_reference = pd.Series(values, [*covariates, "educ", "rho[educ]"][: len(values)])
+        terms = [*covariates, "educ"]
+        if method == "ols":
+            values = estimator(*arrays)
+        else:
+            values = estimator(*arrays, ties)
+            terms.append("rho[educ]")
+        by_reference = pd.Series(values, terms)
         by_library = pick(chosen, method=method).set_index("term")["estimate"]
         by_library.index = by_library.index.str.replace(" ", "")
         parts[method] = pd.DataFrame({"library": by_library, "reference": by_reference})

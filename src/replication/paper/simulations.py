@@ -21,9 +21,9 @@ from replication.performance import CRITICAL, PARAMETERS, Record, long_rows, rec
 
 
 def as_in_the_paper(sample: Sample, method: str) -> PointEstimate:
-    return estimate_of(
-        sample, METHODS[method], RankRule(cdf="legacy") if method == "gp" else RankRule()
-    )
+    """Estimate with the paper's ranks: rank/n for GP, as in REndo, and otherwise rank/(n+1)."""
+    rank_rule = RankRule(cdf="legacy") if method == "gp" else RankRule()
+    return estimate_of(sample, METHODS[method], rank_rule)
 
 
 def paper_trial(sample: Sample, methods: Iterable[str], n_boot: int, seed: int) -> Record:
@@ -73,11 +73,19 @@ def without_scaling(runs: pd.DataFrame) -> pd.DataFrame:
 
 def summarise(design: Dgp, runs: pd.DataFrame) -> list[Record]:
     labels = {"table": int(design.dgp[-1]), **design.labels}
-    scaled, printed = (paper_rows(design, each, labels) for each in (runs, without_scaling(runs)))
+    scaled = paper_rows(design, runs, labels)
+    printed = paper_rows(design, without_scaling(runs), labels)
     return [
         row | {"value_as_printed": other["value"], "mc_se_as_printed": other["mc_se"]}
         for row, other in zip(scaled, printed, strict=True)
     ]
+
+
+def _marked(entry: pd.Series) -> str:
+    """Our value, with a star if it differs from the published one."""
+    if entry["verdict"] == "differs":
+        return "*" + fixed(entry["ours"])
+    return fixed(entry["ours"])
 
 
 def _table(entries: pd.DataFrame, dgp: str, symbol: str, title: str, note: str) -> Table:
@@ -89,9 +97,8 @@ def _table(entries: pd.DataFrame, dgp: str, symbol: str, title: str, note: str) 
         labels = [f"{symbol}={dependence:g}", f"ρ={rho:g}", "", ""]
         rows = []
         for label, statistic in zip(labels, ("bias", "std", "rmse", "size"), strict=True):
-            row = [found.loc[statistic, *column] for column in columns]
-            marked = ("*" * (entry["verdict"] == "differs") + fixed(entry["ours"]) for entry in row)
-            rows.append([label, statistic, *marked])
+            cells = [_marked(found.loc[statistic, *column]) for column in columns]
+            rows.append([label, statistic, *cells])
         blocks.append(rows)
     header = [
         ["", "", *(error_name(error) for error, _, _ in columns)],
@@ -109,7 +116,8 @@ def tables(results: Results) -> dict[str, Table]:
         f"{count(run['n_boot'])} bootstrap draws otherwise. 2sC is 2sCOPE. A star marks an "
         "entry that differs from the published one."
     )
-    judged, first = results["verdicts"], "The paper's Table 1 (DGP1), replicated with"
+    judged = results["verdicts"]
+    first = "The paper's Table 1 (DGP1), replicated with"
     printed = printed_design(judged)
     return {
         "table1": _table(judged, "dgp1", "δ", f"{first} z divided by its standard deviation", note),

@@ -67,7 +67,8 @@ def scaling_conclusion(judged: pd.DataFrame) -> str:
 
 def consequences(judged: pd.DataFrame) -> str:
     """Whether the scaling of z affects what the paper concludes from Table 1."""
-    equal, rise = equal_rankings(judged), one(judged, statistic="std_increase")
+    equal = equal_rankings(judged)
+    rise = one(judged, statistic="std_increase")
     conclusion = scaling_conclusion(judged)
     return (
         f"{conclusion} It only rescales the errors in γ, the regressor's coefficient. Every "
@@ -80,9 +81,11 @@ def consequences(judged: pd.DataFrame) -> str:
 
 
 def _kind(entry: pd.Series) -> str:
+    """What kind of number this is, as in "the bias of GP in Table 1"."""
     if entry["source"] == "Text":
         return f"the text's {entry['parameter']}"
-    statistic, estimator = STATISTIC_NAMES[entry["statistic"]], METHOD_NAMES[entry["estimator"]]
+    statistic = STATISTIC_NAMES[entry["statistic"]]
+    estimator = METHOD_NAMES[entry["estimator"]]
     return f"the {statistic} of {estimator} in {entry['source']}"
 
 
@@ -141,9 +144,8 @@ def tolerance(results: Results) -> str:
 
 def distribution_of_differences(judged: pd.DataFrame) -> str:
     entries = judged.dropna(subset="dgp")
-    changed, printed = (
-        entries[name].dropna().abs() for name in ("difference_in_se", "difference_in_se_as_printed")
-    )
+    changed = entries["difference_in_se"].dropna().abs()
+    printed = entries["difference_in_se_as_printed"].dropna().abs()
     return (
         "If only simulation noise separated the two runs, about 95% of the differences would be "
         f"within two standard errors. With the change, {whole((changed <= 2).mean())}% of the "

@@ -53,7 +53,10 @@ def lemma_b() -> pd.DataFrame:
 def _variance_h() -> float:
     """The double integral of Φ(min(s, t)) (1 - Φ(max(s, t))), its inner part in closed form."""
     normal = stats.norm()
-    inner = lambda t: normal.sf(t) * (t * normal.cdf(t) + normal.pdf(t))  # noqa: E731
+
+    def inner(t: float) -> float:
+        return normal.sf(t) * (t * normal.cdf(t) + normal.pdf(t))
+
     return 2 * integrate.quad(inner, -12, 12, epsabs=1e-12)[0]
 
 
@@ -71,9 +74,10 @@ def dgp2_limit_bias(design: Dgp, points: int = 500) -> pd.DataFrame:
     The population is a grid of the two independent normal variables behind x and z, weighted by
     their density. The rest of u is independent of both, and so does not affect the limit.
     """
-    alpha, rho = design.dependence, design.rho
+    alpha = design.dependence
+    rho = design.rho
     grid = np.linspace(-7, 7, points)
-    eta, other = (values.ravel() for values in np.meshgrid(grid, grid, indexing="ij"))
+    eta, other = np.reshape(np.meshgrid(grid, grid, indexing="ij"), (2, -1))
     weight = np.exp(-(eta**2 + other**2) / 2)
     weight /= weight.sum()
     x = -special.log_ndtr(-(alpha * eta + np.sqrt(1 - alpha**2) * other))
@@ -117,6 +121,7 @@ def limit_covariance(design: Dgp, version: Literal["printed", "corrected"]) -> A
     model: dict[str, Any] = {"x_mean": 1, "x_cov": 1, "delta": design.dependence}
     if design.noise != "constant":
         by_x = NOISE_BY_X[design.noise]
+        # The moments E[xᵏ·by_x(x)] for k = 0, 1 and 2.
         m0, m1, m2 = (stats.expon.expect(lambda x, k=k: x**k * by_x(x)) for k in range(3))
         model |= {"noise_variance": noise_by_eta, "x_noise": [[m0, m1], [m1, m2]]}
     error = stats.gamma(shape, scale=1 / rate)
@@ -127,13 +132,14 @@ def limit_covariance(design: Dgp, version: Literal["printed", "corrected"]) -> A
 
 def printed_over_corrected_std(design: Dgp) -> tuple[float, float]:
     """The intercept's printed std over its corrected one, without and with centred regressors."""
-    printed, corrected = limit_covariance(design, "printed"), limit_covariance(design, "corrected")
+    printed = limit_covariance(design, "printed")
+    corrected = limit_covariance(design, "corrected")
     # x and z have the mean 1, so the centred intercept is the sum of the first three coefficients.
     centred = printed[:3, :3].sum() / corrected[:3, :3].sum()
     return float(np.sqrt(printed[0, 0] / corrected[0, 0])), float(np.sqrt(centred))
 
 
-_PRECISE = partial(fixed, decimals=10)
+_ten_decimals = partial(fixed, decimals=10)
 
 
 def _constants_table(frame: pd.DataFrame) -> Table:
@@ -144,7 +150,7 @@ def _constants_table(frame: pd.DataFrame) -> Table:
         "c3_double_integral": "c₃ as an integral",
     }
     columns: list[Column] = [("", "Distribution of e", "law", str)]
-    columns += [("", head, key, _PRECISE) for key, head in heads.items()]
+    columns += [("", head, key, _ten_decimals) for key, head in heads.items()]
     note = (
         "We integrate numerically, for the centred distribution. The last column evaluates the "
         "double integral by which the paper defines c₃."
@@ -156,8 +162,8 @@ def _lemma_table(frame: pd.DataFrame) -> Table:
     rows = frame.dropna().assign(gap=(frame["left"] - frame["right"]).abs())
     columns: list[Column] = [
         ("", "Case", "case", str),
-        ("", "Left side", "left", _PRECISE),
-        ("", "Right side", "right", _PRECISE),
+        ("", "Left side", "left", _ten_decimals),
+        ("", "Right side", "right", _ten_decimals),
         ("", "Gap", "gap", lambda gap: "<1e-12" if gap < 1e-12 else f"{gap:.0e}"),
     ]
     note = (

@@ -7,16 +7,17 @@ from typing import Any
 
 import pandas as pd
 
+from endocf.choices import Ties
 from endocf.methods import METHODS
 from replication.formatting import Results
 
 #: The plain name of each rule, by its name in `fit`.
-TIE_RULES = {"max": "highest ranks", "average": "average ranks"}
+TIE_RULES: dict[Ties, str] = {"max": "highest ranks", "average": "average ranks"}
 #: A column with this suffix repeats another column for average ranks.
 AVERAGE = "_average_ranks"
 
 
-def columns_under(frame: pd.DataFrame, ties: str) -> pd.DataFrame:
+def columns_under(frame: pd.DataFrame, ties: Ties) -> pd.DataFrame:
     """The frame with the values of this rule in the columns that have no suffix."""
     if ties == "max":
         return frame
@@ -24,14 +25,14 @@ def columns_under(frame: pd.DataFrame, ties: str) -> pd.DataFrame:
     return frame.assign(**{name.removesuffix(AVERAGE): frame[name] for name in repeated})
 
 
-def estimates_under(results: Results, ties: str) -> pd.DataFrame:
+def estimates_under(results: Results, ties: Ties) -> pd.DataFrame:
     """The estimates of every method. Those that use no ranks are stored only once, under "max"."""
     estimates = results["estimates"]
     uses_ranks = estimates["method"].map(lambda method: "ties" in METHODS[method].options)
     return estimates[~uses_ranks | (estimates["ties"] == ties)]
 
 
-def facts_under(results: Results, ties: str) -> dict[str, Any]:
+def facts_under(results: Results, ties: Ties) -> dict[str, Any]:
     """The facts about a fitted data set, with those that depend on the ranks for this rule."""
     facts = dict(results["facts"])
     if ties == "average":

@@ -8,12 +8,13 @@ Both give tied values their highest rank, as the paper defines it.
 samples have no ties, so their rows repeat `verdict`.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from endocf.choices import Ties
 from replication.files import one, pick
 from replication.formatting import Results
 from replication.paper.ties import AVERAGE, estimates_under, facts_under
@@ -37,17 +38,20 @@ RULE = (
 
 def judge(rows: pd.DataFrame) -> pd.DataFrame:
     """Apply `RULE`. A missing value of ours is never reproduced."""
-    gap, relation = rows["ours"] - rows["published"], rows["relation"]
-    miss = np.select([relation == "below", relation == "above"], [gap, -gap], gap.abs())
-    met = miss <= LIMIT * rows["combined_se"] + rows["rounding"]
+    gap = rows["ours"] - rows["published"]
+    relation = rows["relation"]
+    # Where the paper gives only a limit, a value on the right side of it has a negative distance.
+    distance = np.select([relation == "below", relation == "above"], [gap, -gap], gap.abs())
+    within_tolerance = distance <= LIMIT * rows["combined_se"] + rows["rounding"]
     comparable = rows["reason"] == ""
-    return rows.assign(
-        difference_in_se=(gap / rows["combined_se"]).where(comparable & (rows["combined_se"] > 0)),
-        verdict=np.select([~comparable, met], [VERDICTS[2], VERDICTS[0]], VERDICTS[1]),
+    verdict = np.select(
+        [~comparable, within_tolerance], ["not comparable", "reproduced"], "differs"
     )
+    difference_in_se = (gap / rows["combined_se"]).where(comparable & (rows["combined_se"] > 0))
+    return rows.assign(difference_in_se=difference_in_se, verdict=verdict)
 
 
-def against_tables(ours: pd.DataFrame, published: pd.DataFrame, repetitions: Any) -> pd.DataFrame:
+def against_tables(ours: pd.DataFrame, published: pd.DataFrame, repetitions: int) -> pd.DataFrame:
     """Simulated entries beside those of Tables 1 and 2, judged."""
     rows = ours.drop(columns="table", errors="ignore").rename(columns={"value": "ours"})
     rows = rows.merge(published.rename(columns={"value": "published"}), on=ENTRY, how="left")
@@ -61,17 +65,31 @@ def against_tables(ours: pd.DataFrame, published: pd.DataFrame, repetitions: Any
     return judge(rows.assign(relation="equals", combined_se=combined, rounding=0.0005, reason=""))
 
 
-def _table_3(results: Results, reason: str, ties: str) -> pd.DataFrame:
-    estimates, facts = estimates_under(results, ties), facts_under(results, ties)
+def _half_of_last_digit(statistic: str, relation: str) -> float:
+    """The largest rounding error of an entry in the paper's Table 3."""
+    if relation != "equals":  # a limit is not rounded
+        return 0.0
+    if statistic == "statistic":  # the t statistics have two decimals
+        return 0.005
+    return 0.0005
+
+
+def _table_3(results: Results, reason: str, ties: Ties) -> pd.DataFrame:
+    estimates = estimates_under(results, ties)
+    facts = facts_under(results, ties)
     # A bootstrap standard error from B draws has a relative error of 1/sqrt(2 (B - 1)).
     noise = np.sqrt(0.5 / (facts["n_boot"] - 1) + 0.5 / (PAPER_DRAWS - 1))
     rows = []
     for entry in results["published_table3"].itertuples():
         found = pick(estimates, method=entry.method, term=entry.term)[entry.statistic]
-        ours = found.iloc[0] if len(found) else np.nan
-        ours = facts["rsquared"][entry.method] if entry.term == "R-squared" else ours
-        half_digit = 0.005 if entry.statistic == "statistic" else 0.0005
-        random = entry.method != "ols" and entry.statistic != "estimate"
+        if entry.term == "R-squared":
+            ours = facts["rsquared"][entry.method]
+        elif found.empty:
+            ours = np.nan
+        else:
+            ours = found.iloc[0]
+        is_bootstrapped = entry.method != "ols" and entry.statistic != "estimate"
+        relative_se = noise if is_bootstrapped else 0.0
         rows.append(
             {
                 "source": "Table 3",
@@ -81,36 +99,42 @@ def _table_3(results: Results, reason: str, ties: str) -> pd.DataFrame:
                 "relation": entry.relation,
                 "published": entry.value,
                 "ours": ours,
-                "combined_se": abs(ours) * noise * random,
-                "rounding": half_digit * (entry.relation == "equals"),
+                "combined_se": abs(ours) * relative_se,
+                "rounding": _half_of_last_digit(entry.statistic, entry.relation),
                 "reason": reason,
             }
         )
     return pd.DataFrame(rows)
 
 
-def _quoted_values(
-    results: Results, simulated: pd.DataFrame, ties: str
-) -> dict[str, tuple[float, float]]:
-    """Our value of each figure in the paper's text, with its combined standard error."""
+class _Figure(NamedTuple):
+    """Our value of a figure in the paper's text, with its combined standard error."""
+
+    value: float
+    se: float
+
+
+def _ratio(numerator: _Figure, denominator: _Figure, power: int = 1) -> _Figure:
+    """A power of the ratio of two figures. The delta method treats them as independent."""
+    value = (numerator.value / denominator.value) ** power
+    relative_se = np.hypot(numerator.se / numerator.value, denominator.se / denominator.value)
+    return _Figure(value, power * value * relative_se)
+
+
+def _quoted_values(results: Results, simulated: pd.DataFrame, ties: Ties) -> dict[str, _Figure]:
+    """Our value of each figure in the paper's text, by its name."""
     base = pick(simulated, dgp="dgp1", dependence=0, rho=0, parameter="gamma")
 
-    def entry(
-        estimator: str, statistic: str = "std", error: str = "gamma_1_1"
-    ) -> tuple[float, float]:
+    def entry(estimator: str, statistic: str = "std", error: str = "gamma_1_1") -> _Figure:
         row = one(base, estimator=estimator, statistic=statistic, error=error)
-        return row["ours"], row["combined_se"]
+        return _Figure(row["ours"], row["combined_se"])
 
-    def ratio(
-        a: tuple[float, float], b: tuple[float, float], power: int = 1
-    ) -> tuple[float, float]:
-        value = (a[0] / b[0]) ** power
-        return value, power * value * np.hypot(a[1] / a[0], b[1] / b[0])
-
-    facts, normal = facts_under(results, ties), one(results["constants"], law="N(0,1)")
+    facts = facts_under(results, ties)
+    normal = one(results["constants"], law="N(0,1)")
     fits = estimates_under(results, ties).set_index(["method", "term"])
-    estimate, rho = fits["estimate"], "rho[educ]"
-    rise = ratio(entry("npcf", error="gamma_3_2"), entry("npcf"))
+    estimate = fits["estimate"]
+    rho = "rho[educ]"
+    rise = _ratio(entry("npcf", error="gamma_3_2"), entry("npcf"))
     exact = {
         **{f"normal_{name}": normal[name] for name in ("c1", "c2", "c3")},
         "variance_h": one(results["lemma_b"], identity="variance_h")["left"],
@@ -123,17 +147,18 @@ def _quoted_values(
         "rho_ratio": estimate["2scope", rho] / estimate["npcf", rho],
     }
     best = min(entry(method, "rmse") for method in ("gp", "npcf", "2scope"))
-    return {name: (value, 0.0) for name, value in exact.items()} | {
+    return {name: _Figure(value, 0.0) for name, value in exact.items()} | {
         "exogenous_ols_std": entry("ols"),
         "exogenous_npcf_std": entry("npcf"),
-        "equivalent_r2": ratio(entry("ols"), entry("npcf"), power=2),
-        "rmse_ratio": ratio(entry("ols", "rmse"), best),
-        "std_increase": (100 * (rise[0] - 1), 100 * rise[1]),
+        "equivalent_r2": _ratio(entry("ols"), entry("npcf"), power=2),
+        "rmse_ratio": _ratio(entry("ols", "rmse"), best),
+        "std_increase": _Figure(100 * (rise.value - 1), 100 * rise.se),
     }
 
 
-def _text(results: Results, simulated: pd.DataFrame, reason: str, ties: str) -> pd.DataFrame:
-    values, quoted = _quoted_values(results, simulated, ties), results["published_text"]
+def _text(results: Results, simulated: pd.DataFrame, reason: str, ties: Ties) -> pd.DataFrame:
+    values = _quoted_values(results, simulated, ties)
+    quoted = results["published_text"]
     rough = np.where(quoted["relation"] == "about", "given only roughly", "")
     return pd.DataFrame(
         {
@@ -142,15 +167,15 @@ def _text(results: Results, simulated: pd.DataFrame, reason: str, ties: str) -> 
             "statistic": quoted["name"],
             "relation": quoted["relation"],
             "published": quoted["value"],
-            "ours": [values[name][0] for name in quoted["name"]],
-            "combined_se": [values[name][1] for name in quoted["name"]],
+            "ours": [values[name].value for name in quoted["name"]],
+            "combined_se": [values[name].se for name in quoted["name"]],
             "rounding": quoted["rounding"],
             "reason": np.where(quoted["needs_extract"], reason, rough),
         }
     )
 
 
-def _judge_all(results: Results, ours: pd.DataFrame, ties: str) -> pd.DataFrame:
+def _judge_all(results: Results, ours: pd.DataFrame, ties: Ties) -> pd.DataFrame:
     repetitions = results["simulations_run"]["repetitions"]
     simulated = against_tables(ours, results["published_simulations"], repetitions)
     simulated["source"] = "Table " + simulated["table"].astype(str)

@@ -60,7 +60,7 @@ class Finding(NamedTuple):
     decimals: int = 3
 
 
-def _of(fit: str, column: str) -> Callable[[pd.DataFrame], float]:
+def _value_of(fit: str, column: str) -> Callable[[pd.DataFrame], float]:
     return lambda fits: fits.loc[fit, column]
 
 
@@ -78,17 +78,19 @@ def _t_of_rho(fits: pd.DataFrame) -> float:
 
 FINDINGS = [
     Finding("npcf_lowers_return", "γ of npCF minus OLS", _minus_ols("npcf", "estimate"), _below(0)),
-    Finding("npcf_rho_sign", "ρ of npCF, sign", _of("npcf", "rho"), _above(0)),
-    Finding("npcf_rho_size", "ρ of npCF, size", _of("npcf", "rho"), _within_factor(2)),
+    Finding("npcf_rho_sign", "ρ of npCF, sign", _value_of("npcf", "rho"), _above(0)),
+    Finding("npcf_rho_size", "ρ of npCF, size", _value_of("npcf", "rho"), _within_factor(2)),
     Finding("npcf_rho_significant", "|t| of npCF's ρ", _t_of_rho, _above(CRITICAL), 1),
     Finding(
         "other_coefficients",
         "Largest relative change in β",
-        _of("npcf", "largest_change"),
+        _value_of("npcf", "largest_change"),
         _below(0.1),
     ),
-    Finding("correlation", "Correlation of z and its control", _of("npcf", "correlation"), _CLOSE),
-    Finding("first_stage_r2", "R² of the first stage", _of("npcf", "first_stage_r2"), _CLOSE),
+    Finding(
+        "correlation", "Correlation of z and its control", _value_of("npcf", "correlation"), _CLOSE
+    ),
+    Finding("first_stage_r2", "R² of the first stage", _value_of("npcf", "first_stage_r2"), _CLOSE),
     Finding(
         "2scope_over_npcf", "γ of 2sCOPE over npCF", _2scope_over_npcf("estimate"), _below(0.5), 2
     ),
@@ -99,8 +101,8 @@ FINDINGS = [
         _within_factor(1.25),
         2,
     ),
-    Finding("2scope_rho_sign", "ρ of 2sCOPE, sign", _of("2scope", "rho"), _above(0)),
-    Finding("2scope_rho_size", "ρ of 2sCOPE, size", _of("2scope", "rho"), _within_factor(2)),
+    Finding("2scope_rho_sign", "ρ of 2sCOPE, sign", _value_of("2scope", "rho"), _above(0)),
+    Finding("2scope_rho_size", "ρ of 2sCOPE, size", _value_of("2scope", "rho"), _within_factor(2)),
     Finding(
         "2scope_intercept",
         "Intercept of 2sCOPE minus OLS",
@@ -124,10 +126,13 @@ def published_fits(results: Results) -> pd.DataFrame:
     The table prints its standard errors with one digit, so we divide each estimate by its t.
     """
     table = pick(results["published_table3"], relation="equals")
-    estimates, t = (
-        pick(table, statistic=name).pivot(index="method", columns="term", values="value")
-        for name in ("estimate", "statistic")
-    )
+
+    def by_method_and_term(statistic: str) -> pd.DataFrame:
+        rows = pick(table, statistic=statistic)
+        return rows.pivot(index="method", columns="term", values="value")
+
+    estimates = by_method_and_term("estimate")
+    t = by_method_and_term("statistic")
     params = estimates.drop(columns=["rho[educ]", "R-squared"])
     fits = pd.DataFrame(
         {
@@ -147,7 +152,8 @@ def published_fits(results: Results) -> pd.DataFrame:
 
 def wage_findings(results: Results) -> pd.DataFrame:
     """A row for each finding, sample and tie rule."""
-    paper, rows = published_fits(results), []
+    paper = published_fits(results)
+    rows = []
     for finding in FINDINGS:
         published = round(finding.value(paper), 12)  # 0.072 - 0.083 is not exact in binary
         low, high = finding.criterion.limits(published)

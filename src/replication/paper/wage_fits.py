@@ -59,8 +59,10 @@ def fit_sample(data: pd.DataFrame, formula: str, n_boot: int, seed: int) -> pd.D
     ols = case.fit(method="ols")
     rows = []
     for name, options in FITS.items():
-        highest = average = case.fit(**options)
-        if name not in _WITHOUT_RANKS:
+        highest = case.fit(**options)
+        if name in _WITHOUT_RANKS:
+            average = highest
+        else:
             average = case.fit(**options, ties="average", checks=False)
         row = {
             "fit": name,
@@ -89,7 +91,8 @@ def fit_available_samples(
     The record has the steps of the cleaning, or else the `problem` that kept the sample out. One
     unusable file does not stop the run, because the other samples do not depend on it.
     """
-    fits, records = {}, dict[str, dict[str, Any]]()
+    fits = {}
+    records: dict[str, dict[str, Any]] = {}
     for name, source in samples.SOURCES.items():
         if samples.is_available(name, settings.get(name), raw_dir):
             try:

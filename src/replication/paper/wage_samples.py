@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from endocf.choices import Ties
 from endocf.display.table import Table, fixed, number
 from replication.files import one, pick
 from replication.formatting import (
@@ -27,8 +28,12 @@ if TYPE_CHECKING:
 _OTHER_STAGES = "flexible", "discrete"
 #: The findings that the figure shows: those on npCF in its first row, and on 2sCOPE in its second.
 _PLOTTED = (
-    *("npcf_lowers_return", "npcf_rho_size", "correlation"),
-    *("2scope_over_npcf", "2scope_rho_size", "std_error_ratio"),
+    "npcf_lowers_return",
+    "npcf_rho_size",
+    "correlation",
+    "2scope_over_npcf",
+    "2scope_rho_size",
+    "std_error_ratio",
 )
 _NO_REPRODUCTION = "A finding that holds here does not count as a reproduced number."
 
@@ -41,7 +46,8 @@ def _samples_note(results: Results) -> str:
     """Name each sample, and say which fits are stored and which files could not be used."""
     sentences = []
     for name, fits in results["wage_fits"].groupby("sample", sort=False):
-        source, first = SOURCES[name], fits.iloc[0]
+        source = SOURCES[name]
+        first = fits.iloc[0]
         sentences.append(f"{source.label}: {count(first['nobs'])} observations.")
         if first["kept"]:
             sentences.append("Its estimates are stored from an earlier run.")
@@ -59,7 +65,8 @@ def _returns_table(results: Results) -> Table:
     blocks = [[["The paper", "", *map(fixed, published)]]]
     for name, fits in results["wage_fits"].groupby("sample", sort=False):
         block = []
-        for ties, label in (("max", SOURCES[name].name), ("average", "")):
+        for ties in TIE_RULES:
+            label = SOURCES[name].name if ties == "max" else ""
             found = columns_under(fits, ties)
             ranks = TIE_RULES[ties].removesuffix(" ranks")
             block.append([label, ranks, *map(number, found["estimate"])])
@@ -114,9 +121,13 @@ def findings_figure(results: Results) -> "Figure":
     names = sample_names(results)
     figure, axes = panels(2, 3, 2.3 + 0.3 * len(names), sharey=True)
     by_name = {finding.name: finding for finding in FINDINGS}
-    markers = {"max": ("o", ORANGE, -0.12), "average": ("s", BLUE, 0.12)}
+    markers: dict[Ties, tuple[str, str, float]] = {
+        "max": ("o", ORANGE, -0.12),
+        "average": ("s", BLUE, 0.12),
+    }
     for ax, name in zip(axes, _PLOTTED, strict=True):
-        finding, found = by_name[name], pick(results["wage_findings"], finding=name)
+        finding = by_name[name]
+        found = pick(results["wage_findings"], finding=name)
         published = found["published"].iloc[0]
         ax.axvline(published, color="black", linewidth=1, label="the paper")
         for ties, (marker, color, shift) in markers.items():
@@ -140,7 +151,7 @@ def findings_figure(results: Results) -> "Figure":
     return figure
 
 
-def holding(results: Results, sample: str, ties: str) -> int:
+def holding(results: Results, sample: str, ties: Ties) -> int:
     """The number of findings that hold in a sample."""
     return int(pick(results["wage_findings"], sample=sample, ties=ties)["holds"].sum())
 
@@ -226,8 +237,10 @@ def specification_tests(results: Results) -> str:
 
 
 def _how_many(events: pd.Series) -> str:
+    if events.all() and len(events) == 2:
+        return "both"
     if events.all():
-        return "both" if len(events) == 2 else f"all {in_words(len(events))}"
+        return f"all {in_words(len(events))}"
     return f"{in_words(events.sum())} of the {in_words(len(events))}"
 
 
