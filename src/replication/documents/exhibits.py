@@ -9,7 +9,8 @@ from typing import NamedTuple
 from replication.registry import Entry
 
 _COMMANDS = {"table": "exhibit", "figure": "plot"}
-_ARTICLE, _SUPPLEMENT = "article.tex", "supplement.tex"
+_ARTICLE = "article.tex"
+_SUPPLEMENT = "supplement.tex"
 
 
 class Exhibit(NamedTuple):
@@ -43,8 +44,12 @@ def remaining(entries: Sequence[Entry], folder: Path, *, cleaning: bool) -> list
     The table of cleaning steps comes last, so that it changes no other exhibit's number.
     """
     taken = {*_placed(folder / _ARTICLE), *_placed(folder / _SUPPLEMENT), _NOT_PRINTED, _CLEANING}
-    rest = [each for entry in entries for each in exhibits_of(entry) if each not in taken]
-    return [*rest, _CLEANING] if cleaning else rest
+    rest = []
+    for entry in entries:
+        rest += [exhibit for exhibit in exhibits_of(entry) if exhibit not in taken]
+    if cleaning:
+        rest.append(_CLEANING)
+    return rest
 
 
 def numbers(folder: Path, last: Sequence[Exhibit]) -> dict[Exhibit, str]:

@@ -70,7 +70,9 @@ def outline(entries: Sequence[Entry], results: Results) -> list[Block]:
     tables = all_tables(entries, results)
     wages = wage_samples.wording(results)
     captions = figures.wording(results) | wages
-    judged, claims, run = results["verdicts"], results["claims"], results["simulations_run"]
+    judged = results["verdicts"]
+    claims = results["claims"]
+    run = results["simulations_run"]
 
     def plot(name: str, prefix: str = "") -> Plot:
         return Plot(name, prefix + captions[f"caption.{name}"])
@@ -168,7 +170,8 @@ def _tally(rows: pd.DataFrame) -> str:
 
 
 def _reproduced(results: Results) -> Iterator[str]:
-    judged, check = results["verdicts"], results["reference_check"]
+    judged = results["verdicts"]
+    check = results["reference_check"]
     simulated = judged.dropna(subset="dgp")
     rates = simulated["statistic"] == "size"
     yield (
@@ -239,12 +242,16 @@ def _implied_rate(row: pd.Series, results: Results) -> float | None:
     entry = results["verdicts"].loc[[row.name]]
     (implied,) = verdicts.implied_rejection_rates(entry, results["published_simulations"])
     allowance = verdicts.LIMIT * row["combined_se"]
-    supports_ours = abs(implied - row["ours"]) <= allowance < abs(implied - row["published"])
-    return implied if supports_ours else None
+    agrees_with_ours = abs(implied - row["ours"]) <= allowance
+    differs_from_published = abs(implied - row["published"]) > allowance
+    if agrees_with_ours and differs_from_published:
+        return implied
+    return None
 
 
 def _explanation(row: pd.Series, results: Results) -> str:
-    if (implied := _implied_rate(row, results)) is None:
+    implied = _implied_rate(row, results)
+    if implied is None:
         return "We have no explanation for this difference."
     return (
         "The bias and standard deviation that the paper prints for this entry imply a rate of "
@@ -255,7 +262,8 @@ def _explanation(row: pd.Series, results: Results) -> str:
 def _not_comparable(results: Results) -> list[Block]:
     judged = results["verdicts"]
     items = []
-    if len(other := pick(judged, reason="another sample")):
+    other = pick(judged, reason="another sample")
+    if not other.empty:
         items.append(
             f"All of Table 3, and {len(pick(other, source='Text'))} of the numbers in the text, "
             "come from the authors' extract of the 1988 Current Population Survey, which is not "

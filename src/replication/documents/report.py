@@ -21,8 +21,11 @@ def _render(
     template: str, title: str, results: Results, tables: Mapping[str, Table], **values: Any
 ) -> str:
     """Fill in a template. It places an exhibit by name, and `remaining()` adds all the others."""
-    svgs = {name[:-4]: svg for name, svg in results.items() if name.endswith("_svg")}
-    images = {name: image(svg, values["say"][f"caption.{name}"]) for name, svg in svgs.items()}
+    images = {}
+    for key, content in results.items():
+        if key.endswith("_svg"):
+            name = key.removesuffix("_svg")
+            images[name] = image(content, values["say"][f"caption.{name}"])
     html = {name: exhibit(table) for name, table in tables.items()}
     loader = PackageLoader("replication.documents")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)

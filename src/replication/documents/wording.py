@@ -41,7 +41,8 @@ def _verdicts(results: Results) -> dict[str, str]:
 
 
 def wording(entries: Sequence[Entry], results: Results) -> dict[str, str]:
-    facts, run = results["facts"], results["simulations_run"]
+    facts = results["facts"]
+    run = results["simulations_run"]
     gamma = pick(results["estimates"], term="educ", ties="max").set_index("method")["estimate"]
     out = {
         **_verdicts(results),
@@ -54,7 +55,8 @@ def wording(entries: Sequence[Entry], results: Results) -> dict[str, str]:
         "sample.description": " ".join([facts["description"], *facts["notes"]]),
         "sample.nobs": count(facts["nobs"]),
     }
-    for module in (entry.load() for entry in entries):
+    for entry in entries:
+        module = entry.load()
         if hasattr(module, "wording"):
             out |= module.wording(results)
     return out

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from endocf.errors import EndocfWarning, InputError
 from replication.samples.base import (
@@ -29,13 +29,13 @@ if TYPE_CHECKING:
 
 PAPER_ROWS = 144_750
 VARIABLES = ("wage", "educ", "exper", *DUMMIES)
-_KEY = "samples.authors"
+_SECTION = "samples.authors"
 #: For a default name, the names to try if a file lacks it.
 _OTHER_NAMES = {"wage": ["waget"], "partt": ["parttime"], "parttime": ["partt"]}
-_FILTER = "year88 == 1"  # the default
-_WHERE = (
+_DEFAULT_FILTER = "year88 == 1"
+_WHERE_TO_GET_IT = (
     "The extract comes with the supplement to Chernozhukov, Fernández-Val and Melly (2013), "
-    f"doi 10.3982/ECTA10582. Put its files there and list them under {_KEY}.files."
+    f"doi 10.3982/ECTA10582. Put its files there and list them under {_SECTION}.files."
 )
 
 
@@ -46,16 +46,20 @@ def input_files(settings: Settings, raw_dir: Path) -> list[Path]:
 def check_settings(settings: Settings, raw_dir: Path) -> None:
     paths = input_files(settings, raw_dir)
     if not paths:
-        raise InputError(f"{_KEY}.files lists no file in {raw_dir}. {_WHERE}")
-    if absent := [str(path) for path in paths if not path.is_file()]:
+        raise InputError(f"{_SECTION}.files lists no file in {raw_dir}. {_WHERE_TO_GET_IT}")
+    absent = [str(path) for path in paths if not path.is_file()]
+    if absent:
+        sentences = [f"There is no file {' or '.join(absent)}."]
         present = sorted(path.name for path in raw_dir.glob("[!.]*") if path.is_file())
-        listing = f" The folder {raw_dir} contains {', '.join(present)}." if present else ""
-        raise InputError(f"There is no file {' or '.join(absent)}.{listing} {_WHERE}")
+        if present:
+            sentences.append(f"The folder {raw_dir} contains {', '.join(present)}.")
+        raise InputError(" ".join([*sentences, _WHERE_TO_GET_IT]))
     names = [path.name for path in paths]
     if len(set(names)) < len(names):
-        raise InputError(f"{_KEY}.files lists a name twice. Give each file a name of its own.")
-    if unknown := sorted(set(settings.get("sha256") or {}) - set(names)):
-        raise InputError(f"{_KEY}.sha256 names {unknown[0]}, which is not one of {names}.")
+        raise InputError(f"{_SECTION}.files lists a name twice. Give each file a name of its own.")
+    unknown = sorted(set(settings.get("sha256") or {}) - set(names))
+    if unknown:
+        raise InputError(f"{_SECTION}.sha256 names {unknown[0]}, which is not one of {names}.")
 
 
 def load(settings: Settings, raw_dir: Path) -> WageSample:
@@ -70,10 +74,11 @@ def load(settings: Settings, raw_dir: Path) -> WageSample:
     rows = cleaning.frame
     rows = cleaning.keep("No missing value", np.isfinite(rows[[*VARIABLES]]).all(axis=1))
     for name in DUMMIES:
-        if len(wrong := rows.loc[~rows[name].isin([0, 1]), name]):
+        wrong = rows.loc[~rows[name].isin([0, 1]), name]
+        if not wrong.empty:
             raise InputError(
                 f"Column {columns[name]!r} should be 0 or 1 for {name}, but has "
-                f"{wrong.iloc[0]:g}. Recode it, or correct {_KEY}.columns.{name}."
+                f"{wrong.iloc[0]:g}. Recode it, or correct {_SECTION}.columns.{name}."
             )
     in_logs = settings.get("wage_is_log", False)
     _check_wage_scale(rows["wage"], columns["wage"], in_logs)
@@ -93,30 +98,39 @@ def load(settings: Settings, raw_dir: Path) -> WageSample:
 
 def _column_names(settings: Settings) -> dict[str, str]:
     given = settings.get("columns") or {}
-    if unknown := sorted(set(given) - set(VARIABLES)):
+    unknown = sorted(set(given) - set(VARIABLES))
+    if unknown:
         raise InputError(
-            f"{_KEY}.columns has no entry {', '.join(unknown)}. Its entries are "
+            f"{_SECTION}.columns has no entry {', '.join(unknown)}. Its entries are "
             f"{', '.join(VARIABLES)}."
         )
     return {name: given.get(name, name) for name in VARIABLES}
 
 
-def _read(
-    settings: Settings, raw_dir: Path, columns: list[str]
-) -> tuple[pd.DataFrame, dict[str, str], list[str], list[str]]:
-    """Return all rows under our names, the files' checksums, the filters used, and any notes.
+class _Files(NamedTuple):
+    """The contents of the user's files."""
 
-    The column ``selected`` says whether a row passes the filter.
-    """
+    rows: pd.DataFrame  # under our names; the column "selected" marks those that pass the filter
+    checksums: dict[str, str]
+    conditions: list[str]  # the filters that were applied
+    notes: list[str]
+
+
+def _read(settings: Settings, raw_dir: Path, columns: list[str]) -> _Files:
     import pandas as pd
 
     from endocf.readers import read_data
 
     check_settings(settings, raw_dir)
-    parts, checksums, conditions, notes = [], {}, [], list[str]()
+    parts = []
+    checksums = {}
+    conditions = []
+    notes: list[str] = []
+    expected_checksums = settings.get("sha256") or {}
     for path in input_files(settings, raw_dir):
-        name, expected = path.name, (settings.get("sha256") or {}).get(path.name)
-        checksums[name] = verified_checksum(path, expected, f"its {_KEY}.sha256")
+        name = path.name
+        expected = expected_checksums.get(name)
+        checksums[name] = verified_checksum(path, expected, f"its {_SECTION}.sha256")
         raw = read_data(path, **(settings.get("read") or {}))
         found = [_name_in_file(raw, column) for column in columns]
         notes += [
@@ -124,15 +138,17 @@ def _read(
             for column, other in zip(columns, found, strict=True)
             if other != column
         ]
-        part = numeric_columns(raw, found, name, f"Correct the names in {_KEY}.columns.")
+        part = numeric_columns(raw, found, name, f"Correct the names in {_SECTION}.columns.")
         part = part[found].set_axis(VARIABLES, axis=1)
-        if (condition := settings.get("filter")) == _FILTER:
+        condition = settings.get("filter")
+        if condition == _DEFAULT_FILTER:
             condition = _filter_for_1988(raw)
-            if condition != _FILTER:
+            if condition != _DEFAULT_FILTER:
                 notes.append(f"{name} has no column year88, so {condition} is taken to mean 1988.")
-        conditions += [condition] if condition and condition not in conditions else []
+        if condition and condition not in conditions:
+            conditions.append(condition)
         parts.append(part.assign(selected=_select(raw, condition, name)))
-    return pd.concat(parts, ignore_index=True), checksums, conditions, notes
+    return _Files(pd.concat(parts, ignore_index=True), checksums, conditions, notes)
 
 
 def _name_in_file(raw: pd.DataFrame, name: str) -> str:
@@ -140,14 +156,16 @@ def _name_in_file(raw: pd.DataFrame, name: str) -> str:
     if name in raw:
         return name
     for candidate in (name.lower(), *_OTHER_NAMES.get(name, ())):
-        if len(alike := [column for column in raw if column.lower() == candidate]) == 1:
+        alike = [column for column in raw if column.lower() == candidate]
+        if len(alike) == 1:
             return str(alike[0])
     return name
 
 
 def _filter_for_1988(raw: pd.DataFrame) -> str:
     """The default filter, adapted to a file that numbers 1979 and 1988 as waves 1 and 2."""
-    year, wave = _name_in_file(raw, "year88"), _name_in_file(raw, "wave")
+    year = _name_in_file(raw, "year88")
+    wave = _name_in_file(raw, "wave")
     if year not in raw and wave in raw and set(raw[wave].dropna()) <= {1, 2}:
         return f"{wave} == 2"
     return f"{year} == 1"
@@ -158,7 +176,7 @@ def _select(raw: pd.DataFrame, condition: str | None, name: str) -> pd.Series | 
 
     if not condition:
         return True
-    problem = f"{_KEY}.filter, {condition!r},"
+    problem = f"{_SECTION}.filter, {condition!r},"
     for column, message in raw.attrs["unreadable"].items():
         # Text never equals a number, so the filter would quietly select the wrong rows.
         if re.search(rf"(?<!\w){re.escape(column)}(?!\w)", condition):
@@ -180,12 +198,12 @@ def _check_wage_scale(wage: pd.Series, column: str, in_logs: bool) -> None:
     if in_logs and wage.max() > 20:
         raise InputError(
             f"Column {column!r} reaches {wage.max():g}, too much for a log wage. "
-            f"Set {_KEY}.wage_is_log to false."
+            f"Set {_SECTION}.wage_is_log to false."
         )
     if not in_logs and wage.max() < 7:
         raise InputError(
             f"Column {column!r} never exceeds {wage.max():g}, so it looks like a log wage. "
-            f"Set {_KEY}.wage_is_log to true."
+            f"Set {_SECTION}.wage_is_log to true."
         )
 
 

@@ -130,7 +130,8 @@ def found_columns(frame: pd.DataFrame) -> str:
 
 
 def require_columns(frame: pd.DataFrame, names: list[str], source: str, fix: str) -> None:
-    if absent := [name for name in names if name not in frame.columns]:
+    absent = [name for name in names if name not in frame.columns]
+    if absent:
         raise InputError(
             f"{source} has no column {', '.join(absent)}. {found_columns(frame)} {fix}"
         )

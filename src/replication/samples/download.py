@@ -7,12 +7,16 @@ import time
 from collections.abc import Callable
 from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from endocf.errors import InputError
 from replication.samples.base import Settings, verified_checksum
 
-_CONNECT_SECONDS, _LONGEST_WAIT = 5, 300
+if TYPE_CHECKING:
+    import requests
+
+_CONNECT_SECONDS = 5
+_LONGEST_WAIT = 300  # seconds
 
 
 class _Failed(Exception):
@@ -20,7 +24,8 @@ class _Failed(Exception):
 
     def __init__(self, reason: str, retry: bool = False, wait: float = 0.0) -> None:
         super().__init__(reason)
-        self.retry, self.wait = retry, wait
+        self.retry = retry
+        self.wait = wait
 
 
 def fetched(options: Settings, raw_dir: Path, section: str) -> tuple[Path, str]:
@@ -64,7 +69,8 @@ def download(
                     f"Could not download {url}: {failure}. Get the file by hand: open that address "
                     f"in a browser, save it as {target} and run again."
                 ) from failure.__cause__
-            time.sleep(max(min(0.25 * 2**attempt, 10), failure.wait))
+            backoff = min(0.25 * 2**attempt, 10)
+            time.sleep(max(backoff, failure.wait))
 
 
 def _attempt(
@@ -79,7 +85,7 @@ def _attempt(
         timeout=(min(_CONNECT_SECONDS, timeout), timeout),
     )
 
-    def fetch(url: str, temporary: str, _: Any) -> None:
+    def fetch(url: str, temporary: str, _: object) -> None:
         transfer(url, temporary, None)
         with open(temporary, "rb") as file:
             start = file.read(512).removeprefix(b"\xef\xbb\xbf").strip().lower()
@@ -96,18 +102,14 @@ def _attempt(
 
     try:
         pooch.retrieve(url, sha256, fname=target.name, path=target.parent, downloader=fetch)
-        os.umask(mask := os.umask(0o022))
-        target.chmod(0o666 & ~mask)  # a temporary file is private
+        # pooch's temporary file is private, so give the file the permissions of a new one.
+        umask = os.umask(0o022)  # the only way to read the umask is to set it
+        os.umask(umask)
+        target.chmod(0o666 & ~umask)
     except requests.HTTPError as exception:
         answer = exception.response
         assert answer is not None
-        reason = f"the server answered {answer.status_code} {answer.reason}"
-        if answer.status_code == 403:
-            reason += ", as some do to programs but not to browsers"
-        retry, wait = answer.status_code in (408, 429) or answer.status_code >= 500, 0.0
-        if retry and (wait := _seconds(answer.headers.get("Retry-After", ""))) > _LONGEST_WAIT:
-            reason, retry = f"{reason} and asks to wait {wait / 60:.0f} minutes", False
-        raise _Failed(reason, retry, wait) from exception
+        raise _failure_from(answer) from exception
     except requests.exceptions.ChunkedEncodingError as exception:
         raise _Failed("the transfer was cut short", retry=True) from exception
     except requests.exceptions.SSLError as exception:
@@ -121,9 +123,25 @@ def _attempt(
         raise _Failed(str(exception).rstrip(".")) from exception
 
 
+def _failure_from(answer: requests.Response) -> _Failed:
+    """Describe an answer with an error status, and decide whether to try again."""
+    reason = f"the server answered {answer.status_code} {answer.reason}"
+    if answer.status_code == 403:
+        reason += ", as some do to programs but not to browsers"
+    is_temporary = answer.status_code in (408, 429) or answer.status_code >= 500
+    if not is_temporary:
+        return _Failed(reason)
+    wait = _seconds(answer.headers.get("Retry-After", ""))
+    if wait > _LONGEST_WAIT:
+        return _Failed(f"{reason} and asks to wait {wait / 60:.0f} minutes")
+    return _Failed(reason, retry=True, wait=wait)
+
+
 def _seconds(retry_after: str) -> float:
     """Read a Retry-After header, which is a number of seconds or a date."""
     if retry_after.strip().isdecimal():
         return float(retry_after)
     date = parsedate_tz(retry_after)
-    return max(mktime_tz(date) - time.time(), 0) if date else 0.0
+    if date is None:
+        return 0.0
+    return max(mktime_tz(date) - time.time(), 0)

@@ -61,7 +61,8 @@ CODES = {
     "race": (1, 5),
 }
 IMPUTED = ["i25a", "i25c", "i25d"]  # hours, the hourly wage and weekly earnings
-_STRAY = 0.1  # the share of unexpected codes beyond which this is another file
+#: With a larger share of unexpected codes in a column, the file is not NBER's extract for 1988.
+_MOST_UNEXPECTED = 0.1
 
 
 def input_files(settings: Settings, raw_dir: Path) -> list[Path]:
@@ -87,7 +88,8 @@ def _flags(options: Settings) -> list[str]:
 def variants(settings: Settings) -> dict[str, Settings]:
     """The settings with one of the five open rules changed, by a description of the new rule."""
     options: Settings = {**DEFAULTS, **settings}
-    youngest, every_flag = options["ages"][0], DEFAULTS["imputation_flags"]
+    youngest = options["ages"][0]
+    every_flag = DEFAULTS["imputation_flags"]
     rules: dict[str, Settings] = {
         "Earnings top-coded at 999": {"extend_top_code": False},
         "Earnings above 999 taken from uearnwke": {"extend_top_code": True},
@@ -108,9 +110,15 @@ def variants(settings: Settings) -> dict[str, Settings]:
         "Experience is age − education − 5": {"experience_offset": 5},
     }
 
-    def choices(of: Settings) -> tuple[object, ...]:
-        switches = of["extend_top_code"], of["keep_imputed"], of["keep_unknown_smsa"]
-        return *switches, _flags(of), of["ages"][1], of["experience_offset"]
+    def choices(chosen: Settings) -> tuple[object, ...]:
+        return (
+            chosen["extend_top_code"],
+            chosen["keep_imputed"],
+            chosen["keep_unknown_smsa"],
+            _flags(chosen),
+            chosen["ages"][1],
+            chosen["experience_offset"],
+        )
 
     changed = {text: {**options, **rule} for text, rule in rules.items()}
     return {text: each for text, each in changed.items() if choices(each) != choices(options)}
@@ -147,16 +155,20 @@ def git_blob_id(path: Path) -> str:
 
 def _checked_codes(raw: pd.DataFrame, name: str) -> pd.DataFrame:
     fix = "It should be NBER's extract for 1988, morg88.dta."
-    unused = "classer" if "classer" not in raw and "class" in raw else "class"
-    ranges = {column: span for column, span in CODES.items() if column != unused}
+    ranges = dict(CODES)
+    if "class" in raw and "classer" not in raw:
+        del ranges["classer"]
+    else:
+        del ranges["class"]
     optional = [column for column in [*IMPUTED, "earnwt", "uearnwke"] if column in raw]
     codes = numeric_columns(raw, [*ranges, *optional], name, fix).assign(unexpected=False)
     asked = codes[codes["eligible"] == 1]  # the answers of the others are never used
     for column, (low, high) in ranges.items():
-        values = (codes if column == "eligible" else asked)[column].dropna()
+        checked = codes if column == "eligible" else asked
+        values = checked[column].dropna()
         wrong = values[~values.between(low, high)]
         codes.loc[wrong.index, "unexpected"] = True
-        if len(wrong) > _STRAY * len(values):
+        if len(wrong) > _MOST_UNEXPECTED * len(values):
             raise InputError(
                 f"{name}, row {wrong.index[0] + 1}: {column} is {wrong.iloc[0]:g}, outside the "
                 f"expected {low} to {high} ({len(wrong):,} of {len(codes):,} rows). {fix}"
@@ -180,21 +192,28 @@ def clean(codes: pd.DataFrame, settings: Settings, checksums: dict[str, str]) ->
     lowest, highest = options["wages_1979"]
     cleaning = Cleaning(codes, "1988 outgoing rotation groups (NBER extract)")
     keep = cleaning.keep
-    rows = keep("No unexpected code", ~codes["unexpected"]) if codes["unexpected"].any() else codes
+    rows = codes
+    if codes["unexpected"].any():
+        rows = keep("No unexpected code", ~codes["unexpected"])
     rows = keep(f"Aged {youngest} to {oldest}", rows["age"].between(youngest, oldest))
     rows = keep("Eligible for the earnings questions", rows["eligible"] == 1)
-    employee = rows["classer"].isin([1, 2]) if "classer" in rows else rows["class"].between(1, 4)
+    if "classer" in rows:
+        employee = rows["classer"].isin([1, 2])
+    else:
+        employee = rows["class"].between(1, 4)
     rows = keep("Private or government employee", employee)
     rows = keep("Positive usual hours", rows["uhourse"] > 0)
     rows = keep("Positive weekly earnings", rows["earnwke"] > 0)
-    flags, notes = [flag for flag in _flags(options) if flag in rows], []
+    flags = [flag for flag in _flags(options) if flag in rows]
+    notes = []
     if not options["keep_imputed"]:
         if flags:
             step = "Hours and earnings not imputed"
             if _flags(options) != IMPUTED:
                 step = f"Not imputed according to {', '.join(options['imputation_flags'])}"
             rows = keep(step, ~(rows[flags] > 0).any(axis=1))
-        if lacking := [flag for flag in _flags(options) if flag not in flags]:
+        lacking = [flag for flag in _flags(options) if flag not in flags]
+        if lacking:
             notes.append(f"The file has no {', '.join(lacking)}, so some imputed values remain.")
     rows = keep(
         f"Hourly wage of {lowest:g} to {highest:g} dollars of 1979",
@@ -204,7 +223,9 @@ def clean(codes: pd.DataFrame, settings: Settings, checksums: dict[str, str]) ->
     rows = keep("No missing regressor", rows[needed].notna().all(axis=1))
     if not options["keep_unknown_smsa"]:
         rows = keep("Metropolitan status identified", rows["smsastat"].isin([1, 2]))
-    educ = (rows["gradeat"] - (rows["gradecp"] == 2)).clip(lower=0)
+    attended = rows["gradeat"]
+    is_unfinished = rows["gradecp"] == 2  # the highest grade attended was not completed
+    educ = attended.mask(is_unfinished, attended - 1).clip(lower=0)
     variables = {
         "lwage": np.log(rows["earnwke"] / rows["uhourse"]),
         "educ": educ,

@@ -43,10 +43,12 @@ def load(settings: Settings, raw_dir: Path) -> WageSample:
     from endocf.readers import read_data
 
     path, checksum = fetched({**DEFAULTS, **settings}, raw_dir, "samples.morg8385")
-    raw, fix = read_data(path), "It should be men8305.rda from the R package ddecompose."
+    raw = read_data(path)
+    fix = "It should be men8305.rda from the R package ddecompose."
     require_columns(raw, ["year", *_NUMBERS, *_DUMMIES], path.name, fix)
     for name in _DUMMIES:
-        if other := sorted(set(raw[name].dropna().astype(str)) - {"yes", "no"}):
+        other = sorted(set(raw[name].dropna().astype(str)) - {"yes", "no"})
+        if other:
             raise InputError(f"{path.name} has {other[0]!r} in {name}, not yes or no. {fix}")
     values = numeric_columns(raw, _NUMBERS, path.name, fix).join(raw[_DUMMIES])
     cleaning = Cleaning(values, "Men in the outgoing rotation groups (ddecompose, men8305)")
