@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import ndtr
 
 from endocf.display.table import Table, fixed
 from endocf.errors import InputError
@@ -21,13 +20,17 @@ from endocf.simulation.designs_like_the_data import TRANSFORMATION
 from endocf.simulation.own_data import DEFAULT_CORRELATION, experiment_like
 from endocf.simulation.statistics import accuracy
 from replication.case import Case
-from replication.extensions.scenarios import stream
-from replication.extensions.time_series import autoregressive
+from replication.extensions.scenarios import (
+    Distribution,
+    autoregressive,
+    standardised_quantile,
+    stream,
+)
 from replication.formatting import Column, Results, count, from_frame, hundredths
 from replication.montecarlo import Settings
 from replication.performance import Record
 
-_PREDICTING = 20  # every so many samples also run the simulation
+_SAMPLES_PER_PREDICTION = 20  # only one sample in this many also runs the simulation
 _REPETITIONS = 200  # the default of `Result.simulate`
 
 
@@ -36,7 +39,7 @@ class AppliedDesign:
     """A cross-section has one period, and a series has one unit."""
 
     name: str
-    error: Any  # the distribution of the first-stage error
+    error: Distribution  # of the first-stage error
     units: int
     periods: int = 1
     held_out: bool = True  # whether it was first run after the code of `simulate` was fixed
@@ -45,7 +48,7 @@ class AppliedDesign:
     by_period: float = 0.0  # the share of each variable's variance that a period has in common
     by_zone: float = 0.0  # the same for each quarter of the units in a period
     by_unit: float = 0.0
-    persistence: float = 0.0  # the autocorrelation of all but the confounder's own part
+    persistence: float = 0.0  # the autocorrelation of all but the confounder's idiosyncratic part
     weights: float = 0.0  # the standard deviation of the log weights
     moderator: str = ""  # "continuous" or "groups"
     square: float = 0.0
@@ -56,8 +59,11 @@ class AppliedDesign:
     logged: bool = False  # whether the formula has log(price) for z
 
 
-_GAMMA, _LOGNORMAL, _WEIBULL = stats.gamma(2), stats.lognorm(0.6), stats.weibull_min(1.2)
-_UNIT, _BOTH = ("unit",), ("unit", "period")
+_GAMMA = stats.gamma(2)
+_LOGNORMAL = stats.lognorm(0.6)
+_WEIBULL = stats.weibull_min(1.2)
+_UNIT = ("unit",)
+_BOTH = ("unit", "period")
 _DEVELOPMENT = [
     AppliedDesign("absorbed units", _GAMMA, 200, 5, absorb=_UNIT),
     AppliedDesign("common shocks", _GAMMA, 15, 100, absorb=_UNIT, by_period=0.4, persistence=0.4),
@@ -101,7 +107,8 @@ DESIGNS = [replace(design, held_out=False) for design in _DEVELOPMENT] + _HELD_O
 
 def _normal(design: AppliedDesign, rng: np.random.Generator, own_persistence: float) -> Array:
     """A standard normal variable with the design's dependence, as (units, periods)."""
-    units, periods, phi = design.units, design.periods, design.persistence
+    units, periods = design.units, design.periods
+    phi = design.persistence
     own_share = 1 - design.by_period - design.by_zone - design.by_unit
     total = np.sqrt(own_share) * autoregressive(rng, own_persistence, (units, periods))
     total += np.sqrt(design.by_period) * autoregressive(rng, phi, (1, periods))
@@ -109,16 +116,12 @@ def _normal(design: AppliedDesign, rng: np.random.Generator, own_persistence: fl
     return total + np.sqrt(design.by_unit) * rng.standard_normal((units, 1))
 
 
-def _standardised(error: Any, score: Array) -> Array:
-    return (error.isf(ndtr(-score)) - error.mean()) / error.std()
-
-
 def _loading(design: AppliedDesign) -> float:
     """The coefficient of the confounder that gives the two errors the default correlation."""
     if design.values:  # the correlation then refers to the latent error
         return DEFAULT_CORRELATION
     nodes, weights = np.polynomial.hermite_e.hermegauss(25)
-    products = nodes * _standardised(design.error, nodes.clip(-8, 8))
+    products = nodes * standardised_quantile(design.error, nodes.clip(-8, 8))
     return float(DEFAULT_CORRELATION * weights.sum() / (weights @ products))
 
 
@@ -127,8 +130,8 @@ def _first_stage(design: AppliedDesign, x: Array, confounder: Array) -> Array:
     if design.values:
         latent = (0.6 * x + confounder) / np.hypot(0.6, 1)
         cuts = np.linspace(-1, 2, design.values + 1)[1:-1]
-        return np.searchsorted(cuts, _standardised(design.error, latent)).astype(float)
-    error = _standardised(design.error, confounder)
+        return np.searchsorted(cuts, standardised_quantile(design.error, latent)).astype(float)
+    error = standardised_quantile(design.error, confounder)
     if design.first_stage == "flexible":
         return 0.6 * x + 0.3 * x**2 + np.exp(0.3 * x) * error
     return 0.6 * x + error
@@ -138,8 +141,10 @@ def _model(design: AppliedDesign) -> dict[str, Any]:
     """The arguments of `fit`. The study needs no standard errors."""
     regressor = "log(price)" if design.logged else "z"
     terms = [regressor, "x"]
-    if design.moderator:
-        terms[0] += " * m" if design.moderator == "continuous" else " * C(m)"
+    if design.moderator == "continuous":
+        terms[0] += " * m"
+    elif design.moderator == "groups":
+        terms[0] += " * C(m)"
     if design.square:
         terms.append(f"I({regressor}**2)")
     if design.carry_over:
@@ -164,7 +169,8 @@ def _model(design: AppliedDesign) -> dict[str, Any]:
 def _simulated_errors(fitted: FittedModel, seed: int) -> Array:
     """The errors of npCF in the transformation design of `Result.simulate`."""
     experiment, _ = experiment_like(fitted, DEFAULT_CORRELATION, seed)
-    effect, errors = fitted.effects[0], []
+    effect = fitted.effects[0]
+    errors = []
     for repetition in range(_REPETITIONS):
         design = experiment.designs[TRANSFORMATION](np.random.default_rng([seed, repetition]))
         with suppress(InputError):  # the simulation leaves such a fit out, too
@@ -182,7 +188,8 @@ class AppliedSimulation:
     def draw(self, design: AppliedDesign, seed: int, repetition: int) -> Case:
         rng = stream(f"applied simulation: {design.name}", seed, repetition)
         x, m, noise = (_normal(design, rng, design.persistence) for _ in range(3))
-        confounder, loading = _normal(design, rng, 0.0), _loading(design)
+        confounder = _normal(design, rng, 0.0)
+        loading = _loading(design)
         effects = np.zeros(x.shape)
         if "unit" in design.absorb:
             effects += rng.standard_normal((design.units, 1))
@@ -212,9 +219,10 @@ class AppliedSimulation:
             fitted, _ = case.estimate()
         except InputError:
             return {"error": np.nan}
-        effect, used = fitted.effects[0], case.data.loc[fitted.design.index]
+        effect = fitted.effects[0]
+        used = case.data.loc[fitted.design.index]
         out = {"error": effect.value(fitted.estimate.params) - used["true_slope"].mean()}
-        if case.repetition % _PREDICTING == 0:
+        if case.repetition % _SAMPLES_PER_PREDICTION == 0:
             errors = _simulated_errors(fitted, case.repetition)
             out |= {"predicted_bias": errors.mean(), "predicted_std": errors.std(ddof=1)}
             inference = Inference("analytic")

@@ -74,23 +74,26 @@ class LimitCovariance:
     def _table(self, frame: pd.DataFrame) -> Table:
         shown = frame[(frame["first"] == frame["second"]) | (frame["second"] == "gamma")]
         shown = shown[(shown["first"] != "beta") | (shown["second"] == "beta")]
-        sizes, blocks = sorted(frame["n"].unique()), []
+        sizes = sorted(frame["n"].unique())
+        blocks = []
         for (error, rho, noise), case in shown.groupby(["error", "rho", "noise"], sort=False):
-            labels = iter(
-                [f"{error_name(error)}, ρ={rho:g}", "heteroscedastic" * (noise != "constant")]
-            )
+            # The first rows of a block name its design.
+            labels = [f"{error_name(error)}, ρ={rho:g}"]
+            if noise != "constant":
+                labels.append("heteroscedastic")
             rows = []
             for (first, second), entry in case.groupby(["first", "second"], sort=False):
-                name = (
-                    f"Var({SYMBOLS[first]})"
-                    if first == second
-                    else f"Cov({first}, {SYMBOLS[second]})"
-                )
-                runs = [
-                    f"{hundredths(r.value)} ({hundredths(r.mc_se)})" for r in entry.itertuples()
+                label = labels.pop(0) if labels else ""
+                if first == second:
+                    name = f"Var({SYMBOLS[first]})"
+                else:
+                    name = f"Cov({first}, {SYMBOLS[second]})"
+                values = [
+                    f"{hundredths(row.value)} ({hundredths(row.mc_se)})"
+                    for row in entry.itertuples()
                 ]
                 limits = entry.iloc[0][["printed", "corrected"]].map(hundredths)
-                rows.append([next(labels, ""), name, *runs, *limits])
+                rows.append([label, name, *values, *limits])
             blocks.append(rows)
         header = [
             ["", "", *["n times the simulated value"] * len(sizes), "Limit", "Limit"],
@@ -151,7 +154,8 @@ class Identification:
         return record("npcf", estimate, inference) | {"strength": first_stage_f(estimate)[0]}
 
     def summarise(self, design: Dgp, runs: pd.DataFrame) -> list[Record]:
-        errors, strength = runs["npcf.gamma.error"], runs["strength"]
+        errors = runs["npcf.gamma.error"]
+        strength = runs["strength"]
         found = {
             "bias": errors.mean(),
             "std": errors.std(),
@@ -188,11 +192,13 @@ class Identification:
     def wording(self, results: Results) -> dict[str, str]:
         frame = results["identification"]
         failing = frame[frame["coverage"] < 0.9]["strength_95"]
+        if failing.empty:
+            derived_threshold = "undefined, as none fails"
+        else:
+            derived_threshold = f"{failing.max():.1f}"
         return {
             "threshold": short(frame["threshold"].iloc[0]),
-            "threshold.derived": f"{failing.max():.1f}"
-            if len(failing)
-            else "undefined, as none fails",
+            "threshold.derived": derived_threshold,
             "normal.warned": percent(pick(frame, error="normal")["warned"].min()),
             "caption.bend": (
                 "What identifies the effect. The control function accounts for the dashed line, "
@@ -220,18 +226,17 @@ class BootstrapIntervals:
         low, high = np.quantile(draws, [0.025, 0.975], axis=0)
         for name in PARAMETERS:
             j = POSITION[name]
-            out[f"normal.{name}"] = abs(out[f"classical.{name}.error"]) <= CRITICAL * draws[
-                :, j
-            ].std(ddof=1)
+            error = out[f"classical.{name}.error"]
+            bootstrap_se = draws[:, j].std(ddof=1)
+            out[f"normal.{name}"] = abs(error) <= CRITICAL * bootstrap_se
             out[f"percentile.{name}"] = low[j] <= TRUTH[name] <= high[j]
         return out
 
     def summarise(self, design: Dgp, runs: pd.DataFrame) -> list[Record]:
         found: Record = {}
         for name in PARAMETERS:
-            found |= {
-                f"{kind}_{name}": runs[f"{kind}.{name}"].mean() for kind in ("normal", "percentile")
-            }
+            found[f"normal_{name}"] = runs[f"normal.{name}"].mean()
+            found[f"percentile_{name}"] = runs[f"percentile.{name}"].mean()
             found[f"classical_{name}"] = 1 - rejects(runs, f"classical.{name}").mean()
         return [wide_row(design, runs, **found)]
 
@@ -268,9 +273,9 @@ class ExogeneityTest:
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
         estimate = estimate_of(data.sample(), METHODS["npcf"])
-        kinds = {"classical": False, "robust": True}
         return {
-            kind: exogeneity_test(estimate, robust).pvalue < 0.05 for kind, robust in kinds.items()
+            "classical": exogeneity_test(estimate, robust=False).pvalue < 0.05,
+            "robust": exogeneity_test(estimate, robust=True).pvalue < 0.05,
         }
 
     def summarise(self, design: Dgp, runs: pd.DataFrame) -> list[Record]:

@@ -11,44 +11,47 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import ndtr
 
 from endocf.kernels.arrays import Array
 from replication.case import Case
-from replication.extensions.scenarios import stream
+from replication.extensions.scenarios import Distribution, standardised_quantile, stream
 
-NORMAL, GAMMA = stats.norm(), stats.gamma(3)
+NORMAL = stats.norm()
+GAMMA = stats.gamma(3)
 
 
 class ConfounderParts:
     """The random variables of one sample. If clustered, a unit shares half of each variance."""
 
     def __init__(self, design: "ConfounderDesign", rng: np.random.Generator) -> None:
-        self.rng, self.design, sizes = rng, design, design.unit_sizes or (1,)
+        self.rng = rng
+        self.design = design
+        sizes = design.unit_sizes or (1,)
         lengths = rng.choice(sizes, round(design.n / np.mean(sizes)))
         self.unit = np.repeat(np.arange(len(lengths)), lengths)
-        self.period = np.arange(len(self.unit)) - (lengths.cumsum() - lengths)[self.unit]
-        self.x, self.noise = self.draw(NORMAL), self.draw(NORMAL)
-        self.w, self.v = self.draw(design.confounder), self.draw(design.own)
+        first_rows = lengths.cumsum() - lengths
+        self.period = np.arange(len(self.unit)) - first_rows[self.unit]
+        self.x = self.draw(NORMAL)
+        self.noise = self.draw(NORMAL)
+        self.w = self.draw(design.confounder)
+        self.v = self.draw(design.own)
         #: Further columns of the data.
         self.more: dict[str, Array] = {}
 
-    def draw(self, distribution: Any) -> Array:
+    def draw(self, distribution: Distribution) -> Array:
         """Draw a standardised variable from this distribution."""
-        values, shared = (
-            distribution.rvs((2, len(self.unit)), random_state=self.rng) - distribution.mean()
-        )
+        drawn = distribution.rvs((2, len(self.unit)), random_state=self.rng)
+        values, shared = drawn - distribution.mean()
         if self.design.clustered:
             values = (values + shared[self.unit]) / np.sqrt(2)
         return values / distribution.std()
 
     def transformed(self, score: Array) -> Array:
         """The standardised quantile of the distribution of v at Φ(score)."""
-        distribution = self.design.own
-        return (distribution.isf(ndtr(-score)) - distribution.mean()) / distribution.std()
+        return standardised_quantile(self.design.own, score)
 
 
-#: Gives z and y.
+#: A function that computes z and y from the random variables.
 Equations = Callable[[ConfounderParts], tuple[Array, Array]]
 
 
@@ -65,9 +68,9 @@ class ConfounderDesign:
     description: str
     model: str  # "transform", "sum", "blend" or "neither"
     equations: Equations
-    own: Any = GAMMA
-    confounder: Any = NORMAL
-    limit: Sum | None = None
+    own: Distribution = GAMMA  # of the exogenous component v
+    confounder: Distribution = NORMAL
+    limit: Sum | None = None  # given if the theory has npCF's asymptotic bias
     blend: float = np.nan  # the share of OLS's bias that comes from an added confounder
     unit_sizes: tuple[int, ...] = ()  # each unit's size is drawn at random from these
     clustered: bool = False
@@ -76,35 +79,40 @@ class ConfounderDesign:
 
     def sample(self, seed: int, repetition: int) -> Case:
         rng = stream(f"story: {self.name}", seed, self.n, repetition)
-        p = ConfounderParts(self, rng)
-        z, y = self.equations(p)
-        columns = {"y": y, "z": z, "x": p.x, "unit": p.unit, "period": p.period}
+        parts = ConfounderParts(self, rng)
+        z, y = self.equations(parts)
+        columns = {"y": y, "z": z, "x": parts.x, "unit": parts.unit, "period": parts.period}
         model = {"formula": "y ~ z + x", "endogenous": "z", "seed": int(rng.integers(2**63))}
-        return Case(pd.DataFrame(columns | p.more), model | self.options, repetition)
+        return Case(pd.DataFrame(columns | parts.more), model | self.options, repetition)
 
 
-def omitted(p: ConfounderParts, share: float = 0.25, effect: float = 1.0) -> tuple[Array, Array]:
-    z = p.x + np.sqrt(share) * p.w + np.sqrt(1 - share) * p.v
-    return z, p.x + z + effect * p.w + p.noise
+def omitted(
+    parts: ConfounderParts, share: float = 0.25, effect: float = 1.0
+) -> tuple[Array, Array]:
+    """The additive model. The omitted w has this share of the first-stage error's variance."""
+    z = parts.x + np.sqrt(share) * parts.w + np.sqrt(1 - share) * parts.v
+    return z, parts.x + z + effect * parts.w + parts.noise
 
 
-def _mismeasured(p: ConfounderParts) -> tuple[Array, Array]:
-    true = p.x + p.v
-    return true + 0.6 * p.w, p.x + true + p.noise
+def _mismeasured(parts: ConfounderParts) -> tuple[Array, Array]:
+    """Classical measurement error: w is added to the true regressor."""
+    true = parts.x + parts.v
+    return true + 0.6 * parts.w, parts.x + true + parts.noise
 
 
-def _simultaneous(p: ConfounderParts) -> tuple[Array, Array]:
+def _simultaneous(parts: ConfounderParts) -> tuple[Array, Array]:
     """Solve z = -0.5y + 1.5v and y = x + z + w."""
-    y = (p.x + 1.5 * p.v + p.w) / 1.5
-    return -0.5 * y + 1.5 * p.v, y
+    y = (parts.x + 1.5 * parts.v + parts.w) / 1.5
+    return -0.5 * y + 1.5 * parts.v, y
 
 
-def transformed(p: ConfounderParts, effect: float = 0.5) -> tuple[Array, Array]:
-    z = p.x + p.transformed(p.w)
-    return z, p.x + z + effect * p.w + p.noise
+def transformed(parts: ConfounderParts, effect: float = 0.5) -> tuple[Array, Array]:
+    """The transformation model, in which the first-stage error is a function of w."""
+    z = parts.x + parts.transformed(parts.w)
+    return z, parts.x + z + effect * parts.w + parts.noise
 
 
-def _added(name: str, words: str, distribution: Any) -> ConfounderDesign:
+def _added(name: str, words: str, distribution: Distribution) -> ConfounderDesign:
     return ConfounderDesign(
         name, f"v is {words}", "sum", omitted, distribution, limit=Sum(0.25, 0.5)
     )
@@ -138,10 +146,16 @@ TEXTBOOK = [
 
 
 def _blend(share: float) -> ConfounderDesign:
-    def equations(p: ConfounderParts) -> tuple[Array, Array]:
-        eta = p.draw(NORMAL)
-        z = p.x + 0.5 * np.sqrt(share) * p.w + np.sqrt(1 - share / 4) * p.transformed(eta)
-        return z, p.x + z + np.sqrt(share) * p.w + 0.5 * (1 - share) * eta + p.noise
+    """A mixture of both models, in which an added confounder causes this share of OLS's bias."""
+
+    def equations(parts: ConfounderParts) -> tuple[Array, Array]:
+        eta = parts.draw(NORMAL)
+        z = (
+            parts.x
+            + 0.5 * np.sqrt(share) * parts.w
+            + np.sqrt(1 - share / 4) * parts.transformed(eta)
+        )
+        return z, parts.x + z + np.sqrt(share) * parts.w + 0.5 * (1 - share) * eta + parts.noise
 
     words = (
         "z = x + 0.5√λ w + √(1 - λ/4) v and y = x + z + √λ w + 0.5(1 - λ)η + ε, where v is the "
@@ -150,9 +164,9 @@ def _blend(share: float) -> ConfounderDesign:
     return ConfounderDesign(f"blend {share:g}", words, "blend", equations, blend=share)
 
 
-def _left_skewed(p: ConfounderParts) -> tuple[Array, Array]:
-    p.v = -p.v
-    return omitted(p, 0.4, -1)
+def _left_skewed(parts: ConfounderParts) -> tuple[Array, Array]:
+    parts.v = -parts.v
+    return omitted(parts, 0.4, -1)
 
 
 CONFOUNDER_DESIGNS = [

@@ -25,7 +25,7 @@ from replication.extensions.confounder_designs import (
     Equations,
     omitted,
 )
-from replication.extensions.scenarios import RATE_COLUMNS, at_sizes
+from replication.extensions.scenarios import RATE_COLUMNS, at_sizes, performance_of, runs_of
 from replication.files import one, pick
 from replication.formatting import (
     METHOD_NAMES,
@@ -49,11 +49,16 @@ if TYPE_CHECKING:  # the simulation jobs should not have to import matplotlib
 
 #: The options of `fit` by method. All others are at their defaults, except the number of draws.
 Estimators = Mapping[str, Mapping[str, Any]]
-ESTIMATORS: Estimators = {"ols": {"cov": "analytic"}} | {
-    method: {} for method in ("npcf", "2scope", "gp", "additive", "moments")
+ESTIMATORS: Estimators = {
+    "ols": {"cov": "analytic"},
+    "npcf": {},
+    "2scope": {},
+    "gp": {},
+    "additive": {},
+    "moments": {},
 }
 #: The codes of the findings that are counted, by their column.
-_SAID = {"weak": "weak_identification", "try_other": "story", "neither": "both_stories"}
+_COUNTED_CODES = {"weak": "weak_identification", "try_other": "story", "neither": "both_stories"}
 
 
 def fit_each(case: Case, estimators: Estimators, n_boot: int) -> Record:
@@ -64,12 +69,14 @@ def fit_each(case: Case, estimators: Estimators, n_boot: int) -> Record:
             fitted, result = case.estimate(method=method, n_boot=n_boot, **options)
         except InputError:
             continue
-        estimate, j = fitted.estimate, fitted.estimate.names.index("z")
+        estimate = fitted.estimate
         found = {"error": result.params["z"] - 1, "se": result.bse["z"], "analytic_se": np.nan}
         if estimate.has_analytic:
-            found["analytic_se"] = np.sqrt(Inference("analytic").run(estimate)[0][j, j])
+            covariance = Inference("analytic").run(estimate)[0]
+            j = estimate.names.index("z")
+            found["analytic_se"] = np.sqrt(covariance[j, j])
         found |= {"warned": bool(result.warnings), "strength": fitted.strength.get("z")}
-        found |= {key: code in codes(result) for key, code in _SAID.items()}
+        found |= {key: code in codes(result) for key, code in _COUNTED_CODES.items()}
         out |= {f"{method}.{key}": value for key, value in found.items()}
     return out
 
@@ -174,8 +181,16 @@ def in_detail(title: str, frame: pd.DataFrame) -> Table:
         ("", "n", "n", count),
     ]
     columns += [("", key, key, fixed) for key in ("bias", "mc_se", "limit", "std")]
-    rates = "coverage analytic_coverage warned weak try_other neither silent_miss"
-    columns += [("", key.replace("_", " "), key, percent) for key in rates.split()]
+    rates = [
+        "coverage",
+        "analytic_coverage",
+        "warned",
+        "weak",
+        "try_other",
+        "neither",
+        "silent_miss",
+    ]
+    columns += [("", key.replace("_", " "), key, percent) for key in rates]
     columns.append(("", "F, 95th percentile", "strength_95", lambda value: fixed(value, 0)))
     notes = [simulated(frame, _MODEL), design_descriptions(frame), _RATES]
     return from_frame(f"Extension: {title}", frame, columns, notes, blocks=["design"], align="ll")
@@ -190,14 +205,17 @@ def models_figure(results: Results) -> "Figure":
     from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 
     picture, (transform, added, blend) = panels(1, 3, 2.9, width_ratios=[1, 1, 1.15])
-    rng, own = np.random.default_rng(0), stats.gamma(3, loc=-1.5, scale=0.5)
-    grid, parts = np.linspace(-2.6, 4.4, 200), own.ppf((np.arange(4000) + 0.5) / 4000)
-    confounder = (grid[:, None] - parts) / 0.5
+    # The error is e = 0.5w + v. Integrating over quantiles of v gives E[w | e] and the score of e.
+    rng = np.random.default_rng(0)
+    exogenous = stats.gamma(3, loc=-1.5, scale=0.5)
+    grid = np.linspace(-2.6, 4.4, 200)
+    quantiles = exogenous.ppf((np.arange(4000) + 0.5) / 4000)
+    confounder = (grid[:, None] - quantiles) / 0.5
     density = stats.norm.pdf(confounder)
     mean = (confounder * density).sum(axis=1) / density.sum(axis=1)
     score = stats.norm.ppf(stats.norm.cdf(confounder).mean(axis=1))
     w = rng.standard_normal(700)
-    errors = 0.5 * w + own.rvs(len(w), random_state=rng)
+    errors = 0.5 * w + exogenous.rvs(len(w), random_state=rng)
     dots = {"marker": ".", "ms": 2.5, "color": GREY, "linestyle": "", "alpha": 0.6}
     transform.plot(errors, np.interp(errors, grid, score, np.nan, np.nan), **dots | {"ms": 7})
     added.plot(errors, w, **dots)
@@ -211,8 +229,13 @@ def models_figure(results: Results) -> "Figure":
 
     rows = largest_n(results["stories"]).dropna(subset="blend").sort_values("blend")
     blend.axhline(0, color="black", linewidth=0.6)
-    styles = {"OLS": (GREY, ":"), "Additive": (BLUE, "o-"), "Moments": (BLUE, "--")}
-    for name, (color, style) in (styles | {"npCF": (ORANGE, "s-")}).items():
+    styles = {
+        "OLS": (GREY, ":"),
+        "Additive": (BLUE, "o-"),
+        "Moments": (BLUE, "--"),
+        "npCF": (ORANGE, "s-"),
+    }
+    for name, (color, style) in styles.items():
         part = pick(rows, estimator=name)
         blend.plot(part["blend"], part["bias"], style, color=color, ms=3.5, label=name)
     blend.set_xticks([0, 0.5, 1], ["transformation", "half", "additive"])
@@ -235,25 +258,28 @@ class ConfounderModels:
         return fit_each(case, ESTIMATORS, settings["n_boot"])
 
     def summarise(self, design: ConfounderDesign, runs: pd.DataFrame) -> list[Record]:
-        rows, limits = [], _limits(design)
+        rows = []
+        limits = _limits(design)
         labels: Record = {"design": design.name, "description": design.description}
         labels |= {"story": design.model, "blend": design.blend, "n": design.n}
         for method in ESTIMATORS:
-            columns = runs.filter(regex=rf"^{method}\.").rename(
-                columns=lambda c: c.partition(".")[2]
-            )
-            if (fits := columns.dropna(how="all")).empty:
+            fits = runs_of(runs, method).dropna(how="all")
+            if fits.empty:
                 continue
-            covered = (fits["error"].abs() <= CRITICAL * fits["analytic_se"])[
-                fits["analytic_se"].notna()
-            ]
+            analytic = fits.dropna(subset="analytic_se")
+            covered = analytic["error"].abs() <= CRITICAL * analytic["analytic_se"]
             rows.append(
-                labels
-                | {"estimator": METHODS[method].label, "repetitions": len(fits)}
-                | performance(fits["error"], fits["se"], fits["warned"])
-                | {"median_bias": fits["error"].median(), "limit": limits.get(method)}
-                | {"analytic_coverage": covered.mean(), **fits[[*_SAID]].mean()}
-                | {"strength_95": fits["strength"].quantile(0.95)}
+                {
+                    **labels,
+                    "estimator": METHODS[method].label,
+                    "repetitions": len(fits),
+                    **performance(fits["error"], fits["se"], fits["warned"]),
+                    "median_bias": fits["error"].median(),
+                    "limit": limits.get(method),
+                    "analytic_coverage": covered.mean(),
+                    **fits[list(_COUNTED_CODES)].mean(),
+                    "strength_95": fits["strength"].quantile(0.95),
+                }
             )
         return rows
 
@@ -267,9 +293,12 @@ class ConfounderModels:
 
     def wording(self, results: Results) -> dict[str, str]:
         frame = largest_n(results["stories"])
-        sums, n = pick(frame, story="sum"), count(frame["n"].iloc[0])
-        npcf, ols, additive = (pick(sums, estimator=name) for name in ("npCF", "OLS", "Additive"))
-        moments = _identified(pick(sums, estimator="Moments")).dropna(subset="bias")
+        n = count(frame["n"].iloc[0])
+        additive_designs = pick(frame, story="sum")
+        npcf = pick(additive_designs, estimator="npCF")
+        ols = pick(additive_designs, estimator="OLS")
+        additive = pick(additive_designs, estimator="Additive")
+        moments = _identified(pick(additive_designs, estimator="Moments")).dropna(subset="bias")
         ratios = np.abs(npcf["bias"].to_numpy() / ols["bias"].to_numpy())
         repetitions = count(frame["repetitions"].iloc[0])
         out = {
@@ -312,9 +341,9 @@ _NEARLY_SYMMETRIC = {
 }
 
 
-def _equal_distributions(p: ConfounderParts) -> tuple[Array, Array]:
-    z = p.x + p.w + p.v
-    return z, p.x + z + p.w + p.noise
+def _equal_distributions(parts: ConfounderParts) -> tuple[Array, Array]:
+    z = parts.x + parts.w + parts.v
+    return z, parts.x + z + parts.w + parts.noise
 
 
 class SkewedConfounder:
@@ -328,9 +357,13 @@ class SkewedConfounder:
     draw = staticmethod(ConfounderDesign.sample)
 
     def designs(self, settings: Settings) -> list[ConfounderDesign]:
-        both = stats.expon(), stats.expon()
         design = ConfounderDesign(
-            "equal distributions", _EQUAL_MODEL, "neither", _equal_distributions, *both
+            "equal distributions",
+            _EQUAL_MODEL,
+            "neither",
+            _equal_distributions,
+            own=stats.expon(),
+            confounder=stats.expon(),
         )
         return at_sizes([design], settings["n"])
 
@@ -338,14 +371,15 @@ class SkewedConfounder:
         out: Record = {}
         for method in _METHODS:
             result = case.fit(method=method, cov="analytic")
-            out[f"{method}.error"], out[f"{method}.se"] = result.params["z"] - 1, result.bse["z"]
+            out[f"{method}.error"] = result.params["z"] - 1
+            out[f"{method}.se"] = result.bse["z"]
             out[f"{method}.warned"] = bool(result.warnings)
         return out
 
     def summarise(self, design: ConfounderDesign, runs: pd.DataFrame) -> list[Record]:
         return [
             {"method": method, "n": design.n, "repetitions": len(runs)}
-            | performance(*(runs[f"{method}.{key}"] for key in ("error", "se", "warned")))
+            | performance_of(runs, method)
             for method in _METHODS
         ]
 
@@ -374,47 +408,54 @@ class SkewedConfounder:
         return biases | {"ratios.nearly_symmetric": ", ".join(ratios)}
 
 
-_SHORT, _UNEVEN = (3, 4, 5, 6, 7, 8), (2, 2, 2, 2, 20)
+#: The numbers of observations from which each unit's size is drawn.
+_SHORT = (3, 4, 5, 6, 7, 8)
+_UNEVEN = (2, 2, 2, 2, 20)
 
 
-def _weighted(p: ConfounderParts) -> tuple[Array, Array]:
+def _weighted(parts: ConfounderParts) -> tuple[Array, Array]:
     """Sample observations with a high outcome at a third of the rate, and weight them."""
-    z, y = omitted(p)
-    p.more["weight"] = np.where(y > 1, 3.0 * (p.rng.random(len(y)) < 1 / 3), 1)
+    z, y = omitted(parts)
+    is_sampled = parts.rng.random(len(y)) < 1 / 3
+    weight_if_high = np.where(is_sampled, 3.0, 0.0)
+    parts.more["weight"] = np.where(y > 1, weight_if_high, 1)
     return z, y
 
 
-def _two(p: ConfounderParts) -> tuple[Array, Array]:
-    z, y = omitted(p)
-    p.more["z2"] = p.x - 0.6 * p.w + 0.4 * p.v + 0.7 * p.draw(stats.expon())
-    return z, y + p.more["z2"]
+def _two_regressors(parts: ConfounderParts) -> tuple[Array, Array]:
+    z, y = omitted(parts)
+    parts.more["z2"] = parts.x - 0.6 * parts.w + 0.4 * parts.v + 0.7 * parts.draw(stats.expon())
+    return z, y + parts.more["z2"]
 
 
-def _instrumented(p: ConfounderParts) -> tuple[Array, Array]:
-    (z, y), p.more["i"] = omitted(p), p.draw(NORMAL)
-    return z + 0.3 * p.more["i"], y + 0.3 * p.more["i"]
+def _instrumented(parts: ConfounderParts) -> tuple[Array, Array]:
+    z, y = omitted(parts)
+    parts.more["i"] = parts.draw(NORMAL)
+    return z + 0.3 * parts.more["i"], y + 0.3 * parts.more["i"]
 
 
-def _curved(p: ConfounderParts) -> tuple[Array, Array]:
-    z, y = omitted(p)
-    return z, y + 0.2 * z**2 + 0.3 * z * p.x
+def _curved(parts: ConfounderParts) -> tuple[Array, Array]:
+    z, y = omitted(parts)
+    return z, y + 0.2 * z**2 + 0.3 * z * parts.x
 
 
-def _own_spread(p: ConfounderParts) -> tuple[Array, Array]:
-    p.v = p.v * np.exp(0.4 * p.x)
-    return omitted(p)
+def _heteroscedastic_component(parts: ConfounderParts) -> tuple[Array, Array]:
+    parts.v = parts.v * np.exp(0.4 * parts.x)
+    return omitted(parts)
 
 
-def _rounded(p: ConfounderParts, step: float = 0.5, floor: float = -np.inf) -> tuple[Array, Array]:
-    z, y = omitted(p)
+def _rounded(
+    parts: ConfounderParts, step: float = 0.5, floor: float = -np.inf
+) -> tuple[Array, Array]:
+    z, y = omitted(parts)
     seen = np.maximum(step * np.round(z / step), floor)
     return seen, y + seen - z
 
 
-def _panel(p: ConfounderParts, serial: float = 0.0, trend: float = 0.0) -> tuple[Array, Array]:
-    p.w = lfilter([np.sqrt(1 - serial**2)], [1, -serial], p.w)
-    z, y = omitted(p)
-    effects = p.draw(NORMAL)[p.unit] + trend * p.period
+def _panel(parts: ConfounderParts, serial: float = 0.0, trend: float = 0.0) -> tuple[Array, Array]:
+    parts.w = lfilter([np.sqrt(1 - serial**2)], [1, -serial], parts.w)
+    z, y = omitted(parts)
+    effects = parts.draw(NORMAL)[parts.unit] + trend * parts.period
     return z + effects, y + 2 * effects
 
 
@@ -430,20 +471,20 @@ class AdditiveWithOptions(ConfounderModels):
             "clusters", "ten rows share half of each variance", omitted, cluster="unit"
         )
         panel = _design("panel", "units of 3 to 8 rows", _panel, absorb="unit")
-        panel, periods = replace(panel, unit_sizes=_SHORT), {"absorb": ["unit", "period"]}
+        panel = replace(panel, unit_sizes=_SHORT)
         found = [
             replace(clusters, unit_sizes=(10,), clustered=True),
             _design("weights", "rows are sampled by their outcome", _weighted, weights="weight"),
             _design(
                 "two regressors",
                 "z2 shares w and v",
-                _two,
+                _two_regressors,
                 formula="y ~ z + z2 + x",
                 endogenous=["z", "z2"],
             ),
             _design("instrument", "z adds 0.3i", _instrumented, instruments="i"),
             _design("curves", "y has z² and zx", _curved, formula="y ~ z * x + I(z**2)"),
-            _design("own spread", "v is multiplied by exp(0.4x)", _own_spread),
+            _design("own spread", "v is multiplied by exp(0.4x)", _heteroscedastic_component),
             _design("rounded", "z is rounded to halves", _rounded),
             _design("floor", "z is also raised to -1", partial(_rounded, floor=-1)),
             panel,
@@ -454,7 +495,7 @@ class AdditiveWithOptions(ConfounderModels):
                 name="panel, serial",
                 description="w has a serial correlation of 0.7, and periods are absorbed too",
                 equations=partial(_panel, serial=0.7, trend=0.2),
-                options=periods | {"time": "period"},
+                options={"absorb": ["unit", "period"], "time": "period"},
             ),
         ]
         return at_sizes(found, settings["n"])

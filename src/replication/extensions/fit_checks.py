@@ -100,7 +100,8 @@ def _first_stages_figure(results: Results) -> Figure:
 
 def fit_wording(results: Results) -> dict[str, str]:
     """The report's sentences for any fitted data set."""
-    term, note = _regressor(results), sample_note(results)
+    term = _regressor(results)
+    note = sample_note(results)
     concerns = set(pick(results["diagnostics"], status="concern")["check"])
     implication = (
         "A causal interpretation therefore depends on the distribution of the confounder, and on "
@@ -135,7 +136,8 @@ def fit_wording(results: Results) -> dict[str, str]:
 def _other_model(results: Results) -> str:
     term = results["facts"]["endogenous"][0]
     found = pick(results["estimates"], term=term, ties="max").set_index("method")["estimate"]
-    if not (added := [method for method in ("additive", "moments") if method in found]):
+    added = [method for method in ("additive", "moments") if method in found]
+    if not added:
         return "No method for the additive model applies to these data."
     listed = " and ".join(f"{number(found[method])} by the {method} method" for method in added)
     return (
@@ -148,7 +150,8 @@ def _stage_rows(results: Results) -> pd.DataFrame:
     return pick(results["first_stages"], term=results["facts"]["endogenous"][0])
 
 
-def _straddles(rows: pd.DataFrame) -> bool:
+def _directions_differ(rows: pd.DataFrame) -> bool:
+    """Whether some first stages give an estimate above that of OLS, and others do not."""
     return (rows["estimate"] > rows["ols_estimate"]).nunique() > 1
 
 
@@ -156,7 +159,9 @@ def _stages(results: Results) -> str:
     rows = _stage_rows(results)
     if len(rows) < 2:
         return "No other first stage applies to these data."
-    listed = ", ".join(f"{number(r.estimate)} with the {r.first_stage}" for r in rows.itertuples())
+    listed = ", ".join(
+        f"{number(row.estimate)} with the {row.first_stage}" for row in rows.itertuples()
+    )
     rejected = rows.loc[rows["specification_p"] < 0.05, "first_stage"]
     test = "rejects the model under none of them"
     if len(rejected) == len(rows):
@@ -164,7 +169,7 @@ def _stages(results: Results) -> str:
     elif len(rejected):
         test = f"rejects the model under the {' and the '.join(rejected)} one"
     direction = "All correct OLS in the same direction."
-    if _straddles(rows):
+    if _directions_differ(rows):
         direction = "So even the direction of the correction depends on the first stage."
     return (
         f"The coefficient of {_regressor(results)} is {listed} first stage; OLS gives "
@@ -175,7 +180,7 @@ def _stages(results: Results) -> str:
 def _for_the_article(results: Results) -> str:
     """What the first stages mean for the published application."""
     rows = _stage_rows(results)
-    if not _straddles(rows) and one(rows, first_stage="linear")["concerns"] == "none":
+    if not _directions_differ(rows) and one(rows, first_stage="linear")["concerns"] == "none":
         return "No check rejects the linear first stage of the published application."
     if (pick(results["verdicts"], source="Table 3")["verdict"] != "not comparable").any():
         return (
@@ -199,14 +204,16 @@ def tables(results: Results) -> dict[str, Table]:
 
 def wording(results: Results) -> dict[str, str]:
     """What the report and the article say about the wage sample."""
+    if _directions_differ(_stage_rows(results)):
+        abstract = (
+            "On our wage sample even the direction of the correction depends on the first stage."
+        )
+    else:
+        abstract = "On our wage sample all first stages correct OLS in the same direction."
     return fit_wording(results) | {
         "stages.meaning": _for_the_article(results),
         "caption.first_stages": f"npCF under three first stages. {sample_note(results)}",
-        "wages.abstract": (
-            "On our wage sample even the direction of the correction depends on the first stage."
-            if _straddles(_stage_rows(results))
-            else "On our wage sample all first stages correct OLS in the same direction."
-        ),
+        "wages.abstract": abstract,
     }
 
 

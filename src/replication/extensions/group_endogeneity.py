@@ -7,8 +7,9 @@ import pandas as pd
 from scipy.special import log_ndtr
 
 from endocf.display.table import Table, fixed
+from endocf.results import Result
 from replication.case import Case
-from replication.extensions.scenarios import stream
+from replication.extensions.scenarios import mean_of_runs, stream
 from replication.formatting import Column, Results, count, from_frame, percent, simulated
 from replication.montecarlo import Settings
 from replication.performance import CRITICAL, Record, codes
@@ -28,6 +29,11 @@ class GroupDesign(NamedTuple):
     clustered: bool = False
 
 
+def _fit_of_group(case: Case, group: int) -> Result:
+    rows = case.data[case.data["group"] == group]
+    return Case(rows, case.model).fit(formula="y ~ z + x", checks=False)
+
+
 class GroupEndogeneity:
     """One fit with a slope for each group, beside separate fits of the groups."""
 
@@ -41,28 +47,26 @@ class GroupEndogeneity:
         ]
 
     def draw(self, design: GroupDesign, seed: int, repetition: int) -> Case:
-        rng, row = stream(repr(design), seed, repetition), np.arange(design.n)
+        rng = stream(repr(design), seed, repetition)
         x, eta, noise = rng.standard_normal((3, design.n))
-        cluster = row // _CLUSTER_SIZE
+        cluster = np.arange(design.n) // _CLUSTER_SIZE
         model = {"formula": "y ~ C(group) * (z + x)", "endogenous": "z", "cov": "analytic"}
         if design.clustered:
             shared = rng.standard_normal((2, cluster.max() + 1))[:, cluster]
             eta, noise = (np.array([eta, noise]) + shared) / np.sqrt(2)
             model["cluster"] = "cluster"
-        group, z = cluster % len(design.rho), 0.5 * x - log_ndtr(-eta)
+        group = cluster % len(design.rho)
+        z = 0.5 * x - log_ndtr(-eta)
         y = x + z + np.array(design.rho)[group] * eta + noise
         data = pd.DataFrame({"y": y, "z": z, "x": x, "group": group, "cluster": cluster})
         return Case(data, model, repetition)
 
     def trial(self, design: GroupDesign, case: Case, settings: Settings) -> Record:
-        last, pooled = len(design.rho) - 1, case.fit()
+        pooled = case.fit()
+        last = len(design.rho) - 1
         term = f"C(group)[T.{last}]:z"
-        first_fit, last_fit = (
-            Case(case.data[case.data["group"] == group], case.model).fit(
-                formula="y ~ z + x", checks=False
-            )
-            for group in (0, last)
-        )
+        first_fit = _fit_of_group(case, 0)
+        last_fit = _fit_of_group(case, last)
         difference = last_fit.params["z"] - first_fit.params["z"]
         std_error = np.hypot(last_fit.bse["z"], first_fit.bse["z"])
         return {
@@ -74,7 +78,7 @@ class GroupEndogeneity:
         }
 
     def summarise(self, design: GroupDesign, runs: pd.DataFrame) -> list[Record]:
-        means = runs.drop(columns=["design", "repetition"]).mean()
+        means = mean_of_runs(runs)
         return [{"design": design.name, "n": design.n, "repetitions": len(runs), **means}]
 
     def tables(self, results: Results) -> dict[str, Table]:

@@ -31,7 +31,8 @@ def assess(layout: DataLayout, case: Case, n_boot: int) -> Record:
     for term, value in true_values(layout).items():
         if term in intervals.index:
             low, high = intervals.loc[term]
-            out[f"misses.{term}"] = np.nan if np.isnan(low) else not low <= value <= high
+            covers = low <= value <= high
+            out[f"misses.{term}"] = np.nan if np.isnan(low) else not covers
     return out
 
 
@@ -55,9 +56,12 @@ def rates(layout: DataLayout, runs: pd.DataFrame) -> Record:
         return row
     unwarned = misses.fillna(0).mul(1 - fitted["warned"], axis=0).sum() / len(runs)
     worst = unwarned.idxmax()
+    coverage_of_effect = np.nan
+    if "misses.z" in misses:
+        coverage_of_effect = 1 - misses["misses.z"].mean()
     return row | {
         "warned": fitted["warned"].mean(),
-        "coverage_of_effect": 1 - misses["misses.z"].mean() if "misses.z" in misses else np.nan,
+        "coverage_of_effect": coverage_of_effect,
         "worst_term": worst.removeprefix("misses."),
         "coverage": 1 - misses[worst].mean(),
         "silent_miss": unwarned[worst],
@@ -97,8 +101,8 @@ class LayoutCoverage:
 
     def tables(self, results: Results) -> dict[str, Table]:
         frame = results["layouts"]
-        parts = {**dict(iter(frame.groupby("kind"))), "all": frame}
-        rows = pd.DataFrame([{"kind": kind} | overview(part) for kind, part in parts.items()])
+        parts = [*frame.groupby("kind"), ("all", frame)]
+        rows = pd.DataFrame([{"kind": kind} | overview(part) for kind, part in parts])
         columns: list[Column] = [
             ("", "Data", "kind", str),
             ("", "Layouts", "layouts", count),

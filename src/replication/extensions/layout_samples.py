@@ -23,11 +23,15 @@ from replication.extensions.layouts import (
     PANEL,
     DataLayout,
 )
-from replication.extensions.scenarios import stream
+from replication.extensions.scenarios import autoregressive, stream
 
 #: The factor on all coefficients. It keeps probabilities and counts in a usual range.
 _SCALE = {"gaussian": 1.0, "probit": 0.4, "logit": 0.6, "poisson": 0.2}
-_RHO, _SLOPE_OF_X, _MODERATION, _EFFECT_OF_LAG, _EFFECT_OF_DUMMY = 0.5, 0.5, 0.3, 0.3, 0.5
+_RHO = 0.5
+_SLOPE_OF_X = 0.5
+_MODERATION = 0.3
+_EFFECT_OF_LAG = 0.3
+_EFFECT_OF_DUMMY = 0.5
 _CARRY_OVER = 0.5  # of the regressor, in a model with its lag
 
 
@@ -47,7 +51,8 @@ def _cluster_sizes(layout: DataLayout, rng: np.random.Generator) -> Array:
     if rng.random() < 0.5:
         spread = rng.choice([0.5, 1.0, 1.5])
         return np.ceil(sizes * rng.lognormal(0, spread, layout.units)).clip(max=500).astype(int)
-    sizes[: rng.choice([1, 2, 4, 10])] *= rng.choice([5, 12, 30])
+    n_large = rng.choice([1, 2, 4, 10])
+    sizes[:n_large] *= rng.choice([5, 12, 30])
     return sizes
 
 
@@ -82,7 +87,8 @@ def _weights(layout: DataLayout, rng: np.random.Generator, shape: tuple[int, ...
 
 def _rare_dummy(layout: DataLayout, rng: np.random.Generator, observed: Array) -> Array:
     """A dummy for a few observations, a few treated units, or some units in a few periods."""
-    count, rare = rng.choice([1, 2, 3, 5, 8, 12, 20]), np.zeros(observed.shape)
+    count = rng.choice([1, 2, 3, 5, 8, 12, 20])
+    rare = np.zeros(observed.shape)
     treats_units = layout.kind in (CLUSTERS, PANEL) and rng.random() < 0.6
     if treats_units:
         first_period = 0 if layout.kind == CLUSTERS else layout.periods - 2
@@ -124,22 +130,15 @@ def structure_of(layout: DataLayout) -> Structure:
     return Structure(observed, weight, rare, _times(layout, observed.shape[1]))
 
 
-def _autoregressive(rng: np.random.Generator, phi: float, shape: tuple[int, ...]) -> Array:
-    """Stationary standard normal series along the last axis."""
-    shocks = rng.standard_normal(shape)
-    shocks[..., 1:] *= np.sqrt(1 - phi**2)
-    return lfilter([1], [1, -phi], shocks)
-
-
 def _normal(layout: DataLayout, rng: np.random.Generator, *, persistent: bool) -> Array:
     """A standard normal variable with the layout's dependence, as (units, periods)."""
     units, periods = structure_of(layout).observed.shape
     phi = layout.persistence if persistent and layout.has_time else 0.0
-    own = _autoregressive(rng, phi, (units, periods))
+    own = autoregressive(rng, phi, (units, periods))
     if layout.kind == CLUSTERS:
         common = rng.standard_normal((units, 1))
     elif layout.kind == COMMON_SHOCKS:
-        common = _autoregressive(rng, phi, (1, periods))
+        common = autoregressive(rng, phi, (1, periods))
     else:
         return own
     return np.sqrt(layout.dependence) * common + np.sqrt(1 - layout.dependence) * own
@@ -174,7 +173,9 @@ def _regressor(
     else:  # a Gaussian copula of the regressor, the covariate and the confounder
         return _skewed(layout.skewed_by, 0.5 * x + np.sqrt(0.75) * eta)
     new_part = 0.5 * x + effects + error
-    return lfilter([1], [1, -_CARRY_OVER], new_part) if layout.lag else new_part
+    if layout.lag:
+        return lfilter([1], [1, -_CARRY_OVER], new_part)
+    return new_part
 
 
 def _outcome(layout: DataLayout, rng: np.random.Generator, index: Array, noise: Array) -> Array:
@@ -184,7 +185,7 @@ def _outcome(layout: DataLayout, rng: np.random.Generator, index: Array, noise: 
         return rng.poisson(np.exp(0.5 + index) * 2 * ndtr(noise))
     if layout.family == "logit":
         noise = logit(ndtr(noise))
-    return 1.0 * (index + noise > 0)
+    return (index + noise > 0).astype(float)
 
 
 def true_values(layout: DataLayout) -> dict[str, float]:
@@ -195,7 +196,8 @@ def true_values(layout: DataLayout) -> dict[str, float]:
     if "rare dummy" in layout.irregularities:
         values["rare"] = _EFFECT_OF_DUMMY
     if layout.lag:
-        values[LAG_TERMS[layout.lag]] = -_EFFECT_OF_LAG if layout.lag == "diff" else _EFFECT_OF_LAG
+        effect_of_term = -_EFFECT_OF_LAG if layout.lag == "diff" else _EFFECT_OF_LAG
+        values[LAG_TERMS[layout.lag]] = effect_of_term
     if layout.lag in ("diff", "reference"):
         values["z"] += _EFFECT_OF_LAG
     return {term: _SCALE[layout.family] * value for term, value in values.items()}
@@ -226,7 +228,7 @@ def draw_sample(layout: DataLayout, seed: int, repetition: int) -> Case:
 
     index = z + _SLOPE_OF_X * x + _RHO * eta + effects + _EFFECT_OF_DUMMY * structure.rare
     if layout.moderator == "dummy":
-        w = 1.0 * (w > 0.5)
+        w = (w > 0.5).astype(float)
     if layout.moderator:
         index += _MODERATION * z * w
     if layout.lag:

@@ -17,13 +17,12 @@ from endocf.fixed_effects.panel import LONG_PANEL
 from endocf.methods import DEFAULT, METHODS
 from replication.extensions.scenarios import stream
 
-CROSS_SECTION, CLUSTERS, SERIES, PANEL, COMMON_SHOCKS = KINDS = (
-    "cross-section",
-    "clusters",
-    "series",
-    "panel",
-    "panel with common shocks",
-)
+CROSS_SECTION = "cross-section"
+CLUSTERS = "clusters"
+SERIES = "series"
+PANEL = "panel"
+COMMON_SHOCKS = "panel with common shocks"
+KINDS = (CROSS_SECTION, CLUSTERS, SERIES, PANEL, COMMON_SHOCKS)
 _SMALL_SIZES = {
     CROSS_SECTION: (400, 1),
     CLUSTERS: (60, 8),
@@ -189,7 +188,9 @@ def _covariance(
     wants_analytic = has_analytic and rng.random() < 0.6
     if kind in (SERIES, COMMON_SHOCKS):
         generates_instruments = method.instrumental and not method.needs_instruments
-        return "hac" if wants_analytic and not generates_instruments else "block"
+        if wants_analytic and not generates_instruments:
+            return "hac"
+        return "block"
     if wants_analytic or method.covariances[0] == "classical":
         return "analytic"
     return None

@@ -29,6 +29,7 @@ from replication.extensions.scenarios import (
     at_sizes,
     descriptions,
     performance_columns,
+    performance_of,
     printed_name,
 )
 from replication.files import one, pick
@@ -48,48 +49,57 @@ from replication.formatting import (
 )
 from replication.montecarlo import Settings
 from replication.paper.designs import Dgp, Repetition
-from replication.performance import Record, performance, record, rejects, wide_row
+from replication.performance import Record, record, rejects, wide_row
 
 if TYPE_CHECKING:  # the simulation jobs should not have to import matplotlib
     from matplotlib.figure import Figure
 
 
-def _grades(p: Parts) -> Array:
-    passed = np.searchsorted([-1.6, -1.2, -0.9, 0.3, 0.6, 0.9, 1.6], 0.5 * p.x + 0.3 * p.w + p.eta)
+def _grades(parts: Parts) -> Array:
+    """One of eight numbers of years of schooling, divided by 2.5, from an ordered probit."""
+    passed = np.searchsorted(
+        [-1.6, -1.2, -0.9, 0.3, 0.6, 0.9, 1.6], 0.5 * parts.x + 0.3 * parts.w + parts.eta
+    )
     return np.array([8, 10, 11, 12, 13, 14, 16, 18])[passed] / 2.5
 
 
-def _counts(p: Parts) -> Array:
-    mean, level = np.exp(0.3 + 0.4 * p.x + 0.3 * p.w), ndtr(p.eta)
-    counts, mass = np.zeros(len(mean)), np.exp(-mean)
-    through = mass.copy()
+def _counts(parts: Parts) -> Array:
+    """The Poisson quantile at Φ(η): the number of values at which the CDF is below Φ(η)."""
+    mean = np.exp(0.3 + 0.4 * parts.x + 0.3 * parts.w)
+    level = ndtr(parts.eta)
+    counts = np.zeros(len(mean))
+    mass = np.exp(-mean)
+    cdf = mass.copy()
     for k in range(1, 80):
-        counts += level > through
+        counts[cdf < level] += 1
         mass *= mean / k
-        through += mass
+        cdf += mass
     return counts
 
 
 def _skewed_latent(skewness: float) -> Callable[[Parts, Array], Array]:
-    return lambda p, z: 0.7 * stats.pearson3.ppf(ndtr(p.eta), skewness) + 0.7 * p.noise
+    return lambda parts, z: 0.7 * stats.pearson3.ppf(ndtr(parts.eta), skewness) + 0.7 * parts.noise
 
 
 #: The designs that the study reports. No threshold was set on them.
 VIOLATIONS = [
     Scenario("linear", "the model is true", suitable_stage="linear"),
     Scenario(
-        "curved", "z adds 0.5x²", lambda p: p.mean + 0.5 * p.x**2 + p.e, suitable_stage="flexible"
+        "curved",
+        "z adds 0.5x²",
+        lambda parts: parts.mean + 0.5 * parts.x**2 + parts.e,
+        suitable_stage="flexible",
     ),
     Scenario(
         "scale",
         "e is multiplied by exp(0.3x + 0.3w)",
-        lambda p: p.mean + np.exp(0.3 * p.x + 0.3 * p.w) * p.e,
+        lambda parts: parts.mean + np.exp(0.3 * parts.x + 0.3 * parts.w) * parts.e,
         suitable_stage="flexible",
     ),
     Scenario(
         "log price",
         "z = exp(0.35x + 0.25w + 0.5η)",
-        lambda p: np.exp(0.35 * p.x + 0.25 * p.w + 0.5 * p.eta),
+        lambda parts: np.exp(0.35 * parts.x + 0.25 * parts.w + 0.5 * parts.eta),
         suitable_stage="flexible",
     ),
     Scenario(
@@ -104,39 +114,43 @@ VIOLATIONS = [
     Scenario(
         "bent",
         "z is exogenous, and y has 0.1(z − 0.2)² in place of 0.7η",
-        u=lambda p, z: 0.1 * (z - 0.2) ** 2 + 0.7 * p.noise,
+        u=lambda parts, z: 0.1 * (z - 0.2) ** 2 + 0.7 * parts.noise,
     ),
     Scenario(
         "interaction",
         "z adds 0.6x·x2",
-        lambda p: p.mean + 0.6 * p.x * p.more[0] + p.e,
+        lambda parts: parts.mean + 0.6 * parts.x * parts.more[0] + parts.e,
         suitable_stage="flexible",
         more=1,
     ),
     Scenario(
         "clustered wave",
         "z adds sin 2x, in clusters of ten rows",
-        lambda p: p.mean + np.sin(2 * p.x) + p.e,
+        lambda parts: parts.mean + np.sin(2 * parts.x) + parts.e,
         suitable_stage="flexible",
         cluster_size=10,
     ),
     Scenario(
         "binary",
         "z is 1 if 0.7x + 0.5w + η > 0.3",
-        lambda p: 1.0 * (p.mean + p.eta > 0.3),
+        lambda parts: (parts.mean + parts.eta > 0.3).astype(float),
         suitable_stage="discrete",
     ),
     Scenario(
         "censored",
         "z is raised to 0 where it is below",
-        lambda p: np.maximum(p.mean + p.e, 0),
+        lambda parts: np.maximum(parts.mean + parts.e, 0),
         suitable_stage="discrete",
     ),
-    Scenario("shape", "e is Γ(1) if w = 1, else Γ(8)", lambda p: p.mean + p.gamma(8 - 7 * p.w)),
+    Scenario(
+        "shape",
+        "e is Γ(1) if w = 1, else Γ(8)",
+        lambda parts: parts.mean + parts.gamma(8 - 7 * parts.w),
+    ),
     Scenario(
         "heavy latent",
         "y has a t(5) error in place of η",
-        u=lambda p, z: 0.7 * p.student(5) + 0.7 * p.noise,
+        u=lambda parts, z: 0.7 * parts.student(5) + 0.7 * parts.noise,
     ),
     Scenario(
         "skewed latent", "y has an error of skewness 0.5 in place of η", u=_skewed_latent(0.5)
@@ -152,7 +166,8 @@ ESTIMATORS: dict[str, dict[str, Any]] = BY_STAGE | {
     "OLS": {"method": "ols"},
 }
 # 2sCOPE-np costs more than all the others together, so above this n it skips repetitions.
-_SLOW_N, _SLOW_STEP = 1000, 5
+_SLOW_N = 1000
+_SLOW_STEP = 5
 
 
 _DEFAULT = "npCF, linear"
@@ -184,7 +199,8 @@ def _violations_table(results: Results) -> Table:
 
 
 def _all_estimators(results: Results) -> Table:
-    frame, keys = results["trust"], ["design", "estimator"]
+    frame = results["trust"]
+    keys = ["design", "estimator"]
     columns: list[Column] = [
         ("", "Design", "design", printed_name),
         ("", "Estimator", "estimator", str),
@@ -208,18 +224,16 @@ def violations_figure(results: Results) -> "Figure":
     from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 
     frame = largest_n(results["trust"]).dropna(subset="bias")
-    default, suited = pick(frame, estimator=_DEFAULT), _with_suitable_stage(frame)
+    default = pick(frame, estimator=_DEFAULT)
+    suited = _with_suitable_stage(frame)
     row = {design: y for y, design in enumerate(default["design"])}
     suited = suited[suited["design"].isin(row)]
     picture, (ax,) = panels(1, 1, 3.4)
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(range(len(row)), 0, default["bias"], color=GREY, linewidth=0.8)
     for warned, part in default.groupby(default["warned"] > 0.5):
-        name, face = (
-            ("default fit, with a warning", "white")
-            if warned
-            else ("default fit, no warning", ORANGE)
-        )
+        name = "default fit, with a warning" if warned else "default fit, no warning"
+        face = "white" if warned else ORANGE
         ax.plot(part["bias"], part["design"].map(row), "o", color=ORANGE, mfc=face, label=name)
     y = suited["design"].map(row)
     ax.plot(suited["bias"], y, "s", color=BLUE, ms=4, label="with the first stage that fits")
@@ -243,12 +257,12 @@ class ViolatedAssumptions:
     def trial(self, design: Scenario, case: Case, settings: Settings) -> Record:
         out: Record = {}
         for name, options in ESTIMATORS.items():
-            if not (
-                settings["rivals"] or name in ("npCF, linear", f"npCF, {design.suitable_stage}")
-            ):
+            is_alternative = name not in (_DEFAULT, f"npCF, {design.suitable_stage}")
+            if is_alternative and not settings["rivals"]:
                 continue
             out |= {f"{name}.{key}": np.nan for key in ("refused", "error", "se", "warned")}
-            if name == "2sCOPE-np" and design.n > _SLOW_N and case.repetition % _SLOW_STEP:
+            is_slow = name == "2sCOPE-np" and design.n > _SLOW_N
+            if is_slow and case.repetition % _SLOW_STEP != 0:
                 continue
             try:
                 result = case.fit(n_boot=settings["n_boot"], **options)
@@ -263,15 +277,14 @@ class ViolatedAssumptions:
     def summarise(self, design: Scenario, runs: pd.DataFrame) -> list[Record]:
         rows = []
         for name in ESTIMATORS:
-            if (refused := runs.get(f"{name}.refused", pd.Series()).dropna()).empty:
+            refused = runs.get(f"{name}.refused", pd.Series()).dropna()
+            if refused.empty:  # the estimator was not run
                 continue
             fits = runs[runs[f"{name}.refused"] == 0]
             labels = {"design": design.name, "description": design.description, "n": design.n}
             labels |= {"estimator": name, "fits_design": name == f"npCF, {design.suitable_stage}"}
             labels |= {"repetitions": len(refused), "refused": refused.mean()}
-            rows.append(
-                labels | performance(*(fits[f"{name}.{k}"] for k in ("error", "se", "warned")))
-            )
+            rows.append(labels | performance_of(fits, name))
         return rows
 
     def wording(self, results: Results) -> dict[str, str]:
@@ -281,6 +294,10 @@ class ViolatedAssumptions:
         correctable = default[default["design"].isin(suited["design"])]
         suited = suited[suited["design"].isin(correctable["design"])]
         hidden = one(default, design="skewed latent")
+        if correctable["warned"].mean() > 0.5:
+            reading = "The checks detect most misspecifications of the first stage"
+        else:
+            reading = "In samples this small the checks miss most violations"
         return {
             "trust.n": count(frame["n"].iloc[0]),
             "trust.repetitions": count(frame["repetitions"].iloc[0]),
@@ -293,11 +310,7 @@ class ViolatedAssumptions:
             "trust.remedy_bias": fixed(suited["bias"].abs().max(), 2),
             "trust.bent_bias": fixed(one(default, design="bent")["bias"], 2),
             "trust.bent_warned": whole(one(default, design="bent")["warned"]),
-            "trust.reading": (
-                "The checks detect most misspecifications of the first stage"
-                if correctable["warned"].mean() > 0.5
-                else "In samples this small the checks miss most violations"
-            ),
+            "trust.reading": reading,
             "caption.trust": (
                 "The bias of npCF when one assumption fails. A hollow dot means that most samples "
                 f"had a warning. Simulated data, {count(frame['repetitions'].iloc[0])} samples of "
@@ -314,8 +327,6 @@ class ViolatedAssumptions:
 
 @cache
 def _true_rank_rule(skewness: float) -> RankRule:
-    from scipy import stats
-
     return RankRule(quantile=LatentQuantile(stats.pearson3(skewness)))
 
 
@@ -332,38 +343,29 @@ class SkewedLatentError:
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
         sample = data.sample()
         out: Record = {}
-        for name, rank_rule in (
-            ("default", RankRule()),
-            ("right", _true_rank_rule(design.latent_skewness)),
-        ):
-            out |= record(
-                name, estimate_of(sample, METHODS["npcf"], rank_rule), Inference("analytic")
-            )
+        rank_rules = {"default": RankRule(), "right": _true_rank_rule(design.latent_skewness)}
+        for name, rank_rule in rank_rules.items():
+            estimate = estimate_of(sample, METHODS["npcf"], rank_rule)
+            out |= record(name, estimate, Inference("analytic"))
         return out
 
     def summarise(self, design: Dgp, runs: pd.DataFrame) -> list[Record]:
         found = {}
         for name in ("default", "right"):
-            found[f"{name}_bias"], found[f"{name}_mc_se"] = mean_with_se(
-                runs[f"{name}.gamma.error"]
-            )
+            bias, mc_se = mean_with_se(runs[f"{name}.gamma.error"])
+            found[f"{name}_bias"] = bias
+            found[f"{name}_mc_se"] = mc_se
             found[f"{name}_coverage"] = 1 - rejects(runs, f"{name}.gamma").mean()
         return [wide_row(design, runs, "latent_skewness", **found)]
 
     def _table(self, frame: pd.DataFrame) -> Table:
         columns: list[Column] = [("", "Latent skewness", "latent_skewness", short), N]
-        columns += [
-            (head, name, f"{kind}_{key}", form)
-            for head, kind in (
-                ("Normal scores", "default"),
-                ("True distribution's scores", "right"),
-            )
-            for name, key, form in (
-                ("bias", "bias", fixed),
-                ("s.e.", "mc_se", fixed),
-                ("coverage", "coverage", percent),
-            )
-        ]
+        for kind, head in (("default", "Normal scores"), ("right", "True distribution's scores")):
+            columns += [
+                (head, "bias", f"{kind}_bias", fixed),
+                (head, "s.e.", f"{kind}_mc_se", fixed),
+                (head, "coverage", f"{kind}_coverage", percent),
+            ]
         notes = [
             simulated(frame, "DGP1 with Γ(2,1), δ = 1, ρ = 0.5 and a gamma latent error"),
             "Bias of γ with its Monte Carlo standard error, and coverage of the 95% analytic "

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammainccinv, ndtr
 
+from endocf.choices import FamilyName
 from endocf.diagnostics.checks import model_warnings
 from endocf.display.table import Table, number
 from endocf.engine.families import FAMILY_OF
@@ -15,7 +17,7 @@ from endocf.inference.hypotheses import WEAK_IDENTIFICATION
 from endocf.kernels.arrays import Array
 from endocf.margins.prediction import curve
 from replication.case import Case
-from replication.extensions.scenarios import stream
+from replication.extensions.scenarios import mean_of_runs, stream
 from replication.files import pick
 from replication.formatting import (
     NO_RATES,
@@ -30,13 +32,20 @@ from replication.formatting import (
 from replication.montecarlo import Settings
 from replication.performance import Record
 
-#: By name: the family that is fitted, the one that generates the data, γ and ρ.
+
+class OutcomeModel(NamedTuple):
+    fitted_family: FamilyName
+    true_family: FamilyName  # which generates the data
+    gamma: float
+    rho: float
+
+
 MODELS = {
-    "probit": ("probit", "probit", 0.4, 0.8),
-    "logit": ("logit", "logit", 0.6, 1.2),
-    "logit, normal error": ("logit", "probit", 0.4, 0.8),
-    "Poisson": ("poisson", "poisson", 0.2, 0.4),
-    "overdispersed count": ("poisson", "poisson", 0.2, 0.4),
+    "probit": OutcomeModel("probit", "probit", 0.4, 0.8),
+    "logit": OutcomeModel("logit", "logit", 0.6, 1.2),
+    "logit, normal error": OutcomeModel("logit", "probit", 0.4, 0.8),
+    "Poisson": OutcomeModel("poisson", "poisson", 0.2, 0.4),
+    "overdispersed count": OutcomeModel("poisson", "poisson", 0.2, 0.4),
 }
 CURVE_AT = 1.0
 
@@ -49,30 +58,39 @@ class OutcomeDesign:
 
     def _parts(self, x: Array, w: Array, eta: Array) -> tuple[Array, Array]:
         """The regressor z, and the index without it."""
-        e = eta if self.kind == "weak" else (gammainccinv(2, ndtr(-eta)) - 2) / np.sqrt(2)
-        rho = MODELS[self.name][3] * (self.kind != "exogenous")
+        if self.kind == "weak":
+            e = eta
+        else:
+            e = (gammainccinv(2, ndtr(-eta)) - 2) / np.sqrt(2)
+        rho = 0.0 if self.kind == "exogenous" else MODELS[self.name].rho
         return 0.7 * x + 0.5 * w + e, -0.3 + 0.4 * x - 0.4 * w + rho * eta
 
     def sample(self, seed: int, repetition: int) -> Case:
-        rng, (fitted, true, gamma, _) = stream(repr(self), seed, repetition), MODELS[self.name]
-        (x, eta), w = rng.standard_normal((2, self.n)), 1.0 * (rng.random(self.n) < 0.4)
+        rng = stream(repr(self), seed, repetition)
+        outcome = MODELS[self.name]
+        x, eta = rng.standard_normal((2, self.n))
+        w = (rng.random(self.n) < 0.4).astype(float)
         z, rest = self._parts(x, w, eta)
-        mean = FAMILY_OF[true].mean(rest + gamma * z)
+        mean = FAMILY_OF[outcome.true_family].mean(rest + outcome.gamma * z)
         if self.name == "overdispersed count":  # its variance is mean + mean²
             mean = mean * rng.exponential(size=self.n)
-        y = rng.poisson(mean) if true == "poisson" else rng.random(self.n) < mean
-        model = {"formula": "y ~ z + x + w", "endogenous": "z", "family": fitted}
-        data = pd.DataFrame({"y": 1.0 * y, "z": z, "x": x, "w": w})
+        if outcome.true_family == "poisson":
+            y = rng.poisson(mean).astype(float)
+        else:
+            y = (rng.random(self.n) < mean).astype(float)
+        model = {"formula": "y ~ z + x + w", "endogenous": "z", "family": outcome.fitted_family}
+        data = pd.DataFrame({"y": y, "z": z, "x": x, "w": w})
         return Case(data, model | {"seed": int(rng.integers(2**63))}, repetition)
 
     @cached_property
     def truth(self) -> tuple[float, float]:
         """z's average marginal effect, and the structural function at `CURVE_AT`, by quadrature."""
         nodes, weights = np.polynomial.hermite_e.hermegauss(80)
-        _, true, gamma, _ = MODELS[self.name]
+        gamma = MODELS[self.name].gamma
+        family = FAMILY_OF[MODELS[self.name].true_family]
         x, eta, w = np.meshgrid(nodes, nodes, [0.0, 1.0], indexing="ij")
         share = np.einsum("i,j,k->ijk", weights, weights, [0.6, 0.4]) / (2 * np.pi)
-        (z, rest), family = self._parts(x, w, eta.clip(-8, 8)), FAMILY_OF[true]
+        z, rest = self._parts(x, w, eta.clip(-8, 8))
         effect = gamma * (share * family.slope(rest + gamma * z)).sum()
         return effect, (share * family.mean(rest + gamma * CURVE_AT)).sum()
 
@@ -110,7 +128,8 @@ class NonlinearOutcomes:
             result = case.fit(n_boot=0, checks=False)
             weak = result.first_stage["z"].strength < WEAK_IDENTIFICATION
             return {"exogeneity_rejected": result.exogeneity_test().pvalue < 0.05, "weak": weak}
-        (effect, level), out = design.truth, {}
+        effect, level = design.truth
+        out = {}
         analytic = case.fit(cov="analytic", checks=False)
         fitted, drawn = case.estimate(n_boot=settings["n_boot"], checks=False)
         for name, result in (("analytic", analytic), ("bootstrap", drawn)):
@@ -134,12 +153,13 @@ class NonlinearOutcomes:
             "n": design.n,
             "repetitions": len(runs),
         }
-        means = runs.drop(columns=["design", "repetition"]).mean()
+        means = mean_of_runs(runs)
         errors = {"mc_se": runs["bias"].sem(), "uncorrected_se": runs["uncorrected_bias"].sem()}
         return [{**labels, "effect": design.truth[0], **means, **errors}]
 
     def tables(self, results: Results) -> dict[str, Table]:
-        frame, keys = results["outcomes"], ["design", "n"]
+        frame = results["outcomes"]
+        keys = ["design", "n"]
         rows = pick(frame, kind="endogenous").drop(columns=["exogeneity_rejected", "weak"])
         for kind, column in (("exogenous", "exogeneity_rejected"), ("weak", "weak")):
             rows = rows.join(pick(frame, kind=kind).set_index(keys)[column], on=keys)
@@ -155,7 +175,9 @@ class NonlinearOutcomes:
         )
         if has_rates(frame):
             columns += _RATES
-        notes.append(_OF_RATES if has_rates(frame) else NO_RATES)
+            notes.append(_OF_RATES)
+        else:
+            notes.append(NO_RATES)
         return {
             "outcomes": from_frame("Extension: binary and count outcomes", rows, columns, notes)
         }

@@ -1,13 +1,12 @@
 """Whether `Result.simulate` predicts the precision and the power of a known design."""
 
-from collections.abc import Callable
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import ndtr
 
 from endocf.display.table import Table, fixed
 from endocf.inference.fitted import FittedModel
@@ -17,13 +16,17 @@ from endocf.simulation.own_data import experiment_like
 from endocf.simulation.runner import run
 from endocf.simulation.statistics import accuracy, mean_with_se
 from replication.case import Case
-from replication.extensions.scenarios import stream
-from replication.extensions.time_series import autoregressive
+from replication.extensions.scenarios import (
+    Distribution,
+    autoregressive,
+    standardised_quantile,
+    stream,
+)
 from replication.formatting import Column, Results, count, from_frame, hundredths, percent
 from replication.montecarlo import Settings
 from replication.performance import Record
 
-_PREDICTING = 80  # every so many samples also run `Result.simulate`
+_SAMPLES_PER_PREDICTION = 80  # only one sample in this many also runs `Result.simulate`
 _REPETITIONS = 200  # its default
 
 
@@ -32,7 +35,7 @@ class KnownDesign(NamedTuple):
 
     name: str
     model: str  # "transformation" or "additive"
-    error: Any  # the distribution of e, or in the additive model of its exogenous component
+    error: Distribution  # of e, or in the additive model of its exogenous component
     correlation: float
     n: int
     dependence: str = "independent"  # or "clusters", "panel" or "series"
@@ -51,7 +54,7 @@ _DESIGNS = [
     KnownDesign("Weibull, series", "transformation", stats.weibull_min(1.1), -0.3, 400, "series"),
     KnownDesign("Γ(30), weak", "transformation", stats.gamma(30), 0.3, 300),
 ]
-_SIZE = 6  # of a cluster
+_CLUSTER_SIZE = 6
 _SHARE = 0.3  # of the variance of e that the confounder has in the additive model
 _OPTIONS: dict[str, dict[str, Any]] = {
     "independent": {"cov": "analytic"},
@@ -61,39 +64,39 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def _normal(design: KnownDesign, rng: np.random.Generator) -> Callable[[], Array]:
-    """Draws standard normal variables with the design's dependence."""
-    n, units = design.n, -(-design.n // _SIZE)
-    return {
-        "independent": lambda: rng.standard_normal(n),
-        "clusters": lambda: (
-            (rng.standard_normal(n) + rng.standard_normal(units).repeat(_SIZE)[:n]) / np.sqrt(2)
-        ),
-        "panel": lambda: autoregressive(rng, 0.7, (units, _SIZE)).ravel()[:n],
-        "series": lambda: autoregressive(rng, 0.6, (n,)),
-    }[design.dependence]
+def _normal(design: KnownDesign, rng: np.random.Generator) -> Array:
+    """Draw a standard normal variable with the design's dependence."""
+    n = design.n
+    units = math.ceil(n / _CLUSTER_SIZE)
+    if design.dependence == "clusters":
+        individual = rng.standard_normal(n)
+        shared = rng.standard_normal(units).repeat(_CLUSTER_SIZE)[:n]
+        return (individual + shared) / np.sqrt(2)
+    if design.dependence == "panel":
+        return autoregressive(rng, 0.7, (units, _CLUSTER_SIZE)).ravel()[:n]
+    if design.dependence == "series":
+        return autoregressive(rng, 0.6, (n,))
+    return rng.standard_normal(n)
 
 
-def _with_score(error: Any, score: Array) -> Array:
-    return (error.isf(ndtr(-score)) - error.mean()) / error.std()
-
-
-def _closeness(design: KnownDesign) -> float:
+def _correlation_with_confounder(design: KnownDesign) -> float:
     """The correlation of e with the confounder."""
     if design.model == "additive":
         return float(np.sqrt(_SHARE))
     nodes, weights = np.polynomial.hermite_e.hermegauss(25)
-    return float(weights @ (nodes * _with_score(design.error, nodes.clip(-8, 8))) / weights.sum())
+    products = nodes * standardised_quantile(design.error, nodes.clip(-8, 8))
+    return float(weights @ products / weights.sum())
 
 
 def prediction(fitted: FittedModel, model: str, correlation: float, seed: int) -> pd.Series:
     """The row of `Result.simulate().table` for one design and the fit's method, computed alone."""
     whole, _ = experiment_like(fitted, correlation, seed, records_warnings=False)
-    designs, method = (
-        {model: whole.designs[model]},
-        {fitted.method: whole.estimators[fitted.method]},
+    experiment = replace(
+        whole,
+        designs={model: whole.designs[model]},
+        estimators={fitted.method: whole.estimators[fitted.method]},
     )
-    estimates = run(replace(whole, designs=designs, estimators=method), _REPETITIONS, 1, False)
+    estimates = run(experiment, _REPETITIONS, 1, False)
     return Simulation(estimates, seed).table.iloc[0]
 
 
@@ -108,15 +111,22 @@ class OwnDataSimulation:
 
     def draw(self, design: KnownDesign, seed: int, repetition: int) -> Case:
         rng = stream(f"own data: {design.name}", seed, repetition)
-        normal, row = _normal(design, rng), np.arange(design.n)
-        x, w, confounder = normal(), 1.0 * (normal() > 0.3), normal()
-        e = _with_score(design.error, confounder)
+        x = _normal(design, rng)
+        w = (_normal(design, rng) > 0.3).astype(float)
+        confounder = _normal(design, rng)
         if design.model == "additive":
-            own = _with_score(design.error, normal())
-            e = np.sqrt(_SHARE) * confounder + np.sqrt(1 - _SHARE) * own
-        loading, z = design.correlation / _closeness(design), 0.6 * x + 0.4 * w + e
-        y = 1 + x - w + z + loading * confounder + np.sqrt(1 - loading**2) * normal()
-        data = pd.DataFrame({"y": y, "z": z, "x": x, "w": w, "row": row, "unit": row // _SIZE})
+            exogenous = standardised_quantile(design.error, _normal(design, rng))
+            e = np.sqrt(_SHARE) * confounder + np.sqrt(1 - _SHARE) * exogenous
+        else:
+            e = standardised_quantile(design.error, confounder)
+        noise = _normal(design, rng)
+        loading = design.correlation / _correlation_with_confounder(design)
+        z = 0.6 * x + 0.4 * w + e
+        y = 1 + x - w + z + loading * confounder + np.sqrt(1 - loading**2) * noise
+        row = np.arange(design.n)
+        data = pd.DataFrame(
+            {"y": y, "z": z, "x": x, "w": w, "row": row, "unit": row // _CLUSTER_SIZE}
+        )
         model = {"formula": "y ~ z + x + w", "endogenous": "z", "checks": False}
         return Case(data, model | _OPTIONS[design.dependence], repetition)
 
@@ -124,7 +134,7 @@ class OwnDataSimulation:
         fitted, result = case.estimate()
         out = {"error": result.params["z"] - 1, "se": result.bse["z"]}
         out["rejected"] = result.exogeneity_test().pvalue < 0.05
-        if case.repetition % _PREDICTING == 0:
+        if case.repetition % _SAMPLES_PER_PREDICTION == 0:
             row = prediction(fitted, design.model, design.correlation, case.repetition)
             out |= {f"predicted_{key}": row[key] for key in ("bias", "std", "power")}
         return out

@@ -12,7 +12,7 @@ from endocf.display.table import Table, fixed
 from endocf.kernels.arrays import Array
 from endocf.simulation.statistics import mean_with_se
 from replication.case import Case
-from replication.extensions.scenarios import stream
+from replication.extensions.scenarios import standardised_quantile, stream
 from replication.formatting import (
     Column,
     N,
@@ -34,9 +34,8 @@ REPORTED_DISTRIBUTIONS = "Γ(1)", "Γ(3)", "t(5)"
 
 
 def error_with_score(distribution: str, eta: Array) -> Array:
-    return (
-        DISTRIBUTIONS[distribution].isf(ndtr(-eta)) - DISTRIBUTIONS[distribution].mean()
-    ) / DISTRIBUTIONS[distribution].std()
+    """The standardised error with the normal score `eta`, for a key of `DISTRIBUTIONS`."""
+    return standardised_quantile(DISTRIBUTIONS[distribution], eta)
 
 
 def make_case(
@@ -57,25 +56,30 @@ class PanelDesign:
 
     def sample(self, seed: int, repetition: int) -> Case:
         rng = stream(repr(self), seed, repetition)
-        shape = self.n // self.rows, self.rows * (1 + self.unbalanced)
-        (a, scale), (x, eta, noise) = (
-            rng.standard_normal((2, shape[0], 1)),
-            rng.standard_normal((3, *shape)),
-        )
-        for t in range(1, shape[1]):
+        units = self.n // self.rows
+        periods = 2 * self.rows if self.unbalanced else self.rows
+        shape = (units, periods)
+        unit_effect, log_scale = rng.standard_normal((2, units, 1))
+        x, eta, noise = rng.standard_normal((3, units, periods))
+        for t in range(1, periods):
             eta[:, t] = self.serial * eta[:, t - 1] + np.sqrt(1 - self.serial**2) * eta[:, t]
-        period = self.unbalanced * rng.standard_normal(shape[1])
-        x += 0.5 * a
-        z = (
-            a
-            + period
-            + 0.7 * x
-            + np.exp(self.unit_spread * scale) * error_with_score(self.law, eta)
-        )
-        y = a + period + x + z + 0.7 * eta + 0.7 * noise
-        kept = rng.random(shape) < (0.5 if self.unbalanced else 1)
-        columns = dict(zip(("unit", "period"), np.indices(shape), strict=True), y=y, z=z, x=x)
-        absorb = ["unit", "period"][: 1 + self.unbalanced]
+        period_effect = rng.standard_normal(periods)  # also drawn in a balanced panel
+        if self.unbalanced:
+            effects = unit_effect + period_effect
+            share_kept = 0.5
+            absorb = ["unit", "period"]
+        else:
+            effects = unit_effect
+            share_kept = 1.0
+            absorb = ["unit"]
+
+        x += 0.5 * unit_effect
+        e = np.exp(self.unit_spread * log_scale) * error_with_score(self.law, eta)
+        z = effects + 0.7 * x + e
+        y = effects + x + z + 0.7 * eta + 0.7 * noise
+        kept = rng.random(shape) < share_kept
+        unit, period = np.indices(shape)
+        columns = {"unit": unit, "period": period, "y": y, "z": z, "x": x}
         rows = {name: values[kept] for name, values in columns.items()}
         return make_case(rows, rng, repetition, absorb=absorb, time="period")
 
@@ -111,14 +115,14 @@ class ShortPanels:
             for distribution in REPORTED_DISTRIBUTIONS:
                 found += [PanelDesign(distribution, rows, n) for rows in (3, 4, 6, 10, 20)]
                 found.append(PanelDesign(distribution, 5, n, unbalanced=True))
-            found += [
-                PanelDesign("Γ(3)", rows, n, serial=ar) for ar in (0.3, 0.7) for rows in (3, 10)
-            ]
+            for serial in (0.3, 0.7):
+                found += [PanelDesign("Γ(3)", rows, n, serial=serial) for rows in (3, 10)]
             found.append(PanelDesign("t(5)", 6, n, unit_spread=0.5))
         return found
 
     def trial(self, design: PanelDesign, case: Case, settings: Settings) -> Record:
-        npcf, within = case.fit(n_boot=0), case.fit(method="ols")
+        npcf = case.fit(n_boot=0)
+        within = case.fit(method="ols")
         warned = warns_of_bias(npcf)
         return {"error": npcf.params["z"] - 1, "within": within.params["z"] - 1, "warned": warned}
 
@@ -134,9 +138,8 @@ class ShortPanels:
         columns += [
             ("Within OLS", "bias", "within_bias", fixed),
             ("Within OLS", "s.e.", "within_se", fixed),
-        ]
-        columns += [
-            ("npCF", head, key, fixed) for head, key in (("bias", "bias"), ("s.e.", "mc_se"))
+            ("npCF", "bias", "bias", fixed),
+            ("npCF", "s.e.", "mc_se", fixed),
         ]
         notes = [
             simulated(frame, MODEL, rates=has_rates(frame)),
@@ -227,13 +230,11 @@ class CountPanels:
     def draw(self, design: CountDesign, seed: int, repetition: int) -> Case:
         rng = stream(f"count panel: {design[:3]}", seed, design.n, repetition)
         unit, period = np.divmod(np.arange(design.n), design.periods)
-        (eta, x), level = rng.standard_normal((2, design.n)), rng.normal(0, 0.5, design.n)[unit]
-        z = (
-            x
-            + level
-            + (stats.gamma(design.shape).isf(ndtr(-eta)) - design.shape) / design.shape**0.5
-        )
-        mean = np.exp(_EFFECT * (z + x) + design.rho * eta + level + 0.1 * (period % 3))
+        eta, x = rng.standard_normal((2, design.n))
+        unit_effect = rng.normal(0, 0.5, design.n)[unit]
+        e = (stats.gamma(design.shape).isf(ndtr(-eta)) - design.shape) / design.shape**0.5
+        z = x + unit_effect + e
+        mean = np.exp(_EFFECT * (z + x) + design.rho * eta + unit_effect + 0.1 * (period % 3))
         frame = pd.DataFrame(
             {"y": rng.poisson(mean), "z": z, "x": x, "unit": unit, "period": period}
         )

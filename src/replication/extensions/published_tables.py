@@ -32,13 +32,18 @@ _OTHER_CDFS: dict[str, dict[str, Cdf]] = {
 
 
 def _variant(design: Dgp) -> str | None:
+    """The convention of the design that differs from the paper's, if any does."""
     if design.error == "gamma_3_0.5":
         return "gamma_scale"
-    return {None: None, False: "dgp1_unscaled", True: "dgp2_scaled"}[design.scale_z]
+    if design.scale_z is None:
+        return None
+    return "dgp2_scaled" if design.scale_z else "dgp1_unscaled"
 
 
 def _fits(design: Dgp) -> list[tuple[str, str]]:
-    if variant := _variant(design):
+    """The variants and methods to fit. The paper's own designs serve the other CDFs."""
+    variant = _variant(design)
+    if variant:
         return [(variant, method) for method in ESTIMATORS]
     return [(variant, method) for variant, cdfs in _OTHER_CDFS.items() for method in cdfs]
 
@@ -75,29 +80,22 @@ class Conventions:
 
     def designs(self, settings: Settings) -> list[Dgp]:
         paper = paper_designs()
-        return [
-            *(
-                replace(design, error="gamma_3_0.5")
-                for design in paper
-                if design.error == "gamma_3_2"
-            ),
-            *(replace(design, scale_z=design.dgp == "dgp2") for design in paper),
-            *paper,
+        with_gamma_scale = [
+            replace(design, error="gamma_3_0.5") for design in paper if design.error == "gamma_3_2"
         ]
+        with_opposite_scaling = [replace(design, scale_z=design.dgp == "dgp2") for design in paper]
+        return [*with_gamma_scale, *with_opposite_scaling, *paper]
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
         sample = data.sample()
         out: Record = {}
         for variant, method in _fits(design):
             if variant in _OTHER_CDFS:
-                out |= record(
-                    method,
-                    estimate_of(
-                        sample, METHODS[method], RankRule(cdf=_OTHER_CDFS[variant][method])
-                    ),
-                )
+                rank_rule = RankRule(cdf=_OTHER_CDFS[variant][method])
+                estimate = estimate_of(sample, METHODS[method], rank_rule)
             else:
-                out |= record(method, as_in_the_paper(sample, method))
+                estimate = as_in_the_paper(sample, method)
+            out |= record(method, estimate)
         return out
 
     def summarise(self, design: Dgp, runs: pd.DataFrame) -> list[Record]:
@@ -114,17 +112,17 @@ class Conventions:
         return rows
 
     def _table(self, results: Results) -> Table:
-        measures = (("rms", "rms", tenths), ("max", "max", tenths), ("differ", "differ", count))
         columns: list[Column] = [
             ("", "Convention", "variant", lambda variant: CONVENTIONS[variant][0]),
             ("", "Alternative", "variant", lambda variant: CONVENTIONS[variant][1]),
             ("", "Entries", "cells", count),
-            *(
-                (head, name, f"{key}_{side}", form)
-                for head, side in (("Convention", "with"), ("Alternative", "without"))
-                for name, key, form in measures
-            ),
         ]
+        for head, side in (("Convention", "with"), ("Alternative", "without")):
+            columns += [
+                (head, "rms", f"rms_{side}", tenths),
+                (head, "max", f"max_{side}", tenths),
+                (head, "differ", f"differ_{side}", count),
+            ]
         notes = [
             simulated(
                 results["conventions"],
@@ -153,7 +151,8 @@ _ENTRIES = {
 
 def longer_runs(results: Results) -> pd.DataFrame:
     """The rerun rejection rates, beside the rate that the published bias and std imply."""
-    published, rerun = results["published_simulations"], results["rejection"]
+    published = results["published_simulations"]
+    rerun = results["rejection"]
     rows = against_tables(rerun, published, rerun["repetitions"].iloc[0])
     rows["implied"] = implied_rejection_rates(rows, published)
     shown = ["repetitions", "published", "ours", "difference_in_se", "verdict", "implied"]
@@ -167,7 +166,8 @@ class LongerRuns:
         return list(_ENTRIES)
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
-        (method, parameter), sample = _ENTRIES[design], data.sample()
+        method, parameter = _ENTRIES[design]
+        sample = data.sample()
         out = paper_trial(sample, [method], settings["n_boot"], data.seed)
         if method == "ols":  # the same test with the error variance taken to be 1
             ols = estimate_of(sample, METHODS["ols"])
@@ -218,7 +218,10 @@ class OtherDesigns:
 
     def designs(self, settings: Settings) -> list[Dgp]:
         given = settings["designs"]
-        chosen = paper_designs() if given == "paper" else [Dgp(**design) for design in given]
+        if given == "paper":
+            chosen = paper_designs()
+        else:
+            chosen = [Dgp(**design) for design in given]
         return [replace(design, n=n) for design in chosen for n in settings["n"]]
 
     def summarise(self, design: Dgp, runs: pd.DataFrame) -> list[Record]:

@@ -12,20 +12,21 @@ from endocf.inference.analytic import robust_covariance
 from endocf.kernels.arrays import Array
 from replication.case import Case
 from replication.extensions.panels import error_with_score, make_case
-from replication.extensions.scenarios import stream
-from replication.extensions.time_series import SerialCorrelation, SeriesDesign, autoregressive
+from replication.extensions.scenarios import autoregressive, mean_of_runs, stream
+from replication.extensions.time_series import SerialCorrelation, SeriesDesign
 from replication.formatting import Column, Results, count, from_frame, percent, short, simulated
 from replication.montecarlo import Settings
 from replication.performance import Record, codes, performance
 
 
-def _long(**columns: Any) -> dict[str, Array]:
+def _in_long_format(**columns: Any) -> dict[str, Array]:
     """Arrays of (units, periods) as columns, with the numbers of the unit and the period."""
     unit, period = np.indices(columns["y"].shape)
-    return {name: np.ravel(v) for name, v in (columns | {"unit": unit, "period": period}).items()}
+    columns |= {"unit": unit, "period": period}
+    return {name: values.ravel() for name, values in columns.items()}
 
 
-def _rates(title: str, frame: pd.DataFrame, labels: list[Column], model: str) -> Table:
+def _table_of_rates(title: str, frame: pd.DataFrame, labels: list[Column], model: str) -> Table:
     """A table of the `labels`, and of the bias and all rates that follow it in the frame."""
     rates = frame.columns[frame.columns.get_loc("bias") + 1 :]
     columns = [*labels, ("", "bias", "bias", fixed)]
@@ -34,7 +35,7 @@ def _rates(title: str, frame: pd.DataFrame, labels: list[Column], model: str) ->
 
 
 def _means(design: Any, runs: pd.DataFrame) -> list[Record]:
-    means = runs.drop(columns=["design", "repetition"]).mean()
+    means = mean_of_runs(runs)
     return [design._asdict() | {"repetitions": len(runs), **means}]
 
 
@@ -45,8 +46,10 @@ class ScannerDesign(NamedTuple):
 
 
 _STORES = 30
-_SHARED, _INDEPENDENT = "shared prices and shocks", "independent stores"
-_UNBALANCED, _LOADINGS = "shared, unbalanced with gaps", "period effects, unequal responses"
+_SHARED = "shared prices and shocks"
+_INDEPENDENT = "independent stores"
+_UNBALANCED = "shared, unbalanced with gaps"
+_LOADINGS = "period effects, unequal responses"
 _PERIOD_EFFECTS = "period effects, independent stores"
 _COVARIANCES: dict[str, dict[str, Any]] = {
     "by_store": {"cov": "analytic"},
@@ -71,20 +74,24 @@ class CommonShocks:
         ]
 
     def draw(self, design: ScannerDesign, seed: int, repetition: int) -> Case:
-        rng, shape = stream(repr(design), seed, repetition), (_STORES, design.periods)
-        a, b, c, d = autoregressive(rng, design.phi, (4, *shape))
+        rng = stream(repr(design), seed, repetition)
+        a, b, c, d = autoregressive(rng, design.phi, (4, _STORES, design.periods))
         if design.kind not in (_INDEPENDENT, _PERIOD_EFFECTS):
-            a, c = a[0], c[0]
+            a, c = a[0], c[0]  # all stores share the series of the first
         if design.kind == _LOADINGS:  # half of the stores respond in the opposite direction
-            a, c = (np.outer(np.resize([1, -1], _STORES), each) for each in (a, c))
-        effect, eta = rng.standard_normal((_STORES, 1)), 0.9 * a + 0.436 * b
+            signs = np.resize([1, -1], _STORES)
+            a, c = np.outer(signs, a), np.outer(signs, c)
+        effect = rng.standard_normal((_STORES, 1))
+        eta = 0.9 * a + 0.436 * b
         z = effect + np.exp(0.7 * eta)
-        columns = _long(y=effect + z + 0.5 * (eta + c + d), z=z)
+        columns = _in_long_format(y=effect + z + 0.5 * (eta + c + d), z=z)
         if design.kind == _UNBALANCED:  # stores enter late, and a season is missing
-            period, entry = columns["period"], rng.integers(40, size=_STORES)[columns["unit"]]
+            period = columns["period"]
+            entry = rng.integers(40, size=_STORES)[columns["unit"]]
             kept = (period >= entry) & (period % 52 < 44) & (rng.random(len(period)) > 0.1)
             columns = {name: values[kept] for name, values in columns.items()}
-        absorb = ["unit", "period"] if design.kind in (_LOADINGS, _PERIOD_EFFECTS) else "unit"
+        has_period_effects = design.kind in (_LOADINGS, _PERIOD_EFFECTS)
+        absorb = ["unit", "period"] if has_period_effects else "unit"
         return make_case(columns, rng, repetition, formula="y ~ z", absorb=absorb, time="period")
 
     def trial(self, design: ScannerDesign, case: Case, settings: Settings) -> Record:
@@ -108,7 +115,11 @@ class CommonShocks:
         labels: list[Column] = [("", "Design", "kind", str), ("", "φ", "phi", short)]
         labels.append(("", "Periods", "periods", count))
         model = f"{_STORES} stores; rates of warnings, and coverage under four covariances"
-        return {"common_shocks": _rates("common shocks", results["common_shocks"], labels, model)}
+        return {
+            "common_shocks": _table_of_rates(
+                "common shocks", results["common_shocks"], labels, model
+            )
+        }
 
 
 class LengthDesign(NamedTuple):
@@ -134,19 +145,23 @@ class LongPanels:
         return [*plain, *(LengthDesign("Γ(3)", 20, variant) for variant in variants)]
 
     def draw(self, design: LengthDesign, seed: int, repetition: int) -> Case:
-        rng, units = stream(repr(design), seed, repetition), _ROWS // design.periods
+        rng = stream(repr(design), seed, repetition)
+        units = _ROWS // design.periods
         unequal = design.variant == "unequal lengths"
-        shape = units, design.periods * (1 + unequal)
-        a, (x, eta, noise) = rng.standard_normal((units, 1)), rng.standard_normal((3, *shape))
+        periods = 2 * design.periods if unequal else design.periods
+        shape = (units, periods)
+        a = rng.standard_normal((units, 1))
+        x, eta, noise = rng.standard_normal((3, *shape))
         z = a + 0.7 * x + error_with_score(design.distribution, eta)
         weight = rng.lognormal(0, 0.5, (units, 1)) * np.ones(shape)
-        columns = _long(y=a + x + z + 0.9 * eta + 0.44 * noise, z=z, x=x, weight=weight)
+        columns = _in_long_format(y=a + x + z + 0.9 * eta + 0.44 * noise, z=z, x=x, weight=weight)
         if unequal:  # half of the units have 4 observations
-            kept = columns["period"] < np.where(columns["unit"] % 2, 4, shape[1] - 4)
+            length = np.where(columns["unit"] % 2 == 1, 4, periods - 4)
+            kept = columns["period"] < length
             columns = {name: values[kept] for name, values in columns.items()}
-        options: Record = {"absorb": ["unit", "period"][: 1 + (design.variant == "period effects")]}
-        options["weights"] = "weight" if design.variant == "weights" else None
-        return make_case(columns, rng, repetition, time="period", **options)
+        absorb = ["unit", "period"] if design.variant == "period effects" else ["unit"]
+        weights = "weight" if design.variant == "weights" else None
+        return make_case(columns, rng, repetition, time="period", absorb=absorb, weights=weights)
 
     def trial(self, design: LengthDesign, case: Case, settings: Settings) -> Record:
         estimate = case.estimate(n_boot=0, checks=False)[0].estimate
@@ -155,7 +170,8 @@ class LongPanels:
         return {"error": estimate.params[j] - 1, "se": np.sqrt(variance)}
 
     def summarise(self, design: LengthDesign, runs: pd.DataFrame) -> list[Record]:
-        found = performance(runs["error"], runs["se"], runs["se"] * 0)
+        never_warned = pd.Series(0.0, runs.index)
+        found = performance(runs["error"], runs["se"], never_warned)
         row = design._asdict() | {"repetitions": len(runs), "bias": found["bias"]}
         return [row | {"se_ratio": runs["se"].mean() / found["std"], "coverage": found["coverage"]}]
 
@@ -163,7 +179,7 @@ class LongPanels:
         labels: list[Column] = [("", key, key, str) for key in LengthDesign._fields]
         model = f"{count(_ROWS)} observations; the mean standard error relative to the true one"
         title = "the analytic covariance with absorbed effects"
-        return {"long_panels": _rates(title, results["long_panels"], labels, model)}
+        return {"long_panels": _table_of_rates(title, results["long_panels"], labels, model)}
 
 
 class CopulaPanelDesign(NamedTuple):
@@ -183,15 +199,16 @@ class CopulaPanels:
         return [CopulaPanelDesign(kind, periods) for kind in kinds for periods in (2, 5, 30)]
 
     def draw(self, design: CopulaPanelDesign, seed: int, repetition: int) -> Case:
-        rng, shape = (
-            stream(repr(design), seed, repetition),
-            (_ROWS // design.periods, design.periods),
-        )
-        a, (x, eta, noise) = rng.standard_normal((shape[0], 1)), rng.standard_normal((3, *shape))
-        x, z = ndtr(0.6 * a + 0.8 * x), a + error_with_score("Γ(2)", eta)
+        rng = stream(repr(design), seed, repetition)
+        units = _ROWS // design.periods
+        a = rng.standard_normal((units, 1))
+        x, eta, noise = rng.standard_normal((3, units, design.periods))
+        x = ndtr(0.6 * a + 0.8 * x)
         if design.effects == "in the score":
             z = error_with_score("Γ(2)", 0.6 * a + 0.8 * eta)
-        columns = _long(y=a + x + z + 0.6 * eta + 0.8 * noise, z=z, x=x)
+        else:
+            z = a + error_with_score("Γ(2)", eta)
+        columns = _in_long_format(y=a + x + z + 0.6 * eta + 0.8 * noise, z=z, x=x)
         return make_case(columns, rng, repetition, absorb="unit")
 
     def trial(self, design: CopulaPanelDesign, case: Case, settings: Settings) -> Record:
@@ -211,7 +228,7 @@ class CopulaPanels:
         labels.append(("", "bias of GP", "gp_bias", fixed))
         model = f"{count(_ROWS)} observations; then 2sCOPE, whose warnings exclude short_levels"
         title = "GP and 2sCOPE with absorbed effects"
-        return {"copula_panels": _rates(title, results["copula_panels"], labels, model)}
+        return {"copula_panels": _table_of_rates(title, results["copula_panels"], labels, model)}
 
 
 class CarryOverDesign(NamedTuple):
@@ -239,7 +256,8 @@ class CarryOver:
         if not design.kind.startswith("stock"):
             series = SeriesDesign(design.periods, design.phi, design.kind)
             return SerialCorrelation().draw(series, seed, repetition)
-        rng, burn_in = stream(repr(design), seed, repetition), 50
+        rng = stream(repr(design), seed, repetition)
+        burn_in = 50
         x, eta, noise = rng.standard_normal((3, burn_in + design.periods))
         z = lfilter([1], [1, -design.phi], np.exp(0.8 * eta))
         columns = {"y": z + x + 0.7 * (eta + noise), "z": z, "x": x, "t": np.arange(len(z))}
@@ -248,15 +266,20 @@ class CarryOver:
         return make_case(kept, rng, repetition, formula=formula, time="t")
 
     def trial(self, design: CarryOverDesign, case: Case, settings: Settings) -> Record:
-        stock = design.kind.startswith("stock")
-        result = case.fit(cov="analytic") if stock else case.fit(n_boot=0)
-        low, high = result.conf_int().loc["z"]
-        out = {"bias": result.params["z"] - 1, "coverage": low <= 1 <= high} if stock else {}
-        return out | {"carry_over": "carry_over" in codes(result)}
+        out: Record = {}
+        if design.kind.startswith("stock"):
+            result = case.fit(cov="analytic")
+            low, high = result.conf_int().loc["z"]
+            out["bias"] = result.params["z"] - 1
+            out["coverage"] = low <= 1 <= high
+        else:
+            result = case.fit(n_boot=0)
+        out["carry_over"] = "carry_over" in codes(result)
+        return out
 
     summarise = staticmethod(_means)
 
     def tables(self, results: Results) -> dict[str, Table]:
         labels: list[Column] = [("", key, key, str) for key in CarryOverDesign._fields]
         model = "a stock with a true effect of 1, and the valid time series"
-        return {"carry_over": _rates("carry-over", results["carry_over"], labels, model)}
+        return {"carry_over": _table_of_rates("carry-over", results["carry_over"], labels, model)}

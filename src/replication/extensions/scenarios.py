@@ -14,18 +14,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.signal import lfilter
 from scipy.special import gammainccinv, ndtr
 
-from endocf.choices import FIRST_STAGES
 from endocf.display.table import fixed
 from endocf.kernels.arrays import Array
 from replication.case import Case
 from replication.formatting import Column, percent
+from replication.performance import Record, performance
+
+#: A frozen distribution of scipy.stats, which has no public type for it.
+Distribution = Any
 
 #: npCF's options for each first stage. The bootstrap would be slow for the last two.
 BY_STAGE: dict[str, dict[str, Any]] = {
-    f"npCF, {stage}": {"first_stage": stage} | ({} if stage == "linear" else {"cov": "analytic"})
-    for stage in FIRST_STAGES
+    "npCF, linear": {"first_stage": "linear"},
+    "npCF, flexible": {"first_stage": "flexible", "cov": "analytic"},
+    "npCF, discrete": {"first_stage": "discrete", "cov": "analytic"},
 }
 
 
@@ -35,22 +40,54 @@ def stream(design: str, seed: int, *numbers: int) -> np.random.Generator:
     return np.random.default_rng([seed, key, *numbers])
 
 
+def autoregressive(rng: np.random.Generator, phi: float, shape: tuple[int, ...]) -> Array:
+    """Stationary standard normal AR(1) series along the last axis."""
+    shocks = rng.standard_normal(shape)
+    shocks[..., 1:] *= np.sqrt(1 - phi**2)
+    return lfilter([1], [1, -phi], shocks)
+
+
+def standardised_quantile(distribution: Distribution, score: Array) -> Array:
+    """The quantile of a distribution at Φ(score), standardised to mean 0 and variance 1."""
+    return (distribution.isf(ndtr(-score)) - distribution.mean()) / distribution.std()
+
+
+def mean_of_runs(runs: pd.DataFrame) -> pd.Series:
+    """The mean over the repetitions of each number that a trial records."""
+    return runs.drop(columns=["design", "repetition"]).mean()
+
+
+def runs_of(runs: pd.DataFrame, fit: str) -> pd.DataFrame:
+    """The columns "FIT.KEY" that a trial records for one fit, renamed to "KEY"."""
+    prefix = f"{fit}."
+    columns = [name for name in runs.columns if name.startswith(prefix)]
+    return runs[columns].rename(columns=lambda name: name.removeprefix(prefix))
+
+
+def performance_of(runs: pd.DataFrame, fit: str) -> Record:
+    """The `performance` of one of the fits that a trial records."""
+    return performance(runs[f"{fit}.error"], runs[f"{fit}.se"], runs[f"{fit}.warned"])
+
+
 class Parts:
     """The random variables of one sample. Clusters share half the variance of x, η and ε."""
 
     def __init__(self, n: int, rng: np.random.Generator, cluster_size: int, more: int) -> None:
-        self.cluster = np.arange(n) // (cluster_size or 1)
+        self.cluster = np.arange(n)
         normals = rng.standard_normal((3, n))
         if cluster_size:
+            self.cluster //= cluster_size
             normals = (normals + rng.standard_normal((3, n))[:, self.cluster]) / np.sqrt(2)
         self.x, self.eta, self.noise = normals
-        self.w = 1.0 * (rng.random(n) < 0.4)
+        self.w = (rng.random(n) < 0.4).astype(float)
         self.more = rng.standard_normal((more, n))
 
     def gamma(self, shape: float | Array) -> Array:
+        """The standardised gamma variable whose normal score is η."""
         return (gammainccinv(shape, ndtr(-self.eta)) - shape) / np.sqrt(shape)
 
     def student(self, df: float) -> Array:
+        """The standardised t variable whose normal score is η."""
         return stats.t.ppf(ndtr(self.eta), df) * np.sqrt(1 - 2 / df)
 
     @cached_property
@@ -68,10 +105,12 @@ class Parts:
 
 @dataclass(frozen=True)
 class Scenario:
+    """A design. `z` computes the regressor, and `u` the outcome's error from the parts and z."""
+
     name: str
     description: str
-    z: Callable[[Parts], Array] = field(default=lambda p: p.mean + p.e)
-    u: Callable[[Parts, Array], Array] = field(default=lambda p, z: p.u)
+    z: Callable[[Parts], Array] = field(default=lambda parts: parts.mean + parts.e)
+    u: Callable[[Parts, Array], Array] = field(default=lambda parts, z: parts.u)
     suitable_stage: str = ""  # the first stage that suits the design, if there is one
     cluster_size: int = 0
     more: int = 0  # further normal covariates: x2, x3, ...
@@ -80,19 +119,21 @@ class Scenario:
 
     def sample(self, seed: int, repetition: int) -> Case:
         rng = stream(self.name, seed, self.n, repetition)
-        p = Parts(self.n, rng, self.cluster_size, self.more)
+        parts = Parts(self.n, rng, self.cluster_size, self.more)
         if self.skewed:
-            p.x = -np.log(ndtr(-p.x)) - 1
-        z = self.z(p)
-        covariates = {"x": p.x, "w": p.w} | {f"x{j}": x for j, x in enumerate(p.more, 2)}
-        y = 1 + p.x - p.w + z + self.u(p, z)
+            parts.x = -np.log(ndtr(-parts.x)) - 1
+        z = self.z(parts)
+        covariates = {"x": parts.x, "w": parts.w} | {
+            f"x{j}": x for j, x in enumerate(parts.more, 2)
+        }
+        y = 1 + parts.x - parts.w + z + self.u(parts, z)
         model: dict[str, Any] = {
             "formula": " + ".join(["y ~ z", *covariates]),
             "endogenous": "z",
             "cluster": "cluster" if self.cluster_size else None,
             "seed": int(rng.integers(2**63)),
         }
-        frame = pd.DataFrame({"y": y, "z": z, **covariates, "cluster": p.cluster})
+        frame = pd.DataFrame({"y": y, "z": z, **covariates, "cluster": parts.cluster})
         return Case(frame, model, repetition)
 
 

@@ -20,8 +20,7 @@ from replication.extensions.confounder_designs import (
     Sum,
     transformed,
 )
-from replication.extensions.scenarios import at_sizes, stream
-from replication.extensions.time_series import autoregressive
+from replication.extensions.scenarios import at_sizes, autoregressive, runs_of, stream
 from replication.formatting import (
     Column,
     Results,
@@ -37,35 +36,41 @@ from replication.performance import CRITICAL, Record
 _COVARIANCES = "bootstrap", "analytic"
 
 
-def _recording(p: ConfounderParts, equations: Equations) -> tuple[Array, Array]:
+def _recording(parts: ConfounderParts, equations: Equations) -> tuple[Array, Array]:
     """Apply the `equations`, and keep the confounder as a column for a benchmark."""
-    p.more["w"] = p.w
-    return equations(p)
+    parts.more["w"] = parts.w
+    return equations(parts)
 
 
 @cache
 def _removed(shape: float, limit: Sum | None) -> float:
-    return 1.0 if limit is None else 1 - theory.additive_bias(stats.gamma(shape), limit.share)
+    """The share of the bias of OLS that npCF removes in the limit, with a Γ(shape) component v."""
+    if limit is None:
+        return 1.0
+    return 1 - theory.additive_bias(stats.gamma(shape), limit.share)
 
 
 def _true_share(design: ConfounderDesign) -> float:
     """npCF's limiting k. Each v here is a gamma variable, and in clusters the sum of two."""
-    shape = 4 / float(design.own.stats("s")) ** 2
-    return _removed(round(shape) * (1 + design.clustered), design.limit)
+    skewness = float(design.own.stats("s"))
+    shape = round(4 / skewness**2)
+    if design.clustered:
+        shape *= 2
+    return _removed(shape, design.limit)
 
 
 class BoundsCoverage:
     """How often the bounds cover the true effect, when the share k that npCF removes is known.
 
-    k is 1 in the paper's transform model. In the additive model, `theory.additive_bias` gives 1 -
-    k.
+    In the transformation model, k is 1. In the additive model, 1 − k is `theory.additive_bias`.
     """
 
     draw = staticmethod(ConfounderDesign.sample)
 
     def designs(self, settings: Settings) -> list[ConfounderDesign]:
         paper = ConfounderDesign("the paper's", "v is Γ(3)", "transform", transformed)
-        added = [d for d in TEXTBOOK if d.name in ("exponential", "gamma", "measurement error")]
+        names = ("exponential", "gamma", "measurement error")
+        added = [design for design in TEXTBOOK if design.name in names]
         clustered = [
             replace(
                 design,
@@ -89,34 +94,22 @@ class BoundsCoverage:
         for cov in _COVARIANCES:
             options = {"cov": cov, "n_boot": settings["n_boot"], "checks": False}
             result = case.fit(**options)
-            for name, found in (
-                ("default", result.bounds()),
-                ("exact", result.bounds((share, share))),
-            ):
+            intervals = {"default": result.bounds(), "exact": result.bounds((share, share))}
+            for name, found in intervals.items():
                 out[f"{cov}.{name}"] = found.conf_low <= 1 <= found.conf_high
                 out[f"{cov}.{name}_width"] = found.conf_high - found.conf_low
-            seen = case.fit(**options, formula="y ~ z + x + w")
-            mark = seen.bounds((1e-3, 1e3), benchmark="w").benchmarks.iloc[0]
-            out[f"{cov}.benchmark"] = mark["removed"]
+            with_confounder = case.fit(**options, formula="y ~ z + x + w")
+            benchmark = with_confounder.bounds((1e-3, 1e3), benchmark="w").benchmarks.iloc[0]
+            out[f"{cov}.benchmark"] = benchmark["removed"]
             out[f"{cov}.benchmark_covers"] = (
-                abs(mark["removed"] - share) < CRITICAL * mark["std_error"]
+                abs(benchmark["removed"] - share) < CRITICAL * benchmark["std_error"]
             )
         return out
 
     def summarise(self, design: ConfounderDesign, runs: pd.DataFrame) -> list[Record]:
         labels = {"design": design.name, "description": design.description, "n": design.n}
         labels |= {"repetitions": len(runs), "removed": _true_share(design)}
-        means = runs.mean()
-        return [
-            labels
-            | {"cov": cov}
-            | {
-                key.partition(".")[2]: means[key]
-                for key in means.index
-                if key.startswith(f"{cov}.")
-            }
-            for cov in _COVARIANCES
-        ]
+        return [{**labels, "cov": cov, **runs_of(runs, cov).mean()} for cov in _COVARIANCES]
 
     def _table(self, frame: pd.DataFrame) -> Table:
         """The table of the simulation of the bounds."""
@@ -138,7 +131,8 @@ class BoundsCoverage:
         return {"bounds": self._table(results["bounds"])}
 
 
-_UNITS, _PERIODS = 100, 10
+_UNITS = 100
+_PERIODS = 10
 #: The options of `fit` for each kind of sample.
 SAMPLES: dict[str, dict[str, Any]] = {
     "classical": {"cov": "classical"},
@@ -162,8 +156,8 @@ _INTERVALS = {
 @dataclass(frozen=True)
 class OmittedDesign:
     sample: str
-    c: float
-    d: float
+    c: float  # the coefficient of x and w in the regressor
+    d: float  # their coefficient in the outcome
 
 
 class OmittedVariableCoverage:
@@ -182,14 +176,11 @@ class OmittedVariableCoverage:
         ]
 
     def draw(self, design: OmittedDesign, seed: int, repetition: int) -> Case:
-        rng, row = (
-            stream(f"omitted: {vars(design)}", seed, repetition),
-            np.arange(_UNITS * _PERIODS),
-        )
-        values, unit = (
-            autoregressive(rng, 0.5 * (design.sample == "time series"), (4, len(row))),
-            row // _PERIODS,
-        )
+        rng = stream(f"omitted: {vars(design)}", seed, repetition)
+        row = np.arange(_UNITS * _PERIODS)
+        unit = row // _PERIODS
+        phi = 0.5 if design.sample == "time series" else 0.0
+        values = autoregressive(rng, phi, (4, len(row)))
         if design.sample in ("clusters", "absorbed effects"):  # a unit shares half of each variance
             values = (values + rng.standard_normal((4, _UNITS))[:, unit]) / np.sqrt(2)
         x, w, v, noise = values
@@ -210,22 +201,21 @@ class OmittedVariableCoverage:
     def trial(self, design: OmittedDesign, case: Case, settings: Settings) -> Record:
         c2, d2 = design.c**2, design.d**2
         found = case.fit(formula="y ~ z + x").omitted_variable("z", "x")
-        in_sample = (
-            case.fit(formula=f).omitted_variable("w").partial_r2
-            for f in ("z ~ x + w", "y ~ z + x + w")
-        )
-        correlations = found.at_correlation([0, np.sqrt(c2 * d2 / ((1 + c2) * (1 + d2)))])
-        intervals = [
-            *(row for _, row in correlations.iterrows()),
-            found.adjusted(*in_sample),
-            found.adjusted(c2 / (1 + c2), d2 / (1 + c2 + d2)),
-            benchmark := found.benchmarks.iloc[0],
-            {"conf_low": benchmark["conditional_low"], "conf_high": benchmark["conditional_high"]},
-        ]
-        return {
-            name: row["conf_low"] <= 1 <= row["conf_high"]
-            for name, row in zip(_INTERVALS, intervals, strict=True)
+        sample_r2_of_z = case.fit(formula="z ~ x + w").omitted_variable("w").partial_r2
+        sample_r2_of_y = case.fit(formula="y ~ z + x + w").omitted_variable("w").partial_r2
+        true_correlation = np.sqrt(c2 * d2 / ((1 + c2) * (1 + d2)))
+        at_correlation = found.at_correlation([0, true_correlation])
+        benchmark = found.benchmarks.iloc[0]
+        intervals = {
+            "ols": at_correlation.iloc[0],
+            "correlation": at_correlation.iloc[1],
+            "sample_r2": found.adjusted(sample_r2_of_z, sample_r2_of_y),
+            "population_r2": found.adjusted(c2 / (1 + c2), d2 / (1 + c2 + d2)),
+            "benchmark": benchmark,
         }
+        covers = {name: row["conf_low"] <= 1 <= row["conf_high"] for name, row in intervals.items()}
+        covers["conditional"] = benchmark["conditional_low"] <= 1 <= benchmark["conditional_high"]
+        return covers
 
     def summarise(self, design: OmittedDesign, runs: pd.DataFrame) -> list[Record]:
         return [{**vars(design), "repetitions": len(runs), **runs[[*_INTERVALS]].mean()}]
@@ -234,7 +224,8 @@ class OmittedVariableCoverage:
         frame = results["omitted_coverage"]
         columns: list[Column] = [
             ("", "Sample", "sample", str),
-            *(("", key, key, str) for key in "cd"),
+            ("", "c", "c", str),
+            ("", "d", "d", str),
         ]
         columns += [("Coverage, %", head, key, percent) for key, head in _INTERVALS.items()]
         note = simulated(frame, "z = c(x + w) + v and y = z + d(x + w) + ε, with w omitted")

@@ -16,7 +16,7 @@ from endocf.kernels.arrays import Array
 from endocf.methods import METHODS
 from replication.case import Case
 from replication.extensions.panels import error_with_score, make_case
-from replication.extensions.scenarios import stream
+from replication.extensions.scenarios import mean_of_runs, performance_of, stream
 from replication.files import one
 from replication.formatting import (
     SYMBOLS,
@@ -36,7 +36,6 @@ from replication.paper.designs import ERRORS, POSITION, Dgp, Repetition
 from replication.performance import (
     CRITICAL,
     Record,
-    performance,
     record,
     rejects,
     warns_of_bias,
@@ -65,17 +64,18 @@ class AnalyticCovariance:
         return [wide_row(design, runs, "noise", "second_z", **found)]
 
     def _table(self, frame: pd.DataFrame) -> Table:
-        sizes, rows = sorted(frame["n"].unique()), []
-        for (error, rho, noise, second), case in frame.groupby(
-            ["error", "rho", "noise", "second_z"], sort=False
-        ):
-            extra = ", heteroscedastic" * (noise != "constant") + ", two endogenous" * bool(second)
-            ratios = [
-                fixed(case.iloc[-1][f"se_ratio_{name}"]) for name in ("intercept", "beta", "gamma")
-            ]
-            rows.append(
-                [f"{error_name(error)}, ρ={rho:g}{extra}", *case["size"].map(percent), *ratios]
-            )
+        sizes = sorted(frame["n"].unique())
+        rows = []
+        cases = frame.groupby(["error", "rho", "noise", "second_z"], sort=False)
+        for (error, rho, noise, has_second_z), case in cases:
+            label = f"{error_name(error)}, ρ={rho:g}"
+            if noise != "constant":
+                label += ", heteroscedastic"
+            if has_second_z:
+                label += ", two endogenous"
+            largest = case.iloc[-1]
+            ratios = [fixed(largest[f"se_ratio_{name}"]) for name in POSITION]
+            rows.append([label, *case["size"].map(percent), *ratios])
         header = [
             ["", *["Size on γ, by n"] * len(sizes), *["Mean s.e. / std"] * 3],
             ["Design", *map(count, sizes), "intercept", "β", "γ"],
@@ -98,10 +98,12 @@ class AnalyticCovariance:
         }
 
 
+#: The name of each kind of standard error, whether it is clustered, and how it is computed.
 _KINDS: Sequence[tuple[str, bool, CovarianceKind]] = [
-    (f"{'clustered' if clustered else 'plain'}_{cov}", clustered, cov)
-    for clustered in (True, False)
-    for cov in ("bootstrap", "analytic")
+    ("clustered_bootstrap", True, "bootstrap"),
+    ("clustered_analytic", True, "analytic"),
+    ("plain_bootstrap", False, "bootstrap"),
+    ("plain_analytic", False, "analytic"),
 ]
 
 
@@ -109,23 +111,29 @@ class Clusters:
     """Coverage when observations share a shock, with and without clustering."""
 
     def designs(self, settings: Settings) -> list[Dgp]:
-        return [Dgp("dgp1", "gamma_3_2", 1.0, 0.5, 10 * g, clusters=g) for g in (10, 25, 50, 100)]
+        return [
+            Dgp("dgp1", "gamma_3_2", 1.0, 0.5, 10 * clusters, clusters=clusters)
+            for clusters in (10, 25, 50, 100)
+        ]
 
     def trial(self, design: Dgp, data: Repetition, settings: Settings) -> Record:
-        fits = {c: estimate_of(data.sample(clustered=c), METHODS["npcf"]) for c in (True, False)}
+        fits = {
+            clustered: estimate_of(data.sample(clustered=clustered), METHODS["npcf"])
+            for clustered in (True, False)
+        }
         out: Record = {}
         for name, clustered, cov in _KINDS:
             out |= record(name, fits[clustered], Inference(cov, settings["n_boot"], data.seed))
         return out
 
     def summarise(self, design: Dgp, runs: pd.DataFrame) -> list[Record]:
-        rows, student = [], float(stdtrit(design.clusters - 1, 0.975))
+        student_critical = float(stdtrit(design.clusters - 1, 0.975))
+        rows = []
         for parameter in ("gamma", "intercept"):
-            found = {
-                name: 1
-                - rejects(runs, f"{name}.{parameter}", student if clustered else CRITICAL).mean()
-                for name, clustered, _ in _KINDS
-            }
+            found = {}
+            for name, clustered, _ in _KINDS:
+                critical = student_critical if clustered else CRITICAL
+                found[name] = 1 - rejects(runs, f"{name}.{parameter}", critical).mean()
             rows.append(wide_row(design, runs, "clusters", parameter=parameter, **found))
         return rows
 
@@ -168,7 +176,9 @@ class SurveyDesign:
 
     def sample(self, seed: int, repetition: int) -> Case:
         rng = stream(repr(self), seed, repetition)
-        return (self._two_way if self.name == "two-way" else self._informative)(rng, repetition)
+        if self.name == "two-way":
+            return self._two_way(rng, repetition)
+        return self._informative(rng, repetition)
 
     def _informative(self, rng: np.random.Generator, repetition: int) -> Case:
         """Sample observations with a probability from 0.1 to 1 that grows with their outcome."""
@@ -178,9 +188,8 @@ class SurveyDesign:
         chance = 0.1 + 0.9 * expit(1.5 * y)
         kept = np.flatnonzero(rng.random(len(y)) < chance)[: self.n]
         columns = {"y": y, "z": z, "x": x, "weight": 1 / chance}
-        return make_case(
-            {k: v[kept] for k, v in columns.items()}, rng, repetition, weights="weight"
-        )
+        sampled = {name: values[kept] for name, values in columns.items()}
+        return make_case(sampled, rng, repetition, weights="weight")
 
     def _two_way(self, rng: np.random.Generator, repetition: int) -> Case:
         """Draw as many firms as years, which each share a quarter of the variance of x, η and ε."""
@@ -215,14 +224,15 @@ class Surveys:
         out: Record = {}
         for name, options in _FITS[design.name].items():
             result = case.fit(n_boot=settings["n_boot"], **options)
-            out[f"{name}.error"], out[f"{name}.se"] = result.params["z"] - 1, result.bse["z"]
+            out[f"{name}.error"] = result.params["z"] - 1
+            out[f"{name}.se"] = result.bse["z"]
             out[f"{name}.warned"] = warns_of_bias(result)
         return out
 
     def summarise(self, design: SurveyDesign, runs: pd.DataFrame) -> list[Record]:
         return [
             {"design": design.name, "n": design.n, "fit": name, "repetitions": len(runs)}
-            | performance(*(runs[f"{name}.{key}"] for key in ("error", "se", "warned")))
+            | performance_of(runs, name)
             for name in _FITS[design.name]
         ]
 
@@ -263,12 +273,17 @@ class SizeDesign:
 
     @property
     def name(self) -> str:
-        parts = [f"{self.units * self.periods:,} rows"]
         if self.ways:
-            sizes = "unequal " * self.unequal + "clusters"
-            parts = [f"{self.units} {sizes}" + f" by {self.periods}" * (self.ways > 1)]
-            parts.append("dependent" if self.shared else "independent")
-        return ", ".join(parts + [f"weights of σ = {self.weights:g}"] * bool(self.weights))
+            clusters = "unequal clusters" if self.unequal else "clusters"
+            name = f"{self.units} {clusters}"
+            if self.ways > 1:
+                name += f" by {self.periods}"
+            name += ", dependent" if self.shared else ", independent"
+        else:
+            name = f"{self.units * self.periods:,} rows"
+        if self.weights:
+            name += f", weights of σ = {self.weights:g}"
+        return name
 
 
 class SizeOfTests:
@@ -302,17 +317,21 @@ class SizeOfTests:
         unit = np.repeat(np.arange(design.units), sizes)
         groups = {"unit": unit, "period": np.arange(len(unit)) % design.periods}
 
+        cluster = list(groups)[: design.ways]
+
         def normal() -> Array:
-            own = np.sqrt(1 - design.shared * design.ways) * rng.standard_normal(len(unit))
-            ways = [*groups.values()][: design.ways]
-            return own + np.sqrt(design.shared) * sum(
-                rng.standard_normal(g.max() + 1)[g] for g in ways
-            )
+            individual = np.sqrt(1 - design.shared * design.ways) * rng.standard_normal(len(unit))
+            shared = np.zeros(len(unit))
+            for name in cluster:
+                group = groups[name]
+                shared += rng.standard_normal(group.max() + 1)[group]
+            return individual + np.sqrt(design.shared) * shared
 
         eta, x, noise = normal(), normal(), normal()
-        z, weight = x - log_ndtr(-eta), rng.lognormal(0, design.weights, len(unit))
+        z = x - log_ndtr(-eta)
+        weight = rng.lognormal(0, design.weights, len(unit))
         columns = {"z": z, "x": x, "exogenous": z + x + noise, "y": z + x + 0.5 * eta + noise}
-        model = {"endogenous": "z", "cluster": [*groups][: design.ways], "weights": "w"}
+        model = {"endogenous": "z", "cluster": cluster, "weights": "w"}
         return Case(pd.DataFrame(columns | groups | {"w": weight}), model, repetition)
 
     def trial(self, design: SizeDesign, case: Case, settings: Settings) -> Record:
@@ -327,7 +346,7 @@ class SizeOfTests:
         }
 
     def summarise(self, design: SizeDesign, runs: pd.DataFrame) -> list[Record]:
-        rates = runs.drop(columns=["design", "repetition"]).mean()
+        rates = mean_of_runs(runs)
         return [{"design": design.name, "repetitions": len(runs), **rates}]
 
     def _table(self, frame: pd.DataFrame) -> Table:

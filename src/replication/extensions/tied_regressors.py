@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from endocf.choices import TIES
 from endocf.display.table import Table, fixed
 from replication.case import Case
-from replication.extensions.scenarios import stream
+from replication.extensions.scenarios import mean_of_runs, stream
 from replication.formatting import METHOD_NAMES, Column, Results, from_frame, percent, simulated
 from replication.montecarlo import Settings
 from replication.performance import Record, codes
@@ -56,12 +56,13 @@ class TiedRegressors:
         values = values - shares @ values
         values /= np.sqrt(shares @ values**2)
         x, eta, noise = rng.standard_normal((3, design.n))
+        cuts = shares.cumsum()[:-1]
         if design.method == "npcf":
-            x = 1.0 * (x > 0)
-            z = 0.5 * x + values[shares.cumsum()[:-1].searchsorted(ndtr(eta))]
+            x = (x > 0).astype(float)
+            z = 0.5 * x + values[cuts.searchsorted(ndtr(eta))]
         else:
             score = 0.5 * x + np.sqrt(0.75) * eta
-            z = values[shares.cumsum()[:-1].searchsorted(ndtr(score))]
+            z = values[cuts.searchsorted(ndtr(score))]
         y = x + z + 0.5 * eta + np.sqrt(0.75) * noise
         model = {"formula": "y ~ z + x", "endogenous": "z", "seed": int(rng.integers(2**32))}
         return Case(pd.DataFrame({"y": y, "z": z, "x": x}), model, repetition)
@@ -72,13 +73,14 @@ class TiedRegressors:
             options = {"ties": ties, "n_boot": settings["n_boot"], "checks": ties == "max"}
             result = case.fit(method=design.method, **options)
             low, high = result.conf_int().loc["z"]
-            out[f"bias_{ties}"], out[f"coverage_{ties}"] = result.params["z"] - 1, low <= 1 <= high
+            out[f"bias_{ties}"] = result.params["z"] - 1
+            out[f"coverage_{ties}"] = low <= 1 <= high
             if ties == "max":
                 out["warned"] = "ties" in codes(result)
         return out
 
     def summarise(self, design: TiedDesign, runs: pd.DataFrame) -> list[Record]:
-        means = runs.drop(columns=["design", "repetition"]).mean()
+        means = mean_of_runs(runs)
         return [design._asdict() | {"repetitions": len(runs), **means}]
 
     def tables(self, results: Results) -> dict[str, Table]:
@@ -91,5 +93,6 @@ class TiedRegressors:
             columns.append((head, "bias", f"bias_{ties}", fixed))
             columns.append((head, "covers", f"coverage_{ties}", percent))
         columns.append(("", "Warns about ties", "warned", percent))
-        title, notes = "Extension: the two rules for tied ranks", [simulated(frame, _MODEL)]
+        title = "Extension: the two rules for tied ranks"
+        notes = [simulated(frame, _MODEL)]
         return {"tied_regressors": from_frame(title, frame, columns, notes, align="ll")}

@@ -15,7 +15,7 @@ from endocf.errors import InputError, ModelWarning
 from endocf.findings import TOPICS
 from endocf.kernels.arrays import Array
 from replication.case import Case
-from replication.extensions.scenarios import stream
+from replication.extensions.scenarios import autoregressive, mean_of_runs, stream
 from replication.formatting import Column, Results, count, from_frame, percent, simulated, tenths
 from replication.montecarlo import Settings
 from replication.performance import Record, codes
@@ -48,13 +48,6 @@ class SeriesDesign:
         return f"{self.variant}, T = {self.periods}, phi = {self.phi:g}"
 
 
-def autoregressive(rng: np.random.Generator, phi: float, shape: tuple[int, ...]) -> Array:
-    """Stationary standard normal AR(1) series along the last axis."""
-    shocks = rng.standard_normal(shape)
-    shocks[..., 1:] *= np.sqrt(1 - phi**2)
-    return lfilter([1], [1, -phi], shocks)
-
-
 class SerialCorrelation:
     """Coverage and warnings in one serially correlated series, with each covariance.
 
@@ -66,31 +59,31 @@ class SerialCorrelation:
     """
 
     def designs(self, settings: Settings) -> list[SeriesDesign]:
-        return [
-            *(
-                SeriesDesign(periods, phi)
-                for periods in (100, 400, 2000)
-                for phi in (0.0, 0.5, 0.8)
-            ),
-            SeriesDesign(50, 0.8),
-            SeriesDesign(400, 0.95),
-            *(SeriesDesign(400, 0.8, variant) for variant in [*VARIANTS][1:]),
-        ]
+        found = []
+        for periods in (100, 400, 2000):
+            found += [SeriesDesign(periods, phi) for phi in (0.0, 0.5, 0.8)]
+        found += [SeriesDesign(50, 0.8), SeriesDesign(400, 0.95)]
+        found += [SeriesDesign(400, 0.8, variant) for variant in VARIANTS if variant != "npCF"]
+        return found
 
     def draw(self, design: SeriesDesign, seed: int, repetition: int) -> Case:
-        rng, n = stream(f"time series: {design.name}", seed, repetition), design.periods
+        rng = stream(f"time series: {design.name}", seed, repetition)
+        n = design.periods
         x, eta, noise, w = autoregressive(rng, design.phi, (4, n))
         spread = np.exp(0.5 * x) if design.variant == "lewbel" else 1
-        z = x - spread * log_ndtr(-eta) + w * (design.variant == "2SLS")
+        z = x - spread * log_ndtr(-eta)
+        if design.variant == "2SLS":
+            z = z + w
         if design.variant == "discrete first stage":
             z = np.round(2 * z) / 2
         y = x + z + 0.5 * eta + noise
         data = pd.DataFrame({"t": np.arange(n), "x": x, "z": z, "w": w, "y": y})
-        data["exogenous"], data["event"] = y - 0.5 * eta, 0.5 * (y + noise) > 0.5
-        data["count"], data["weight"] = rng.poisson(np.exp(0.2 * y)), rng.lognormal(0, 0.5, n)
-        if (
-            design.variant == "gaps in time"
-        ):  # a quarter of each year, and a tenth of the other weeks
+        data["exogenous"] = y - 0.5 * eta
+        data["event"] = 0.5 * (y + noise) > 0.5
+        data["count"] = rng.poisson(np.exp(0.2 * y))
+        data["weight"] = rng.lognormal(0, 0.5, n)
+        if design.variant == "gaps in time":
+            # Remove a quarter of each year, and a tenth of the other weeks.
             data = data[(data["t"] % 52 >= 13) & (rng.random(n) > 0.1)]
         model = {"formula": "y ~ z + x", "endogenous": "z", "time": "t", "seed": repetition}
         return Case(data, model | VARIANTS[design.variant], repetition)
@@ -116,14 +109,17 @@ class SerialCorrelation:
 
     def summarise(self, design: SeriesDesign, runs: pd.DataFrame) -> list[Record]:
         fits = runs.dropna(subset="estimate").drop(columns=["design", "repetition"]).astype(float)
-        error = fits["estimate"] - (1 if design.variant == "npCF" else fits["estimate"].mean())
+        target = 1 if design.variant == "npCF" else fits["estimate"].mean()
+        error = fits["estimate"] - target
         row: Record = {"variant": design.variant, "periods": design.periods, "phi": design.phi}
         row |= {"repetitions": len(fits), "bias": error.mean(), "warned": fits["warned"].mean()}
+        missing = pd.Series(np.nan, fits.index)  # for what a variant does not compute
         for name in COVARIANCES:
-            half = fits.get(f"{name}.half_width", pd.Series(np.nan, fits.index))
-            row[name] = (error.abs() <= half)[half.notna()].mean()
+            half_width = fits.get(f"{name}.half_width", missing)
+            covers = error.abs() <= half_width
+            row[name] = covers[half_width.notna()].mean()
             for key in ("model_warning", "exogeneity", "specification"):
-                row[f"{name}_{key}"] = fits.get(f"{name}.{key}", half * np.nan).mean()
+                row[f"{name}_{key}"] = fits.get(f"{name}.{key}", missing).mean()
         return [row]
 
     def tables(self, results: Results) -> dict[str, Table]:
@@ -177,7 +173,7 @@ class LaggedRegressors:
             *(LagDesign(method, "y", 0.0, phi) for method in methods for phi in (0.0, 0.5)),
             *(
                 LagDesign("npcf", lagged, periods=periods, units=3000 // periods)
-                for lagged in "py"
+                for lagged in ("p", "y")
                 for periods in (5, 10, 30, 60)
             ),
         ]
@@ -186,23 +182,29 @@ class LaggedRegressors:
         rng = stream(f"lags: {design.name}", seed, repetition)
         shape = design.units, _BURN_IN + design.periods + 1
         x, cost = rng.standard_normal((2, *shape))
-        eta, noise = (
-            autoregressive(rng, f, shape) for f in (design.confounder_phi, design.error_phi)
-        )
-        effect = rng.standard_normal((design.units, 1)) * (design.units > 1)
-        shifter = 0.5 * cost * (design.method == "2sls")
-        persistence = 0.7 * (design.lagged == "p")
+        eta = autoregressive(rng, design.confounder_phi, shape)
+        noise = autoregressive(rng, design.error_phi, shape)
+        is_panel = design.units > 1
+        effect = rng.standard_normal((design.units, 1)) if is_panel else 0.0
+        shifter = 0.5 * cost if design.method == "2sls" else 0.0
+        persistence = 0.7 if design.lagged == "p" else 0.0
         p = lfilter([1], [1, -persistence], effect + 0.5 * x + shifter - log_ndtr(-eta))
         y = effect - p + x + 0.7 * eta + 0.5 * noise
-        y = y + 0.4 * np.roll(p, 1, axis=1) if design.lagged == "p" else lfilter([1], [1, -0.4], y)
+        if design.lagged == "p":
+            y = y + 0.4 * np.roll(p, 1, axis=1)
+        else:
+            y = lfilter([1], [1, -0.4], y)
         unit, t = np.indices(shape)
         columns = {"unit": unit, "t": t, "y": y, "p": p, "x": x, "cost": cost}
         data = pd.DataFrame(
             {name: values[:, _BURN_IN:].ravel() for name, values in columns.items()}
         )
         model = {"formula": f"y ~ p + lag({design.lagged}) + x", "endogenous": "p", "time": "t"}
-        model |= {"method": design.method} | ({"absorb": "unit"} if design.units > 1 else {})
-        model |= {"instruments": "cost"} if design.method == "2sls" else {}
+        model["method"] = design.method
+        if is_panel:
+            model["absorb"] = "unit"
+        if design.method == "2sls":
+            model["instruments"] = "cost"
         return Case(data, model, repetition)
 
     def trial(self, design: LagDesign, case: Case, settings: Settings) -> Record:
@@ -214,7 +216,7 @@ class LaggedRegressors:
         }
 
     def summarise(self, design: LagDesign, runs: pd.DataFrame) -> list[Record]:
-        means = runs.drop(columns=["design", "repetition"]).mean()
+        means = mean_of_runs(runs)
         return [{**vars(design), "repetitions": len(runs), **means}]
 
     def tables(self, results: Results) -> dict[str, Table]:
@@ -235,7 +237,10 @@ class LaggedRegressors:
         return {"lagged_regressors": from_frame("Extension: lags", frame, columns, [note])}
 
 
-_STORES, _WEEKS, _SERIES, _PERSISTENCE = 50, 100, 2000, 0.9
+_STORES = 50
+_WEEKS = 100
+_SERIES = 2000  # the length of the single series
+_PERSISTENCE = 0.9  # its autocorrelation
 #: By the name of a design, the options that allow for its dependence.
 _DEPENDENCE: dict[str, dict[str, Any]] = {
     "the same in all stores": {"cluster": "week"},
@@ -262,10 +267,16 @@ class DependentDesign:
         if self.dependence == "one persistent series":
             shocks = rng.standard_normal(2 * _SERIES) * np.sqrt(1 - _PERSISTENCE**2)
             return lfilter([1], [1, -_PERSISTENCE], shocks)[None, _SERIES:]
-        own, shared = rng.standard_normal((_STORES, _WEEKS)), rng.standard_normal(_WEEKS)
+        own = rng.standard_normal((_STORES, _WEEKS))
+        shared = rng.standard_normal(_WEEKS)
         if self.dependence.startswith("store effects"):
             return own[:, ::10].repeat(10, axis=1)
-        share = {"independent": 0.0, "the same in all stores": 1.0}.get(self.dependence, 0.95)
+        shares = {
+            "independent": 0.0,
+            "nearly the same in all stores": 0.95,
+            "the same in all stores": 1.0,
+        }
+        share = shares[self.dependence]
         return np.sqrt(share) * shared + np.sqrt(1 - share) * own
 
     def sample(self, seed: int, repetition: int) -> Case:
@@ -275,7 +286,9 @@ class DependentDesign:
         y = z + 0.7 * eta + 0.7 * rng.standard_normal(eta.shape)
         store, week = np.indices(eta.shape)
         columns: dict[str, Any] = {"store": store, "week": week, "y": y, "z": z}
-        formula = "y ~ z + C(store)" if self.dependence.startswith("store effects") else "y ~ z"
+        formula = "y ~ z"
+        if self.dependence.startswith("store effects"):
+            formula += " + C(store)"
         data = pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
         return Case(data, {"formula": formula, "endogenous": "z", "checks": False}, repetition)
 
@@ -296,7 +309,8 @@ class DependentIdentification:
         ]
 
     def trial(self, design: DependentDesign, case: Case, settings: Settings) -> Record:
-        result = case.fit(**{"cov": "analytic"} | _DEPENDENCE[design.dependence])
+        options = {"cov": "analytic"} | _DEPENDENCE[design.dependence]
+        result = case.fit(**options)
         low, high = result.conf_int().loc["z"]
         out: Record = {"coverage": low <= 1 <= high}
         for prefix, each in (("", result), ("baseline_", case.fit(n_boot=0))):
@@ -342,11 +356,13 @@ class LongRunEffects:
         return [LongRunDesign(periods, each) for periods in (100, 400) for each in (0.4, 0.8, 0.97)]
 
     def draw(self, design: LongRunDesign, seed: int, repetition: int) -> Case:
-        rng, n = stream(repr(design), seed, repetition), 4 * _BURN_IN + design.periods
+        rng = stream(repr(design), seed, repetition)
+        n = 4 * _BURN_IN + design.periods
         x, eta, noise = rng.standard_normal((3, n))
         p = 0.5 * x - log_ndtr(-eta)
         y = lfilter([1], [1, -design.persistence], x - p + 0.7 * eta + 0.5 * noise)
-        data = pd.DataFrame({"y": y, "p": p, "x": x, "t": np.arange(n)})[-design.periods - 1 :]
+        data = pd.DataFrame({"y": y, "p": p, "x": x, "t": np.arange(n)})
+        data = data.tail(design.periods + 1)  # the lag needs one more period
         model = {"formula": "y ~ p + lag(y) + x", "endogenous": "p", "time": "t", "checks": False}
         return Case(data, model | {"seed": repetition}, repetition)
 

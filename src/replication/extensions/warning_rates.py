@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,14 +37,15 @@ from replication.extensions.scenarios import (
     at_sizes,
     descriptions,
     performance_columns,
+    runs_of,
 )
 from replication.formatting import Column, Results, count, from_frame, largest_n, percent, simulated
 from replication.montecarlo import Settings
 from replication.performance import Record, performance
 
 
-def _paper(p: Parts) -> Array:
-    return p.x + p.gamma(1)
+def _as_in_dgp1(parts: Parts) -> Array:
+    return parts.x + parts.gamma(1)
 
 
 #: In these designs the model is true, so `fit` should not warn.
@@ -54,12 +54,14 @@ VALID = [
     Scenario(
         "heteroscedastic",
         "ε is multiplied by exp(0.4x + 0.3η)",
-        u=lambda p, z: 0.7 * p.eta + 0.7 * np.exp(0.4 * p.x + 0.3 * p.eta) * p.noise,
+        u=lambda parts, z: (
+            0.7 * parts.eta + 0.7 * np.exp(0.4 * parts.x + 0.3 * parts.eta) * parts.noise
+        ),
     ),
     Scenario("clustered", "in clusters of five rows", cluster_size=5),
-    Scenario("exponential", "e is Γ(1), with five more covariates", _paper, more=5),
-    Scenario("skewed control", "x and e are Γ(1)", _paper, skewed=True),
-    Scenario("heavy-tailed", "e is t(4)", lambda p: p.mean + p.student(4)),
+    Scenario("exponential", "e is Γ(1), with five more covariates", _as_in_dgp1, more=5),
+    Scenario("skewed control", "x and e are Γ(1)", _as_in_dgp1, skewed=True),
+    Scenario("heavy-tailed", "e is t(4)", lambda parts: parts.mean + parts.student(4)),
 ]
 
 
@@ -113,56 +115,83 @@ class FalseWarningsInLargeSamples(FalseWarnings):
         return {"alarms_large": self._table(results["alarms_large"])}
 
 
-def _ladder(fault: str, sizes: list[float], **parts: Callable[..., Array]) -> list[Scenario]:
-    """One violation at several sizes. Each of `parts` takes the size as its first argument."""
-    base: dict[str, Any] = {
-        "z": lambda size, p: _base(p),
-        "u": lambda size, p, z: _error(p),
-    } | parts
+def _valid_regressor(parts: Parts) -> Array:
+    return 0.5 * parts.x - 0.4 * parts.w + parts.gamma(1.5)
+
+
+def _error(parts: Parts) -> Array:
+    return 0.6 * parts.eta + 0.8 * parts.noise
+
+
+def _strongly_endogenous_error(parts: Parts, z: Array) -> Array:
+    return 0.9 * parts.eta + 0.44 * parts.noise
+
+
+def _spread_by(size: float, parts: Parts) -> Array:
+    return _valid_regressor(parts) + np.expm1(size * np.tanh(parts.x)) * parts.gamma(1.5)
+
+
+def _curvature(size: float, parts: Parts, z: Array) -> Array:
+    """A curve in z whose mean slope is zero."""
+    return size * (np.logaddexp(0, z) - z * expit(z).mean()) + _error(parts)
+
+
+def _growing(
+    violation: str,
+    sizes: list[float],
+    z: Callable[[float, Parts], Array] = lambda size, parts: _valid_regressor(parts),
+    u: Callable[[float, Parts, Array], Array] = lambda size, parts, z: _error(parts),
+) -> list[Scenario]:
+    """One violation at several sizes. `z` and `u` are as in `Scenario`, but take the size first."""
     return [
-        Scenario(f"{fault} {size:g}", fault, partial(base["z"], size), partial(base["u"], size))
+        Scenario(f"{violation} {size:g}", violation, partial(z, size), partial(u, size))
         for size in sizes
     ]
 
 
-def _base(p: Parts) -> Array:
-    return 0.5 * p.x - 0.4 * p.w + p.gamma(1.5)
-
-
-def _error(p: Parts) -> Array:
-    return 0.6 * p.eta + 0.8 * p.noise
-
-
-def _strong(p: Parts, z: Array) -> Array:
-    return 0.9 * p.eta + 0.44 * p.noise
-
-
-def _spread_by(size: float, p: Parts) -> Array:
-    return _base(p) + np.expm1(size * np.tanh(p.x)) * p.gamma(1.5)
-
-
-def _curvature(size: float, p: Parts, z: Array) -> Array:
-    """A curve in z whose mean slope is zero."""
-    return size * (np.logaddexp(0, z) - z * expit(z).mean()) + _error(p)
-
-
 #: The thresholds were set on these designs. Each violation grows from harmless to harmful.
 CALIBRATION = [
-    *_ladder("kink", [0, 0.05, 0.1, 0.2, 0.4], z=lambda s, p: _base(p) + s * np.abs(p.x)),
-    *_ladder("spread", [0.05, 0.1, 0.2, 0.4], z=_spread_by),
-    *_ladder(
+    *_growing(
+        "kink",
+        [0, 0.05, 0.1, 0.2, 0.4],
+        z=lambda size, parts: _valid_regressor(parts) + size * np.abs(parts.x),
+    ),
+    *_growing("spread", [0.05, 0.1, 0.2, 0.4], z=_spread_by),
+    *_growing(
         "shape",
         [0.1, 0.25, 0.5],
-        z=lambda s, p: 0.5 * p.x - 0.4 * p.w + p.gamma(1.5 * np.exp(2 * s * np.tanh(p.x))),
+        z=lambda size, parts: (
+            0.5 * parts.x - 0.4 * parts.w + parts.gamma(1.5 * np.exp(2 * size * np.tanh(parts.x)))
+        ),
     ),
-    *_ladder("rounding", [0.05, 0.1, 0.2, 0.3, 0.5, 1], z=lambda s, p: s * np.round(_base(p) / s)),
-    *_ladder("floor", [-1.75, -1.5, -1], z=lambda s, p: np.maximum(_base(p), s)),
-    *_ladder("bend", [0.05, 0.1, 0.2, 0.4], u=_curvature),
+    *_growing(
+        "rounding",
+        [0.05, 0.1, 0.2, 0.3, 0.5, 1],
+        z=lambda size, parts: size * np.round(_valid_regressor(parts) / size),
+    ),
+    *_growing(
+        "floor", [-1.75, -1.5, -1], z=lambda size, parts: np.maximum(_valid_regressor(parts), size)
+    ),
+    *_growing("bend", [0.05, 0.1, 0.2, 0.4], u=_curvature),
     # The model is true in these designs, but the density of e has a sharp edge.
-    Scenario("edge", "e is Γ(0.8)", lambda p: 0.5 * p.x + p.gamma(0.8)),
-    Scenario("edge, 14 controls", "e is Γ(1.2)", lambda p: 0.5 * p.x + p.gamma(1.2), more=12),
-    Scenario("two edges", "e is uniform", lambda p: p.x + 3 * ndtr(p.eta), _strong, more=2),
-    Scenario("lognormal", "e is lognormal", lambda p: 0.5 * p.x + np.exp(p.eta), _strong, more=1),
+    Scenario("edge", "e is Γ(0.8)", lambda parts: 0.5 * parts.x + parts.gamma(0.8)),
+    Scenario(
+        "edge, 14 controls", "e is Γ(1.2)", lambda parts: 0.5 * parts.x + parts.gamma(1.2), more=12
+    ),
+    Scenario(
+        "two edges",
+        "e is uniform",
+        lambda parts: parts.x + 3 * ndtr(parts.eta),
+        _strongly_endogenous_error,
+        more=2,
+    ),
+    Scenario(
+        "lognormal",
+        "e is lognormal",
+        lambda parts: 0.5 * parts.x + np.exp(parts.eta),
+        _strongly_endogenous_error,
+        more=1,
+    ),
 ]
 
 _MEASURES = ["hidden_share", "mean_check_share", "spread_check_share", "shape_check_share"]
@@ -211,14 +240,14 @@ class Calibration:
         return {"calibration": self._table(results["calibration"])}
 
 
-def _as_in_table_1(p: ConfounderParts, rho: float) -> tuple[Array, Array]:
-    p.x = p.rng.exponential(size=len(p.x))
-    return transformed(p, rho)
+def _as_in_table_1(parts: ConfounderParts, rho: float) -> tuple[Array, Array]:
+    parts.x = parts.rng.exponential(size=len(parts.x))
+    return transformed(parts, rho)
 
 
-def _spreading(p: ConfounderParts, slope: float) -> tuple[Array, Array]:
-    p.noise = p.noise * np.exp(slope * np.tanh(p.w))
-    return transformed(p, 0.9)
+def _spreading(parts: ConfounderParts, slope: float) -> tuple[Array, Array]:
+    parts.noise = parts.noise * np.exp(slope * np.tanh(parts.w))
+    return transformed(parts, 0.9)
 
 
 class ConfounderCheckSize:
@@ -259,8 +288,12 @@ class ConfounderCheckSize:
         return at_sizes(found, settings["n"])
 
     def trial(self, design: ConfounderDesign, case: Case, settings: Settings) -> Record:
-        said = {each.code for each in model_warnings(case.estimate(n_boot=0, checks=False)[0])}
-        return {"warned": bool(said), "of_story": bool(said & {"story", "both_stories"})}
+        fitted, _ = case.estimate(n_boot=0, checks=False)
+        warned_codes = {finding.code for finding in model_warnings(fitted)}
+        return {
+            "warned": bool(warned_codes),
+            "of_story": bool(warned_codes & {"story", "both_stories"}),
+        }
 
     def summarise(self, design: ConfounderDesign, runs: pd.DataFrame) -> list[Record]:
         labels = {"design": design.name, "description": design.description, "n": design.n}
@@ -323,7 +356,8 @@ class Checklists:
                 )
             except InputError:
                 continue
-            verdicts, (low, high) = criteria(fitted)[1], result.conf_int().loc["z"]
+            verdicts = criteria(fitted)[1]
+            low, high = result.conf_int().loc["z"]
             found = {key: verdicts[source] for key, source in _SOURCES.items()}
             found |= {"all": all(verdicts.values()), "coverage": low <= 1 <= high}
             out |= {f"{method}.{key}": value for key, value in found.items()}
@@ -333,8 +367,7 @@ class Checklists:
     def summarise(self, design: ConfounderDesign, runs: pd.DataFrame) -> list[Record]:
         rows = []
         for method in _METHODS:
-            fits = runs.filter(regex=rf"^{method}\.").rename(columns=lambda c: c.partition(".")[2])
-            fits = fits.dropna().astype(float)
+            fits = runs_of(runs, method).dropna().astype(float)
             labels = {"design": design.name, "model": design.model, "n": design.n, "method": method}
             passing = fits["coverage"][fits["all"] == 1].mean()
             rows.append(
