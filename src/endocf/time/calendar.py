@@ -25,12 +25,15 @@ class Calendar:
     """
 
     def __init__(self, unit: Array, time: pd.Series, unit_name: str | None = None) -> None:
-        self.unit, self._time, self.unit_name = unit, time, unit_name
+        self.unit = unit
+        self.unit_name = unit_name
+        self._time = time
 
     @property
     def names(self) -> str:
         """The columns that identify a row, for messages."""
-        return " and ".join(repr(n) for n in (self.unit_name, self._time.name) if n is not None)
+        names = [name for name in (self.unit_name, self._time.name) if name is not None]
+        return " and ".join(map(repr, names))
 
     @property
     def period_in_words(self) -> str:
@@ -47,13 +50,18 @@ class Calendar:
     @property
     def has_scattered_clock_times(self) -> bool:
         """Whether the times may include clock times, and few are in adjacent periods."""
-        size, last = self._periods.size, int(self._period.max(initial=-1))
+        size = self._periods.size
         if size == 0:  # fractions without a period, as in Excel's dates with times
             return True
-        may_count_seconds = last * size > 2 * 86_400
-        if not (size < 1 or may_count_seconds) or last < 2 * len(self._period):
+        last_period = int(self._period.max(initial=-1))
+        is_shorter_than_a_day = size < 1
+        may_count_seconds = last_period * size > 2 * 86_400
+        if not (is_shorter_than_a_day or may_count_seconds):
             return False
-        return bool(np.median(np.diff(np.unique(self._period[self._known]))) > 1)
+        if last_period < 2 * len(self._period):
+            return False
+        steps = np.diff(np.unique(self._period[self._known]))
+        return bool(np.median(steps) > 1)
 
     @property
     def units_share_periods(self) -> bool:
@@ -75,7 +83,8 @@ class Calendar:
 
     def dates(self, rows: Array) -> Grouping:
         """The distinct times of these rows, labelled by the numbers of their periods."""
-        time, period = self._periods.time[rows], self._period[rows]
+        time = self._periods.time[rows]
+        period = self._period[rows]
         labels = np.zeros(time.max(initial=-1) + 1, np.int64)
         labels[time] = period
         if not (labels[time] == period).all():  # one date can be in two units' different periods
@@ -87,29 +96,34 @@ class Calendar:
 
     def for_new_rows(self, unit: Array, time: pd.Series) -> "Calendar":
         """The calendar of other rows, with the same reading of the dates and the same period."""
-        own, known = len(self.unit), self._time.dtype
-        if isinstance(known, pd.CategoricalDtype) and known.ordered:
-            if len(unseen := time[time.notna() & ~time.isin(known.categories)]):
+        dtype = self._time.dtype
+        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+            unseen = time[time.notna() & ~time.isin(dtype.categories)]
+            if len(unseen) > 0:
                 raise InputError(
                     f"{time.name!r} has the level {unseen.iloc[0]!r}, which the fit did not see."
                 )
-            time = time.astype(object).astype(known)
+            time = time.astype(object).astype(dtype)
+
+        # Number the periods of the fit's rows and the new rows together, as different units.
         columns = [self._time, time]
-        if time.dtype != known or known == np.dtype(object):  # their time zones may differ
+        if time.dtype != dtype or dtype == np.dtype(object):  # their time zones may differ
             local = self._periods.size >= 1  # days follow the local clock, and hours do not
             columns = [without_time_zone(column, local=local) for column in columns]
         joined = pd.concat(columns, ignore_index=True)
-        others = np.where(unit < 0, -1, unit + self.unit.max() + 1)
+        new_units = np.where(unit < 0, -1, unit + self.unit.max() + 1)
+        units = np.concatenate([self.unit, new_units])
         # New rows that lie far in the future are not strays, and must have the fit's spacing.
         find_strays = self._periods.has_distant_values
-        both = number_periods(joined, np.concatenate([self.unit, others]), find_strays=find_strays)
+        both = number_periods(joined, units, find_strays=find_strays)
         if both.size != self._periods.size:
             raise InputError(
                 f"In the fit, a period of {time.name!r} is {self._periods.length}. The new rows do "
                 "not have that spacing, so their lags are not defined."
             )
+        n_old = len(self.unit)
         calendar = Calendar(unit, time, self.unit_name)
-        vars(calendar)["_periods"] = both._replace(number=both.number[own:], time=both.time[own:])
+        calendar._periods = both._replace(number=both.number[n_old:], time=both.time[n_old:])
         return calendar
 
     @cached_property
@@ -127,6 +141,7 @@ class Calendar:
 
     @cached_property
     def _known(self) -> Array:
+        """The positions of the rows that have both a unit and a period."""
         return np.flatnonzero((self.unit >= 0) & (self._period >= 0))
 
     @cached_property
@@ -148,10 +163,12 @@ class Calendar:
             raise self.duplicates_error("Lags need")
         wanted = pd.MultiIndex.from_arrays([self.unit, self._period - k])
         found = np.where(self._period < 0, -1, self._keys.get_indexer(wanted))
-        rows = np.append(self._known, -1)[found]
+        rows = np.append(self._known, -1)[found]  # -1 stays -1
         return pd.Series(np.asarray(values)).take(rows).where(rows >= 0).reset_index(drop=True)
 
     def follows_rows(self) -> bool:
         """Whether each unit's rows are in the order of its periods, with no gap."""
         order = self._known[np.argsort(self.unit[self._known], kind="stable")]
-        return bool(((np.diff(self._period[order]) == 1) | (np.diff(self.unit[order]) != 0)).all())
+        is_next_period = np.diff(self._period[order]) == 1
+        is_next_unit = np.diff(self.unit[order]) != 0
+        return bool((is_next_period | is_next_unit).all())

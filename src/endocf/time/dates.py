@@ -14,44 +14,71 @@ from endocf.time.period_codes import from_codes, from_week_labels
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
-    rf"(\d{{4}}[-/.]\d\d?([-/.]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?|\d\d?/\d{{4}}"
-    rf"|\d{{4}}[- ]?[qmw]\d\d?|q\d[- ]\d{{4}}|(\d\d?[- ]?)?{_MONTH}[- ]?(\d\d?,? )?\d\d(\d\d)?)"
-    r"([ t]\d\d?:\d\d.*)?",
-    re.IGNORECASE,
+    rf"""(
+        \d{{4}}[-/.]\d\d?([-/.]\d\d?)?  # 2024-01 or 2024-01-31
+      | \d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?  # 31.01.24 or 1/31/2024
+      | \d\d?/\d{{4}}  # 1/2024
+      | \d{{4}}[- ]?[qmw]\d\d?  # 2024Q1, 2024m1 or 2024-W01
+      | q\d[- ]\d{{4}}  # Q1 2024
+      | (\d\d?[- ]?)?{_MONTH}[- ]?(\d\d?,?[ ])?\d\d(\d\d)?  # 31jan2024 or Jan 31, 2024
+    )
+    ([ t]\d\d?:\d\d.*)?  # a clock time
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
-_MANY = 5  # with fewer dates, they may well be the waves of a survey
+_FEWEST_DATES = 5  # with fewer dates, they may well be the waves of a survey
 
 
 def advice(name: str) -> str:
+    """A sentence on how to use a column of dates in a formula."""
     name = name if name.isidentifier() else f"`{name}`"
     return f"Write days({name}) for a trend, or C({name}) for an effect of each date."
 
 
 def are_dates(labels: Iterable[Any]) -> bool:
+    """Whether the labels of a category look like dates. About 50 of them are examined."""
     texts = [str(label) for label in labels]
-    return len(texts) >= _MANY and all(map(_DATE.fullmatch, texts[:: 1 + len(texts) // 50]))
+    if len(texts) < _FEWEST_DATES:
+        return False
+    step = 1 + len(texts) // 50
+    return all(_DATE.fullmatch(text) for text in texts[::step])
 
 
 #: The formats of a date as text, other than ISO 8601, with spaces for its separators.
 _FORMATS = [
-    *(f"{order} {year}" for year in ("%Y", "%y") for order in ("%d %m", "%m %d")),
-    *(f"{order} {year}" for year in ("%Y", "%y") for order in ("%d %b", "%b %d")),
-    *("%Y %m %d", "%y %m %d", "%Y %b %d", "%Y %m", "%m %Y", "%b %Y", "%Y %b", "%b %y"),
+    "%d %m %Y",
+    "%m %d %Y",
+    "%d %m %y",
+    "%m %d %y",
+    "%d %b %Y",
+    "%b %d %Y",
+    "%d %b %y",
+    "%b %d %y",
+    "%Y %m %d",
+    "%y %m %d",
+    "%Y %b %d",
+    "%Y %m",
+    "%m %Y",
+    "%b %Y",
+    "%Y %b",
+    "%b %y",
 ]
-_CLOCKS = ("", " %H:%M", " %H:%M:%S")
+_CLOCKS = ("", " %H:%M", " %H:%M:%S")  # by the number of colons
 _OFFSET = r"(:\d\d(?:\.\d+)?) ?(?:Z|[-+]\d\d(?::?\d\d)?)$"  # its group ends the clock time
 _LAST_YEAR = 2049  # that a year of two digits can mean
-_SPELLINGS = [  # patterns in lower case, and what replaces them
-    (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b", ""),
-    (r"(?<=\d)(st|nd|rd|th)\b|\bof\b", ""),
-    (r"(?<=\d)t(?=\d\d:)", " "),
-    (r"(?<=\d)([ap]m)$", r" \1"),
-    (_MONTH, r" \1 "),
-    (r"^q(\d)\W*(\d{4})$", r"\2q\1"),
+#: The replacements that bring a date in lower case into one of the formats, in their order.
+_SPELLINGS = [
+    (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b", ""),  # drop the weekday
+    (r"(?<=\d)(st|nd|rd|th)\b|\bof\b", ""),  # "1st of" becomes "1"
+    (r"(?<=\d)t(?=\d\d:)", " "),  # the T before a clock time
+    (r"(?<=\d)([ap]m)$", r" \1"),  # "9:30am" becomes "9:30 am"
+    (_MONTH, r" \1 "),  # "january" becomes "jan"
+    (r"^q(\d)\W*(\d{4})$", r"\2q\1"),  # "q1 2024" becomes "2024q1"
+    # A quarter, a month or a half-year becomes the year and its first month.
     (r"^(\d{4})\W?q([1-4])$", lambda match: f"{match[1]} {3 * int(match[2]) - 2}"),
     (r"^(\d{4})\W?m(\d\d?)$", r"\1 \2"),
     (r"^(\d{4})\W?h([12])$", lambda match: f"{match[1]} {6 * int(match[2]) - 5}"),
-    (r"[-/., ]+", " "),
+    (r"[-/., ]+", " "),  # the separators
 ]
 
 
@@ -74,12 +101,15 @@ def read_time(column: pd.Series) -> Times:
         return Times(column.cat.codes.to_numpy(np.int64), levels, levels)
     codes, distinct = pd.factorize(column)
     ranks, values = pd.factorize(_read_distinct(_plain(distinct), subject), sort=True)
-    local = _on_local_clock(distinct) if isinstance(values, pd.DatetimeIndex) else None
+    rank_by_row = np.append(ranks, -1)[codes]  # a missing time keeps the code -1
+    local = None
+    if isinstance(values, pd.DatetimeIndex):
+        local = _on_local_clock(distinct)
     if local is None:
-        return Times(np.append(ranks, -1)[codes], values, values)
-    source = np.empty(len(values), np.intp)
+        return Times(rank_by_row, values, values)
+    source = np.empty(len(values), np.intp)  # for each of the values, a position in `distinct`
     source[ranks] = np.arange(len(ranks))
-    return Times(np.append(ranks, -1)[codes], values, local[source])
+    return Times(rank_by_row, values, local[source])
 
 
 def _on_local_clock(distinct: pd.Index) -> pd.DatetimeIndex | None:
@@ -130,11 +160,13 @@ def _plain(values: Any) -> pd.Index:
 def _read_distinct(
     values: pd.Index, subject: str, *, codes_within_a_year: bool = False
 ) -> pd.Index:
+    """Read the distinct values of a column as dates if they are, and otherwise as numbers."""
     if isinstance(values, pd.DatetimeIndex):
         if values.tz is None:
             return values
         local = values.tz_localize(None)
-        return local if (local == local.normalize()).all() else values.tz_convert(None)
+        all_at_midnight = (local == local.normalize()).all()
+        return local if all_at_midnight else values.tz_convert(None)
     if isinstance(values, pd.PeriodIndex | pd.TimedeltaIndex) or not len(values):
         return values
     padded = False
@@ -153,17 +185,16 @@ def _read_distinct(
 
 def _check_order(levels: pd.Index, subject: str) -> None:
     """Refuse an ordered category whose levels are dates or numbers in another order."""
-    levels, texts = _plain(levels), pd.Series(levels.map(str), dtype=object)
-    orders: list[Any] = [levels]
+    levels = _plain(levels)
+    texts = pd.Series(levels.map(str), dtype=object)
+    orders: list[Any] = [levels]  # the levels under each possible reading
     if levels.inferred_type in ("string", "mixed", "mixed-integer"):
-        parts = texts.str.extract(r"^(\D*)(\d+)(\D*)$")  # as in "wave 10"
         orders = [dates for dates in _readings(texts) if dates.notna().all()]
-        if (
-            not orders
-            and parts.notna().all(axis=None)
-            and len(parts[[0, 2]].drop_duplicates()) == 1
-        ):
-            orders = [pd.to_numeric(parts[1])]
+        if not orders:
+            parts = texts.str.extract(r"^(\D*)(\d+)(\D*)$")  # as in "wave 10"
+            differ_only_in_number = len(parts[[0, 2]].drop_duplicates()) == 1
+            if parts.notna().all(axis=None) and differ_only_in_number:
+                orders = [pd.to_numeric(parts[1])]
         if not texts.is_monotonic_increasing:  # the user chose this order
             return
     if levels.is_monotonic_increasing and texts.str.fullmatch(r"\d{5,8}").all():
@@ -175,7 +206,8 @@ def _check_order(levels: pd.Index, subject: str) -> None:
             if dates is not None:
                 orders = [dates]
     if orders and not any(order.is_monotonic_increasing for order in orders):
-        at = int(np.flatnonzero(np.asarray(orders[0][1:]) < np.asarray(orders[0][:-1]))[0])
+        order = orders[0]
+        at = int(np.flatnonzero(np.asarray(order[1:]) < np.asarray(order[:-1]))[0])
         raise InputError(
             f"{subject} is an ordered category that has {texts[at]!r} before {texts[at + 1]!r}, "
             "which is not the order of time. Give the dates or numbers themselves, without the "
@@ -185,26 +217,23 @@ def _check_order(levels: pd.Index, subject: str) -> None:
 
 def _read_text(texts: pd.Series, subject: str) -> pd.DatetimeIndex:
     """Read distinct texts as dates, if exactly one reading fits them. `subject` starts an error."""
-    if (weeks := from_week_labels(texts, subject)) is not None:
+    weeks = from_week_labels(texts, subject)
+    if weeks is not None:
         return weeks
     readings = _readings(texts)
     complete = [dates for dates in readings if dates.notna().all()]
     if not complete:
-        odd = texts[max(readings, key=pd.Series.count).isna()].iloc[0]
+        best_reading = max(readings, key=pd.Series.count)
+        odd = texts[best_reading.isna()].iloc[0]
         raise InputError(
             f"{subject} contains text that is not a date in the format of the other rows, such as "
             f"{odd!r}. Give numbers, dates such as 2024-01-31, or an ordered category."
         )
-    # Most dates such as 04-01-19 can also be read with the year first, which scatters them.
-    regular = [
-        dates.dt.year
-        for dates in complete
-        if _is_regular(dates) or _is_regular(dates.dt.normalize())
-    ]
-    complete = [d for d in complete if not regular or any(map(d.dt.year.equals, regular))]
+    complete = _with_plausible_years(complete)
     dates = complete[0]
     for other in complete[1:]:
-        if len(differ := np.flatnonzero(other != dates)):
+        differ = np.flatnonzero(other != dates)
+        if len(differ) > 0:
             at = differ[0]
             parts = "day and month" if other[at].year == dates[at].year else "day, month and year"
             raise InputError(
@@ -214,6 +243,24 @@ def _read_text(texts: pd.Series, subject: str) -> pd.DatetimeIndex:
             )
     _refuse_days_without_a_year(texts, dates, subject)
     return pd.DatetimeIndex(dates)
+
+
+def _with_plausible_years(readings: list[pd.Series]) -> list[pd.Series]:
+    """If some readings give regular dates, keep only the readings that have the same years.
+
+    Most dates such as 04-01-19 can also be read with the year first, which scatters them.
+    """
+    regular_years = []
+    for dates in readings:
+        if _is_regular(dates) or _is_regular(dates.dt.normalize()):
+            regular_years.append(dates.dt.year)
+    if not regular_years:
+        return readings
+    plausible = []
+    for dates in readings:
+        if any(dates.dt.year.equals(years) for years in regular_years):
+            plausible.append(dates)
+    return plausible
 
 
 def _refuse_days_without_a_year(texts: pd.Series, months: pd.Series, subject: str) -> None:
@@ -250,7 +297,9 @@ def _is_regular(dates: pd.Series) -> bool:
     if len(steps) < 8:
         return False
     typical = np.median(steps)
-    return bool(typical >= 0.6 * steps.mean() and np.mean(abs(steps / typical - 1) < 0.15) > 0.6)
+    has_few_gaps = typical >= 0.6 * steps.mean()
+    share_typical = np.mean(abs(steps / typical - 1) < 0.15)
+    return bool(has_few_gaps and share_typical > 0.6)
 
 
 def _readings(texts: pd.Series) -> list[pd.Series]:
@@ -272,14 +321,16 @@ def _readings(texts: pd.Series) -> list[pd.Series]:
 
 
 def _in_format(texts: pd.Series, form: str) -> pd.Series:
-    """Years of two digits are taken to form one run, which ends between 1950 and 2049."""
+    """Read dates in one format. Years of two digits form one run that ends from 1950 to 2049."""
     dates = pd.to_datetime(texts, format=form, errors="coerce")
     if "%y" not in form or dates.isna().any():
         return dates
     years = np.unique(dates.dt.year % 100)
-    last = years[np.diff(years, append=years[0] + 100).argmax()]
-    last = _LAST_YEAR - (_LAST_YEAR - last) % 100
-    shift = last - (last - dates.dt.year) % 100 - dates.dt.year
+    # The run ends before the longest gap, with the years 00 to 99 arranged in a circle.
+    last_short = years[np.diff(years, append=years[0] + 100).argmax()]
+    last_year = _LAST_YEAR - (_LAST_YEAR - last_short) % 100
+    full_years = last_year - (last_year - dates.dt.year) % 100
+    shift = full_years - dates.dt.year
     for change in set(shift) - {0}:
         dates = dates.mask(shift == change, dates + pd.DateOffset(years=int(change)))
     return dates
@@ -303,7 +354,8 @@ def days(values: pd.Series) -> Array:
 def stata_numbers(values: pd.Series, letter: str) -> Array:
     """Count periods since 1960 as Stata does, or give the year. `letter` is the letter after %t."""
     date = values.dt
-    years, elapsed = date.year - 1960, values - pd.Timestamp("1960-01-01").as_unit("s")
+    years = date.year - 1960
+    elapsed = values - pd.Timestamp("1960-01-01").as_unit("s")
     found = {
         "y": date.year,
         "h": 2 * years + (date.month - 1) // 6,

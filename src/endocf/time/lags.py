@@ -11,6 +11,7 @@ from endocf.time.calendar import Calendar
 
 
 def whole_periods(k: Any, calendar: Calendar | None = None) -> int:
+    """Check the number of periods of a lag. The `calendar` only adds to the message."""
     if isinstance(k, bool) or not isinstance(k, Real) or not float(k).is_integer():
         message = f"The number of periods must be a whole number; got {k!r}."
         if calendar is not None:
@@ -24,7 +25,9 @@ def time_functions(calendar: Calendar | None) -> dict[str, Callable[..., pd.Seri
 
     def lag(data: Any, k: int = 1) -> pd.Series:
         k = whole_periods(k, calendar)
-        return pd.Series(data).shift(k) if calendar is None else calendar.earlier(data, k)
+        if calendar is None:
+            return pd.Series(data).shift(k)
+        return calendar.earlier(data, k)
 
     def lead(data: Any, k: int = 1) -> pd.Series:
         return lag(data, -whole_periods(k, calendar))

@@ -9,7 +9,7 @@ import pandas as pd
 from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 
-_YEARS = 1800, 2200
+_FIRST_YEAR, _END_YEAR = 1800, 2200  # a code can have the first year, but not the end
 
 
 def from_codes(
@@ -36,17 +36,24 @@ def from_codes(
 
 
 def count_other_than_codes(numbers: Array) -> tuple[int, int]:
-    """Whether the first and the last of sorted numbers are exceptions among codes such as 12005.
+    """How many of the first and of the last sorted numbers are not codes such as 12005: 0 or 1.
 
-    Such codes have a wide range, so a stray 0 or 999999 need not be far from them.
+    Both counts are 0 unless all other numbers are such codes. The codes have a wide range, so a
+    stray 0 or 999999 need not be far from them.
     """
-    if len(numbers) < 6 or not _YEARS[0] <= numbers[1] % 10_000 < _YEARS[1]:
+    if len(numbers) < 6 or not _FIRST_YEAR <= numbers[1] % 10_000 < _END_YEAR:
         return 0, 0
     part, year = np.divmod(numbers, 10_000)
-    is_code = (part >= 1) & (year >= _YEARS[0]) & (year < _YEARS[1])
+    is_code = (part >= 1) & (year >= _FIRST_YEAR) & (year < _END_YEAR)
     if not is_code[1:-1].all() or part[1] == part[-2]:
         return 0, 0
-    return int(not is_code[0]), int(not is_code[-1])
+    n_low = 0 if is_code[0] else 1
+    n_high = 0 if is_code[-1] else 1
+    return n_low, n_high
+
+
+def _are_years(numbers: Array) -> bool:
+    return bool(numbers.min() >= _FIRST_YEAR and numbers.max() < _END_YEAR)
 
 
 def _refuse_short_years(numbers: Array, subject: str) -> None:
@@ -70,10 +77,10 @@ def _with_year_last(
     codes = np.round(numbers)
     if (codes != numbers).any():
         codes = np.round(10_000 * numbers)
-        if numbers.max() >= 54 or not np.allclose(10_000 * numbers, codes, 0, 0.02):
+        if numbers.max() >= 54 or not np.allclose(10_000 * numbers, codes, rtol=0, atol=0.02):
             return None
     part, year = np.divmod(codes.astype(np.int64), 10_000)
-    if year.min() < _YEARS[0] or year.max() >= _YEARS[1] or part.min() == part.max():
+    if not _are_years(year) or part.min() == part.max():
         return None
     if part.max() > 53:
         return _of_day_and_month(part, year, subject)
@@ -114,21 +121,22 @@ def _with_year_first(
     numbers: Array, subject: str, *, within_a_year: bool
 ) -> pd.DatetimeIndex | None:
     """Read codes such as 20051, 200501, 2005.01 or 20050131."""
-    if numbers.min() < _YEARS[0]:
+    if numbers.min() < _FIRST_YEAR:
         return None
     if (numbers != np.round(numbers)).any():
         for factor in (10, 100):
-            if np.allclose(factor * numbers, whole := np.round(factor * numbers), 0, 0.02):
-                return _of_year(whole.astype(np.int64), factor, subject, within_a_year=False)
+            codes = np.round(factor * numbers)
+            if np.allclose(factor * numbers, codes, rtol=0, atol=0.02):
+                return _of_year(codes.astype(np.int64), factor, subject, within_a_year=False)
         return None
-    if _YEARS[0] * 10_000 <= numbers.min() <= numbers.max() < _YEARS[1] * 10_000:
+    if numbers.min() >= _FIRST_YEAR * 10_000 and numbers.max() < _END_YEAR * 10_000:
         texts = numbers.astype(np.int64).astype(str)
         dates = pd.to_datetime(texts, format="%Y%m%d", errors="coerce")
         return None if dates.hasnans else dates
-    base = 10 if numbers.max() < _YEARS[1] * 10 else 100
-    if numbers.max() >= _YEARS[1] * 100:
-        return None
-    return _of_year(numbers.astype(np.int64), base, subject, within_a_year=within_a_year)
+    for base in (10, 100):
+        if numbers.max() < _END_YEAR * base:
+            return _of_year(numbers.astype(np.int64), base, subject, within_a_year=within_a_year)
+    return None
 
 
 def _of_year(
@@ -136,32 +144,34 @@ def _of_year(
 ) -> pd.DatetimeIndex | None:
     """Read year·base + period."""
     year, part = np.divmod(codes, base)
-    several = year.min() < year.max()
-    if not (_YEARS[0] <= year.min() and year.max() < _YEARS[1] and (several or within_a_year)):
+    several_years = year.min() < year.max()
+    if not _are_years(year) or not (several_years or within_a_year):
         return None
     if base == 10:  # day numbers have five digits too, but seldom form runs of quarters
-        in_runs = several and (np.diff(np.sort(codes)) == 1).mean() >= 0.5
-        if not (in_runs and 1 <= part.min() <= part.max() <= 4):
+        in_runs = several_years and (np.diff(np.sort(codes)) == 1).mean() >= 0.5
+        if not in_runs or part.min() < 1 or part.max() > 4:
             return None
-        return _months(year, (part - 1) * (3 if part.max() > 2 else 6) + 1)
+        months_per_period = 3 if part.max() > 2 else 6  # quarters or half-years
+        return _months(year, (part - 1) * months_per_period + 1)
     if part.min() >= 1 and part.max() <= 12:
-        if several and part.max() <= 4 and len(set(part)) > 1:
+        if several_years and part.max() <= 4 and len(set(part)) > 1:
             raise InputError(
                 f"{subject} has two readings. Codes such as {codes.max()} could be quarters, or "
                 "the first months of each year. Write them as 2024Q1 or as 2024-01."
             )
         return _months(year, part)
-    if (
-        part.max() <= 53
-        and several
-        and (part.max() >= 51 or part.min() <= 1 < len(set(part)) // 13)
-    ):
-        return _weeks(year, part, subject, always_52=False)
+    if several_years and part.max() <= 53:
+        reaches_end_of_year = part.max() >= 51
+        covers_half_a_year = part.min() <= 1 and len(set(part)) >= 26
+        if reaches_end_of_year or covers_half_a_year:
+            return _weeks(year, part, subject, always_52=False)
     return None
 
 
 def _months(year: Array, month: Array) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex((12 * (year - 1970) + month - 1).astype("M8[M]").astype("M8[s]"))
+    """The first day of each month."""
+    months_since_1970 = 12 * (year - 1970) + month - 1
+    return pd.DatetimeIndex(months_since_1970.astype("M8[M]").astype("M8[s]"))
 
 
 def from_week_labels(texts: pd.Series, subject: str) -> pd.DatetimeIndex | None:
@@ -171,10 +181,12 @@ def from_week_labels(texts: pd.Series, subject: str) -> pd.DatetimeIndex | None:
         parts = texts.str.extract(r"(?i)^(?:w|wk|week)\W*(?P<week>\d\d?)\W+(?P<year>\d{4})$")
     if parts.isna().any(axis=None):
         return None
-    year, week = (parts[name].to_numpy(np.int64) for name in ("year", "week"))
+    year = parts["year"].to_numpy(np.int64)
+    week = parts["week"].to_numpy(np.int64)
     if week.max() > 53:
         return None
-    return _weeks(year, week, subject, always_52=texts.str.fullmatch(r"\d{4}w\d\d?").all())
+    is_from_stata = texts.str.fullmatch(r"\d{4}w\d\d?").all()
+    return _weeks(year, week, subject, always_52=is_from_stata)
 
 
 def _weeks(year: Array, week: Array, subject: str, *, always_52: bool) -> pd.DatetimeIndex:
@@ -189,15 +201,9 @@ def _weeks(year: Array, week: Array, subject: str, *, always_52: bool) -> pd.Dat
         iso = pd.DatetimeIndex(mondays)
     if iso is not None and week.max() == 53:
         return iso
-    years = np.arange(year.min(), year.max() + 1)
-    first = np.array([week[year == each].min(initial=1) for each in years])
-    last = np.array([week[year == each].max(initial=0) for each in years])
-    last = np.maximum(last, 52 - np.append(first[1:] == 0, False))
-    before = np.append(0, np.cumsum(last - first + 1))
-    number = before[year - years[0]] + week - first[year - years[0]]
-    start = pd.Timestamp(date.fromisocalendar(int(years[0]), 1, 1))
-    counted = start + pd.to_timedelta(7 * (number + first[0] - 1), "D")
+    counted = _counted_weeks(year, week)
     if iso is not None and not always_52 and (iso != counted).any():
+        years = range(year.min(), year.max() + 1)
         long_year = next(each for each in years if date(each, 12, 28).isocalendar().week == 53)
         if {(long_year, 52), (long_year + 1, 1)} <= set(zip(year, week, strict=True)):
             raise InputError(
@@ -207,3 +213,18 @@ def _weeks(year: Array, week: Array, subject: str, *, always_52: bool) -> pd.Dat
             )
         return iso
     return counted
+
+
+def _counted_weeks(year: Array, week: Array) -> pd.DatetimeIndex:
+    """Dates for the weeks, if a year has a week 0 or a week 53 only where the data have it."""
+    years = np.arange(year.min(), year.max() + 1)
+    first_week = np.array([week[year == each].min(initial=1) for each in years])
+    last_week = np.array([week[year == each].max(initial=0) for each in years])
+    # The week 0 of the next year may take the place of week 52.
+    next_has_week_0 = np.append(first_week[1:] == 0, False)
+    last_week = np.maximum(last_week, np.where(next_has_week_0, 51, 52))
+    weeks_before = np.append(0, np.cumsum(last_week - first_week + 1))
+    which_year = year - years[0]
+    number = weeks_before[which_year] + week - first_week[which_year]
+    start = pd.Timestamp(date.fromisocalendar(int(years[0]), 1, 1))
+    return start + pd.to_timedelta(7 * (number + first_week[0] - 1), "D")

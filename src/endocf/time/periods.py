@@ -61,7 +61,10 @@ class _Axis(NamedTuple):
 
 
 def number_periods(column: pd.Series, unit: Array, *, find_strays: bool = True) -> Periods:
-    """`unit` numbers each row's unit from zero, and is -1 where that is missing."""
+    """Number the periods of a column of time.
+
+    `unit` numbers each row's unit from zero, and is -1 where that is missing.
+    """
     times = read_time(column)
     codes, values = times.rank, times.values
     if isinstance(values, pd.CategoricalIndex):  # ordered, so its levels are adjacent
@@ -76,12 +79,13 @@ def number_periods(column: pd.Series, unit: Array, *, find_strays: bool = True) 
         if low or high:
             return _with_distant_values(column, unit, times, low, high)
     axis = _axis(values)
-    known = slice(None) if codes.min() >= 0 else codes >= 0
+    known = slice(None) if codes.min() >= 0 else codes >= 0  # a slice avoids copies
     series = _Series(axis.ticks, codes[known], unit[known])
     rounded = _without_clock_times(times, series, str(column.name))
     if rounded is not None:
         ranks, values = pd.factorize(rounded, sort=True)
-        codes, axis = np.append(ranks, -1)[codes], _axis(values)
+        codes = np.append(ranks, -1)[codes]  # a missing time keeps the code -1
+        axis = _axis(values)
         series = _Series(axis.ticks, codes[known], unit[known])
     numbers, size, length = _numbers(axis, series, column, values)
     by_row = np.full(len(codes), -1)
@@ -98,7 +102,9 @@ def _positions(values: pd.Index) -> Array:
 
 def _count_distant(positions: Array) -> tuple[int, int]:
     """How many of the first and of the last values are further away than the others' range."""
-    for low, high in sorted(product(range(_MOST_STRAYS + 1), repeat=2), key=sum)[1:]:
+    # Try the fewest strays first. The first pair has none.
+    pairs = sorted(product(range(_MOST_STRAYS + 1), repeat=2), key=sum)
+    for low, high in pairs[1:]:
         count = len(positions) - low - high
         if count < max(3, 2 * (low + high)):
             continue
@@ -118,31 +124,41 @@ def _with_distant_values(
 
     The other rows are read anew, because a value such as 999999 hides that they are codes.
     """
-    positions, end = _positions(times.values), len(times.values) - high
+    positions = _positions(times.values)
+    end = len(positions) - high
     inner = (times.rank >= low) & (times.rank < end)
     periods = number_periods(column[inner], unit[inner])
-    span, last = positions[end - 1] - positions[low], periods.number.max()
-    steps = np.rint(np.diff(positions) * (max(last, 1) / span)).clip(1, _FARTHEST).astype(np.int64)
+
+    # Convert the distances between all values to periods, at the rate of the inner values.
+    span = positions[end - 1] - positions[low]
+    last = periods.number.max()
+    steps = np.rint(np.diff(positions) * (max(last, 1) / span))
+    steps = steps.clip(1, _FARTHEST).astype(np.int64)
     if low:  # the distance to a code says nothing, so keep the value well apart in any case
         steps[low - 1] = max(steps[low - 1], last)
     if high:
         steps[end - 1] = max(steps[end - 1], last)
     before = steps[:low].sum()
 
-    # The last entry of these two tables is for the rows whose time is missing.
-    number, time = np.full((2, len(positions) + 1), -1)
+    # These two tables are by distinct value. Their last entry is for a missing time.
+    number = np.full(len(positions) + 1, -1)
     number[:low] = steps[:low].cumsum() - steps[:low]
     number[end:-1] = before + last + steps[end - 1 :].cumsum()
+    time = np.full(len(positions) + 1, -1)
     time[:low] = np.arange(low)
     time[end:-1] = low + periods.time.max() + 1 + np.arange(high)
-    number, time = number[times.rank], time[times.rank]
-    number[inner], time[inner] = before + periods.number, low + periods.time
+
+    number = number[times.rank]
+    number[inner] = before + periods.number
+    time = time[times.rank]
+    time[inner] = low + periods.time
 
     strays = []
     for rank in [*range(low), *range(end, len(positions))]:
         rows = np.flatnonzero(times.rank == rank)
         distance = max(positions[low] - positions[rank], positions[rank] - positions[end - 1])
-        if len(rows) <= max(1, _STRAY_ROWS * len(column)) or distance > _ABSURD * span:
+        is_rare = len(rows) <= max(1, _STRAY_ROWS * len(column))
+        if is_rare or distance > _ABSURD * span:
             strays.append(str(column.iloc[rows[0]]).removesuffix(" 00:00:00").removesuffix(".0"))
     return periods._replace(
         number=number, time=time, has_distant_values=True, strays=(*strays, *periods.strays)
@@ -168,8 +184,9 @@ def _without_clock_times(times: Times, series: "_Series", name: str) -> pd.Index
     if isinstance(values, pd.PeriodIndex):
         return None
     ticks = values.to_numpy(np.float64)
-    for width in (1, 86_400, 86_400_000):
-        if 3_000 * width < ticks[0] and ticks[-1] < 60_000 * width:
+    for width in (1, 86_400, 86_400_000):  # a day in days, seconds and milliseconds
+        looks_like_dates = 3_000 * width < ticks[0] and ticks[-1] < 60_000 * width
+        if looks_like_dates:
             numbers = _slots(ticks, width, series, values, name, "day")
             if numbers is not None:
                 return pd.Index(numbers * width)
@@ -198,21 +215,25 @@ def _slots(
     ordered = np.sort(clock)
     pauses = np.diff(ordered, append=ordered[0] + width)
     after_pause = ordered[(pauses.argmax() + 1) % len(ordered)]
-    at_midnight = (ticks // width).astype(np.int64)
+    from_midnight = (ticks // width).astype(np.int64)
+    from_pause = np.where(clock < after_pause, from_midnight - 1, from_midnight)
 
     def faults(numbers: Array) -> tuple[int, int, int]:
+        """A sort key: the repeated slots, then the unusual steps, then the number of slots."""
         steps = np.diff(numbers[series.time])[follows]
         return (steps < 1).sum(), (steps != np.median(steps)).sum(), len(pd.unique(numbers))
 
-    numbers = min(at_midnight, at_midnight - (clock < after_pause), key=faults)
+    numbers = min(from_midnight, from_pause, key=faults)
     steps = np.diff(numbers[series.time])[follows]
     usual = np.median(steps) if slot == "day" else 1
     is_regular = usual >= 1 and np.mean(np.abs(steps - usual) <= _NEARLY * usual) >= _MOST
     is_date = slot == "day" and values.dtype.kind in "Mm"
     repeats = np.flatnonzero(follows)[steps < 1]
     if len(repeats) == 0:
-        has_one_slot = numbers.min() == numbers.max()
-        return numbers if (is_regular or is_date) and not has_one_slot else None
+        has_several_slots = numbers.min() < numbers.max()
+        if has_several_slots and (is_regular or is_date):
+            return numbers
+        return None
     if is_date and is_regular and len(repeats) <= (1 - _REGULAR) * len(steps):
         first, second = values[series.time[repeats[0] : repeats[0] + 2]]
         raise InputError(
@@ -231,35 +252,45 @@ def _axis(values: pd.Index) -> _Axis:
         if int(values.asi8[-1]) - int(values.asi8[0]) >= 2**63:  # 292 years of nanoseconds
             values = values.as_unit("us")
         ticks_per_day = np.timedelta64(1, "D") / np.timedelta64(1, values.unit)
-        return _Axis(values.asi8 - values.asi8[0], float(ticks_per_day), True)
+        return _Axis(values.asi8 - values.asi8[0], float(ticks_per_day), dated=True)
     if isinstance(values, pd.PeriodIndex):
-        return _Axis(values.asi8 - values.asi8[0], None, False)
+        return _Axis(values.asi8 - values.asi8[0], per_day=None, dated=False)
     numbers = values.to_numpy(np.float64)
-    # R and Stata count a date and time in seconds and in milliseconds.
-    largest, typical = float(np.abs(numbers).max()), float(np.median(np.diff(numbers)))
-    per_day: float = next(
-        (n for n in (864e5, 86400.0) if largest > 1e3 * n and typical > 0.9 * n), 1.0
-    )
-    if (numbers != np.round(numbers)).any():
-        return _Axis(numbers - numbers[0], None, False)
-    if numbers[-1] - numbers[0] >= 2**63:
-        return _Axis(numbers - numbers[0], None, False)
+    has_fractions = (numbers != np.round(numbers)).any()
+    if has_fractions or numbers[-1] - numbers[0] >= 2**63:
+        return _Axis(numbers - numbers[0], per_day=None, dated=False)
     whole = values.to_numpy(np.int64)
-    return _Axis(whole - whole[0], per_day, False)
+    return _Axis(whole - whole[0], _numbers_per_day(numbers), dated=False)
+
+
+def _numbers_per_day(numbers: Array) -> float:
+    """The length of a day, if sorted numbers are dates. Stata counts milliseconds and R seconds."""
+    largest = float(np.abs(numbers).max())
+    typical_step = float(np.median(np.diff(numbers)))
+    for per_day in (86_400_000.0, 86_400.0):
+        if largest > 1000 * per_day and typical_step > 0.9 * per_day:
+            return per_day
+    return 1.0
 
 
 class _Series:
     """The distinct times of each unit, one unit after the other."""
 
     def __init__(self, ticks: Array, time: Array, unit: Array) -> None:
-        steps, units = np.diff(ticks), unit.max() + 1
+        steps = np.diff(ticks)
+        n_units = unit.max() + 1
+        # Each pair of a unit and a time has one number. To begin with, all units count as one.
+        pairs = np.arange(len(ticks))
+        #: The position of each row's time in this series.
+        self.of_row = time
         # Sorting is slow, and needless if most units have most of the evenly spaced times.
-        shared = len(time) > 0.6 * units * len(ticks) and (steps == steps.min()).all()
-        pairs, self.of_row = np.arange(len(ticks)), time
-        if unit.any() and not shared:
+        share_times = len(time) > 0.6 * n_units * len(ticks) and (steps == steps.min()).all()
+        if unit.any() and not share_times:
             by_unit, of_row = np.unique((unit + 1) * len(ticks) + time, return_inverse=True)
-            if not np.diff(by_unit // len(ticks)).all():  # some unit has several times
-                pairs, self.of_row = by_unit, of_row
+            some_unit_has_several = (np.diff(by_unit // len(ticks)) == 0).any()
+            if some_unit_has_several:
+                pairs = by_unit
+                self.of_row = of_row
         self.unit, self.time = np.divmod(pairs, len(ticks))
         self.ticks = ticks[self.time]
         #: Whether each time follows another of the same unit, and the distances to those.
@@ -269,11 +300,14 @@ class _Series:
     def count(self, period: float) -> Array:
         """Number the times by rounding each distance, so that small shifts do not add up."""
         position = self.ticks / period
-        first = np.flatnonzero(~self.follows)
+        first = np.flatnonzero(~self.follows)  # of each unit
+        # The units' first times are rounded to a grid that is shifted by their circular mean.
         phase = np.angle(np.exp(2j * np.pi * position[first]).sum()) / (2 * np.pi)
-        total = np.cumsum(np.where(self.follows, np.rint(np.diff(position, prepend=0)), 0))
+        rounded_steps = np.where(self.follows, np.rint(np.diff(position, prepend=0)), 0)
+        total = np.cumsum(rounded_steps)
         start = np.rint(position[first] - phase) - total[first]
-        return (total + start[np.cumsum(~self.follows) - 1]).astype(np.int64)
+        which_unit = np.cumsum(~self.follows) - 1
+        return (total + start[which_unit]).astype(np.int64)
 
 
 def _numbers(
@@ -287,7 +321,8 @@ def _numbers(
         period = _part_of_a_month(axis, series.steps) or _typical_period(axis, series.steps)
     if period is not None:
         numbers = series.count(period)
-        if len(merged := np.flatnonzero((np.diff(numbers) == 0) & series.follows[1:])):
+        merged = np.flatnonzero((np.diff(numbers) == 0) & series.follows[1:])
+        if len(merged) > 0:
             first, second = values[series.time[merged[0] : merged[0] + 2]]
             shorter = _in_words(axis, grid or series.steps.min())
             raise InputError(
@@ -297,19 +332,24 @@ def _numbers(
                 "or number the periods yourself."
             )
     elif whole:
-        numbers, period = series.ticks // grid, grid
+        numbers = series.ticks // grid
+        period = grid
     else:
         return series.time[series.of_row], 0.0, "the distance to the next value"
-    size, length = period / (axis.per_day or 1), _in_words(axis, period)
-    if axis.per_day and size == 1 and (skipping := _skip_closed_days(numbers, axis.dated)):
-        numbers, holidays = skipping
-        length = f"one trading day (weekends and {holidays:,} other closed days are skipped)"
+    size = period / (axis.per_day or 1)
+    length = _in_words(axis, period)
+    if axis.per_day is not None and size == 1:
+        trading_days = _skip_closed_days(numbers, axis.dated)
+        if trading_days is not None:
+            numbers, holidays = trading_days
+            length = f"one trading day (weekends and {holidays:,} other closed days are skipped)"
     return numbers[series.of_row], size, length
 
 
 def _part_of_a_month(axis: _Axis, steps: Array) -> float | None:
     """The period in ticks, if the dates keep to two or three evenly spread days of each month."""
-    if axis.per_day is None or len(axis.ticks) < (4 if axis.dated else 12):
+    fewest_dates = 4 if axis.dated else 12
+    if axis.per_day is None or len(axis.ticks) < fewest_dates:
         return None
     days = steps / axis.per_day
     if np.mean(days == 14) > 0.7:  # a few dates that are two weeks apart would fit too
@@ -330,30 +370,37 @@ def _candidates(axis: _Axis, steps: Array) -> Iterator[float]:
     typical = np.quantile(steps, [_COMMON, 0.5], method="lower")
     if axis.per_day is None:
         if steps.dtype.kind == "f":  # as for months written as 2005.08 and 2005.17
-            yield from (steps[np.abs(steps / each - 1) < 0.5].mean() for each in typical)
+            for each in typical:
+                similar = np.abs(steps / each - 1) < 0.5
+                yield steps[similar].mean()
         return
     days = typical / axis.per_day
     if not axis.dated and axis.per_day == 1 and days[1] < 6:
         return  # these numbers count periods, and not days
-    for length in (_DAYS_IN | _SHORTER if axis.dated else _DAYS_IN).values():
+    lengths = _DAYS_IN
+    if axis.dated:
+        lengths = _DAYS_IN | _SHORTER
+    for name, length in lengths.items():
+        largest_multiple = 7 if name == "day" else 60
         for multiple in set(np.rint(days / length)) - {0}:
-            if multiple <= (7 if length == 1 else 60):
+            if multiple <= largest_multiple:
                 yield multiple * length * axis.per_day
 
 
 def _typical_period(axis: _Axis, steps: Array) -> float | None:
     """The period of which the steps are most nearly multiples; None if they are irregular."""
-    fits = []
+    errors_of = {}
     for period in _candidates(axis, steps):
         counts = np.rint(steps / period)
         errors = np.abs(steps / period - counts)
         near = (errors <= _NEARLY) & (counts > 0)
         if near.mean() >= _REGULAR and (near & (counts == 1)).mean() >= _COMMON:
-            fits.append((round(errors.mean(), 6), -period))
-    if fits:
-        return -min(fits)[1]
+            errors_of[period] = round(errors.mean(), 6)
+    if errors_of:  # among periods that fit equally well, take the longest
+        return min(errors_of, key=lambda period: (errors_of[period], -period))
     if axis.dated and axis.per_day:  # irregular, but perhaps all on the same day of their months
-        months = steps / (month := _DAYS_IN["month"] * axis.per_day)
+        month = _DAYS_IN["month"] * axis.per_day
+        months = steps / month
         if (np.abs(months - np.rint(months)) <= 0.11).all() and months.min() > 0.5:
             return float(np.gcd.reduce(np.rint(months).astype(np.int64)) * month)
     return None
@@ -362,17 +409,22 @@ def _typical_period(axis: _Axis, steps: Array) -> float | None:
 def _skip_closed_days(days: Array, dated: bool) -> tuple[Array, int] | None:
     """Renumber daily data that regularly omit some weekdays, and count the holidays; else None."""
     present = np.unique(days)
-    if not 20 <= (span := present[-1] - present[0]) <= 50 * len(present):
+    span = present[-1] - present[0]
+    if span < 20 or span > 50 * len(present):
         return None
-    frequency = np.bincount(present % 7, minlength=7) / np.bincount(present % 7).max()
-    usual, closed = frequency >= 0.5, frequency < 0.1
-    # Numbers may simply count periods, so they must show a weekend of two days.
-    weekend = closed.any() if dated else (closed & np.roll(closed, 1)).any()
-    if not (weekend and (usual | closed).all()):
+    by_weekday = np.bincount(present % 7, minlength=7)
+    frequency = by_weekday / by_weekday.max()
+    usual = frequency >= 0.5
+    closed = frequency < 0.1
+    if dated:
+        has_weekend = closed.any()
+    else:  # numbers may simply count periods, so they must show a weekend of two days
+        has_weekend = (closed & np.roll(closed, 1)).any()
+    if not (has_weekend and (usual | closed).all()):
         return None
-    every = present[0] + np.arange(span + 1)
-    expected = np.union1d(present, every[usual[every % 7]])
-    missed = np.diff(expected.searchsorted(present)) - 1
+    every_day = present[0] + np.arange(span + 1)
+    expected = np.union1d(present, every_day[usual[every_day % 7]])
+    missed = np.diff(expected.searchsorted(present)) - 1  # after each day that is present
     holidays = np.where(missed <= _LONGEST_HOLIDAY, missed, 0)
     if holidays.sum() > 0.1 * len(expected):  # too many to be holidays
         holidays[:] = 0
@@ -381,14 +433,18 @@ def _skip_closed_days(days: Array, dated: bool) -> tuple[Array, int] | None:
 
 
 def _in_words(axis: _Axis, period: float) -> str:
+    """The length of a period of this many ticks, for messages."""
     if not axis.dated or not axis.per_day:
-        return f"a step of {period:.4g}" if period < 1000 else f"a step of {period:,.0f}"
+        if period < 1000:
+            return f"a step of {period:.4g}"
+        return f"a step of {period:,.0f}"
     days = period / axis.per_day
     for name, length in _PARTS_OF_A_MONTH.items():
         if abs(days - length) < 1e-6:
             return name
     for name, length in (_DAYS_IN | _SHORTER).items():
         count = round(days / length)
-        if count and abs(days / (count * length) - 1) < (0.03 if length > 7 else 1e-6):
+        tolerance = 0.03 if name in ("year", "month") else 1e-6  # their lengths vary
+        if count > 0 and abs(days / (count * length) - 1) < tolerance:
             return f"one {name}" if count == 1 else f"{count:,} {name}s"
     return f"{days * 86400:.3g} seconds"
