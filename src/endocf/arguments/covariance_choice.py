@@ -35,7 +35,8 @@ def _windows(call: ValidatedCall, timeline: Timeline, singletons: int) -> Window
         return windows
 
     single = Windows(timeline.period, 1)
-    length = f"{single.n_periods:,} {'periods' if single.pools_units else 'observations'}"
+    counted = "periods" if single.pools_units else "observations"
+    length = f"{single.n_periods:,} {counted}"
     period = f"A period of {timeline.name!r} was read as {timeline.length}."
     if singletons:
         period += (

@@ -32,7 +32,9 @@ def _by_regressor(
 
     A key of `stages` may be one of the regressors' `terms`, or what the user `named` it.
     """
-    positions = {name: which for names in (named, terms) for which, name in enumerate(names)}
+    positions: dict[str, int] = {}
+    for names in (named, terms):
+        positions.update({name: which for which, name in enumerate(names)})
     found: dict[int, FirstStageName] = {}
     for name, stage in stages.items():
         if name not in positions:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 
 from endocf.engine.layout import Layout
 from endocf.engine.sample import Sample, assemble
@@ -61,7 +62,7 @@ class _KeptColumns(NamedTuple):
 
     sample: Sample
     positions: list[int]  # of the kept columns
-    terms: list[Any]  # the term of each kept column
+    terms: list[Term]  # the term of each kept column
     #: For each column that was dropped as redundant, the combination of columns that is zero.
     redundant: dict[int, Array]
     #: The covariates that took the place of terms such as diff(z), by their column in the sample.
@@ -78,7 +79,7 @@ def build_design(model: Model, data: Any) -> Design:
     selection = Selection(data, aliases, parsed.all_terms, model.roles)
     groups = selection.groups
     rows, outcome = _rows_and_outcome(model, parsed, selection)
-    offset, offset_spec = None, None
+    offset = offset_spec = None
     if parsed.offset:
         offset, offset_spec = read_offset(joined(parsed.offset), rows)
     regressors = evaluate_regressors(model, parsed, selection, rows)

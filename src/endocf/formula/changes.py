@@ -25,21 +25,29 @@ class Change(NamedTuple):
 
     @classmethod
     def of(cls, variable: Variable, left_out: list[str] | None = None) -> "Change":
-        """The change for a variable. A level that is not estimable is `left_out`, or refused."""
+        """The change for a variable.
+
+        A level that is not estimable is refused, unless there is a list `left_out`. The reason is
+        then appended to that list.
+        """
         variable.require_own_effect()
-        if (levels := variable.levels) is None:
+        levels = variable.levels
+        if levels is None:
             return cls([variable.name], variable.columns, variable.slope(), [])
         base, *others = levels
-        settings, reasons = {base: variable.at(levels[base])}, []
+        settings = {base: variable.at(levels[base])}
+        reasons = []
         for name in others:
             try:
                 settings[name] = variable.at(levels[name])
             except NotEstimableError as exception:
                 reasons.append(str(exception))
-        if reasons and (left_out is None or len(settings) < 2):
-            raise NotEstimableError(reasons[0])
-        (left_out if left_out is not None else []).extend(reasons)
-        return cls([*settings][1:], variable.columns, None, [*settings.values()])
+        if reasons:
+            if left_out is None or len(settings) < 2:
+                raise NotEstimableError(reasons[0])
+            left_out.extend(reasons)
+        names = list(settings)[1:]  # the base level has no effect
+        return cls(names, variable.columns, None, list(settings.values()))
 
     @classmethod
     def of_column(cls, name: str, column: int) -> "Change":
@@ -75,8 +83,12 @@ class Change(NamedTuple):
 
     def mean(self, sample: Sample) -> Array:
         """Each regressor's mean slope, or its mean change from the first to the second level."""
-        found, cells = np.zeros(sample.layout.n_regressors + 1), sample.cells
-        parts = [(1, self.slope)] if self.slope else [(-1, self.levels[0]), (1, self.levels[1])]
+        cells = sample.cells
+        found = np.zeros(sample.layout.n_regressors + 1)
+        if self.slope is not None:
+            parts = [(1, self.slope)]
+        else:
+            parts = [(-1, self.levels[0]), (1, self.levels[1])]
         for sign, (columns, values) in parts:
             by_row = values if values.shape[1] == 1 else cells.weighted(values)
             found[columns] += sign * by_row.mean(axis=1)

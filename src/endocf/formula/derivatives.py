@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 
 from endocf.engine.sample import Sample
 from endocf.errors import InputError
@@ -25,8 +26,10 @@ from endocf.kernels.arrays import Array
 Curve = Callable[[Array, Array], Array]
 
 _EPSILON = np.finfo(float).eps
-_STEPS, _AGREE = 45, 1e-7
-_SEARCHED, _JUMP = 2_000, 1e-6  # rows; and the least jump, as a share of a regressor's range
+_STEPS = 45  # the most times that a step or an interval is shortened
+_TOLERANCE = 1e-7  # the relative difference at which two extrapolations agree
+_ROWS_SEARCHED = 2_000  # for jumps
+_SMALLEST_JUMP = 1e-6  # as a share of a regressor's range
 
 
 def slopes(
@@ -39,26 +42,37 @@ def slopes(
     and shortens it until two extrapolations agree. So the scale of the variable need not be known.
     The `sample` of the variable sets the first step, and no step goes beyond the `ends`.
     """
-    todo, spread = np.arange(len(x)), sample.std()
-    level = curve(todo, x)
-    typical = np.ptp(level if x is sample else curve(todo, sample), axis=1)[:, None] / np.ptp(
-        sample
-    )
+    pending = np.arange(len(x))  # the rows whose derivatives are not all known yet
+    spread = sample.std()
+    level = curve(pending, x)
+    sample_level = level if x is sample else curve(pending, sample)
+    typical_slope = np.ptp(sample_level, axis=1)[:, None] / np.ptp(sample)
     step = np.where(x == 0, spread, np.minimum(np.abs(x), spread)).clip(1e-3 * spread) / 7
     found = np.full(level.shape, np.nan)
-    coarse, before = _difference(curve, todo, x, level, step, ends), found.copy()
+    previous = found.copy()
+    coarse = _difference(curve, pending, x, level, step, ends)
     for _ in range(_STEPS):
-        step, own, at = step / 4, level[:, todo], x[todo]
-        fine = _difference(curve, todo, at, own, step, ends)
-        now = (16 * fine - coarse) / 15
-        gap, rounding = np.abs(now - before), 8 * _EPSILON * np.abs(own) / step
-        best = np.where(gap <= rounding, before, now)
-        agrees = gap <= _AGREE * (np.abs(now) + 0.01 * typical) + rounding
-        found[:, todo] = np.where(np.isnan(found[:, todo]) & agrees, best, found[:, todo])
-        left = np.isnan(found[:, todo]).any(axis=0) & (step > 256 * _EPSILON * np.abs(at))
-        if not left.any():
+        step = step / 4
+        pending_x = x[pending]
+        pending_level = level[:, pending]
+        fine = _difference(curve, pending, pending_x, pending_level, step, ends)
+        extrapolated = (16 * fine - coarse) / 15
+
+        gap = np.abs(extrapolated - previous)
+        rounding = 8 * _EPSILON * np.abs(pending_level) / step
+        best = np.where(gap <= rounding, previous, extrapolated)
+        agrees = gap <= _TOLERANCE * (np.abs(extrapolated) + 0.01 * typical_slope) + rounding
+        is_new = np.isnan(found[:, pending]) & agrees
+        found[:, pending] = np.where(is_new, best, found[:, pending])
+
+        can_shorten = step > 256 * _EPSILON * np.abs(pending_x)
+        unfinished = np.isnan(found[:, pending]).any(axis=0) & can_shorten
+        if not unfinished.any():
             break
-        todo, step, coarse, before = todo[left], step[left], fine[:, left], now[:, left]
+        pending = pending[unfinished]
+        step = step[unfinished]
+        coarse = fine[:, unfinished]
+        previous = extrapolated[:, unfinished]
     return found
 
 
@@ -68,7 +82,8 @@ def _difference(
     """The central difference, or a one-sided one at the edge of a function's domain."""
     low, high = (x - step).clip(*ends), (x + step).clip(*ends)
     below, above = curve(rows, low), curve(rows, high)
-    start, stop = np.where(np.isnan(below), x, low), np.where(np.isnan(above), x, high)
+    start = np.where(np.isnan(below), x, low)
+    stop = np.where(np.isnan(above), x, high)
     change = np.where(np.isnan(above), level, above) - np.where(np.isnan(below), level, below)
     with np.errstate(invalid="ignore", divide="ignore"):
         return change / (stop - start)
@@ -83,27 +98,32 @@ def jumping(curve: Curve, x: Array) -> Array:
     continuous function, but not at a jump.
     """
     order = x.argsort(kind="stable")
-    rows = order[np.linspace(0, len(x) - 1, min(len(x), _SEARCHED)).astype(np.intp)]
-    found = [_search(curve, rows, x[rows], np.roll(x[rows], k)) for k in (1, len(rows) // 2)]
-    return np.logical_or(*found)
+    rows = order[np.linspace(0, len(x) - 1, min(len(x), _ROWS_SEARCHED)).astype(np.intp)]
+    start = x[rows]
+    to_adjacent = _jumps_between(curve, rows, start, np.roll(start, 1))
+    to_distant = _jumps_between(curve, rows, start, np.roll(start, len(rows) // 2))
+    return to_adjacent | to_distant
 
 
-def _search(curve: Curve, rows: Array, start: Array, stop: Array) -> Array:
+def _jumps_between(curve: Curve, rows: Array, start: Array, stop: Array) -> Array:
+    """Which regressors jump between the `start` and the `stop` of any of these rows."""
     first, last = curve(rows, start), curve(rows, stop)
     sizes = np.fmax.reduce(first, axis=1) - np.fmin.reduce(first, axis=1)
     sizes = np.where(sizes > 0, sizes, 1)[:, None]
     for _ in range(_STEPS):
         points = np.array([start, start + (stop - start) / 3, stop - (stop - start) / 3, stop])
         levels = np.array([first, curve(rows, points[1]), curve(rows, points[2]), last])
-        changes = np.diff(levels, axis=0)
+        changes = np.diff(levels, axis=0)  # (parts, columns, rows)
         noise = 8 * _EPSILON * np.abs(levels).max(axis=0)
-        unlike = np.nan_to_num((np.abs(changes - np.median(changes, axis=0)) - noise) / sizes)
-        if not len(left := np.flatnonzero(unlike.max(axis=(0, 1)) > _JUMP)):
+        deviation = np.nan_to_num((np.abs(changes - np.median(changes, axis=0)) - noise) / sizes)
+        suspect = np.flatnonzero(deviation.max(axis=(0, 1)) > _SMALLEST_JUMP)
+        if len(suspect) == 0:
             break
-        rows, part = rows[left], unlike.max(axis=1).argmax(axis=0)[left]
-        start, stop = points[part, left], points[part + 1, left]
-        first, last = levels[part, :, left].T, levels[part + 1, :, left].T
-    return unlike.max(axis=(0, 2)) > _JUMP
+        rows = rows[suspect]
+        part = deviation.max(axis=1).argmax(axis=0)[suspect]
+        start, stop = points[part, suspect], points[part + 1, suspect]
+        first, last = levels[part, :, suspect].T, levels[part + 1, :, suspect].T
+    return deviation.max(axis=(0, 2)) > _SMALLEST_JUMP
 
 
 class NotEstimableError(InputError):
@@ -138,21 +158,30 @@ class VariableTerms:
         hold_lags: bool = False,
         held: Collection[int] = (),
     ) -> None:
-        self._coding, self._order, self._fixed = coding, sample.cells.rows, fixed
-        self._specs, self.terms, coded, first = [], list[Any](), list[int](), 0
+        self._coding = coding
+        self._order = sample.cells.rows
+        self._fixed = fixed
+        self._specs = []
+        self.terms: list[Term] = []
+        coded: list[int] = []
+        first_column = 0  # of each spec, among all coded columns
         for spec in coding.specs:
-            own = []
+            terms = []
             for term, span in spec.term_indices.items():
                 if span and _involves(term, names, coding, hold_lags):
-                    own.append(term)
+                    terms.append(term)
             if held and spec is coding.spec:
-                own = [t for t in own if not _is_held(t, coding, held)]
-            self._specs += [spec.subset(own, ordering="none")] if own else []
-            coded += [first + j for term in own for j in spec.term_indices[term]]
-            self.terms, first = self.terms + own, first + len(spec.column_names)
+                terms = [term for term in terms if not _is_held(term, coding, held)]
+            if terms:
+                self._specs.append(spec.subset(terms, ordering="none"))
+            for term in terms:
+                coded += [first_column + j for j in spec.term_indices[term]]
+            self.terms += terms
+            first_column += len(spec.column_names)
         #: The terms' columns among all coded columns, and among the regressors that were kept.
         self.coded = np.array(coded, np.intp)
-        self.columns = coding.position[self.coded][coding.position[self.coded] >= 0]
+        position = coding.position[self.coded]
+        self.columns = position[position >= 0]
         self.remaining = coding.rows.precomputed.remaining(self.terms)
 
     @cached_property
@@ -164,18 +193,18 @@ class VariableTerms:
     def actual(self) -> pd.DataFrame:
         """The columns that the terms need, by alias and sorted row."""
         frame = self._coding.rows.frame
-        return (
-            frame[[a for a in frame if a in self.remaining]]
-            .take(self._order)
-            .reset_index(drop=True)
-        )
+        needed = [alias for alias in frame if alias in self.remaining]
+        return frame[needed].take(self._order).reset_index(drop=True)
 
     @cached_property
     def rows(self) -> pd.DataFrame:
         """The columns that the terms need, with the fixed values in place."""
-        fixed = {self._coding.aliases.of[name]: value for name, value in self._fixed.items()}
-        own = {a: repeated(v, self.actual[a]) for a, v in fixed.items() if a in self.actual}
-        return self.actual.assign(**own)
+        replaced = {}
+        for name, value in self._fixed.items():
+            alias = self._coding.aliases.of[name]
+            if alias in self.actual:
+                replaced[alias] = repeated(value, self.actual[alias])
+        return self.actual.assign(**replaced)
 
     def evaluate(self, rows: pd.DataFrame, *, strict: bool = True) -> Array:
         """Evaluate the terms, as (coded columns, rows). Unless `strict`, undefined is NaN."""
@@ -190,14 +219,16 @@ class VariableTerms:
             )
 
     def setting(self, values: Array) -> Setting:
+        """The regressors among the coded columns with these `values`, unless they are zero."""
         position = self._coding.position[self.coded]
         kept = values.any(axis=1) & (position >= 0)
         return Setting(position[kept], values[kept])
 
 
-def _involves(term: Any, names: Collection[str], coding: Coding, hold_lags: bool) -> bool:
+def _involves(term: Term, names: Collection[str], coding: Coding, hold_lags: bool) -> bool:
     """Whether a term uses any of these variables; with `hold_lags`, not only in earlier periods."""
-    remaining, written = coding.rows.precomputed.remaining([term]), str(term)
+    remaining = coding.rows.precomputed.remaining([term])
+    written = str(term)
     for name in names:
         alias = coding.aliases.of[name]
         if alias in remaining:
@@ -209,13 +240,14 @@ def _involves(term: Any, names: Collection[str], coding: Coding, hold_lags: bool
     return False
 
 
-def _is_held(term: Any, coding: Coding, held: Collection[int]) -> bool:
+def _is_held(term: Term, coding: Coding, held: Collection[int]) -> bool:
     columns = coding.position[list(coding.spec.term_indices[term])]
     kept = columns[columns >= 0]
     return len(kept) > 0 and all(j in held for j in kept)
 
 
 def repeated(value: Any, like: pd.Series) -> Any:
+    """An array that repeats one value, with the length and the type of a column."""
     return pd.Series([value], dtype=like.dtype).repeat(len(like)).array
 
 
@@ -237,7 +269,9 @@ class Variable:
     ) -> None:
         if name not in coding.variables:
             raise missing_column(str(name), coding.variables, "the formula's regressors")
-        self.name, self._coding, self._alias = name, coding, coding.aliases.of[name]
+        self.name = name
+        self._coding = coding
+        self._alias = coding.aliases.of[name]
         self._sample = sample
         self._terms = VariableTerms(
             coding, sample, [name], fixed or {}, hold_lags=hold_lags, held=held
@@ -248,13 +282,15 @@ class Variable:
             )
         #: The regressors that involve it.
         self.columns = self._terms.columns
+        #: The code of the factors that use it.
         self._factors = set()
-        for factor in (factor for term in self._terms.terms for factor in term.factors):
-            code = factor.expr
-            if self._alias not in code:  # it may be a term that is treated as a column
-                code = coding.rows.precomputed.rewritten.get(code, code)
-            if self._alias in code:
-                self._factors.add(code)
+        for term in self._terms.terms:
+            for factor in term.factors:
+                code = factor.expr
+                if self._alias not in code:  # it may be a term that is treated as a column
+                    code = coding.rows.precomputed.rewritten.get(code, code)
+                if self._alias in code:
+                    self._factors.add(code)
 
     @property
     def is_linear(self) -> bool:
@@ -264,29 +300,34 @@ class Variable:
     @cached_property
     def values(self) -> pd.Series:
         """The variable's values by sorted row."""
-        precomputed, terms = self._coding.rows.precomputed, self._terms
-        moved = any(
-            self._alias in code for k, code in precomputed.code.items() if k in terms.remaining
-        )
-        transformed = not self.is_linear
-        if moved or (transformed and terms.look_around and self._moves_other_rows()):
+        if self._is_precomputed() or self._moves_other_rows():
             raise InputError(
                 f"{self.name!r} enters through other rows or missing values, as in diff(x) or "
                 "x - x.mean(). Name that term instead, or make it a column of its own."
             )
-        return terms.actual[self._alias]
+        return self._terms.actual[self._alias]
+
+    def _is_precomputed(self) -> bool:
+        """Whether the terms use the variable in a part that was computed on all rows."""
+        for column, code in self._coding.rows.precomputed.code.items():
+            if column in self._terms.remaining and self._alias in code:
+                return True
+        return False
 
     def _moves_other_rows(self) -> bool:
         """Whether changing the variable in half of the rows changes the regressors of the rest."""
-        rows, terms = self._terms.actual, self._terms
-        own, before = rows[self._alias], terms.evaluate(rows)
-        extremes = own.sort_values().iloc[[0, -1]]
+        terms = self._terms
+        if self.is_linear or not terms.look_around:
+            return False
+        rows = terms.actual
+        column = rows[self._alias]
+        before = terms.evaluate(rows)
+        extremes = column.sort_values().iloc[[0, -1]]
         for half in (rows.index % 2 == 0, rows.index % 2 == 1):
             for value in extremes:
-                after = terms.evaluate(
-                    rows.assign(**{self._alias: own.mask(half, value)}), strict=False
-                )
-                if not np.allclose(after[:, ~half], before[:, ~half], 1e-12, 0):
+                changed = rows.assign(**{self._alias: column.mask(half, value)})
+                after = terms.evaluate(changed, strict=False)
+                if not np.allclose(after[:, ~half], before[:, ~half], rtol=1e-12, atol=0):
                     return True
         return False
 
@@ -298,20 +339,27 @@ class Variable:
     @cached_property
     def levels(self) -> dict[str, Any] | None:
         """The levels of a category or dummy, keyed by effect name with the base first; or None."""
-        values, restore = self.values, self._coding.aliases.restore
+        values = self.values
+        restore = self._coding.aliases.restore
         if any("days(" in expr for expr in self._factors):
             raise InputError(f"{self.name!r} has no slope, as it is a date. Make days() a column.")
         if isinstance(values.dtype, pd.CategoricalDtype):
             found = [*values.cat.categories]
         elif self.is_category:
             found = np.unique(values).tolist()
+        elif values.isin([0, 1]).all():
+            return {"": 0.0, self.name: 1.0}
         else:
-            return {"": 0.0, self.name: 1.0} if values.isin([0, 1]).all() else None
-        names = set(map(restore, self._coding.spec.column_names))
+            return None
+        # The base is the one level that has no dummy among the regressors.
+        dummies = set(map(restore, self._coding.spec.column_names))
         for expr in [*map(restore, sorted(self._factors)), self.name]:
             named = {f"{expr}[T.{level}]": level for level in found}
-            if len(base := [term for term in named if term not in names]) == 1:
-                return {base[0]: named.pop(base[0]), **named}
+            without_dummy = [name for name in named if name not in dummies]
+            if len(without_dummy) == 1:
+                base = without_dummy[0]
+                base_level = named.pop(base)
+                return {base: base_level, **named}
         return named
 
     def require_own_effect(self) -> None:
@@ -319,7 +367,8 @@ class Variable:
 
         Examples are treatment and period in a difference in differences, but not their product.
         """
-        sample, basis, cells = self._sample, self._sample.basis, self._sample.cells
+        sample = self._sample
+        basis, cells = sample.basis, sample.cells
         if self.name in sample.layout.names[: sample.layout.n_regressors]:
             return
         if self.levels is None:
@@ -327,26 +376,36 @@ class Variable:
         else:  # if any function of the levels is spanned, all are
             codes = pd.factorize(self.values, sort=True)[0]
             raw = np.random.default_rng(0).random(codes.max() + 1)[codes]
-        left = raw if sample.panel is None else sample.panel.demean(raw, basis.weight)
+        demeaned = raw
+        if sample.panel is not None:
+            demeaned = sample.panel.demean(raw, basis.weight)
+
+        # Regress the variable on all regressors, and leave out the part of its own terms.
         vectors = basis.vectors[: sample.layout.n_regressors]
-        slopes = basis.mean(vectors * left[cells.bounds[:-1]])
+        slopes = basis.mean(vectors * demeaned[cells.bounds[:-1]])
         own = self.columns[self.columns < len(vectors)]
-        others = cells.expand(
-            slopes @ vectors - (basis.to_columns @ slopes)[own] @ basis.values[own]
-        )
-        if absorbed(raw, left - others):
+        from_own_terms = (basis.to_columns @ slopes)[own] @ basis.values[own]
+        from_other_terms = cells.expand(slopes @ vectors - from_own_terms)
+        if absorbed(raw, demeaned - from_other_terms):
+            cause = "absorbed effects" if absorbed(raw, demeaned) else "other terms"
             raise NotEstimableError(
                 f"The effect of {self.name!r} is not estimable, because it is collinear with the "
-                f"{'absorbed effects' if absorbed(raw, left) else 'other terms'}."
+                f"{cause}."
             )
+
+    def _rows_to_set(self) -> pd.DataFrame:
+        """The rows in which to set the variable. One is enough if the terms use nothing else."""
+        rows = self._terms.rows
+        if len(rows.columns) == 1:
+            return rows[:1]
+        return rows
 
     def at(self, value: Any) -> Setting:
         """The regressors with the variable set to one value in every row."""
-        terms, alone = self._terms, len(self._terms.rows.columns) == 1
-        rows = terms.rows[: 1 if alone else None]
-        found = terms.evaluate(
-            rows.assign(**{self._alias: repeated(value, self.values[: len(rows)])})
-        )
+        terms = self._terms
+        rows = self._rows_to_set()
+        column = repeated(value, self.values[: len(rows)])
+        found = terms.evaluate(rows.assign(**{self._alias: column}))
         if self._coding.has_dropped(terms.coded):
             terms.require_estimable(found - self._actual, f"The outcome at {self.name} = {value}")
         return terms.setting(found)
@@ -369,10 +428,10 @@ class Variable:
 
     def slope(self) -> Setting:
         """The derivatives of the regressors with respect to the variable."""
-        terms, x = self._terms, self.values.to_numpy()
+        terms = self._terms
+        x = self.values.to_numpy()
         if self.is_linear:
-            rows = terms.rows[: 1 if len(terms.rows.columns) == 1 else None]
-            found = terms.evaluate(rows.assign(**{self._alias: 1.0}))
+            found = terms.evaluate(self._rows_to_set().assign(**{self._alias: 1.0}))
         else:
             self._refuse_jumps(x)
             at = terms.rows[self._alias].to_numpy()
@@ -390,7 +449,8 @@ class Variable:
     def _refuse_jumps(self, x: Array) -> None:
         restore = self._coding.aliases.restore
         try:
-            jumps = [self._coding.names[j] for j in self._terms.coded[jumping(self._curve, x)]]
+            columns = self._terms.coded[jumping(self._curve, x)]
+            jumps = [self._coding.names[j] for j in columns]
         except InputError:  # a category has no values between its levels
             jumps = sorted(restore(expr) for expr in self._factors if expr != self._alias)
         if jumps:
@@ -401,7 +461,8 @@ class Variable:
 
     def _curve(self, chosen: Array, x: Array) -> Array:
         """The coded columns of the `chosen` rows, with the variable set to `x`."""
-        terms, rows = self._terms, self._terms.rows
+        terms = self._terms
+        rows = terms.rows
         if not terms.look_around:
             rows = rows.take(chosen).reset_index(drop=True)
             return terms.evaluate(rows.assign(**{self._alias: x}), strict=False)

@@ -7,40 +7,52 @@ from endocf.engine.sample import Sample
 from endocf.findings import Finding
 from endocf.kernels.arrays import Array
 
-_ROWS, _ENOUGH, _PARTNERS = 400, 30, 200
+_ROWS = 400  # the most cells that are examined
+_FEWEST_CELLS = 30
+_MOST_PARTNERS = 200  # the covariates that are tried as the other factor of a product
 #: The numbers below `_ROWS`, in a fixed order without a pattern.
 _SHUFFLED = np.argsort(np.arange(_ROWS) * 0.618034 % 1)
 _TURNS = 3.0  # how many times a function may cross its range
-_LEFT = 0.05  # a product may leave this share of what a linear fit leaves unexplained
+_UNEXPLAINED = 0.05  # a product may leave this share of what a linear fit leaves unexplained
 
 
 def derived_covariates(sample: Sample) -> list[Finding]:
-    layout, raw = sample.layout, sample.basis.raw
-    if (cells := raw.shape[1]) < _ENOUGH:
+    """A finding for each covariate that looks like a function of z, or like a product with z."""
+    layout = sample.layout
+    raw = sample.basis.raw
+    n_cells = raw.shape[1]
+    if n_cells < _FEWEST_CELLS:
         return []
-    values = raw.take(_spread_over(cells), axis=1)
+    values = raw.take(_spread_over(n_cells), axis=1)
     varies = values.min(axis=1) < values.max(axis=1)
     columns = [j for j in layout.exogenous if varies[j]]
+    if not columns:
+        return []
+    covariates = values[columns]
     names = [layout.categories.get(j, layout.names[j]) for j in columns]
+
+    # By covariate: what it looks like, and how to write that in a formula.
     found: dict[str, tuple[str, str]] = {}
-    endogenous = zip(layout.endogenous_values(values), layout.endogenous_names, strict=True)
-    for z, name in endogenous if columns else ():
-        covariates = values[columns]
+    for z, name in zip(layout.endogenous_values(values), layout.endogenous_names, strict=True):
         for k in _functions_of(z, covariates):
             found[names[k]] = f"a function of {name!r}", f"I({name}**2) or log({name})"
-        plain = [k for k, x in enumerate(covariates) if two_valued(z) or not two_valued(x)]
-        for k, partner in _products(z, covariates, plain):
+        # A product with z can have only two values if z has.
+        candidates = list(range(len(covariates)))
+        if not two_valued(z):
+            candidates = [k for k in candidates if not two_valued(covariates[k])]
+        for k, partner in _products(z, covariates, candidates):
             term = f"{name}:{names[partner]}"
             found.setdefault(names[k], (f"a product of {name!r} and {names[partner]!r}", term))
-    return [
-        Finding(
-            "derived_covariate",
+
+    findings = []
+    for column, (what, spelling) in found.items():
+        text = (
             f"{column!r} looks like {what}, but it is treated as exogenous and enters the first "
             "stage. That can make the estimate meaningless. If it was computed that way, write it "
-            f"in the formula instead, as in {spelling}.",
+            f"in the formula instead, as in {spelling}."
         )
-        for column, (what, spelling) in found.items()
-    ]
+        findings.append(Finding("derived_covariate", text))
+    return findings
 
 
 def _spread_over(cells: int) -> Array:
@@ -51,7 +63,10 @@ def _spread_over(cells: int) -> Array:
 
 
 def _functions_of(z: Array, covariates: Array) -> list[int]:
-    """Find the covariates that look like smooth functions of z."""
+    """Find the covariates that look like smooth functions of z.
+
+    With the observations sorted by z, the ranks of such a covariate cross their range few times.
+    """
     found = []
     for k, column in enumerate(covariates.take(np.argsort(z, kind="stable"), axis=1)):
         ordered = np.sort(column)
@@ -63,29 +78,38 @@ def _functions_of(z: Array, covariates: Array) -> list[int]:
 
 
 def _products(z: Array, covariates: Array, candidates: list[int]) -> list[tuple[int, int]]:
-    """Find the candidates that are explained by a covariate times z, z², log z or exp z."""
+    """Find the candidates that are explained by a covariate times z, z², log z or exp z.
+
+    Each is returned with that other covariate, its partner.
+    """
     if len(covariates) < 2 or not candidates:
         return []
     low, high = np.sort(z)[[len(z) // 100, -1 - len(z) // 100]]
     central = (low <= z) & (z <= high)  # a few outliers would explain anything
     z, covariates = z[central], covariates[:, central]
-    forms = [z, z * z, np.log(z)] if z.min() > 0 else [z, z * z]
+    forms = [z, z * z]
+    if z.min() > 0:
+        forms.append(np.log(z))
     if np.ptp(z) < 20:
         forms.append(np.exp(z - z.mean()))
     centred = covariates - covariates.mean(axis=1, keepdims=True)
-    targets, partners, found = centred[candidates], centred[:_PARTNERS], dict[int, int]()
+    targets = centred[candidates]
+    partners = centred[:_MOST_PARTNERS]
+    total = np.square(targets).sum(axis=1)
+    found: dict[int, int] = {}
     for form in forms:
+        # Regress each target on the form, a partner and their product, for all partners at once.
         form = form - form.mean()
         product = partners * form
         terms = np.broadcast_arrays(form, partners, product - product.mean(axis=1, keepdims=True))
         axes = np.linalg.qr(np.stack(terms, axis=2))[0]
-        parts = np.square(targets @ axes)  # partners x targets x terms
-        total = np.square(targets).sum(axis=1)
-        linear = total - parts[..., :2].sum(axis=2)
-        for partner, k in np.argwhere((parts[..., 2] > linear / 2) & (linear > 1e-9 * total)):
-            left = targets[k] - axes[partner] @ (targets[k] @ axes[partner])
+        explained = np.square(targets @ axes)  # (partners, targets, terms)
+        linear_rss = total - explained[..., :2].sum(axis=2)  # without the product
+        product_matters = (explained[..., 2] > linear_rss / 2) & (linear_rss > 1e-9 * total)
+        for partner, k in np.argwhere(product_matters):
+            residual = targets[k] - axes[partner] @ (targets[k] @ axes[partner])
             steps = np.diff(np.unique(targets[k]))
-            rounded = len(steps) > 2 and np.abs(left).max() < 0.65 * steps.min()
-            if rounded or left @ left < _LEFT * linear[partner, k]:
+            is_rounding = len(steps) > 2 and np.abs(residual).max() < 0.65 * steps.min()
+            if is_rounding or residual @ residual < _UNEXPLAINED * linear_rss[partner, k]:
                 found.setdefault(candidates[k], int(partner))
-    return [*found.items()]
+    return list(found.items())

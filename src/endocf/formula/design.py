@@ -53,7 +53,8 @@ class Design:
 
     def columns_named(self, option: str, name: str) -> list[int]:
         """The regressors' columns that `name` means, as a column, a term or a variable."""
-        layout, spec, aliases = self.sample.layout, self.coding.spec, self.coding.aliases
+        layout = self.sample.layout
+        spec, aliases = self.coding.spec, self.coding.aliases
         names = layout.names[: layout.n_regressors]
         if name in names:
             return [names.index(name)]

@@ -20,6 +20,7 @@ from endocf.errors import InputError
 from endocf.formula.changes import Change
 from endocf.formula.derivatives import Setting, Variable
 from endocf.formula.design import Design
+from endocf.formula.expressions import is_code
 from endocf.formula.term_columns import (
     SharedVariableError,
     factor_named,
@@ -28,7 +29,8 @@ from endocf.formula.term_columns import (
 )
 from endocf.kernels.arrays import Array
 
-COEFFICIENT, AVERAGE = "coefficient", "average effect"
+COEFFICIENT = "coefficient"
+AVERAGE = "average effect"
 CURRENT = "current effect"
 
 
@@ -69,8 +71,9 @@ def focal_effect(design: Design, which: int, *, on_outcome: bool = False) -> Foc
     """
     layout, family = design.sample.layout, design.sample.family
     column = layout.endogenous[which]
-    name, variables = layout.names[column], design.sources[column]
-    alone = _is_alone(design, variables)
+    name = layout.names[column]
+    variables = design.sources[column]
+    alone = _is_alone(design, variables)  # no other regressor uses its variables
     rescaled = family.binary or (on_outcome and not family.linear)
     own = Change.of_column(name, column)
 
@@ -132,9 +135,11 @@ def index_effects(design: Design) -> list[IndexEffect]:
 
 def moderators_of(design: Design, which: int) -> list[str]:
     """The other variables in the terms that are built from an endogenous regressor."""
-    layout, coding = design.sample.layout, design.coding
+    layout = design.sample.layout
+    coding = design.coding
     column = layout.endogenous[which]
-    own, found = design.sources[column], set[str]()
+    own = design.sources[column]
+    found: set[str] = set()
     for j in layout.regressors[len(layout.exogenous) :]:
         if own <= design.sources[j]:
             found |= design.sources[j]
@@ -188,20 +193,25 @@ def _first_change(design: Design, column: int, variables: set[str]) -> Change:
 
 
 def _terms_made_of(design: Design, column: int, variables: set[str]) -> Iterator[str]:
-    """The factors that use these variables, that of `column` first, up to a plain variable."""
-    coding, seen = design.coding, set()
-    term_of = {
-        position: term
-        for term, span in coding.spec.term_indices.items()
-        for position in coding.position[list(span)].tolist()
-    }
+    """The factors that use these variables, starting with the factor of `column`.
+
+    The search ends at the first regressor that uses them as a plain column, or in several factors.
+    """
+    coding = design.coding
+    aliases = coding.aliases
+    term_of = {}
+    for term, span in coding.spec.term_indices.items():
+        for position in coding.position[list(span)].tolist():
+            term_of[position] = term
+    seen = set()
     for j in [column, *_related(design, variables)]:
-        factors = [f for f in term_of[j].factors if variables & coding.aliases.columns_in(f.expr)]
-        if len(factors) != 1 or factors[0].eval_method.value != "python":
+        factors = [each for each in term_of[j].factors if variables & aliases.columns_in(each.expr)]
+        if len(factors) != 1 or not is_code(factors[0]):
             return
-        if factors[0].expr not in seen:
-            seen.add(factors[0].expr)
-            yield coding.aliases.restore(factors[0].expr)
+        code = factors[0].expr
+        if code not in seen:
+            seen.add(code)
+            yield aliases.restore(code)
 
 
 def _change_of_term(design: Design, column: int, variables: set[str], name: str) -> Change:
@@ -269,7 +279,8 @@ def change_named(
 
 def _by_chain_rule(design: Design, name: str, point: Mapping[str, Any] | None) -> Change:
     """The slopes in a term's variable, divided by the term's own slope in that variable."""
-    name, layout = spelling_of(design.coding, name), design.sample.layout
+    name = spelling_of(design.coding, name)
+    layout = design.sample.layout
     variables = _variables_behind(design, name)
     if len(variables) == 1 and name in layout.names:
         change = Change.of(variable_named(design, min(variables), point))
@@ -288,7 +299,8 @@ def written_change(
     design: Design, name: str, point: Mapping[str, Any], left_out: list[str]
 ) -> Change:
     """`change_named`, as a change of the regressors that the user wrote."""
-    sample, variables = design.sample, _variables_behind(design, name)
+    sample = design.sample
+    variables = _variables_behind(design, name)
     if sample.layout.rewriting is None or _moderates_a_lag(design, variables):
         return change_named(design, name, point, left_out)
     if name in sample.layout.names and not point:

@@ -23,25 +23,22 @@ def as_frame(data: Any) -> pd.DataFrame:
     R's missing integers become missing values, and `attrs["from_r"]` lists their columns.
     """
     frame = _as_frame(data)
-    small = [j for j, dtype in enumerate(frame.dtypes.array) if dtype == np.int32]
-    if coded := [j for j in small if len(frame) and frame.iloc[:, j].min() == R_MISSING]:
+    with_missing = []
+    for j, dtype in enumerate(frame.dtypes.array):
+        if dtype == np.int32 and len(frame) > 0 and frame.iloc[:, j].min() == R_MISSING:
+            with_missing.append(j)
+    if with_missing:
         frame = frame.copy(deep=False)
-        for j in coded:
+        for j in with_missing:
             values = frame.iloc[:, j].to_numpy()
             frame.isetitem(j, pd.arrays.IntegerArray(values, values == R_MISSING))
-        frame.attrs["from_r"] = [str(frame.columns[j]) for j in coded]
+        frame.attrs["from_r"] = [str(frame.columns[j]) for j in with_missing]
     return frame
 
 
 def _as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
-        levels = [name for name in data.index.names if isinstance(name, str) and name not in data]
-        once = (name for name in levels if levels.count(name) == 1)
-        if added := {name: data.index.get_level_values(name) for name in once}:
-            data = data.copy(deep=False)
-            for name, values in added.items():
-                data[name] = values
-        return data
+        return _with_index_as_columns(data)
     if hasattr(data, "to_pandas") and hasattr(data, "columns"):
         from endocf.readers.typed_formats import from_arrow
 
@@ -51,9 +48,10 @@ def _as_frame(data: Any) -> pd.DataFrame:
         return data.to_pandas()
     if isinstance(data, Mapping | pd.Series):
         try:
-            one_row = all(np.ndim(value) == 0 for value in dict(data).values())
-            columns = {name: _whole(values) for name, values in data.items()}
-            return pd.DataFrame([dict(data)] if one_row else columns)
+            is_one_row = all(np.ndim(value) == 0 for value in dict(data).values())
+            if is_one_row:
+                return pd.DataFrame([dict(data)])
+            return pd.DataFrame({name: _keep_integers(values) for name, values in data.items()})
         except ValueError as exception:
             raise InputError(f"The columns in data do not form a table: {exception}.") from None
     raise InputError(
@@ -62,22 +60,42 @@ def _as_frame(data: Any) -> pd.DataFrame:
     )
 
 
-def _whole(values: Any) -> Any:
+def _with_index_as_columns(data: pd.DataFrame) -> pd.DataFrame:
+    """Add a column for each level of the index whose name no column or other level has."""
+    levels = [name for name in data.index.names if isinstance(name, str) and name not in data]
+    added = [name for name in levels if levels.count(name) == 1]
+    if not added:
+        return data
+    data = data.copy(deep=False)
+    for name in added:
+        data[name] = data.index.get_level_values(name)
+    return data
+
+
+def _keep_integers(values: Any) -> Any:
     """Keep integers with missing values as integers, since floats would merge long ids."""
-    if not isinstance(values, list | tuple | pd.Series):
+    if isinstance(values, pd.Series):
+        objects = values
+    elif isinstance(values, list | tuple):
+        objects = pd.Series(values, dtype=object)
+    else:
         return values
-    objects = pd.Series(values, dtype=object) if not isinstance(values, pd.Series) else values
-    if objects.dtype != object or types.infer_dtype(present := objects.dropna()) != "integer":
+    if objects.dtype != object:
         return values
-    if not -(2**63) <= present.min() <= present.max() < 2**63:
+    present = objects.dropna()
+    if types.infer_dtype(present) != "integer":
+        return values
+    if present.min() < -(2**63) or present.max() >= 2**63:
         return objects
-    whole = pd.arrays.IntegerArray(
-        objects.where(objects.notna(), 0).to_numpy(np.int64), objects.isna().to_numpy()
-    )
-    return pd.Series(whole, objects.index) if isinstance(values, pd.Series) else whole
+    filled = objects.where(objects.notna(), 0).to_numpy(np.int64)
+    integers = pd.arrays.IntegerArray(filled, objects.isna().to_numpy())
+    if isinstance(values, pd.Series):
+        return pd.Series(integers, objects.index)
+    return integers
 
 
 def column_positions(data: pd.DataFrame) -> dict[str, list[int]]:
+    """The positions of the columns that have each name."""
     positions: dict[str, list[int]] = {}
     for position, name in enumerate(data.columns.tolist()):
         positions.setdefault(str(name), []).append(position)
@@ -105,16 +123,19 @@ def plain_columns(
     """
     columns = {}
     for name in names:
-        values, outside_c = column(data, positions, name), name in aliases.numeric
+        alias = aliases.of[name]
+        values = column(data, positions, name)
+        outside_c = name in aliases.numeric
         if categories is not None and name in categories:
-            columns[aliases.of[name]] = pd.Categorical(plain(values, name, outside_c=False))
+            columns[alias] = pd.Categorical(plain(values, name, outside_c=False))
             continue
-        if outside_c:
+        if outside_c and data.attrs:  # the notes of the file's reader
             _refuse_unreadable(values, data.attrs.get("unreadable", {}).get(name))
-            if values.dtype.kind == "M" and (letter := data.attrs.get("stata_dates", {}).get(name)):
-                values = pd.Series(dates.stata_numbers(values, letter))
-        found = columns[aliases.of[name]] = plain(values, name, outside_c)
-        if categories is not None and outside_c and isinstance(found, pd.Categorical):
+            stata_format = data.attrs.get("stata_dates", {}).get(name)
+            if stata_format and values.dtype.kind == "M":
+                values = pd.Series(dates.stata_numbers(values, stata_format))
+        columns[alias] = plain(values, name, outside_c)
+        if categories is not None and outside_c and isinstance(columns[alias], pd.Categorical):
             raise InputError(f"Column {name!r} had numbers in the fit, but has categories here.")
     return columns
 
@@ -128,7 +149,14 @@ def _refuse_unreadable(values: pd.Series, reason: str | None) -> None:
 
 
 def plain(values: pd.Series, name: str, outside_c: bool) -> Any:
+    """Convert a column to floats or to categories.
+
+    `outside_c` says whether the formula uses it outside C(). If not, integers stay integers.
+    """
     dtype = values.dtype
+    if outside_c and isinstance(dtype, np.dtype) and dtype.kind in "fiub":
+        # Floats throughout: the square of an int8 overflows, and True + True is True.
+        return values.to_numpy(dtype=np.float64)
     if isinstance(dtype, pd.CategoricalDtype):
         return values.array
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):  # a dictionary
@@ -137,15 +165,14 @@ def plain(values: pd.Series, name: str, outside_c: bool) -> Any:
         raise InputError(f"Column {name!r} contains dates. {dates.advice(name)}")
     if types.is_complex_dtype(dtype) or (outside_c and dtype.kind == "m"):
         raise InputError(f"Column {name!r} has type {dtype}. Convert it to real numbers first.")
-    kind = types.infer_dtype(values, skipna=True) if types.is_object_dtype(dtype) else None
-    if types.is_numeric_dtype(dtype) or types.is_bool_dtype(dtype) or kind in _NUMBERS:
+    content = None  # what the objects of a column are, such as "string" or "integer"
+    if types.is_object_dtype(dtype):
+        content = types.infer_dtype(values, skipna=True)
+    if types.is_numeric_dtype(dtype) or types.is_bool_dtype(dtype) or content in _NUMBERS:
         if not outside_c:
             return _levels(values)
-        # Floats throughout: the square of an int8 overflows, and True + True is True.
-        if isinstance(dtype, np.dtype) and kind is None:
-            return values.to_numpy(dtype=np.float64)
         return values.to_numpy(dtype=np.float64, na_value=np.nan)
-    if kind is not None and kind != "string":
+    if content not in (None, "string"):
         values = values.map(str, na_action="ignore")
     levels = pd.Categorical(values)
     if outside_c and not dates.are_dates(levels.categories):
@@ -155,16 +182,20 @@ def plain(values: pd.Series, name: str, outside_c: bool) -> Any:
 
 def _levels(values: pd.Series) -> pd.Categorical | Any:
     """Prepare numbers used only inside C(). Integers stay integers, so a level reads `T.2`."""
-    if (numbers := _whole(values)).dtype == object and types.infer_dtype(numbers) == "integer":
+    numbers = _keep_integers(values)
+    if numbers.dtype == object and types.infer_dtype(numbers) == "integer":
         return pd.Categorical(numbers)  # too long for 64 bits
     numbers = pd.to_numeric(numbers)
     if types.is_bool_dtype(numbers.dtype) or types.is_float_dtype(numbers.dtype):
         floats = numbers.to_numpy(dtype=np.float64, na_value=np.nan)
         present = floats[~np.isnan(floats)]
-        if not ((present == np.round(present)) & (np.abs(present) < 2**53)).all():
+        is_whole = (present == np.round(present)) & (np.abs(present) < 2**53)
+        if not is_whole.all():
             return floats
         return pd.array(floats, dtype="Int64")
-    return pd.Categorical(numbers) if numbers.max() >= 2**63 else pd.array(numbers, dtype="Int64")
+    if numbers.max() >= 2**63:
+        return pd.Categorical(numbers)
+    return pd.array(numbers, dtype="Int64")
 
 
 def _refuse_numbers_as_text(levels: pd.Categorical, name: str) -> None:
@@ -182,6 +213,7 @@ def _refuse_numbers_as_text(levels: pd.Categorical, name: str) -> None:
 
 
 def complete_rows(columns: Mapping[str, Any], n: int) -> np.ndarray:
+    """Which of the `n` rows have no missing value."""
     complete = np.ones(n, bool)
     for values in columns.values():
         complete &= ~pd.isna(values)
@@ -190,9 +222,10 @@ def complete_rows(columns: Mapping[str, Any], n: int) -> np.ndarray:
 
 def select(columns: Mapping[str, Any], keep: np.ndarray) -> dict[str, Any]:
     """A copy of the kept rows, without the categories that none of them has."""
-    selected, everything = {}, keep.all()
+    selected = {}
+    keeps_all = keep.all()
     for alias, values in columns.items():
-        values = values.copy() if everything else values[keep]
+        values = values.copy() if keeps_all else values[keep]
         if isinstance(values, pd.Categorical):
             values = values.remove_unused_categories()
         elif not isinstance(values, np.ndarray):

@@ -28,9 +28,14 @@ class Dropped(NamedTuple):
     all_zero: int = 0
 
     def reasons(self) -> dict[str, int]:
-        words = "have missing values", "have a weight of zero", "are alone in a level of an effect"
-        last = "are in a level of an effect whose outcome is always zero"
-        return {why: count for why, count in zip([*words, last], self, strict=True) if count}
+        """The count for each reason that applies, by the words that describe it."""
+        counts = {
+            "have missing values": self.missing,
+            "have a weight of zero": self.weightless,
+            "are alone in a level of an effect": self.singletons,
+            "are in a level of an effect whose outcome is always zero": self.all_zero,
+        }
+        return {reason: count for reason, count in counts.items() if count > 0}
 
     def in_words(self, n_kept: int) -> dict[str, str]:
         """A sentence for each reason."""
@@ -45,13 +50,19 @@ class Groups:
     """The clusters, effects, weights and time of all rows, and the choice of the rows to use."""
 
     def __init__(self, data: pd.DataFrame, positions: Positions, roles: Roles) -> None:
-        self._roles, self._positions = roles, positions
-        self._keys = {
-            name: key_columns(data, positions, name)
-            for name in [*(roles.clusters or ()), *roles.absorb, *filter(None, [roles.unit])]
-        }
-        self._time = None if roles.time is None else _time(data, positions, roles.time)
-        self._made: dict[str | None, Grouping] = {}  # None is the key of the periods
+        self._roles = roles
+        self._positions = positions
+        self._cluster_names = roles.clusters or ()
+        names = [*self._cluster_names, *roles.absorb]
+        if roles.unit:
+            names.append(roles.unit)
+        #: For each cluster, effect or unit, the columns whose labels define it.
+        self._keys = {name: key_columns(data, positions, name) for name in names}
+        self._time = None
+        if roles.time is not None:
+            self._time = _time_column(data, positions, roles.time)
+        #: The groupings of the kept rows that were made so far. None is the key of the periods.
+        self._groupings: dict[str | None, Grouping] = {}
         self._weights = None
         #: The data's columns that the weights are made of, by name and with all rows.
         self.weights_data: dict[str, Array] = {}
@@ -59,21 +70,35 @@ class Groups:
         self.weights_code: tuple[str, Aliases] | None = None
         if roles.weights is not None:
             self._weights = self._read_weights(data, roles.weights)
-        self.keep, self.dropped = np.ones(len(data), bool), Dropped(0, 0, 0)
+        self.keep = np.ones(len(data), bool)
+        self.dropped = Dropped(0, 0, 0)
 
     @property
     def columns(self) -> list[pd.Series]:
-        others = (column for column in (self._weights, self._time) if column is not None)
-        return [*(column for columns in self._keys.values() for column in columns), *others]
+        """All columns that have a role outside the formula."""
+        found = []
+        for columns in self._keys.values():
+            found += columns
+        if self._weights is not None:
+            found.append(self._weights)
+        if self._time is not None:
+            found.append(self._time)
+        return found
 
     def choose(self, complete: Array) -> None:
         """Find the rows to keep: complete, labelled, of positive weight, and no singletons."""
-        self.keep = complete & known(self.columns) if self.columns else complete
-        left = [len(self.keep), int(self.keep.sum())]
+        self.keep = complete
+        if self.columns:
+            self.keep = complete & known(self.columns)
+        n_complete = int(np.count_nonzero(self.keep))
         if self._weights is not None:
             self.keep &= self._weights.to_numpy() > 0
-        left.append(int(self.keep.sum()))
-        self.dropped = Dropped(left[0] - left[1], left[1] - left[2], self._drop_singletons())
+        n_with_weight = int(np.count_nonzero(self.keep))
+        self.dropped = Dropped(
+            missing=len(complete) - n_complete,
+            weightless=n_complete - n_with_weight,
+            singletons=self._drop_singletons(),
+        )
 
     def drop_zero_levels(self, y: Array) -> bool:
         """Drop the levels whose outcome `y`, given by kept row, is always zero; say if any was.
@@ -81,7 +106,8 @@ class Groups:
         In a count model the effect of such a level is minus infinity, and the level has no
         information about the other parameters.
         """
-        positive, before = np.zeros(len(self.keep)), self.dropped
+        before = self.dropped
+        positive = np.zeros(len(self.keep))
         positive[self.keep] = y > 0
         while self.keep.any():
             codes = (self._grouping(name).codes for name in self._roles.absorb)
@@ -90,7 +116,7 @@ class Groups:
             if not zero.any():
                 break
             self.keep[np.flatnonzero(self.keep)[zero]] = False
-            self._made.clear()
+            self._groupings.clear()
             self.dropped = self.dropped._replace(
                 all_zero=self.dropped.all_zero + int(zero.sum()),
                 singletons=self.dropped.singletons + self._drop_singletons(),
@@ -102,57 +128,65 @@ class Groups:
         if not (self._roles.absorb and self.keep.any()):
             return 0
         codes = [self._grouping(name).codes for name in self._roles.absorb]
-        count = len(rows := np.flatnonzero(self.keep))
+        rows = np.flatnonzero(self.keep)
+        n_before = len(rows)
         while len(rows) and any((np.bincount(each) == 1).any() for each in codes):
             shared = np.all([np.bincount(each)[each] > 1 for each in codes], axis=0)
             self.keep[rows[~shared]] = False
-            codes, rows = [each[shared] for each in codes], rows[shared]
-            self._made.clear()
-        return count - len(rows)
+            codes = [each[shared] for each in codes]
+            rows = rows[shared]
+            self._groupings.clear()
+        return n_before - len(rows)
 
     @property
     def weights(self) -> Array | None:
         return None if self._weights is None else self._weights.to_numpy()[self.keep]
 
-    def _of_rows(self, name: str, rows: Array) -> Grouping:
-        return grouping(name, [c if rows.all() else c[rows] for c in self._keys[name]])
-
     def _grouping(self, name: str) -> Grouping:
-        if name not in self._made:
-            self._made[name] = self._of_rows(name, self.keep)
-        return self._made[name]
+        if name not in self._groupings:
+            self._groupings[name] = _grouping_of_rows(name, self._keys[name], self.keep)
+        return self._groupings[name]
 
     def effects(self) -> list[Grouping]:
         """The absorbed effects, with that of the units first.
 
         That is the finest effect within the declared unit, or else the finest other than time.
         """
-        found, time = _finest_first([*map(self._grouping, self._roles.absorb)]), self.time()
+        found = _finest_first([self._grouping(name) for name in self._roles.absorb])
+        time = self.time()
         if time is None:
             return found
-        unit = self._roles.unit and self._grouping(self._roles.unit)
+        unit = self._grouping(self._roles.unit) if self._roles.unit else None
 
         def rank(effect: Grouping) -> tuple[bool, bool]:
-            outside = bool(unit and not nested(effect.codes, unit.codes))
-            return outside, nested(time.codes, effect.codes)
+            crosses_units = unit is not None and not nested(effect.codes, unit.codes)
+            is_time_effect = nested(time.codes, effect.codes)
+            return crosses_units, is_time_effect
 
         first = min(found, key=rank)
         return sorted(found, key=lambda effect: effect is not first)
 
     def unused_levels(self) -> dict[str, pd.Index]:
         """The labels of the dropped rows, for each effect."""
-        rows = {name: ~self.keep & known(self._keys[name]) for name in self._roles.absorb}
-        return {name: self._of_rows(name, own).labels for name, own in rows.items() if own.any()}
+        labels = {}
+        for name in self._roles.absorb:
+            rows = ~self.keep & known(self._keys[name])
+            if rows.any():
+                labels[name] = _grouping_of_rows(name, self._keys[name], rows).labels
+        return labels
 
     def _has_time(self, name: str) -> bool:
         return self._roles.time in parts_of(name, self._positions)
 
     def clusters(self) -> list[Grouping]:
-        found = _finest_first([*map(self._grouping, self._roles.clusters or ())])
-        if self._roles.clusters is None and self._roles.unit is not None:
+        """The clusters, the finest first. By default they are the units of the panel."""
+        if self._roles.clusters is not None:
+            found = _finest_first([self._grouping(name) for name in self._roles.clusters])
+        elif self._roles.unit is not None:
             found = [self._grouping(self._roles.unit)]
-        elif self._roles.clusters is None:
-            found = sorted(self.effects(), key=lambda effect: self._has_time(effect.name))[:1]
+        else:
+            time_last = sorted(self.effects(), key=lambda effect: self._has_time(effect.name))
+            found = time_last[:1]
         for clusters in found:
             if len(clusters.labels) < 2:
                 raise InputError(f"Column {clusters.name!r} has a single cluster.")
@@ -162,9 +196,9 @@ class Groups:
         """The periods of a model with absorbed effects."""
         if self.calendar is None or not self._roles.absorb:
             return None
-        if None not in self._made:
-            self._made[None] = self.calendar.dates(np.flatnonzero(self.keep))
-        return self._made[None]
+        if None not in self._groupings:
+            self._groupings[None] = self.calendar.dates(np.flatnonzero(self.keep))
+        return self._groupings[None]
 
     def _calendar_by(self, name: str) -> Calendar:
         assert self._time is not None
@@ -173,12 +207,13 @@ class Groups:
     def _spanning(self, names: Iterable[str]) -> list[Calendar]:
         """A calendar for each of these groupings whose levels span periods, the finest first."""
         assert self._time is not None
-        time, found = pd.factorize(self._time)[0], []
+        time = pd.factorize(self._time)[0]
+        found = []
         for calendar in map(self._calendar_by, names):
-            rows = (calendar.unit >= 0) & (time >= 0)
-            unit, period = (
-                (calendar.unit, time) if rows.all() else (calendar.unit[rows], time[rows])
-            )
+            unit, period = calendar.unit, time
+            rows = (unit >= 0) & (period >= 0)
+            if not rows.all():
+                unit, period = unit[rows], period[rows]
             if rows.any() and not (nested(unit, period) or nested(period, unit)):
                 found.append(calendar)
         return sorted(found, key=lambda calendar: (-calendar.unit.max(), calendar.unit_name))
@@ -194,13 +229,17 @@ class Groups:
             return None
         if self._roles.unit is not None:
             return self._calendar_by(self._roles.unit)
-        found = self._spanning(self._roles.absorb)[:1]
-        others = [name for name in self._roles.clusters or () if name not in self._roles.absorb]
-        if not found or (others and found[0].has_duplicates):
-            clusters = self._spanning(others)[:1]
-            found = [each for each in clusters if not (found and each.has_duplicates)] or found
-        if found:
-            return found[0]
+        by_effect = self._spanning(self._roles.absorb)
+        other_clusters = [name for name in self._cluster_names if name not in self._roles.absorb]
+        if by_effect:
+            if other_clusters and by_effect[0].has_duplicates:
+                by_cluster = self._spanning(other_clusters)
+                if by_cluster and not by_cluster[0].has_duplicates:
+                    return by_cluster[0]
+            return by_effect[0]
+        by_cluster = self._spanning(other_clusters)
+        if by_cluster:
+            return by_cluster[0]
         series = Calendar(np.zeros(len(self._time), np.int64), self._time)
         return self._panel_behind_clock_times(series) or series
 
@@ -209,7 +248,7 @@ class Groups:
 
         If every row of a panel has its own clock time, the rows look like one irregular `series`.
         """
-        for candidates in (self._roles.absorb, self._roles.clusters or ()):
+        for candidates in (self._roles.absorb, self._cluster_names):
             names = [name for name in candidates if not self._has_time(name)]
             if not (names and series.has_scattered_clock_times):
                 continue
@@ -221,7 +260,7 @@ class Groups:
 
     def refuse_groups_of_clock_times(self) -> None:
         """Refuse effects or clusters of the time column, if its clock times split the periods."""
-        names = [*self._roles.absorb, *(self._roles.clusters or ())]
+        names = [*self._roles.absorb, *self._cluster_names]
         if self.calendar is None or not any(map(self._has_time, names)):
             return
         if self.calendar.merges_times:
@@ -233,9 +272,10 @@ class Groups:
 
     def notes_on_unit(self) -> list[str]:
         """A note if no unit is declared, and another effect or cluster would give other lags."""
-        if (chosen := self.calendar) is None or self._roles.unit is not None:
+        chosen = self.calendar
+        if chosen is None or self._roles.unit is not None:
             return []
-        names = dict.fromkeys([*self._roles.absorb, *(self._roles.clusters or ())])
+        names = dict.fromkeys([*self._roles.absorb, *self._cluster_names])
         rows = np.arange(len(chosen.unit))
         for other in self._spanning(name for name in names if name != chosen.unit_name):
             if other.has_duplicates or chosen.has_duplicates:
@@ -248,7 +288,10 @@ class Groups:
         return []
 
     def calendar_of_new_rows(self) -> Callable[[pd.DataFrame], Calendar] | None:
-        return None if self.calendar is None else partial(_new_calendar, self.calendar, self._roles)
+        """A function that gives new rows their calendar, with the fit's unit and period."""
+        if self.calendar is None:
+            return None
+        return partial(_new_calendar, self.calendar, self._roles)
 
     def timeline(self, order: Array) -> Timeline | None:
         """The timeline of the kept rows in this `order`.
@@ -256,7 +299,8 @@ class Groups:
         Unless a unit is declared, absorbed effects can explain duplicate periods, as with people in
         states and years.
         """
-        if (calendar := self.calendar) is None:
+        calendar = self.calendar
+        if calendar is None:
             return None
         timeline = calendar.timeline(np.flatnonzero(self.keep)[order])
         if (self._roles.unit or not self._roles.absorb) and timeline.has_duplicates:
@@ -280,7 +324,8 @@ class Groups:
             self.weights_data = {column: columns[alias] for column, alias in aliases.of.items()}
         if not isinstance(weights, np.ndarray):
             raise InputError(f"The weights {name!r} must be numbers, not text or categories.")
-        if len(bad := np.flatnonzero((weights < 0) | np.isinf(weights))):
+        bad = np.flatnonzero((weights < 0) | np.isinf(weights))
+        if len(bad) > 0:
             raise InputError(
                 f"The weights {name!r} are negative or infinite in {len(bad):,} row(s), first "
                 f"at index {data.index[bad[0]]}."
@@ -292,15 +337,22 @@ def _finest_first(groupings: list[Grouping]) -> list[Grouping]:
     return sorted(groupings, key=lambda grouping: (-len(grouping.labels), grouping.name))
 
 
+def _grouping_of_rows(name: str, columns: list[pd.Series], rows: Array) -> Grouping:
+    """Number the labels of the `rows`, which are given as a mask."""
+    if not rows.all():
+        columns = [column[rows] for column in columns]
+    return grouping(name, columns)
+
+
 def _unit_codes(name: str, columns: list[pd.Series]) -> Array:
     """Number each row's unit from zero; -1 if it has no label."""
     rows = known(columns)
     codes = np.full(len(rows), -1)
-    codes[rows] = grouping(name, [each if rows.all() else each[rows] for each in columns]).codes
+    codes[rows] = _grouping_of_rows(name, columns, rows).codes
     return codes
 
 
-def _time(
+def _time_column(
     data: pd.DataFrame, positions: Positions, name: str, where: str = "the data"
 ) -> pd.Series:
     if name not in positions:
@@ -308,9 +360,11 @@ def _time(
     return frame.column(data, positions, name)
 
 
-def _new_calendar(own: Calendar, roles: Roles, data: pd.DataFrame) -> Calendar:
-    positions, unit = frame.column_positions(data), np.zeros(len(data), np.int64)
-    if own.unit_name is not None:
-        columns = key_columns(data, positions, own.unit_name, "the new data")
-        unit = _unit_codes(own.unit_name, columns)
-    return own.for_new_rows(unit, _time(data, positions, str(roles.time), "the new data"))
+def _new_calendar(of_fit: Calendar, roles: Roles, data: pd.DataFrame) -> Calendar:
+    positions = frame.column_positions(data)
+    unit = np.zeros(len(data), np.int64)
+    if of_fit.unit_name is not None:
+        columns = key_columns(data, positions, of_fit.unit_name, "the new data")
+        unit = _unit_codes(of_fit.unit_name, columns)
+    time = _time_column(data, positions, str(roles.time), "the new data")
+    return of_fit.for_new_rows(unit, time)

@@ -23,12 +23,15 @@ Positions = Mapping[str, list[int]]
 
 def parts_of(name: str, positions: Positions) -> list[str]:
     """The columns that a name combines with ^; or itself, if it is a column."""
-    return [name] if name in positions else [part.strip() for part in name.split("^")]
+    if name in positions:
+        return [name]
+    return [part.strip() for part in name.split("^")]
 
 
 def key_columns(
     data: pd.DataFrame, positions: Positions, name: str, where: str = "the data"
 ) -> list[pd.Series]:
+    """The columns whose labels define a cluster, an effect or a unit."""
     parts = parts_of(name, positions)
     for part in parts:
         if part not in positions:
@@ -54,7 +57,7 @@ def grouping(name: str, columns: list[pd.Series]) -> Grouping:
     codes = np.zeros(len(columns[0]), np.int64)
     for own, labels in coded:
         codes = pd.factorize(codes * len(labels) + own, sort=True)[0]
-    example = np.empty(codes.max(initial=-1) + 1, np.intp)
+    example = np.empty(codes.max(initial=-1) + 1, np.intp)  # one row of each combination
     example[codes] = np.arange(len(codes))
     combined = pd.MultiIndex.from_arrays([labels[own[example]] for own, labels in coded])
     return Grouping(name, codes, combined)
@@ -75,49 +78,67 @@ def positions_in(labels: pd.Index, columns: list[pd.Series]) -> Array:
 
 
 def label_notes(
-    data: pd.DataFrame, rows: Rows, effects: list[Grouping], groups: list[Grouping], bare: set[str]
+    data: pd.DataFrame,
+    rows: Rows,
+    effects: list[Grouping],
+    groups: list[Grouping],
+    factors: set[str],
 ) -> list[str]:
     """Notes on labels that may have merged, or may not be what was meant.
 
-    `groups` has the clusters and the `effects`, and `bare` the formula's factors.
+    `groups` has the clusters and the `effects`. `factors` has the code of the formula's factors.
     """
-    aliases, columns = rows.aliases, rows.columns
-    levels = {
-        name: getattr(columns.get(alias), "categories", ()) for name, alias in aliases.of.items()
-    }
-    notes = [
-        f"{name!r} contains dates, and each of the {len(labels):,} dates gets its own dummy. "
-        f"{dates.advice(name)}"
-        for name, labels in levels.items()
-        if aliases.of[name] in bare and dates.are_dates(labels)
-    ]
+    aliases = rows.aliases
+    notes = []
+    levels = {}
+    for name, alias in aliases.of.items():
+        labels = getattr(rows.columns.get(alias), "categories", None)
+        levels[name] = () if labels is None else labels
+        if labels is not None and alias in factors and dates.are_dates(labels):
+            notes.append(
+                f"{name!r} contains dates, and each of the {len(labels):,} dates gets its own "
+                f"dummy. {dates.advice(name)}"
+            )
     for effect in effects:
         if effect.labels.nlevels == 1 and effect.labels.dtype.kind == "O":
             levels[effect.name] = effect.labels
-    coded = [name for name in aliases.of if name not in aliases.numeric]
-    if groups or coded:
-        positions = frame.column_positions(data)
-        coded = [*(part for g in groups for part in parts_of(g.name, positions)), *coded]
-        notes += [
-            f"{name!r} contains labels as floats too large to keep every digit, so some may have "
-            "merged. Load it as integers or as text."
-            for name in dict.fromkeys(coded)
-            if _rounded(frame.column(data, positions, name))
-        ]
-    merged = data.attrs.get("merged", {})
-    notes += [
-        f"{merged[name]} To keep such codes apart, read the file with text=[{name!r}] (--text)."
-        for name in dict.fromkeys(coded)
-        if name in merged and pd.api.types.is_numeric_dtype(data[name])
-    ]
+    categories = [name for name in aliases.of if name not in aliases.numeric]
+    if groups or categories:
+        notes += _notes_on_merged_labels(data, groups, categories)
     return notes + _look_alike(levels)
+
+
+def _notes_on_merged_labels(
+    data: pd.DataFrame, groups: list[Grouping], categories: list[str]
+) -> list[str]:
+    """Notes on columns whose labels may have become equal when they were read as numbers."""
+    positions = frame.column_positions(data)
+    names = []
+    for group in groups:
+        names += parts_of(group.name, positions)
+    names = list(dict.fromkeys([*names, *categories]))
+
+    notes = []
+    for name in names:
+        if _rounded(frame.column(data, positions, name)):
+            notes.append(
+                f"{name!r} contains labels as floats too large to keep every digit, so some may "
+                "have merged. Load it as integers or as text."
+            )
+    merged = data.attrs.get("merged", {})  # the notes of the file's reader
+    for name in names:
+        if name in merged and pd.api.types.is_numeric_dtype(data[name]):
+            advice = f"To keep such codes apart, read the file with text=[{name!r}] (--text)."
+            notes.append(f"{merged[name]} {advice}")
+    return notes
 
 
 def _rounded(column: pd.Series) -> bool:
     """Whether floats reach the size at which neighbouring integers coincide."""
     if column.dtype.kind != "f":
         return False
-    return bool(column.abs().max() >= 2.0 ** (np.finfo(f"f{column.dtype.itemsize}").nmant + 1))
+    significant_bits = np.finfo(f"f{column.dtype.itemsize}").nmant + 1
+    return bool(column.abs().max() >= 2.0**significant_bits)
 
 
 def _look_alike(levels: Mapping[str, Iterable[Any]]) -> list[str]:
@@ -127,7 +148,8 @@ def _look_alike(levels: Mapping[str, Iterable[Any]]) -> list[str]:
         seen: dict[str, str] = {}
         for label in labels:
             folded = unicodedata.normalize("NFKC", str(label)).casefold().strip().rstrip(".")
-            if (first := seen.setdefault(folded, str(label))) != str(label):
+            first = seen.setdefault(folded, str(label))
+            if first != str(label):
                 notes.append(f"In {name!r}, {first!r} and {label!r} count as different categories.")
                 break
     return notes

@@ -6,6 +6,8 @@ regressors span any of them, so a piece that is not needed does no harm.
 
 import ast
 
+from endocf.formula.expressions import called_name, calls_in, syntax_tree
+
 _DIFFERENCES = {"diff", "pct_change"}
 _WINDOWS = {"rolling", "expanding", "ewm", "cumsum", "cumprod", "cummax", "cummin"}
 _ACROSS_PERIODS = {"lag", "lead", "shift", *_DIFFERENCES, *_WINDOWS}
@@ -15,21 +17,15 @@ _LONGEST_WINDOW = 53  # a year of weeks
 
 def pieces_of(code: str) -> tuple[str, ...]:
     """The code of each piece of an expression, the simplest first."""
-    tree = ast.parse(code.strip(), mode="eval").body
-    return tuple(dict.fromkeys(_as_term(piece) for piece in _pieces(tree)))
+    return tuple(dict.fromkeys(_as_term(piece) for piece in _pieces(syntax_tree(code))))
 
 
 def uses_other_periods(code: str) -> bool:
-    return _uses_other_periods(ast.parse(code.strip(), mode="eval").body)
+    return _uses_other_periods(syntax_tree(code))
 
 
 def _uses_other_periods(node: ast.expr) -> bool:
-    calls = (each for each in ast.walk(node) if isinstance(each, ast.Call))
-    return any(_name(call) in _ACROSS_PERIODS for call in calls)
-
-
-def _name(call: ast.Call) -> str:
-    return getattr(call.func, "attr", None) or getattr(call.func, "id", "")
+    return any(called_name(call) in _ACROSS_PERIODS for call in calls_in(node))
 
 
 def _as_term(node: ast.expr) -> str:
@@ -50,8 +46,11 @@ def _pieces(node: ast.expr) -> list[ast.expr]:
 
 
 def _of_children(node: ast.expr) -> list[ast.expr]:
-    children = (each for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr))
-    return [piece for child in children for piece in _pieces(child)]
+    pieces = []
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.expr):
+            pieces += _pieces(child)
+    return pieces
 
 
 def _of_operation(node: ast.BinOp) -> list[ast.expr]:
@@ -67,7 +66,7 @@ def _of_operation(node: ast.BinOp) -> list[ast.expr]:
 
 
 def _of_call(call: ast.Call) -> list[ast.expr]:
-    name = _name(call)
+    name = called_name(call)
     if isinstance(call.func, ast.Attribute) and name in _DIFFERENCES | _WINDOWS:
         return _of_method(call, call.func.value)
     if name in {"lag", "lead", "diff", *_LOGARITHMS} and call.args:
@@ -87,9 +86,9 @@ def _of_call(call: ast.Call) -> list[ast.expr]:
 def _of_method(call: ast.Call, series: ast.expr) -> list[ast.expr]:
     """The pieces of z.diff() or z.rolling(3), where the `series` z may be grouped."""
     shift = ast.Attribute(series, "shift")
-    if isinstance(series, ast.Call) and _name(series) == "groupby":
+    if isinstance(series, ast.Call) and called_name(series) == "groupby":
         series = getattr(series.func, "value", series)
-    if _name(call) in _DIFFERENCES:
+    if called_name(call) in _DIFFERENCES:
         return [*_pieces(series), ast.Call(shift, call.args, call.keywords)]
     earlier = [ast.Call(shift, [ast.Constant(k)], []) for k in range(1, _window_length(call))]
     return [*_pieces(series), *earlier]
@@ -98,7 +97,7 @@ def _of_method(call: ast.Call, series: ast.expr) -> list[ast.expr]:
 def _window_length(call: ast.Call) -> int:
     """The length of a rolling window. Any other window has at least the previous period."""
     given = [*call.args[:1], *(each.value for each in call.keywords if each.arg == "window")]
-    if _name(call) == "rolling" and given and isinstance(given[0], ast.Constant):
+    if called_name(call) == "rolling" and given and isinstance(given[0], ast.Constant):
         length = given[0].value
         if isinstance(length, int) and length <= _LONGEST_WINDOW:
             return length

@@ -8,9 +8,11 @@ The span of the regressors stays the same, and `Layout.rewriting` maps the coeff
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from formulaic import ModelSpec
+from formulaic.parser.types import Term
 from scipy.linalg import solve_triangular
 
 from endocf.engine.layout import Layout, Rewriting
@@ -40,7 +42,9 @@ class PeriodReader:
     """Tells in which periods a factor's code uses the endogenous variables."""
 
     def __init__(self, endogenous: Sequence[Source], outcome: Source, rows: Rows) -> None:
-        self.endogenous, self._outcome, self._aliases = endogenous, outcome, rows.aliases
+        self.endogenous = endogenous
+        self._outcome = outcome
+        self._aliases = rows.aliases
 
     def is_current(self, code: str) -> bool:
         """Whether the code uses an endogenous variable in its own period, or in a later one."""
@@ -54,7 +58,7 @@ class PeriodReader:
         used = variables_of([code], self._aliases)
         return any(source.lagged_in(used) for source in (*self.endogenous, self._outcome))
 
-    def mixed_factor(self, term: Any) -> str | None:
+    def mixed_factor(self, term: Term) -> str | None:
         """The factor of a term that mixes periods, if all its other factors are exogenous."""
         current = [factor.expr for factor in term.factors if self.is_current(factor.expr)]
         if len(current) == 1 and any(map(self.is_past, pieces_of(current[0]))):
@@ -73,7 +77,7 @@ class Separated(NamedTuple):
 def separate_lags(
     layout: Layout,
     values: Array,
-    terms: Sequence[Any],
+    terms: Sequence[Term],
     periods: PeriodReader,
     evaluator: "PieceEvaluator",
     *,
@@ -95,14 +99,18 @@ def separate_lags(
         return None
 
     named = [source.term for source in periods.endogenous]
-    current = [
-        j for j, term in enumerate(terms) if any(periods.is_current(f.expr) for f in term.factors)
-    ]
+    current = []  # the regressors that use an endogenous variable in its own period
+    for j, term in enumerate(terms):
+        if any(periods.is_current(factor.expr) for factor in term.factors):
+            current.append(j)
     replaceable = [j for j in current if terms[j] not in named]
     # The terms that stay should be written like the endogenous one: z:w with z, and diff(z):w with
     # diff(z). Its average effect can then be read from them.
-    names_a_mix = any(mixed.get(term) for term in named)
-    preferred = [j for j in replaceable if bool(mixed[terms[j]]) != names_a_mix]
+    endogenous_is_mixed = any(mixed.get(term) for term in named)
+    if endogenous_is_mixed:
+        preferred = [j for j in replaceable if mixed[terms[j]] is None]
+    else:
+        preferred = [j for j in replaceable if mixed[terms[j]] is not None]
     exogenous = [j for j in range(len(values)) if j not in current]
     columns = _Columns(layout, values, exogenous, absorbs)
 
@@ -111,6 +119,7 @@ def separate_lags(
         involved = [j for j in columns.parts_of(piece) if j in replaceable and j not in lags]
         if not involved or columns.is_in_first_stage(piece):
             continue
+        # Replace a preferred column if possible, and then the one that the piece was taken from.
         column = min(involved, key=lambda j: (j not in preferred, j != piece.column, j))
         columns.put(column, piece)
         columns.first_stage.append(column)
@@ -122,7 +131,8 @@ def separate_lags(
         if factor is None or not source.named_by_column or len(source.term.factors) > 1:
             continue
         levels = [code for code in pieces_of(factor) if not uses_other_periods(code)]
-        for piece in evaluator.pieces(source.term, factor, [*filter(periods.is_current, levels)]):
+        current_levels = [code for code in levels if periods.is_current(code)]
+        for piece in evaluator.pieces(source.term, factor, current_levels):
             if set(columns.parts_of(piece)) - set(columns.first_stage) == {piece.column}:
                 columns.put(piece.column, piece)
                 break
@@ -141,11 +151,15 @@ def separate_lags(
 class PieceEvaluator:
     """Computes pieces of terms on the fit's rows. `names` are those of the regressors."""
 
-    def __init__(self, selection: Selection, rows: Rows, spec: Any, names: Sequence[str]) -> None:
-        self._selection, self._rows, self._spec = selection, rows, spec
+    def __init__(
+        self, selection: Selection, rows: Rows, spec: ModelSpec, names: Sequence[str]
+    ) -> None:
+        self._selection = selection
+        self._rows = rows
+        self._spec = spec
         self._column_of = {name: j for j, name in enumerate(names)}
 
-    def pieces(self, term: Any, factor: str, codes: Sequence[str]) -> Iterator[Piece]:
+    def pieces(self, term: Term, factor: str, codes: Sequence[str]) -> Iterator[Piece]:
         """The columns of a term, with each of the `codes` in place of its `factor`."""
         restore = self._rows.aliases.restore
         names = [self._spec.column_names[j] for j in self._spec.term_indices[term]]
@@ -161,9 +175,10 @@ class PieceEvaluator:
                 column = self._column_of.get(restore(name))
                 if column is not None:  # a redundant column was dropped
                     new_name = restore(name.replace(factor, code))
-                    yield Piece(new_name, (code, *others), values * multiplier + 0.0, column)
+                    product = values * multiplier + 0.0  # adding zero turns -0.0 into 0.0
+                    yield Piece(new_name, (code, *others), product, column)
 
-    def _multipliers(self, term: Any, factor: str) -> Array | None:
+    def _multipliers(self, term: Term, factor: str) -> Array | None:
         """The term's columns with the `factor` set to one, as (columns, rows)."""
         rows = self._rows
         if any(each.expr == factor and is_category(each, self._spec) for each in term.factors):
@@ -198,20 +213,27 @@ class _Columns:
     def __init__(
         self, layout: Layout, values: Array, first_stage: list[int], absorbs: bool
     ) -> None:
-        self.names, self.values, self.first_stage = [*layout.names], values.copy(), first_stage
-        self._p = layout.n_regressors
+        self.names = list(layout.names)
+        self.values = values.copy()
+        self.first_stage = first_stage
+        self._n_regressors = layout.n_regressors
         self._has_instruments = layout.n_instruments > 0
         #: Row j gives column j as a combination of the regressors as they were written.
-        self.combinations = np.eye(self._p)
-        self._constant = np.ones((int(absorbs), values.shape[1]))
-        written = np.vstack([values[: self._p], self._constant])
+        self.combinations = np.eye(layout.n_regressors)
+        n_constants = 1 if absorbs else 0  # absorbed effects span the constant
+        self._constant = np.ones((n_constants, values.shape[1]))
+        written = np.vstack([values[: layout.n_regressors], self._constant])
         self._axes, self._triangle = np.linalg.qr(written.T)
         self._sizes = np.array([_size(row) for row in written])
 
+    def _present_sizes(self) -> Array:
+        return np.array([_size(row) for row in self.values[: self._n_regressors]])
+
     def loadings(self) -> Array:
+        """Row j gives the written regressor j as a combination of the present columns."""
         loadings = np.linalg.inv(self.combinations)
-        sizes = np.array([_size(row) for row in self.values[: self._p]])
-        negligible = np.abs(loadings) * sizes < _SPANNED * self._sizes[: self._p, None]
+        written_sizes = self._sizes[: self._n_regressors, None]
+        negligible = np.abs(loadings) * self._present_sizes() < _SPANNED * written_sizes
         return np.where(negligible, 0.0, loadings)
 
     def _residual(self, values: Array) -> Array:
@@ -249,9 +271,10 @@ class _Columns:
         """The present columns that add up to a piece; none if they do not span it."""
         if not _is_nothing(self._residual(piece.values), piece.values):
             return []
-        found = np.linalg.solve(self.combinations.T, self._on_written(piece.values)[: self._p])
-        sizes = np.array([_size(row) for row in self.values[: self._p]])
-        return np.flatnonzero(_tidied(found, sizes, _size(piece.values))).tolist()
+        on_written = self._on_written(piece.values)[: self._n_regressors]
+        on_present = np.linalg.solve(self.combinations.T, on_written)
+        on_present = _tidied(on_present, self._present_sizes(), _size(piece.values))
+        return np.flatnonzero(on_present).tolist()
 
     def is_in_first_stage(self, piece: Piece) -> bool:
         """Whether the user has already put a piece into the first stage, as an instrument."""
@@ -262,10 +285,12 @@ class _Columns:
         return _is_nothing(piece.values - axes @ (piece.values @ axes), piece.values)
 
     def put(self, column: int, piece: Piece) -> None:
-        found = self._on_written(piece.values)
-        self.names[column], self.combinations[column] = piece.name, found[: self._p]
+        """Replace a column by a piece."""
+        coefficients = self._on_written(piece.values)
+        self.names[column] = piece.name
+        self.combinations[column] = coefficients[: self._n_regressors]
         # Fixed effects absorb any constant, and without it the combination is exact.
-        self.values[column] = piece.values - found[self._p :].sum()
+        self.values[column] = piece.values - coefficients[self._n_regressors :].sum()
 
 
 def _size(values: Array) -> float:
@@ -275,8 +300,9 @@ def _size(values: Array) -> float:
     return float(values.std())
 
 
-def _is_nothing(left: Array, whole: Array) -> bool:
-    return bool(np.linalg.norm(left) <= _SPANNED * np.linalg.norm(whole))
+def _is_nothing(part: Array, whole: Array) -> bool:
+    """Whether a part of a variable, such as its residual, is only rounding error."""
+    return bool(np.linalg.norm(part) <= _SPANNED * np.linalg.norm(whole))
 
 
 def _tidied(coefficients: Array, sizes: Array, total: float) -> Array:
@@ -290,6 +316,7 @@ def _tidied(coefficients: Array, sizes: Array, total: float) -> Array:
 
 
 def _sum_of(first: Piece, others: Sequence[Piece], weights: Array) -> Piece:
+    """The piece that adds a weighted sum of the `others` to the `first`."""
     name, factors, values = first.name, first.factors, first.values
     for j in np.flatnonzero(weights)[::-1]:
         name += " + " if weights[j] > 0 else " - "
@@ -311,7 +338,7 @@ class MissingLag(NamedTuple):
 
 def missing_lags(
     endogenous: Sequence[Source],
-    terms: Sequence[Any],
+    terms: Sequence[Term],
     first_stage: Sequence[Sequence[str]],
     rows: Rows,
 ) -> Iterator[MissingLag]:
@@ -321,8 +348,10 @@ def missing_lags(
     """
     aliases = rows.aliases
     for which, source in enumerate(endogenous):
-        own = [t for t in terms if source.is_current_in(variables_in(t.factors, aliases))]
-        used = {t: _lags_in([factor.expr for factor in t.factors], source, rows) for t in own}
+        used = {}  # the lags in each term that uses the regressor in its own period
+        for term in terms:
+            if source.is_current_in(variables_in(term.factors, aliases)):
+                used[term] = _lags_in([factor.expr for factor in term.factors], source, rows)
         # A model of diff(z) alone is a model of another variable, which needs no lag of z.
         if all(used.values()):
             continue
@@ -330,7 +359,9 @@ def missing_lags(
         for factors in first_stage:
             if all(source.lagged_in(variables_of([code], aliases)) for code in factors):
                 present.update(_lags_in(factors, source, rows))
-        lacking = [(term, lag) for term in own for lag in sorted(used[term] - present)]
+        lacking = []
+        for term, lags in used.items():
+            lacking += [(term, lag) for lag in sorted(lags - present)]
         if lacking:
             term, (variable, k) = lacking[0]
             # The lag of log(p) is the one that a first stage for log(p) needs.

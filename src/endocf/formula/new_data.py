@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 
 from endocf.errors import InputError
 from endocf.fixed_effects.panel import Grouping
 from endocf.formula import frame
+from endocf.formula.expressions import is_code
 from endocf.formula.labels import key_columns, known, positions_in
 from endocf.formula.model_matrix import Rows, evaluate
 from endocf.formula.parsing import Aliases, missing_column
 from endocf.kernels.arrays import Array
 from endocf.time.calendar import Calendar
 
-_TRIED = 12
+_ROWS_TRIED = 12  # alone, to see whether a term depends on other rows
 _ZERO = 1e-7  # the share of its terms' sizes below which a sum counts as zero
 
 
@@ -46,7 +48,14 @@ class Coding:
 
     @property
     def specs(self) -> list[Any]:
-        return [self.spec] if self.offset is None else [self.spec, self.offset]
+        if self.offset is None:
+            return [self.spec]
+        return [self.spec, self.offset]
+
+    @property
+    def terms(self) -> list[Term]:
+        """The terms of the regressors and of any offset."""
+        return [term for spec in self.specs for term in spec.terms]
 
     @property
     def names(self) -> list[str]:
@@ -56,7 +65,7 @@ class Coding:
     @cached_property
     def variables(self) -> list[str]:
         """The columns behind the regressors, in the formula's order."""
-        terms = [term for spec in self.specs for term in spec.terms]
+        terms = self.terms
         # Only the second text has the columns that formula/term_columns.py has added.
         texts = [*map(str, terms), self.rows.precomputed.remaining(terms)]
         used = self.aliases.columns_in(" ".join(texts))
@@ -83,7 +92,9 @@ class Coding:
         *,
         strict: bool = True,
     ) -> Array:
-        other = replace(self.rows, columns=rows, labels=rows.index if index is None else index)
+        """Evaluate the `specs` on other rows, as (columns, rows). Errors quote the `index`."""
+        labels = rows.index if index is None else index
+        other = replace(self.rows, columns=rows, labels=labels)
         return np.vstack([evaluate(spec, other, strict=strict)[0] for spec in specs])
 
     def code(self, data: Any) -> tuple[pd.DataFrame, Array]:
@@ -92,15 +103,14 @@ class Coding:
         Those rows are NaN, as are the ones with a missing value.
         """
         data = frame.as_frame(data)
-        positions, needed = frame.column_positions(data), sorted(self.variables)
+        positions = frame.column_positions(data)
+        needed = sorted(self.variables)
         for name in needed:
             if name not in positions:
                 raise missing_column(name, positions, "the new data")
-        terms, precomputed = (
-            [term for spec in self.specs for term in spec.terms],
-            self.rows.precomputed,
-        )
-        if any(precomputed.needs_the_fits_rows(t) or self._summarises(t) for t in terms):
+        terms = self.terms
+        precomputed = self.rows.precomputed
+        if any(precomputed.needs_the_fits_rows(term) or self._summarises(term) for term in terms):
             raise InputError(
                 "A term of the formula depends on other rows, as x - x.mean() or x.cumsum() do, so "
                 "new rows would be coded differently. Use center(), scale() or a column."
@@ -108,41 +118,46 @@ class Coding:
         columns = frame.plain_columns(data, positions, self.aliases, needed, self.categories)
         calendar = self.calendar_of(data) if self.calendar_of else None
         columns = precomputed.columns(columns, precomputed.remaining(terms), self.aliases, calendar)
-        keep, dropped = frame.complete_rows(columns, len(data)), np.zeros(len(data), bool)
+        keep = frame.complete_rows(columns, len(data))
+        dropped = np.zeros(len(data), bool)
         for alias in self.unused.keys() & columns.keys():
             dropped |= keep & pd.Series(columns[alias]).isin(self.unused[alias]).to_numpy(bool)
         coded = np.full((len(data), len(self.position)), np.nan)
-        if (keep := keep & ~dropped).any():
+        keep &= ~dropped
+        if keep.any():
             rows = pd.DataFrame(frame.select(columns, keep), pd.RangeIndex(keep.sum()), copy=False)
             coded[keep] = self.evaluate(self.specs, rows, data.index[keep]).T
         return pd.DataFrame(coded, index=data.index), dropped
 
-    def looks_around(self, term: Any) -> bool:
+    def looks_around(self, term: Term) -> bool:
         """Whether a term depends on other rows than its own."""
         return self.rows.precomputed.looks_around(term) or self._summarises(term)
 
-    def _summarises(self, term: Any) -> bool:
+    def _summarises(self, term: Term) -> bool:
         """Whether a term's value for a row alone differs from its value among all rows."""
         if term not in self._summarising:
-            spec = next(spec for spec in self.specs if term in spec.terms)
-            plain = all(factor.eval_method.value != "python" for factor in term.factors)
-            tried = np.linspace(0, len(self.rows.labels) - 1, _TRIED).astype(np.intp)
-            evaluated = not plain and len(spec.term_indices[term]) > 0
-            self._summarising[term] = evaluated and self._differs(spec.subset([term]), tried)
+            self._summarising[term] = self._differs_in_single_rows(term)
         return self._summarising[term]
 
     @cached_property
-    def _summarising(self) -> dict[Any, bool]:
+    def _summarising(self) -> dict[Term, bool]:
+        """The answers of `_summarises` so far. Each takes a dozen evaluations of the term."""
         return {}
 
-    def _differs(self, spec: Any, tried: Array) -> bool:
+    def _differs_in_single_rows(self, term: Term) -> bool:
+        spec = self.spec if term in self.spec.terms else self.offset
+        if not any(map(is_code, term.factors)) or not spec.term_indices[term]:
+            return False
+        specs = [spec.subset([term])]
+        rows = self.rows.frame
+        tried = np.linspace(0, len(self.rows.labels) - 1, _ROWS_TRIED).astype(np.intp)
         try:
-            expected = self.evaluate([spec], rows := self.rows.frame)[:, tried]
-            alone = [self.evaluate([spec], rows[i : i + 1].reset_index()) for i in tried]
+            expected = self.evaluate(specs, rows)[:, tried]
+            alone = [self.evaluate(specs, rows[i : i + 1].reset_index()) for i in tried]
         except InputError:
             return True
         size = abs(expected).max(axis=1, keepdims=True)
-        return not np.allclose(np.hstack(alone), expected, 0, 1e-9 * size)
+        return not np.allclose(np.hstack(alone), expected, rtol=0, atol=1e-9 * size)
 
 
 MISSING, DROPPED = -1, -2
@@ -155,24 +170,28 @@ def levels_of(effects: Sequence[Grouping], unused: Mapping[str, pd.Index], data:
     which only rows that the fit dropped had. Any other unknown label is refused.
     """
     data = frame.as_frame(data)
-    positions, levels = frame.column_positions(data), np.full((len(effects), len(data)), MISSING)
-    for effect, own in zip(effects, levels, strict=True):
+    positions = frame.column_positions(data)
+    levels = np.full((len(effects), len(data)), MISSING)
+    for effect, level_by_row in zip(effects, levels, strict=True):
         columns = key_columns(data, positions, effect.name, "the new data")
         labelled = known(columns)
         columns = [column[labelled] for column in columns]
         found = positions_in(effect.labels, columns)
         if (found < 0).any() and effect.name in unused:
-            found[(found < 0) & (positions_in(unused[effect.name], columns) >= 0)] = DROPPED
-        if len(unseen := np.flatnonzero(found == MISSING)):
-            label = ", ".join(repr(column.iloc[unseen[:1]].tolist()[0]) for column in columns)
+            was_dropped = positions_in(unused[effect.name], columns) >= 0
+            found[(found < 0) & was_dropped] = DROPPED
+        unseen = np.flatnonzero(found == MISSING)
+        if len(unseen) > 0:
+            parts = [column.iloc[unseen[:1]].tolist()[0] for column in columns]
+            label = ", ".join(map(repr, parts))
             raise InputError(f"{effect.name} has the level {label}, which the fit did not use.")
-        own[labelled] = found
+        level_by_row[labelled] = found
     return levels
 
 
 def total_at(coefficients: Sequence[Array], levels: Array) -> Array:
     """The sum of each row's effects; NaN if it lacks a level."""
-    total = np.sum(
-        [np.asarray(c)[own.clip(0)] for c, own in zip(coefficients, levels, strict=True)], 0
-    )
-    return np.where((levels < 0).any(axis=0), np.nan, total)
+    effects = []
+    for by_level, level_by_row in zip(coefficients, levels, strict=True):
+        effects.append(np.asarray(by_level)[level_by_row.clip(0)])
+    return np.where((levels < 0).any(axis=0), np.nan, np.sum(effects, axis=0))

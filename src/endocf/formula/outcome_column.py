@@ -23,13 +23,16 @@ class Outcome(NamedTuple):
 
 
 def read_outcome(lhs: Any, rows: Rows, family: Family) -> Outcome:
-    name, index = rows.aliases.restore(" + ".join(map(str, lhs))), rows.labels
+    """Evaluate the left side of the formula, and check that the family allows its values."""
+    name = rows.aliases.restore(" + ".join(map(str, lhs)))
+    index = rows.labels
     plain = rows.columns.get(str(lhs[0])) if len(lhs) == 1 else None
     if family.binary and plain is not None and isinstance(plain.dtype, pd.CategoricalDtype):
         return _binary(name, plain.codes, [*map(str, plain.categories)], family)
     # formulaic would add a tenth to the time of a small fit
     if plain is not None and plain.dtype == np.float64:
-        values, spec = plain[None] + 0.0, None
+        values = plain[None] + 0.0  # adding zero turns -0.0 into 0.0
+        spec = None
         check_sizes([str(lhs[0])], values, rows)
     else:
         values, spec = evaluate(lhs, rows)
@@ -49,7 +52,8 @@ def read_outcome(lhs: Any, rows: Rows, family: Family) -> Outcome:
         if len(found) > 2 and found[0] >= 0 and found[-1] <= 1:
             return Outcome(name, y, replace(family, quasi=True))
         return _binary(name, codes, [f"{value:.15g}" for value in found], family)
-    if len(bad := np.flatnonzero(y < family.bounds[0])):
+    bad = np.flatnonzero(y < family.bounds[0])
+    if len(bad) > 0:
         raise InputError(
             f"The outcome {name!r} is negative in {len(bad):,} row(s), first at index "
             f"{index[bad[0]]}, which family={family.name!r} does not allow. If that is a code for "
@@ -65,16 +69,21 @@ def _binary(name: str, codes: Array, labels: list[str], family: Family) -> Outco
             f"The outcome {name!r} is constant: it is {labels[0]!r} in every row used."
         )
     if len(labels) > 2:
-        listed = ", ".join(map(repr, labels[:5])) + ", ..." * (len(labels) > 5)
+        listed = ", ".join(map(repr, labels[:5]))
+        if len(labels) > 5:
+            listed += ", ..."
         raise InputError(
             f"The outcome {name!r} has {len(labels):,} values ({listed}), and "
             f"family={family.name!r} needs two, or shares from 0 to 1. Recode it, or write a "
             "condition in I()."
         )
     first, second = (label.strip().casefold() for label in labels)
-    denied = second in _NEGATIVE or second.startswith(("not ", "no ", "non-"))
-    event = 0 if first in _AFFIRMATIVE or (denied and first not in _NEGATIVE) else 1
-    return Outcome(name, 1.0 * (codes == event), family, labels[event])
+    second_is_negative = second in _NEGATIVE or second.startswith(("not ", "no ", "non-"))
+    event = 1
+    if first in _AFFIRMATIVE or (second_is_negative and first not in _NEGATIVE):
+        event = 0
+    y = (codes == event).astype(np.float64)
+    return Outcome(name, y, family, labels[event])
 
 
 def read_offset(terms: Any, rows: Rows) -> tuple[Array, Any]:

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import lru_cache
+from itertools import chain
 from math import comb
 from typing import Any
 
@@ -19,10 +20,12 @@ import numpy as np
 from formulaic import Formula
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos import tokenize
+from formulaic.parser.types import Term, Token
 from formulaic.transforms import TRANSFORMS
 
 from endocf.engine.layout import MAX_COLUMNS, MAX_ENTRIES
 from endocf.errors import InputError
+from endocf.formula.expressions import calls_in, plain_name, syntax_tree
 from endocf.time.dates import days
 
 
@@ -38,16 +41,18 @@ _NOT_COLUMNS = {"True", "False", "None", "str", "int", "float", "bool", "np", "c
 _NOT_COLUMNS |= {name for name, value in TRANSFORMS.items() if isinstance(value, type)}
 _CALLABLE = {*TRANSFORMS, *FUNCTIONS, *_NOT_COLUMNS, "abs", "lead", "diff"}
 _TOKEN = re.compile(
-    r"""Q\(\s*(?P<quote>["'])(?P<called>.*?)(?P=quote)\s*\)
-      | `(?P<ticked>[^`]*)`
-      | "[^"]*" | '[^']*'
-      | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?
-      | \.\w+
-      | (?P<name>[^\W\d][\w.\u0300-\u036f]*)
-      | \*\* | \S""",
+    r"""Q\(\s*(?P<quote>["'])(?P<called>.*?)(?P=quote)\s*\)  # a column, as Q("unit price")
+      | `(?P<ticked>[^`]*)`  # a column, as `unit price`
+      | "[^"]*" | '[^']*'  # a string
+      | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?  # a number
+      | \.\w+  # an attribute after a bracket
+      | (?P<name>[^\W\d][\w.\u0300-\u036f]*)  # a column or a function, with any attributes
+      | \*\* | \S  # an operator or a bracket
+    """,
     re.VERBOSE,
 )
 _ALIAS = re.compile(r"_v\d+v_")
+_ASSIGNMENT = re.compile(r"=(?!=)")  # as after the name of a keyword argument
 
 
 class MissingColumnError(InputError):
@@ -55,6 +60,7 @@ class MissingColumnError(InputError):
 
 
 def missing_column(name: str, columns: Iterable[Any], where: str = "the data") -> InputError:
+    """The error for a name that is not among the `columns`, with a guess at what was meant."""
     known = [str(column) for column in columns]
     lowered = {column.lower(): column for column in known}
     near = get_close_matches(name.lower(), lowered, n=1)
@@ -64,7 +70,10 @@ def missing_column(name: str, columns: Iterable[Any], where: str = "the data") -
     elif near:
         hint = f"Did you mean {lowered[near[0]]!r}?"
     else:
-        hint = f"There are: {', '.join(known[:12])}{', ...' if len(known) > 12 else ''}."
+        listed = ", ".join(known[:12])
+        if len(known) > 12:
+            listed += ", ..."
+        hint = f"There are: {listed}."
     return MissingColumnError(f"{name!r} is not in {where}. {hint}")
 
 
@@ -81,6 +90,7 @@ class Aliases:
         return self.of.setdefault(column, f"_v{len(self.of)}v_")
 
     def columns_in(self, text: str) -> set[str]:
+        """The columns whose aliases occur in a text."""
         found = set(_ALIAS.findall(text))
         return {column for column, alias in self.of.items() if alias in found}
 
@@ -90,50 +100,69 @@ class Aliases:
 
         def name(match: re.Match[str]) -> str:
             column = columns.get(match[0], match[0])
-            inside = text.count("(", 0, match.start()) > text.count(")", 0, match.start())
-            return f"`{column}`" if inside and not column.isidentifier() else column
+            if column.isidentifier():
+                return column
+            before = text[: match.start()]
+            in_brackets = before.count("(") > before.count(")")
+            return f"`{column}`" if in_brackets else column
 
         return _ALIAS.sub(name, text)
 
     def substitute(self, text: str, columns: Mapping[str, Any]) -> str:
         """Put aliases in place of columns, and `**` in place of `^` inside function calls."""
         tokens = list(_TOKEN.finditer(text))
+        # The tokens before the tilde are those of the outcome.
         tilde = next((i for i, token in enumerate(tokens) if token[0] == "~"), 0)
-        out: list[str] = []
+        pieces: list[str] = []  # the new text of each token, with the space before it
         calls: list[str | None] = []  # for each open bracket, the function that it belongs to
+        previous_end = 0
+        follows_name = False
         for i, token in enumerate(tokens):
-            piece, before = token[0], tokens[i - 1] if i else None
+            piece = token[0]
+            space = text[previous_end : token.start()]
             after = text[token.end() :].lstrip()
-            gap = text[before.end() if before else 0 : token.start()]
-            in_code = any(call is not None for call in calls)
-            column, rest = _column_named(token, after, columns, in_code)
+            in_code = calls.count(None) < len(calls)  # and not between the formula's terms
+            column, attributes = _column_named(token, after, columns, in_code)
             if column is not None:
-                piece = self.alias_for(column) + rest
+                piece = self.alias_for(column) + attributes
                 if "C" not in calls and "days" not in calls and calls[-1:] != ["groupby"]:
                     self.numeric.add(column)
-            elif piece in "({[":
-                called = before is not None and bool(before["name"]) and piece == "("
-                gap = "" if called and not in_code else gap
-                calls.append(
-                    out[-1].strip().rpartition(".")[2] if called else "I" if piece == "{" else None
-                )
-            elif piece in ")}]" and calls:
+            elif piece == "(" and follows_name:
+                function = pieces[-1].strip().rpartition(".")[2]
+                calls.append(function)
+                if not in_code:
+                    space = ""  # formulaic would not read "log (x)" as a call
+            elif piece == "{":  # formulaic's short form of I()
+                calls.append("I")
+            elif piece in ("(", "["):
+                calls.append(None)
+            elif piece in (")", "}", "]") and calls:
                 calls.pop()
-            elif piece == "^" and in_code:
-                piece = "**"
-            elif piece == "|" and not in_code:
-                raise _foreign_syntax(text, token.start())
-            elif piece == "." and not in_code:
-                raise InputError("A '.' for all other columns is not supported: list the terms.")
-            elif piece in ("^", "**") and not in_code:
-                _check_power(out, after, self)
-            elif piece in "+-*/:" and not in_code and i < tilde:
-                outcome = text.partition("~")[0].strip()
-                raise InputError(f"An outcome that is computed needs I(). Write I({outcome}).")
-            elif piece in "<>=!%&" and not in_code:
-                raise InputError(f"{piece!r} is not an operator between terms. Put it inside I().")
-            out.append(gap + piece)
-        return "".join(out).strip()
+            elif in_code:
+                if piece == "^":
+                    piece = "**"
+            elif piece in ("^", "**"):
+                _check_power(pieces, after, self)
+            else:
+                _check_operator(text, token, in_outcome=i < tilde)
+            pieces.append(space + piece)
+            previous_end = token.end()
+            follows_name = token["name"] is not None
+        return "".join(pieces).strip()
+
+
+def _check_operator(text: str, token: re.Match[str], *, in_outcome: bool) -> None:
+    """Refuse a symbol outside a function call that would not mean what it appears to mean."""
+    symbol = token[0]
+    if symbol == "|":
+        raise _foreign_syntax(text, token.start())
+    if symbol == ".":
+        raise InputError("A '.' for all other columns is not supported: list the terms.")
+    if in_outcome and symbol in ("+", "-", "*", "/", ":"):
+        outcome = text.partition("~")[0].strip()
+        raise InputError(f"An outcome that is computed needs I(). Write I({outcome}).")
+    if symbol in ("<", ">", "=", "!", "%", "&"):
+        raise InputError(f"{symbol!r} is not an operator between terms. Put it inside I().")
 
 
 def _column_named(
@@ -146,18 +175,20 @@ def _column_named(
             raise missing_column(quoted, columns)
         return quoted, ""
     name = token["name"]
-    if name is None or re.match(r"=(?!=)", after):
+    if name is None or _ASSIGNMENT.match(after):
         return None, ""
-    head, dot, attributes = name.partition(".")
-    if name in columns and not after.startswith("("):
+    is_called = after.startswith("(")
+    if name in columns and not is_called:
         return name, ""
-    if dot and head in columns and head != "np" and (in_code or after.startswith("(")):
+    head, dot, attributes = name.partition(".")
+    if dot and head in columns and head != "np" and (in_code or is_called):
         return head, dot + attributes
     if in_code and (head in _NOT_COLUMNS or keyword.iskeyword(name)):
         return None, ""
-    if after.startswith("("):
+    if is_called:
         if head in _CALLABLE:
             return None, ""
+        # It may be the start of a column's name, such as "price (EUR)".
         spaced = [column for column in columns if re.match(rf"{re.escape(name)}\s*\(", column)]
         if not spaced:
             raise InputError(
@@ -167,22 +198,33 @@ def _column_named(
     raise missing_column(name, columns)
 
 
-def _check_power(out: list[str], after: str, aliases: Aliases) -> None:
-    """Refuse the power of a single term outside I(), where a power only crosses terms."""
-    start, depth = len(out), 0
+def _check_power(before: list[str], after: str, aliases: Aliases) -> None:
+    """Refuse the power of a single term outside I(), where a power only crosses terms.
+
+    `before` has the tokens before the power's symbol, and `after` is the text after it.
+    """
+    tokens = [token.strip() for token in before]
+    # The base is the last token, or everything since the bracket that this token closes.
+    start = len(tokens)
+    depth = 0
     while start > 0:
         start -= 1
-        depth += (out[start].strip() == ")") - (out[start].strip() == "(")
+        if tokens[start] == ")":
+            depth += 1
+        elif tokens[start] == "(":
+            depth -= 1
         if depth <= 0:
             break
-    grouped = bool(out) and out[start].strip() == "("
-    if grouped and start > 0 and re.fullmatch(r"[\w.]+", out[start - 1].strip()):
-        start, grouped = start - 1, False
-    if grouped and any(piece.strip() == "+" for piece in out[start:]):
-        return
-    base = "".join(out[start:]).strip()
-    power = re.match(r"[\w.]*", after)
-    spelling = aliases.restore(f"I({base}**{power[0] if power and power[0] else 2})")
+    if tokens and tokens[start] == "(":
+        is_call = start > 0 and re.fullmatch(r"[\w.]+", tokens[start - 1])
+        if is_call:
+            start -= 1  # the function's name is part of the base
+        elif "+" in tokens[start:]:
+            return  # (a + b)**2 crosses terms, as intended
+    base = "".join(before[start:]).strip()
+    exponent = re.match(r"[\w.]+", after)
+    power = exponent[0] if exponent else "2"
+    spelling = aliases.restore(f"I({base}**{power})")
     raise InputError(f"A bare power in a formula is not arithmetic. Write {spelling}.")
 
 
@@ -191,30 +233,38 @@ def _terms_in(text: str) -> set[str]:
     return set(re.split(r"[+*:]", "".join(text.split())))
 
 
+def _as_argument(names: list[str]) -> str:
+    """The code that passes these names to an option: one string, or a list of several."""
+    if len(names) == 1:
+        return repr(names[0])
+    return repr(names)
+
+
 def _foreign_syntax(text: str, bar: int) -> InputError:
+    """The error for a "|" at position `bar`, with our call for each of its two usual meanings."""
     outcome, _, left = text[:bar].partition("~")
     right = text[bar + 1 :]
     effects = [name.strip() for name in right.partition("|")[0].split("+")]
     if not all(name.isidentifier() for name in effects):
         effects = ["firm"]
     absorbing = (
-        f'endocf.fit("{text[:bar].strip()}", data, endogenous=..., '
-        f"absorb={effects[0] if len(effects) == 1 else effects!r})"
+        f'endocf.fit("{text[:bar].strip()}", data, endogenous=..., absorb={_as_argument(effects)})'
     )
+    terms = left.strip()
     marked = re.findall(r"(?:continuous|discrete)\(([^()]*)\)", right)
     if marked:  # REndo lists all regressors, then marks the endogenous ones
-        terms, endogenous = left.strip(), re.split(r"[,+]", ",".join(marked))
+        endogenous = re.split(r"[,+]", ",".join(marked))
     elif _terms_in(right) <= _terms_in(left):  # REndo's other form lists them again
-        terms, endogenous = left.strip(), right.split("+")
+        endogenous = right.split("+")
     elif "~" not in right and "|" not in right:  # endogenous | exogenous
-        terms, endogenous = f"{left.strip()} + {right.strip()}", left.split("+")
-    else:
-        outcome, terms, endogenous = "y", "z + x", ["z"]
+        terms += f" + {right.strip()}"
+        endogenous = left.split("+")
+    else:  # give a general example
+        outcome = "y"
+        terms = "z + x"
+        endogenous = ["z"]
     names = [name.strip() for name in endogenous]
-    listing = (
-        f'endocf.fit("{outcome.strip()} ~ {terms}", data, '
-        f"endogenous={names[0] if len(names) == 1 else names!r})"
-    )
+    listing = f'endocf.fit("{outcome.strip()} ~ {terms}", data, endogenous={_as_argument(names)})'
     return InputError(
         "'|' is not part of endocf's formulas, as packages read it in two ways. If fixed effects "
         f"follow it, write {absorbing}. If it sets the endogenous regressors apart from the "
@@ -223,7 +273,7 @@ def _foreign_syntax(text: str, bar: int) -> InputError:
 
 
 MAX_PRODUCTS = 2_000_000  # the most products that formulaic may try for a power of a sum
-_WIDE = {"poly", "bs", "cr", "cs", "cc"}
+_WIDE = {"poly", "bs", "cr", "cs", "cc"}  # the functions that give many columns
 
 
 def check_terms(text: str) -> None:
@@ -233,15 +283,21 @@ def check_terms(text: str) -> None:
     """
     if not set(text) & set("*^:"):
         return
-    todo, nodes = [DefaultFormulaParser().get_ast(text)], []
-    while todo:
-        nodes.append(node := todo.pop())
-        todo += getattr(node, "args", ())
-    factors = [n.token for n in nodes if hasattr(n, "token") and n.kind.value != "value"]
-    limit, sizes = MAX_COLUMNS * (1 if len(set(factors)) == len(factors) else 4), dict[int, int]()
+    nodes = []  # of the formula's syntax tree, each before its operands
+    pending = [DefaultFormulaParser().get_ast(text)]
+    while pending:
+        node = pending.pop()
+        nodes.append(node)
+        pending += getattr(node, "args", ())
+    factors = [node.token for node in nodes if isinstance(node, Token) and _kind(node) != "value"]
+    limit = MAX_COLUMNS
+    if len(set(factors)) < len(factors):
+        limit *= 4
+    sizes: dict[int, int] = {}  # the number of terms of each node, by its id
     for node in reversed(nodes):
-        parts = [sizes[id(part)] for part in getattr(node, "args", ())]
-        sizes[id(node)] = size = _size(node, parts) if parts else 1
+        operand_sizes = [sizes[id(operand)] for operand in getattr(node, "args", ())]
+        size = _count_terms(node, operand_sizes) if operand_sizes else 1
+        sizes[id(node)] = size
         if size > limit + 3:  # the outcome and the intercept count too
             raise InputError(
                 f"The formula would expand to {size:,} terms or more, over the limit of "
@@ -249,8 +305,10 @@ def check_terms(text: str) -> None:
             )
 
 
-def _size(node: Any, parts: list[int]) -> int:
-    symbol, left, right = node.operator.symbol, parts[0], parts[-1]
+def _count_terms(node: Any, operand_sizes: list[int]) -> int:
+    """The number of terms that an operator makes, from the number of terms of each operand."""
+    symbol = node.operator.symbol
+    left, right = operand_sizes[0], operand_sizes[-1]
     if symbol in ("**", "^"):
         text = getattr(node.args[1], "token", "")
         power = int(text) if text.isdigit() else 1
@@ -263,25 +321,29 @@ def _size(node: Any, parts: list[int]) -> int:
         return terms
     if symbol == "-":
         return left
-    return {":": left * right, "*": left * right + left + right}.get(symbol, sum(parts))
+    if symbol == ":":
+        return left * right
+    if symbol == "*":
+        return left * right + left + right
+    return sum(operand_sizes)
 
 
 def check_width(code: str, rows: int, name: str) -> None:
     """Refuse a polynomial or a spline whose degree would give too many columns."""
-    for call in ast.walk(ast.parse(code.strip(), mode="eval")):
-        if isinstance(call, ast.Call) and getattr(call.func, "id", "") in _WIDE:
-            given = [
-                *call.args[1:2],
-                *(k.value for k in call.keywords if k.arg in ("df", "degree")),
-            ]
-            for node in given:
-                if not any(isinstance(part, ast.Name) for part in ast.walk(node)):
-                    width = eval(ast.unparse(node), {}) or 0  # a number, perhaps as 10**9
-                    if width > MAX_COLUMNS or width * rows > MAX_ENTRIES:
-                        raise InputError(
-                            f"{name} would have {width:,} columns, over the limit of "
-                            f"{MAX_COLUMNS:,} columns or {MAX_ENTRIES:,} entries."
-                        )
+    for call in calls_in(syntax_tree(code)):
+        if plain_name(call.func) not in _WIDE:
+            continue
+        degrees = call.args[1:2]
+        degrees += [each.value for each in call.keywords if each.arg in ("df", "degree")]
+        for degree in degrees:
+            if any(isinstance(part, ast.Name) for part in ast.walk(degree)):
+                continue
+            width = eval(ast.unparse(degree), {}) or 0  # a number, perhaps as 10**9
+            if width > MAX_COLUMNS or width * rows > MAX_ENTRIES:
+                raise InputError(
+                    f"{name} would have {width:,} columns, over the limit of "
+                    f"{MAX_COLUMNS:,} columns or {MAX_ENTRIES:,} entries."
+                )
 
 
 @lru_cache(maxsize=64)
@@ -299,9 +361,12 @@ def parse(text: str, aliases: Aliases) -> Any:
         raise
     except Exception as exception:  # formulaic lets Python's own SyntaxError through
         cause = aliases.restore(str(exception).splitlines()[0])
-        cause += ". A chain of calls goes inside I()." * (")." in text)
+        if ")." in text:
+            cause += ". A chain of calls goes inside I()."
         raise InputError(f"Cannot read the formula {aliases.restore(text)!r}: {cause}") from None
-    tokens = list(tokenize(text)) if set(text) & set(":*({") else []
+    if not set(text) & set(":*({"):  # a plain sum needs none of the checks below
+        return parsed
+    tokens = list(tokenize(text))
     for left, middle, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
         if middle.token in (":", "*") and left.token == right.token:
             spelling = aliases.restore(f"I({left.token}**2)")
@@ -314,16 +379,21 @@ def parse(text: str, aliases: Aliases) -> Any:
     return parsed
 
 
-def typed_terms(text: str, parsed: Any) -> list[Any]:
+def typed_terms(text: str, parsed: Any) -> list[Term]:
     """The regressors' terms that the user wrote out: all except the parts of a*b or a/b."""
-    tokens = [token.token for token in tokenize(text)] if set(text) & set("*/") else []
-    if not {"*", "/"} & set(tokens):
-        return [*parsed.rhs]
-    pieces, last = list[str](), 0
-    for token in tokenize(text):
-        if token.token in ("*", "/"):
-            pieces, last = [*pieces, text[last : token.source_start], ":"], token.source_end + 1
-    crossed: Any = Formula("".join([*pieces, text[last:]]), _ordering="none")
+    operators = []
+    if "*" in text or "/" in text:
+        operators = [token for token in tokenize(text) if token.token in ("*", "/")]
+    if not operators:
+        return list(parsed.rhs)
+    # With ":" in place of each of these operators, the formula has only the highest interactions.
+    pieces = []
+    start = 0
+    for operator in operators:
+        pieces.append(text[start : operator.source_start])
+        start = operator.source_end + 1
+    pieces.append(text[start:])
+    crossed: Any = Formula(":".join(pieces), _ordering="none")
     return [term for term in parsed.rhs if term in crossed.rhs]
 
 
@@ -334,19 +404,20 @@ def _kind(token: Any) -> str:
 def _refuse_sum_of_conditions(code: str, aliases: Aliases) -> None:
     """Refuse a sum of conditions, since in NumPy True + True is True."""
 
-    def condition(node: ast.AST) -> bool:
-        logical = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
-        return logical or isinstance(node, ast.Compare)
+    def is_condition(node: ast.AST) -> bool:
+        is_logical = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
+        return is_logical or isinstance(node, ast.Compare)
 
-    for node in ast.walk(ast.parse(code.strip(), mode="eval")):
-        adds = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)
-        if adds and condition(node.left) and condition(node.right):  # type: ignore[attr-defined]
+    for node in ast.walk(syntax_tree(code)):
+        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)):
+            continue
+        if is_condition(node.left) and is_condition(node.right):
             raise InputError(
                 f"{aliases.restore(code)} adds or subtracts conditions, which Python does not "
                 "count. Write each as 1 * (condition)."
             )
 
 
-def joined(*formulas: Iterable[Any]) -> Any:
+def joined(*formulas: Iterable[Term]) -> Any:
     """The terms of several formulas in order, each once."""
-    return Formula(list(dict.fromkeys(t for terms in formulas for t in terms)), _ordering="none")
+    return Formula(list(dict.fromkeys(chain(*formulas))), _ordering="none")

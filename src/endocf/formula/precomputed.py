@@ -12,53 +12,87 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 from formulaic.transforms import TRANSFORMS
 
 from endocf.errors import InputError
 from endocf.formula import frame
+from endocf.formula.expressions import called_name, calls_in, is_code, plain_name, syntax_tree
 from endocf.formula.parsing import FUNCTIONS, Aliases
 from endocf.time.calendar import Calendar
 from endocf.time.lags import time_functions
 
+#: The functions whose result depends on the order of the rows.
 _POSITIONAL = {
-    *("lag", "shift", "diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill"),
-    *("interpolate", "cumsum", "cumprod", "cummax", "cummin", "cumcount", "nancumsum", "roll"),
-    *("gradient", "convolve", "accumulate", "lead"),
+    "accumulate",
+    "bfill",
+    "convolve",
+    "cumcount",
+    "cummax",
+    "cummin",
+    "cumprod",
+    "cumsum",
+    "diff",
+    "ewm",
+    "expanding",
+    "ffill",
+    "gradient",
+    "interpolate",
+    "lag",
+    "lead",
+    "nancumsum",
+    "pct_change",
+    "roll",
+    "rolling",
+    "shift",
 }
 _BY_TIME = {"lag", "lead", "diff"}  # as functions, and not as methods, they follow `time`
 _SHIFTS = {"lag", "lead", "shift"}
-_FILLING = {"fillna", "nan_to_num", "combine_first", "fmax", "fmin"}
-_ASKING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
+_FILLING_MISSING = {"fillna", "nan_to_num", "combine_first", "fmax", "fmin"}
+_TESTING_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 _SUMMARIES = {"mean", "median", "mode", "min", "max", "std", "var", "sum", "quantile", "transform"}
 _SUMMARIES |= {"rank", *(f"nan{name}" for name in _SUMMARIES)}
-_STATEFUL = {"C"} | {n for n, f in TRANSFORMS.items() if hasattr(f, "__is_stateful_transform__")}
+#: The functions that remember something about the fit's rows, such as their mean or their levels.
+_STATEFUL = {"C"} | {
+    name for name, function in TRANSFORMS.items() if hasattr(function, "__is_stateful_transform__")
+}
 
 
-def _name(call: ast.Call) -> str:
-    return getattr(call.func, "attr", None) or getattr(call.func, "id", "")
+def _names_called(node: ast.AST) -> set[str]:
+    return {called_name(call) for call in calls_in(node)}
 
 
-def _calls(node: ast.AST) -> set[str]:
-    return {_name(each) for each in ast.walk(node) if isinstance(each, ast.Call)}
-
-
-def _chain(node: ast.AST) -> set[str]:
+def _names_in_chain(node: ast.AST) -> set[str]:
     """The calls in x.a().b(), without those in their arguments."""
     found = set()
     while isinstance(node, ast.Call | ast.Attribute):
         if isinstance(node, ast.Call):
-            found.add(_name(node))
-        node = node.func if isinstance(node, ast.Call) else node.value
+            found.add(called_name(node))
+            node = node.func
+        else:
+            node = node.value
     return found
+
+
+def _needs_all_rows(node: ast.AST) -> bool:
+    """Whether this part of a factor must be computed before incomplete rows are dropped."""
+    if not isinstance(node, ast.expr):
+        return False
+    names = _names_called(node)
+    if names & _TESTING_MISSING and not names & _STATEFUL:
+        return True
+    if not isinstance(node, ast.Call):
+        return False
+    return bool(_names_in_chain(node) & (_POSITIONAL | _FILLING_MISSING))
 
 
 def _shifted_value(node: ast.AST) -> ast.AST:
     """The x in lag(x), lead(lag(x, 2)) or x.shift(1); otherwise the node itself."""
-    if not (isinstance(node, ast.Call) and _name(node) in _SHIFTS):
+    if not (isinstance(node, ast.Call) and called_name(node) in _SHIFTS):
         return node
     if isinstance(node.func, ast.Attribute):
         inner: ast.AST = node.func.value
-        if isinstance(inner, ast.Call) and _name(inner) == "groupby":
+        if isinstance(inner, ast.Call) and called_name(inner) == "groupby":
             inner = getattr(inner.func, "value", inner)
         return _shifted_value(inner)
     return _shifted_value(node.args[0]) if node.args else node
@@ -66,12 +100,12 @@ def _shifted_value(node: ast.AST) -> ast.AST:
 
 def _category_outside(call: ast.Call) -> ast.Call | None:
     """Rewrite lag(C(x)) as C(lag(x)); None for any other call."""
-    if not (_follows_time(call) and _name(call) in _SHIFTS and call.args):
+    if not (_follows_time(call) and called_name(call) in _SHIFTS and call.args):
         return None
     inner = call.args[0]
     if isinstance(inner, ast.Call):
         inner = _category_outside(inner) or inner
-    if not (isinstance(inner, ast.Call) and _name(inner) == "C" and inner.args):
+    if not (isinstance(inner, ast.Call) and called_name(inner) == "C" and inner.args):
         return None
     shifted = ast.Call(call.func, [inner.args[0], *call.args[1:]], call.keywords)
     return ast.Call(inner.func, [shifted, *inner.args[1:]], inner.keywords)
@@ -85,12 +119,12 @@ class Precomputed(ast.NodeTransformer):
     rewritten: dict[str, str] = field(default_factory=dict)  # by factor
 
     @classmethod
-    def of(cls, terms: Iterable[Any]) -> "Precomputed":
+    def of(cls, terms: Iterable[Term]) -> "Precomputed":
         precomputed = cls()
-        for factor in (factor for term in terms for factor in term.factors):
-            if factor.eval_method.value == "python":
-                tree = ast.parse(factor.expr.strip(), mode="eval").body
-                if _calls(tree) & (_POSITIONAL | _FILLING | _ASKING):
+        for term in terms:
+            for factor in filter(is_code, term.factors):
+                tree = syntax_tree(factor.expr)
+                if _names_called(tree) & (_POSITIONAL | _FILLING_MISSING | _TESTING_MISSING):
                     precomputed.rewritten[factor.expr] = ast.unparse(precomputed.visit(tree))
         return precomputed
 
@@ -100,29 +134,39 @@ class Precomputed(ast.NodeTransformer):
         The replaced part is as small as possible, since a comparison inside it would turn a missing
         value into False.
         """
-        if isinstance(node, ast.Call) and (outside := _category_outside(node)) is not None:
-            return self.visit(outside)
-        calls = _calls(node)
-        asks = isinstance(node, ast.expr) and calls & _ASKING and not calls & _STATEFUL
-        if not (asks or (isinstance(node, ast.Call) and _chain(node) & (_POSITIONAL | _FILLING))):
+        if isinstance(node, ast.Call):
+            rewritten = _category_outside(node)
+            if rewritten is not None:
+                return self.visit(rewritten)
+        if not _needs_all_rows(node):
             return self.generic_visit(node)
-        self.code[column := f"_early{len(self.code)}_"] = ast.unparse(node)
+        column = f"_early{len(self.code)}_"
+        self.code[column] = ast.unparse(node)
         return ast.Name(column)
 
-    def remaining(self, terms: Iterable[Any]) -> str:
+    def remaining(self, terms: Iterable[Term]) -> str:
         """The text of what is left to evaluate."""
-        return " ".join(self.rewritten.get(f.expr, f.expr) for term in terms for f in term.factors)
+        codes = []
+        for term in terms:
+            for factor in term.factors:
+                codes.append(self.rewritten.get(factor.expr, factor.expr))
+        return " ".join(codes)
 
-    def calling(self, names: set[str], term: Any) -> list[str]:
-        text = self.remaining([term])
-        return [c for k, c in self.code.items() if k in text and _calls(ast.parse(c)) & names]
+    def _calls_any(self, names: set[str], term: Term) -> bool:
+        """Whether a precomputed part of a term calls any of these functions."""
+        remaining = self.remaining([term])
+        for column, code in self.code.items():
+            if column in remaining and _names_called(syntax_tree(code)) & names:
+                return True
+        return False
 
-    def looks_around(self, term: Any) -> bool:
-        return bool(self.calling(_POSITIONAL | _SUMMARIES, term))
+    def looks_around(self, term: Term) -> bool:
+        """Whether a precomputed part of a term depends on other rows than its own."""
+        return self._calls_any(_POSITIONAL | _SUMMARIES, term)
 
-    def needs_the_fits_rows(self, term: Any) -> bool:
+    def needs_the_fits_rows(self, term: Term) -> bool:
         """Whether a term would mean something else in other rows. A lag would not."""
-        return bool(self.calling((_POSITIONAL | _SUMMARIES) - _BY_TIME - _SHIFTS, term))
+        return self._calls_any((_POSITIONAL | _SUMMARIES) - _BY_TIME - _SHIFTS, term)
 
     @property
     def follows_time(self) -> bool:
@@ -130,8 +174,10 @@ class Precomputed(ast.NodeTransformer):
         return any(map(_follows_time, self._positional_calls()))
 
     def _positional_calls(self) -> list[ast.Call]:
-        nodes = (node for code in self.code.values() for node in ast.walk(ast.parse(code)))
-        return [node for node in nodes if isinstance(node, ast.Call) and _name(node) in _POSITIONAL]
+        calls = []
+        for code in self.code.values():
+            calls += calls_in(syntax_tree(code))
+        return [call for call in calls if called_name(call) in _POSITIONAL]
 
     def notes_on_order(self, unit: str, calendar: Calendar | None, aliases: Aliases) -> list[str]:
         """Notes on the terms of a panel that follow the order of the rows, and so may mislead."""
@@ -146,8 +192,9 @@ class Precomputed(ast.NodeTransformer):
             elif calendar is not None and not calendar.follows_rows():
                 notes.append(f"{code} follows the rows, which skip periods or are out of order.")
         advice = "lag(), lead() and diff() follow the periods within each unit"
-        advice += "." if calendar is not None else ", if time= names them."
-        return [f"{note} {advice}" for note in dict.fromkeys(notes)]
+        if calendar is None:
+            advice += ", if time= names them"
+        return [f"{note} {advice}." for note in dict.fromkeys(notes)]
 
     def columns(
         self,
@@ -158,12 +205,14 @@ class Precomputed(ast.NodeTransformer):
     ) -> dict[str, Any]:
         """Compute the columns that the `remaining` text needs, from the user's columns by alias."""
         found = {alias: values for alias, values in columns.items() if alias in remaining}
-        wanted = {column: code for column, code in self.code.items() if column in remaining}
-        return found | {k: computed(code, columns, aliases, calendar) for k, code in wanted.items()}
+        for column, code in self.code.items():
+            if column in remaining:
+                found[column] = computed(code, columns, aliases, calendar)
+        return found
 
 
 def _follows_time(call: ast.Call) -> bool:
-    return isinstance(call.func, ast.Name) and call.func.id in _BY_TIME
+    return plain_name(call.func) in _BY_TIME
 
 
 def computed(
@@ -171,14 +220,17 @@ def computed(
 ) -> Any:
     """Evaluate an expression on all rows of the `columns`, which are by alias."""
     series = {alias: pd.Series(values) for alias, values in columns.items()}
-    names = {k: v.astype(object) if v.dtype == "category" else v for k, v in series.items()}
+    variables = {}
+    for alias, column in series.items():
+        variables[alias] = column.astype(object) if column.dtype == "category" else column
     functions = {**TRANSFORMS, **FUNCTIONS, **time_functions(calendar)}
-    text, index = aliases.restore(code), next(iter(names.values())).index
-    tree = ast.parse(code.strip(), mode="eval").body
+    index = next(iter(variables.values())).index
+    text = aliases.restore(code)
+    tree = syntax_tree(code)
     _refuse_differences_of_categories(tree, series, aliases)
     try:
         with np.errstate(all="ignore", invalid="raise"):
-            values = eval(code, functions | names)  # a formula is code
+            values = eval(code, functions | variables)  # a formula is code
         if isinstance(values, pd.Series) and values.index.nlevels > 1:  # from a window by group
             values = values.set_axis(values.index.get_level_values(-1))
         values = pd.Series(values, index)
@@ -191,7 +243,7 @@ def computed(
     except Exception as exception:  # a term is code, which can fail in any way
         cause = aliases.restore(str(exception).partition("\n")[0])
         raise InputError(f"Cannot evaluate {text}: {cause}") from None
-    source = series.get(getattr(_shifted_value(tree), "id", ""))
+    source = series.get(plain_name(_shifted_value(tree)))
     if source is not None and source.dtype == "category":  # a lag of a category is a category
         return pd.Categorical(values, dtype=source.dtype)
     return frame.plain(values, text, outside_c=True)
@@ -200,10 +252,13 @@ def computed(
 def _refuse_differences_of_categories(
     tree: ast.AST, series: Mapping[str, pd.Series], aliases: Aliases
 ) -> None:
-    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
-        if _name(call) == "diff" and _follows_time(call) and call.args:
-            value = _shifted_value(call.args[0])
-            coded = isinstance(value, ast.Call) and _name(value) == "C"
-            if coded or getattr(series.get(getattr(value, "id", "")), "dtype", None) == "category":
-                name = aliases.restore(ast.unparse(value))
-                raise InputError(f"diff() needs numbers, but {name} has categories.")
+    for call in calls_in(tree):
+        if plain_name(call.func) != "diff" or not call.args:
+            continue
+        value = _shifted_value(call.args[0])
+        column = series.get(plain_name(value))
+        is_category = column is not None and column.dtype == "category"
+        is_in_c = isinstance(value, ast.Call) and called_name(value) == "C"
+        if is_category or is_in_c:
+            name = aliases.restore(ast.unparse(value))
+            raise InputError(f"diff() needs numbers, but {name} has categories.")

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import pandas as pd
+from formulaic.parser.types import Term
 
 from endocf.engine.families import Family
 from endocf.engine.layout import Layout
@@ -33,13 +34,13 @@ class ParsedModel(NamedTuple):
 
     text: str  # the formula with the aliases
     formula: Any
-    instruments: list[Any]
-    offset: list[Any]
+    instruments: list[Term]
+    offset: list[Term]
     aliases: Aliases
     positions: dict[str, list[int]]  # of the data's columns, by name
 
     @property
-    def all_terms(self) -> list[Any]:
+    def all_terms(self) -> list[Term]:
         return [*self.formula.lhs, *self.formula.rhs, *self.instruments, *self.offset]
 
 
@@ -54,7 +55,8 @@ class Regressors(NamedTuple):
 
 
 def parse_model(model: Model, data: pd.DataFrame) -> ParsedModel:
-    positions, aliases = frame.column_positions(data), Aliases()
+    positions = frame.column_positions(data)
+    aliases = Aliases()
     text = aliases.substitute(model.formula, positions)
     formula = parse(text, aliases)
     if not hasattr(formula, "lhs"):
@@ -70,7 +72,7 @@ def parse_model(model: Model, data: pd.DataFrame) -> ParsedModel:
 
 def _terms_named(
     name: str, role: str, positions: dict[str, list[int]], aliases: Aliases
-) -> list[Any]:
+) -> list[Term]:
     """The terms that an option names. `name` is a column of the data, or code for terms."""
     is_column = name in positions
     code = f"Q({name!r})" if is_column else name

@@ -1,10 +1,11 @@
 """Choose the rows that a model can use, and prepare their columns for its terms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 
 from endocf.errors import InputError
 from endocf.findings import Finding
@@ -33,43 +34,63 @@ class Selection:
     """
 
     def __init__(
-        self, data: pd.DataFrame, aliases: Aliases, terms: Sequence[Any], roles: Roles
+        self, data: pd.DataFrame, aliases: Aliases, terms: Sequence[Term], roles: Roles
     ) -> None:
-        self._index, self._aliases, self._precomputed = data.index, aliases, Precomputed.of(terms)
-        positions, used = (
-            frame.column_positions(data),
-            aliases.columns_in(" ".join(map(str, terms))),
-        )
-        self.given = frame.plain_columns(
-            data, positions, aliases, [c for c in aliases.of if c in used]
-        )
+        self._index = data.index
+        self._aliases = aliases
+        self._precomputed = Precomputed.of(terms)
+
+        positions = frame.column_positions(data)
+        used = aliases.columns_in(" ".join(map(str, terms)))
+        names = [name for name in aliases.of if name in used]
+        self.given = frame.plain_columns(data, positions, aliases, names)
         self.groups = Groups(data, positions, roles)
         self.groups.refuse_groups_of_clock_times()
-        calendar = self.groups.calendar
-        self._columns = self._precomputed.columns(
-            self.given, self._precomputed.remaining(terms), aliases, calendar
-        )
-        self.groups.choose(frame.complete_rows(self._columns, len(data)))
-        lagged = self._precomputed.follows_time
-        self.calendar_of = self.groups.calendar_of_new_rows() if lagged else None
-        self.findings = [*self._on_time(roles)] if self.groups.keep.any() else []
 
-    def _on_time(self, roles: Roles) -> Iterator[Finding]:
-        calendar, parts = self.groups.calendar, [(self._precomputed, self._aliases)]
-        if (weights := self.groups.weights_code) is not None:
-            parts.append((Precomputed({"weights": weights[0]}), weights[1]))
-        for precomputed, aliases in parts:
-            if precomputed.code and (roles.absorb or roles.clusters or calendar):
-                for note in precomputed.notes_on_order(self._unit_name(), calendar, aliases):
-                    yield Finding("row_order", note)
-        if any(precomputed.follows_time for precomputed, _ in parts):
-            yield from (Finding("ambiguous_unit", note) for note in self.groups.notes_on_unit())
+        # Lags are computed before any row is dropped, since they read the dropped rows too.
+        remaining = self._precomputed.remaining(terms)
+        calendar = self.groups.calendar
+        self._columns = self._precomputed.columns(self.given, remaining, aliases, calendar)
+        self.groups.choose(frame.complete_rows(self._columns, len(data)))
+
+        self.calendar_of = None
+        if self._precomputed.follows_time:
+            self.calendar_of = self.groups.calendar_of_new_rows()
+        self.findings: list[Finding] = []
+        if self.groups.keep.any():
+            self.findings = self._findings_on_time(roles)
+
+    def _precomputed_parts(self) -> list[tuple[Precomputed, Aliases]]:
+        """The code that is computed on all rows, in the formula and in the weights."""
+        parts = [(self._precomputed, self._aliases)]
+        if self.groups.weights_code is not None:
+            code, aliases = self.groups.weights_code
+            parts.append((Precomputed({"weights": code}), aliases))
+        return parts
+
+    def _has_lags(self) -> bool:
+        """Whether the formula or the weights call lag(), lead() or diff()."""
+        return any(precomputed.follows_time for precomputed, _ in self._precomputed_parts())
+
+    def _findings_on_time(self, roles: Roles) -> list[Finding]:
+        calendar = self.groups.calendar
+        if not roles.absorb and not roles.clusters and calendar is None:
+            return []
+        findings = []
+        for precomputed, aliases in self._precomputed_parts():
+            if precomputed.code:
+                notes = precomputed.notes_on_order(self._unit_name(), calendar, aliases)
+                findings += [Finding("row_order", note) for note in notes]
+        if self._has_lags():
+            findings += [Finding("ambiguous_unit", note) for note in self.groups.notes_on_unit()]
+        return findings
 
     def _unit_name(self) -> str:
         """The column that most likely identifies the units, for a message."""
         if self.groups.calendar is not None:
             return self.groups.calendar.unit_name or "unit"
-        return (self.groups.effects() or self.groups.clusters())[0].name
+        groupings = self.groups.effects() or self.groups.clusters()
+        return groupings[0].name
 
     def rows(self) -> Rows:
         """The rows that are kept. If none is, the error says why."""
@@ -102,28 +123,45 @@ class Selection:
 
     def unused_levels(self, spec: Any) -> dict[str, pd.Index]:
         """The levels of a formulaic spec's categories that only dropped rows have, by alias."""
-        coded = (e for e, (kind, _) in spec.encoder_state.items() if kind.value == "categorical")
-        factors = [expr.removeprefix("C(").partition(",")[0].rstrip(")") for expr in coded]
-        keep, found = self.groups.keep, {}
-        for alias in factors if not keep.all() else ():
-            values = self._columns.get(alias)
-            if values is not None:
-                lost = pd.Series(values[~keep]).dropna().drop_duplicates()
-                found[alias] = pd.Index(lost[~lost.isin(pd.unique(values[keep]))].tolist())
+        keep = self.groups.keep
+        if keep.all():
+            return {}
+        found = {}
+        for expr, (kind, _) in spec.encoder_state.items():
+            alias = expr.removeprefix("C(").partition(",")[0].rstrip(")")
+            if kind.value != "categorical" or alias not in self._columns:
+                continue
+            values = self._columns[alias]
+            of_dropped_rows = pd.Series(values[~keep]).dropna().drop_duplicates()
+            is_kept = of_dropped_rows.isin(pd.unique(values[keep]))
+            found[alias] = pd.Index(of_dropped_rows[~is_kept].tolist())
         return found
 
     def _none_left(self) -> InputError:
-        dropped, total, restore = self.groups.dropped, len(self._index), self._aliases.restore
+        dropped = self.groups.dropped
+        total = len(self._index)
         if dropped.missing < total:
             causes = " and ".join(f"{n:,} {why}" for why, n in dropped.reasons().items())
             return InputError(f"No row is left: of {total:,}, {causes}.{self._on_lags()}")
-        names = sorted(name for name, alias in self._aliases.of.items() if alias in self.given)
-        empty = [name for name in names if pd.isna(self.given[self._aliases.of[name]]).all()]
-        empty += [column.name for column in self.groups.columns if column.isna().all()]
-        precomputed = self._precomputed.code.items()
-        empty += [restore(code) for key, code in precomputed if pd.isna(self._columns[key]).all()]
-        cause = f": {empty[0]!r} is missing throughout" if empty and total else ""
+        empty = self._empty_columns()
+        cause = ""
+        if empty and total > 0:
+            cause = f": {empty[0]!r} is missing throughout"
         return InputError(f"None of the {total:,} rows is complete{cause}.{self._on_lags()}")
+
+    def _empty_columns(self) -> list[str]:
+        """The columns and the precomputed terms that are missing in every row."""
+        empty = []
+        for name, alias in sorted(self._aliases.of.items()):
+            if alias in self.given and pd.isna(self.given[alias]).all():
+                empty.append(name)
+        for column in self.groups.columns:
+            if column.isna().all():
+                empty.append(column.name)
+        for key, code in self._precomputed.code.items():
+            if pd.isna(self._columns[key]).all():
+                empty.append(self._aliases.restore(code))
+        return empty
 
     def check_size(self, n_rows: int, n_terms: int) -> None:
         if n_rows <= n_terms:
@@ -134,9 +172,8 @@ class Selection:
 
     def _on_lags(self) -> str:
         """A sentence on the period that lags count, with a space before it; empty without lags."""
-        calendar, weights = self.groups.calendar, self.groups.weights_code
-        in_weights = weights is not None and Precomputed({"weights": weights[0]}).follows_time
-        if calendar is None or not (self._precomputed.follows_time or in_weights):
+        calendar = self.groups.calendar
+        if calendar is None or not self._has_lags():
             return ""
         return (
             f" {calendar.period_in_words} Lags count those periods. If that is not what you "

@@ -67,8 +67,10 @@ class Template(NamedTuple):
 
     def fill(self, plain: PlainSample) -> Design | None:
         """The design of another sample, or None if that needs the full checks."""
-        design, names = self.design, self.variables.names
-        layout, old_rows = design.sample.layout, design.coding.rows
+        design = self.design
+        names = self.variables.names
+        layout = design.sample.layout
+        old_rows = design.coding.rows
         if len(plain.labels) <= len(names) + len(layout.endogenous):
             return None
         sample = Sample(layout, plain.cells)
@@ -127,7 +129,9 @@ def _cells(columns: Array, constant: bool) -> Cells | None:
     """The cells of the outcome and the regressors, if each varies and is of a usable size."""
     low, high = columns.min(axis=1), columns.max(axis=1)
     size = np.maximum(high, -low)
-    if not ((low < high) & (low != R_MISSING) & (SIZES[0] < size) & (size < SIZES[1])).all():
+    varies = low < high
+    is_usable = (SIZES[0] < size) & (size < SIZES[1]) & (low != R_MISSING)
+    if not (varies & is_usable).all():
         return None
     if constant:
         values = columns.copy()

@@ -10,9 +10,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from formulaic.parser.types import Term
+from formulaic.parser.types import Factor, Term
 
 from endocf.errors import InputError
+from endocf.formula.expressions import is_code, syntax_tree
 from endocf.formula.model_matrix import evaluate
 from endocf.formula.new_data import Coding
 from endocf.formula.parsing import Aliases, joined, missing_column, parse
@@ -25,12 +26,12 @@ class SharedVariableError(InputError):
     """The variables of a term also enter the formula in another form, as in log(p) + p."""
 
 
-def factor_named(coding: Coding, name: str) -> Any:
+def factor_named(coding: Coding, name: str) -> Factor:
     """The numeric factor of the formula that `name` spells, whatever its spaces."""
     factors = {}
     for term in coding.spec.terms:
         for factor in term.factors:
-            if factor.eval_method.value == "python" and not is_category(factor, coding.spec):
+            if is_code(factor) and not is_category(factor, coding.spec):
                 factors[factor.expr] = factor
     names = {coding.aliases.restore(code): factor for code, factor in factors.items()}
     if name in names:
@@ -58,7 +59,7 @@ def with_terms_as_columns(coding: Coding, names: Iterable[str]) -> Coding:
     return coding
 
 
-def _values(coding: Coding, factor: Any) -> Array:
+def _values(coding: Coding, factor: Factor) -> Array:
     values = evaluate(joined([Term([factor])]), coding.rows)[0]
     if len(values) != 1:
         name = coding.aliases.restore(factor.expr)
@@ -66,20 +67,21 @@ def _values(coding: Coding, factor: Any) -> Array:
     return values[0]
 
 
-def _with_column(coding: Coding, factor: Any) -> Coding:
-    rows, name = coding.rows, coding.aliases.restore(factor.expr)
+def _with_column(coding: Coding, factor: Factor) -> Coding:
+    """A coding in which the terms read a new column in place of this factor."""
+    rows = coding.rows
+    name = coding.aliases.restore(factor.expr)
     aliases = Aliases(dict(coding.aliases.of), set(coding.aliases.numeric))
     alias = aliases.alias_for(name)
     substitution = _Substitution(rows.precomputed, factor.expr, alias)
 
     rewritten = dict(rows.precomputed.rewritten)
-    for term in (term for spec in coding.specs for term in spec.terms):
-        for each in term.factors:
-            if each.eval_method.value == "python":
-                code = rows.precomputed.rewritten.get(each.expr, each.expr)
-                rewritten[each.expr] = substitution.applied_to(code)
+    for term in coding.terms:
+        for each in filter(is_code, term.factors):
+            code = rows.precomputed.rewritten.get(each.expr, each.expr)
+            rewritten[each.expr] = substitution.applied_to(code)
     precomputed = replace(rows.precomputed, rewritten=rewritten)
-    for term in (term for spec in coding.specs for term in spec.terms):
+    for term in coding.terms:
         if substitution.shares_all_columns(precomputed.remaining([term])):
             other = coding.aliases.restore(str(term))
             raise SharedVariableError(f"{name!r} cannot change while {other!r} stays fixed.")
@@ -103,8 +105,9 @@ class _Substitution(ast.NodeTransformer):
     """Replaces the code of one factor by the `alias` of its column."""
 
     def __init__(self, precomputed: Precomputed, factor: str, alias: str) -> None:
-        self._precomputed, self._alias = precomputed, alias
-        tree = _parsed(precomputed.rewritten.get(factor, factor))
+        self._precomputed = precomputed
+        self._alias = alias
+        tree = syntax_tree(precomputed.rewritten.get(factor, factor))
         if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "I" and len(tree.args) == 1:
             tree = tree.args[0]
         self._target = self._in_full(ast.unparse(tree))
@@ -123,7 +126,7 @@ class _Substitution(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def applied_to(self, code: str) -> str:
-        changed = ast.unparse(self.visit(_parsed(code)))
+        changed = ast.unparse(self.visit(syntax_tree(code)))
         if changed == f"I({self._alias})":
             return self._alias
         return changed if self._alias in changed else code
@@ -131,7 +134,3 @@ class _Substitution(ast.NodeTransformer):
     def shares_all_columns(self, code: str) -> bool:
         """Whether some code uses every column that the factor is made of."""
         return all(column in code for column in self._columns)
-
-
-def _parsed(code: str) -> ast.expr:
-    return ast.parse(code.strip(), mode="eval").body

@@ -2,11 +2,13 @@
 
 import ast
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from formulaic.parser.types import Factor
 
 from endocf.errors import InputError
+from endocf.formula.expressions import called_name, plain_name, syntax_tree
 from endocf.formula.parsing import Aliases
 from endocf.time.lags import whole_periods
 
@@ -24,7 +26,7 @@ class Use(NamedTuple):
 _CURRENT = Use(lag=0, deflator=False)
 
 
-def variables_in(factors: Iterable[Any], aliases: Aliases) -> dict[str, Use]:
+def variables_in(factors: Iterable[Factor], aliases: Aliases) -> dict[str, Use]:
     """The use of each column in these factors of formulaic terms, by the column's name."""
     return variables_of((factor.expr for factor in factors), aliases)
 
@@ -53,7 +55,7 @@ def _uses_in(code: str) -> Iterable[tuple[str, Use]]:
         return []
     if code.isidentifier():
         return [(code, _CURRENT)]
-    return _walk(ast.parse(code.strip(), mode="eval").body, _CURRENT)
+    return _walk(syntax_tree(code), _CURRENT)
 
 
 def _walk(node: ast.AST, use: Use) -> Iterator[tuple[str, Use]]:
@@ -72,26 +74,31 @@ def _walk(node: ast.AST, use: Use) -> Iterator[tuple[str, Use]]:
 
 
 def _walk_call(call: ast.Call, use: Use) -> Iterator[tuple[str, Use]]:
-    name = getattr(call.func, "attr", None) or getattr(call.func, "id", "")
+    name = called_name(call)
     inputs: list[ast.expr] = [*call.args, *(keyword.value for keyword in call.keywords)]
-    if isinstance(call.func, ast.Attribute) and getattr(call.func.value, "id", "") != "np":
+    if isinstance(call.func, ast.Attribute) and plain_name(call.func.value) != "np":
         inputs.insert(0, call.func.value)  # x.shift(1) is read as shift(x, 1)
     if name in _CONSTANTS and len(inputs) == 1 and isinstance(inputs[0], ast.Name):
         return
-    if name in ("lag", "shift", "lead", "diff", "pct_change"):
-        periods = _periods(call, inputs)
-        step = {"lag": periods, "shift": periods, "lead": -periods}.get(name, min(periods, 0))
-        use = use._replace(lag=use.lag + step)
-    ahead = name in _LOOK_AHEAD or any(keyword.arg == "center" for keyword in call.keywords)
+    if name in ("lag", "shift"):
+        use = use._replace(lag=use.lag + _periods(call, inputs))
+    elif name == "lead":
+        use = use._replace(lag=use.lag - _periods(call, inputs))
+    elif name in ("diff", "pct_change"):  # with a negative number, they use a later period
+        use = use._replace(lag=use.lag + min(_periods(call, inputs), 0))
+    looks_ahead = name in _LOOK_AHEAD or any(keyword.arg == "center" for keyword in call.keywords)
     for each in inputs:
         for variable, found in _walk(each, use):
-            yield variable, found._replace(lag=min(found.lag, 0)) if ahead else found
+            if looks_ahead:
+                found = found._replace(lag=min(found.lag, 0))
+            yield variable, found
 
 
 def _periods(call: ast.Call, inputs: list[ast.expr]) -> int:
     """The number of periods in a call such as lag(p, 2) or lag(p, 4 * 3)."""
     given = [keyword.value for keyword in call.keywords if keyword.arg in ("k", "periods")]
-    given += inputs[1 : len(inputs) - len(call.keywords)]
+    n_positional = len(inputs) - len(call.keywords)
+    given += inputs[1:n_positional]
     if not given:
         return 1
     try:

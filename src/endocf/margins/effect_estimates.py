@@ -13,7 +13,7 @@ from endocf.inference.covariance import Inference
 from endocf.inference.fitted import FittedModel
 from endocf.inference.wald import critical_value
 from endocf.kernels.arrays import Array
-from endocf.margins.marginal_effects import MarginalEffects
+from endocf.margins.marginal_effects import MarginalEffects, separate_variances
 
 
 def effect_in(fitted: FittedModel, effect: FocalEffect) -> dict[str, float]:
@@ -26,9 +26,14 @@ def effect_in(fitted: FittedModel, effect: FocalEffect) -> dict[str, float]:
         effects = MarginalEffects(estimate, [effect.change])
         value = effects.values[0]
         std_error = effects.std_errors(fitted.inference, fitted.covariance, fitted.draws)[0]
-    half = std_error * critical_value(0.05, fitted.degrees(gradient_of(estimate, effect)))[0]
-    ends = {"conf_low": value - half, "conf_high": value + half}
-    return {"estimate": value, "std_error": std_error} | ends
+    degrees = fitted.degrees(gradient_of(estimate, effect))
+    half_width = std_error * critical_value(0.05, degrees)[0]
+    return {
+        "estimate": value,
+        "std_error": std_error,
+        "conf_low": value - half_width,
+        "conf_high": value + half_width,
+    }
 
 
 def gradient_of(estimate: PointEstimate, effect: FocalEffect) -> Array:
@@ -49,7 +54,8 @@ class Paired(NamedTuple):
     def correction(self) -> tuple[float, float]:
         """The corrected estimate less the uncorrected one, and its standard error."""
         contrast = np.array([-1, 1])
-        return contrast @ self.values, np.sqrt(max(contrast @ self.covariance @ contrast, 0))
+        variance = contrast @ self.covariance @ contrast
+        return contrast @ self.values, np.sqrt(max(variance, 0))
 
     def combination(self, weight: Array | float) -> tuple[Array, Array]:
         """The estimate (1 - weight)·uncorrected + weight·corrected, and its standard error."""
@@ -71,18 +77,22 @@ def pair(
     The covariance comes from fitting both to the same bootstrap draws, or from the two estimates'
     influence functions. `draws` are those of `estimate`, if they have been made already.
     """
-    both = [MarginalEffects(fit, [change]) for fit in (estimate.without_correction, estimate)]
+    uncorrected = MarginalEffects(estimate.without_correction, [change])
+    corrected = MarginalEffects(estimate, [change])
     if inference.cov == "bootstrap":
-        drawn = np.hstack([both[0].in_draws(inference, None), both[1].in_draws(inference, draws)])
-        if len(complete := drawn[~np.isnan(drawn).any(axis=1)]) < 2:
-            raise InputError("Too few bootstrap draws could be fitted. Use cov='analytic'.")
-        std_errors, joint = np.nanstd(drawn, axis=0, ddof=1), np.cov(complete.T)
-    else:
-        vectors = np.vstack([effects.influence() for effects in both])
-        std_errors = np.sqrt(
-            [summed_squares(estimate.sample, vector[None])[0].item() for vector in vectors]
+        drawn = np.hstack(
+            [uncorrected.in_draws(inference, None), corrected.in_draws(inference, draws)]
         )
-        joint = summed_squares(estimate.sample, vectors)[0]
+        complete = drawn[~np.isnan(drawn).any(axis=1)]
+        if len(complete) < 2:
+            raise InputError("Too few bootstrap draws could be fitted. Use cov='analytic'.")
+        std_errors = np.nanstd(drawn, axis=0, ddof=1)
+        joint = np.cov(complete.T)
+    else:
+        influences = np.vstack([uncorrected.influence(), corrected.influence()])
+        std_errors = np.sqrt(separate_variances(estimate.sample, influences))
+        joint = summed_squares(estimate.sample, influences)[0]
     # Failed draws and the repair of two-way clusters must not change either standard error.
     scale = std_errors / np.sqrt(np.diag(joint))
-    return Paired(np.concatenate([e.values for e in both]), joint * np.outer(scale, scale))
+    values = np.concatenate([uncorrected.values, corrected.values])
+    return Paired(values, joint * np.outer(scale, scale))

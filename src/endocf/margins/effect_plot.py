@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.figure import Figure
 
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
@@ -20,7 +22,9 @@ from endocf.margins.prediction import VariableAt, curve
 
 _POINTS = 41
 _COLORS = BLUE, ORANGE, "#2e7d4f", "#8e3b8e", "#b22222", "#008b9a", "#7a5c00", "black"
-_LINES, _MARKERS = ("-", "--", ":", "-."), "osD^vP*X"  # which differ in greyscale too
+# These tell the curves apart in greyscale too.
+_LINES = "-", "--", ":", "-."
+_MARKERS = "osD^vP*X"
 
 
 def _point_labels(points: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -36,9 +40,10 @@ def _moderator_points(fitted: FittedModel, name: str, by: Any) -> list[dict[str,
     """The values of the moderator that get a curve."""
     if not isinstance(by, str | Mapping) or not by:
         raise InputError("by must name a variable, or be a dict such as {'age': [30, 50]}.")
-    if name in ([by] if isinstance(by, str) else by):
+    moderators = [by] if isinstance(by, str) else list(by)
+    if name in moderators:
         raise InputError(f"by must be another variable than {name!r}.")
-    for each in [by] if isinstance(by, str) else by:
+    for each in moderators:
         moderator = _plotted(fitted, each)
         moderator.require_own_effect()
     if isinstance(by, str):
@@ -46,7 +51,7 @@ def _moderator_points(fitted: FittedModel, name: str, by: Any) -> list[dict[str,
     if np.prod([np.size(values) for values in by.values()]) > len(_COLORS):
         raise InputError(
             f"A plot has room for {len(_COLORS)} curves. Choose the values, as in "
-            f"by={{{next(iter(by))!r}: [...]}}."
+            f"by={{{moderators[0]!r}: [...]}}."
         )
     try:
         return points_of(fitted, by)
@@ -54,16 +59,22 @@ def _moderator_points(fitted: FittedModel, name: str, by: Any) -> list[dict[str,
         raise InputError(str(exception).replace("at:", "by:", 1)) from None
 
 
-def _draw(ax: Any, x: Array, found: pd.DataFrame, number: int, text: str, *, levels: bool) -> Any:
-    """Draw one curve, and return its band if it has one."""
-    color, style = _COLORS[number], _MARKERS[number] if levels else _LINES[number % len(_LINES)]
+def _draw(
+    ax: Axes, x: Array, found: pd.DataFrame, number: int, text: str, *, has_levels: bool
+) -> Collection | None:
+    """Draw one curve, and return its band if it has one. Levels get markers and bars."""
+    color = _COLORS[number]
+    if has_levels:
+        style = _MARKERS[number]
+    else:
+        style = _LINES[number % len(_LINES)]
     ax.plot(x, found["estimate"], style, color=color, label=text)
     if found["std_error"].isna().any():
         return None
-    band = ax.vlines if levels else ax.fill_between
-    return band(
-        x, found["conf_low"], found["conf_high"], color=color, alpha=0.2, lw=6 if levels else 0
-    )
+    low, high = found["conf_low"], found["conf_high"]
+    if has_levels:
+        return ax.vlines(x, low, high, color=color, alpha=0.2, lw=6)
+    return ax.fill_between(x, low, high, color=color, alpha=0.2, lw=0)
 
 
 def _plotted(fitted: FittedModel, name: str) -> Variable:
@@ -87,42 +98,59 @@ def _default_name(fitted: FittedModel) -> str:
     return fitted.focus
 
 
+def _grid(variable: Variable) -> list[Any]:
+    """The values to plot: its levels, all its values if they are few, or evenly spaced ones."""
+    if variable.levels is not None:
+        return list(variable.levels.values())
+    distinct = np.unique(variable.values).tolist()
+    if len(distinct) <= _POINTS:
+        return distinct
+    low, high = np.quantile(variable.values, [0.01, 0.99])
+    if low == high:  # nearly all observations have one value
+        low, high = distinct[0], distinct[-1]
+    return np.linspace(low, high, _POINTS).tolist()
+
+
 def effect_plot(fitted: FittedModel, name: str | None, by: Any = None) -> Figure:
+    """Plot the expected outcome along a variable, with one curve for each value of `by`."""
     estimate, design = fitted.estimate, fitted.design
-    variable = _plotted(fitted, _default_name(fitted) if name is None else name)
+    if name is None:
+        name = _default_name(fitted)
+    variable = _plotted(fitted, name)
     name = variable.name
     variable.require_own_effect()
-    if levels := variable.levels is not None:
-        grid = [*(variable.levels or {}).values()]
-    elif len(grid := np.unique(variable.values).tolist()) > _POINTS:
-        low, high = np.quantile(variable.values, [0.01, 0.99])
-        if low == high:  # nearly all observations have one value
-            low, high = grid[0], grid[-1]
-        grid = np.linspace(low, high, _POINTS).tolist()
+    has_levels = variable.levels is not None
+    grid = _grid(variable)
+    x = np.arange(len(grid)) if has_levels else np.array(grid)
+
     figure, (ax,) = panels(1, 1, 3.4)
-    x, title = (
-        np.arange(len(grid)) if levels else np.array(grid),
-        f"With {name} set to one value in every row",
-    )
     if by is None:
+        title = f"With {name} set to one value in every row"
         found = curve(estimate, fitted.covariance, variable, grid)
-        if band := _draw(ax, x, found, 0, estimate.label, levels=levels):
+        band = _draw(ax, x, found, 0, estimate.label, has_levels=has_levels)
+        if band is not None:
             band.set_label("95% band")
         if estimate.method.corrects:
-            plain = estimate.without_correction
-            other = curve(plain, np.zeros((len(plain.params),) * 2), variable, grid)
-            ax.plot(x, other["estimate"], "x" if levels else "--", color=GREY, label=plain.label)
+            uncorrected = estimate.without_correction
+            n_params = len(uncorrected.params)
+            found = curve(uncorrected, np.zeros((n_params, n_params)), variable, grid)  # no band
+            style = "x" if has_levels else "--"
+            ax.plot(x, found["estimate"], style, color=GREY, label=uncorrected.label)
         legend(ax)
     else:
         points = _moderator_points(fitted, name, by)
         texts = _point_labels(points)
         for number, point in enumerate(points):
             found = curve(estimate, fitted.covariance, VariableAt(design, name, point), grid)
-            apart = 0.08 * (number - (len(points) - 1) / 2) if levels else 0
-            band = _draw(ax, x + apart, found, number, texts[number], levels=levels)
-        title = f"{estimate.label}, with 95% bands" if band else estimate.label
-        legend(ax, handles=[*ax.lines], labels=texts)
-    if levels:
+            position = x
+            if has_levels:  # the bars of one level stand side by side
+                position = x + 0.08 * (number - (len(points) - 1) / 2)
+            band = _draw(ax, position, found, number, texts[number], has_levels=has_levels)
+        title = estimate.label
+        if band is not None:
+            title += ", with 95% bands"
+        legend(ax, handles=list(ax.lines), labels=texts)
+    if has_levels:
         ax.set_xticks(x, value_labels(grid), parse_math=False)
         ax.margins(x=0.2)
     outcome = f"expected {design.outcome}"

@@ -13,7 +13,7 @@ import pandas as pd
 from endocf.engine.estimate import PointEstimate
 from endocf.engine.families import Function
 from endocf.errors import InputError
-from endocf.fixed_effects.panel import Panel, components
+from endocf.fixed_effects.panel import components
 from endocf.formula.derivatives import Setting, Variable, VariableTerms
 from endocf.formula.design import Design
 from endocf.formula.new_data import DROPPED, levels_of, total_at
@@ -23,8 +23,9 @@ from endocf.inference.wald import critical_value, sample_degrees
 from endocf.kernels.arrays import Array
 from endocf.margins.marginal_effects import raw_regressors
 
-_BIN, _MOST_BINS = 0.02, 2_000  # on the scale of the index
-_AT_ONCE = 2**20
+_BIN = 0.02  # the width of a bin, on the scale of the index
+_MOST_BINS = 2_000
+_AT_ONCE = 2**20  # values of a function, to limit the memory
 
 
 class _BinnedDistribution:
@@ -43,13 +44,13 @@ class _BinnedDistribution:
         """The mean of function(a + value) for each a."""
         distinct, where = np.unique(at, return_inverse=True)
         parts = np.array_split(distinct, 1 + len(distinct) * len(self.nodes) // _AT_ONCE)
-        return np.concatenate([function(a[:, None] + self.nodes) @ self.shares for a in parts])[
-            where
-        ]
+        averages = [function(part[:, None] + self.nodes) @ self.shares for part in parts]
+        return np.concatenate(averages)[where]
 
     def roughly(self, function: Function, at: Array) -> Array:
         """Interpolate `average` from a grid, which is enough for a gradient."""
-        grid = np.linspace(at.min(), at.max(), int(min(np.ptp(at) / _BIN, _MOST_BINS)) + 2)
+        n_bins = int(min(np.ptp(at) / _BIN, _MOST_BINS))
+        grid = np.linspace(at.min(), at.max(), n_bins + 2)
         return np.interp(at, grid, self.average(function, grid))
 
 
@@ -59,20 +60,28 @@ def distribution_of_controls(estimate: PointEstimate) -> _BinnedDistribution:
 
 def structural_index(estimate: PointEstimate) -> Array:
     """The index of each sorted row, with any effects and offset and without ρ'η̂."""
-    sample, p = estimate.sample, estimate.sample.layout.n_regressors
+    sample = estimate.sample
     if estimate.counts is not None:
         return estimate.index - estimate.latent_part
-    own = sample.cells.expand(np.append(estimate.params[:p], 1) @ raw_regressors(estimate))
-    if (panel := sample.panel) is None:
-        return own
-    return panel.y - panel.demean(panel.y - own, sample.basis.weight)
+    index = sample.cells.expand(_coefficients(estimate) @ raw_regressors(estimate))
+    panel = sample.panel
+    if panel is None:
+        return index
+    return panel.y - panel.demean(panel.y - index, sample.basis.weight)
+
+
+def _coefficients(estimate: PointEstimate) -> Array:
+    """The coefficients of the regressors, followed by that of the offset, which is 1."""
+    return np.append(estimate.params[: estimate.sample.layout.n_regressors], 1)
 
 
 class VariableAt:
     """A variable whose values are set together with a fixed `point` of other variables."""
 
     def __init__(self, design: Design, name: str, point: Mapping[str, Any]) -> None:
-        self._sample, self._name, self._point = design.sample, name, point
+        self._sample = design.sample
+        self._name = name
+        self._point = point
         self._coding = with_terms_as_columns(design.coding, [*point, name])
         self.columns = self._terms({}).columns
 
@@ -81,7 +90,8 @@ class VariableAt:
         return VariableTerms(self._coding, self._sample, names, fixed, hold_lags=True)
 
     def at(self, value: Any) -> Setting:
-        terms = self._terms(fixed := {**self._point, self._name: value})
+        fixed = {**self._point, self._name: value}
+        terms = self._terms(fixed)
         values = terms.evaluate(terms.rows)
         terms.require_estimable(values - terms.evaluate(terms.actual), f"The outcome at {fixed}")
         return terms.setting(values)
@@ -91,37 +101,53 @@ def curve(
     estimate: PointEstimate, covariance: Array, variable: Variable | VariableAt, grid: list[Any]
 ) -> pd.DataFrame:
     """The mean prediction with `variable` at each value, and its 95% band by the delta method."""
-    sample, family, p = estimate.sample, estimate.family, estimate.sample.layout.n_regressors
-    cells, beta, raw = sample.cells, np.append(estimate.params[:p], 1), raw_regressors(estimate)
-    share, level = cells.weighted(np.ones(cells.n)) / cells.n, np.zeros(p)
+    sample, family = estimate.sample, estimate.family
+    cells = sample.cells
+    p = sample.layout.n_regressors
+    beta = _coefficients(estimate)
+    raw = raw_regressors(estimate)
+    regressors = np.vstack([raw[:p], estimate.controls])
+    share = cells.weighted(np.ones(cells.n)) / cells.n
+    controls = distribution_of_controls(estimate)
+    centre = np.zeros(p)
     if sample.panel is not None and family.linear:  # the mean prediction is the mean outcome
-        level = sample.basis.mean(raw[:p])
-    whole, own = np.vstack([raw[:p], estimate.controls]), variable.columns
-    rest, rows = structural_index(estimate) - cells.expand(beta[own] @ raw[own]), []
-    raw[own], controls = 0, distribution_of_controls(estimate)
+        centre = sample.basis.mean(raw[:p])
+
+    # Take the variable's own regressors out of the index. Each value of the grid replaces them.
+    own = variable.columns
+    rest = structural_index(estimate) - cells.expand(beta[own] @ raw[own])
+    raw[own] = 0
+
+    rows = []
     for value in grid:
         setting = variable.at(value)
-        index, gradient = rest + setting.times(beta), np.zeros(p + 1)
-        mean, loading, of_rho = share @ index, share, np.zeros(len(covariance) - p)
-        if not family.linear:
+        index = rest + setting.times(beta)
+        # `loading` is the derivative of the mean prediction in each row's index.
+        if family.linear:
+            mean = share @ index
+            loading = share
+            rho_gradient = np.zeros(len(covariance) - p)
+        else:
             indices = _BinnedDistribution(index, share)
             mean = controls.average(family.mean, indices.nodes) @ indices.shares
             loading = share * controls.roughly(family.slope, index)
             slopes = indices.roughly(family.slope, estimate.latent_part)
-            of_rho = sample.basis.mean(estimate.controls * slopes)
-        gradient += raw @ np.add.reduceat(loading, cells.bounds[:-1])
-        gradient[setting.columns] = (setting.values * loading).sum(axis=1)
-        gradient = np.concatenate([gradient[:p] - level, of_rho])
+            rho_gradient = sample.basis.mean(estimate.controls * slopes)
+        beta_gradient = raw @ np.add.reduceat(loading, cells.bounds[:-1])
+        beta_gradient[setting.columns] = (setting.values * loading).sum(axis=1)
+        gradient = np.concatenate([beta_gradient[:p] - centre, rho_gradient])
         if estimate.counts is not None:  # the fixed effects change with the coefficients
             information = sample.basis.weight * estimate.curvature
-            gradient -= whole @ (information * estimate.effects_response(loading))
+            gradient -= regressors @ (information * estimate.effects_response(loading))
         used = np.flatnonzero(gradient)
         variance = gradient[used] @ covariance[np.ix_(used, used)] @ gradient[used]
         rows.append((value, mean, np.sqrt(variance)))
+
     found = pd.DataFrame(rows, columns=["value", "estimate", "std_error"])
-    half = critical_value(0.05, np.array(sample_degrees(cells))) * found["std_error"]
-    bounds = {"conf_low": found["estimate"] - half, "conf_high": found["estimate"] + half}
-    return found.assign(**{name: bound.clip(*family.bounds) for name, bound in bounds.items()})
+    half_width = critical_value(0.05, np.array(sample_degrees(cells))) * found["std_error"]
+    found["conf_low"] = (found["estimate"] - half_width).clip(*family.bounds)
+    found["conf_high"] = (found["estimate"] + half_width).clip(*family.bounds)
+    return found
 
 
 _ZERO = 1e-6  # relative to the size of the numbers that should cancel
@@ -134,28 +160,33 @@ class Prediction(NamedTuple):
 
 def predict(fitted: FittedModel, data: Any) -> Prediction:
     """The average structural function for new rows, or for the fit's own if `data` is None."""
-    estimate, design, notes = fitted.estimate, fitted.design, list[str]()
+    estimate, design = fitted.estimate, fitted.design
+    notes: list[str] = []
     if data is None:
         index = pd.Series(design.sample.cells.unsort(structural_index(estimate)), design.index)
     else:
         index, notes = _new_index(fitted, data)
     if not estimate.family.linear:
-        index[:] = distribution_of_controls(estimate).average(
-            estimate.family.mean, index.to_numpy()
-        )
+        controls = distribution_of_controls(estimate)
+        index[:] = controls.average(estimate.family.mean, index.to_numpy())
     return Prediction(index, notes)
 
 
 def _new_index(fitted: FittedModel, data: Any) -> tuple[pd.Series, list[str]]:
-    design, coding, panel = fitted.design, fitted.design.coding, fitted.design.sample.panel
+    """The index of new rows, and notes on the rows for which it is unknown."""
+    design = fitted.design
+    coding = design.coding
+    panel = design.sample.panel
     frame, dropped = coding.code(data)
-    coded, used = frame.to_numpy(), coding.position >= 0
-    beta = np.append(fitted.estimate.params[: design.sample.layout.n_regressors], 1)
-    index = coded[:, used] @ beta[coding.position[used]]
+    coded = frame.to_numpy()
+    used = coding.position >= 0
+    index = coded[:, used] @ _coefficients(fitted.estimate)[coding.position[used]]
     # An estimable row is orthogonal to each combination of columns and effects that is always zero.
-    gaps, sizes = coded @ coding.null.T, np.abs(coded) @ np.abs(coding.null).T
+    gaps = coded @ coding.null.T
+    sizes = np.abs(coded) @ np.abs(coding.null).T
     if panel is not None:
-        levels, weight = levels_of(panel.effects, design.unused_levels, data), _ones(panel)
+        levels = levels_of(panel.effects, design.unused_levels, data)
+        weight = np.ones(len(panel.y))
         dropped |= (levels == DROPPED).any(axis=0)
         index += total_at(_effects(fitted), levels)
         for gap, size, spanned in zip(gaps.T, sizes.T, _redundancies(fitted), strict=True):
@@ -168,16 +199,12 @@ def _new_index(fitted: FittedModel, data: Any) -> tuple[pd.Series, list[str]]:
         "have a level that only dropped rows had, such as a singleton": dropped,
         "are not estimable, as the fit cannot connect their combination of levels": unknown,
     }
-    notes = [
-        f"{rows.sum():,} row(s) {why}, first at index {frame.index[rows][0]}, and get NaN."
-        for why, rows in reasons.items()
-        if rows.any()
-    ]
+    notes = []
+    for why, rows in reasons.items():
+        if rows.any():
+            first = frame.index[rows][0]
+            notes.append(f"{rows.sum():,} row(s) {why}, first at index {first}, and get NaN.")
     return pd.Series(np.where(unknown, np.nan, index), frame.index), notes
-
-
-def _ones(panel: Panel) -> Array:
-    return np.ones(len(panel.y))
 
 
 def _redundancies(fitted: FittedModel) -> Array:
@@ -192,8 +219,9 @@ def _effects(fitted: FittedModel) -> list[pd.Series]:
     """The absorbed effects, in the normalisation that the solver ends with."""
     estimate, sample = fitted.estimate, fitted.design.sample
     assert sample.panel is not None
-    own = np.append(estimate.params[: sample.layout.n_regressors], 1) @ raw_regressors(estimate)
-    return sample.panel.coefficients(structural_index(estimate) - own, sample.basis.weight)
+    without_effects = _coefficients(estimate) @ raw_regressors(estimate)
+    total = structural_index(estimate) - without_effects
+    return sample.panel.coefficients(total, sample.basis.weight)
 
 
 def fixed_effects(fitted: FittedModel) -> tuple[dict[str, pd.Series], bool]:
@@ -202,13 +230,16 @@ def fixed_effects(fitted: FittedModel) -> tuple[dict[str, pd.Series], bool]:
     The unit effects include the constant. Each other effect is zero at its first level in every
     part of the sample that the units connect.
     """
-    if (panel := fitted.design.sample.panel) is None:
+    panel = fitted.design.sample.panel
+    if panel is None:
         raise InputError("This fit absorbs no effects. Those in the formula are in params.")
-    found, units = _effects(fitted), panel.units.codes
+    found = _effects(fitted)
     for effect, values in zip(panel.effects[1:], found[1:], strict=True):
-        _, first, part = np.unique(components(units, effect.codes), True, True)
-        shift = values.to_numpy()[first[part]]
+        parts = components(panel.units.codes, effect.codes)
+        _, first_level, part = np.unique(parts, return_index=True, return_inverse=True)
+        shift = values.to_numpy()[first_level[part]]
         values -= shift
         found[0] += shift[effect.codes[panel.bounds[:-1]]]
-    whole = 1 + sum(len(effect.labels) - 1 for effect in panel.distinct)
-    return {str(values.name): values for values in found}, panel.dimensions() < whole
+    rank_if_connected = 1 + sum(len(effect.labels) - 1 for effect in panel.distinct)
+    may_be_unidentified = panel.dimensions() < rank_if_connected
+    return {str(values.name): values for values in found}, may_be_unidentified
