@@ -76,7 +76,7 @@ def build_design(model: Model, data: Any) -> Design:
     aliases = parsed.aliases
 
     # Choose the rows, and evaluate the terms on them.
-    selection = Selection(data, aliases, parsed.all_terms, model.roles)
+    selection = Selection(data, parsed.positions, aliases, parsed.all_terms, model.roles)
     groups = selection.groups
     rows, outcome = _rows_and_outcome(model, parsed, selection)
     offset = offset_spec = None

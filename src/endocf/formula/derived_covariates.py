@@ -87,29 +87,40 @@ def _products(z: Array, covariates: Array, candidates: list[int]) -> list[tuple[
     low, high = np.sort(z)[[len(z) // 100, -1 - len(z) // 100]]
     central = (low <= z) & (z <= high)  # a few outliers would explain anything
     z, covariates = z[central], covariates[:, central]
+    forms = _centred_forms(z)[:, None, :]
+    centred = covariates - covariates.mean(axis=1, keepdims=True)
+    targets = centred[candidates]
+    partners = centred[:_MOST_PARTNERS]
+
+    # Regress each target on a form, a partner and their product, for all of these at once.
+    products = partners * forms  # (forms, partners, observations)
+    terms = np.empty((*products.shape, 3))
+    terms[..., 0] = forms
+    terms[..., 1] = partners
+    terms[..., 2] = products - products.mean(axis=-1, keepdims=True)
+    axes = np.linalg.qr(terms)[0]
+    explained = np.square(targets @ axes)  # (forms, partners, targets, terms)
+    total = np.square(targets).sum(axis=1)
+    linear_rss = total - explained[..., :2].sum(axis=-1)  # without the product
+    product_matters = (explained[..., 2] > linear_rss / 2) & (linear_rss > 1e-9 * total)
+
+    found: dict[int, int] = {}
+    for form, partner, k in np.argwhere(product_matters):
+        own_axes = axes[form, partner]
+        residual = targets[k] - own_axes @ (targets[k] @ own_axes)
+        steps = np.diff(np.unique(targets[k]))
+        is_rounding = len(steps) > 2 and np.abs(residual).max() < 0.65 * steps.min()
+        if is_rounding or residual @ residual < _UNEXPLAINED * linear_rss[form, partner, k]:
+            found.setdefault(candidates[k], int(partner))
+    return list(found.items())
+
+
+def _centred_forms(z: Array) -> Array:
+    """z, z², and if they are usable log z and exp z, less their means, as (forms, observations)."""
     forms = [z, z * z]
     if z.min() > 0:
         forms.append(np.log(z))
     if np.ptp(z) < 20:
         forms.append(np.exp(z - z.mean()))
-    centred = covariates - covariates.mean(axis=1, keepdims=True)
-    targets = centred[candidates]
-    partners = centred[:_MOST_PARTNERS]
-    total = np.square(targets).sum(axis=1)
-    found: dict[int, int] = {}
-    for form in forms:
-        # Regress each target on the form, a partner and their product, for all partners at once.
-        form = form - form.mean()
-        product = partners * form
-        terms = np.broadcast_arrays(form, partners, product - product.mean(axis=1, keepdims=True))
-        axes = np.linalg.qr(np.stack(terms, axis=2))[0]
-        explained = np.square(targets @ axes)  # (partners, targets, terms)
-        linear_rss = total - explained[..., :2].sum(axis=2)  # without the product
-        product_matters = (explained[..., 2] > linear_rss / 2) & (linear_rss > 1e-9 * total)
-        for partner, k in np.argwhere(product_matters):
-            residual = targets[k] - axes[partner] @ (targets[k] @ axes[partner])
-            steps = np.diff(np.unique(targets[k]))
-            is_rounding = len(steps) > 2 and np.abs(residual).max() < 0.65 * steps.min()
-            if is_rounding or residual @ residual < _UNEXPLAINED * linear_rss[partner, k]:
-                found.setdefault(candidates[k], int(partner))
-    return list(found.items())
+    stacked = np.array(forms)
+    return stacked - stacked.mean(axis=1, keepdims=True)

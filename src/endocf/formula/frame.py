@@ -105,7 +105,8 @@ def column_positions(data: pd.DataFrame) -> dict[str, list[int]]:
 def column(data: pd.DataFrame, positions: Mapping[str, list[int]], name: str) -> pd.Series:
     if len(positions[name]) > 1:
         raise InputError(f"The data have {len(positions[name])} columns named {name!r}.")
-    if data.columns.is_unique and data.columns.nlevels == 1 and name in data.columns:
+    names = data.columns
+    if names.is_unique and names.nlevels == 1 and name in names:
         return data[name]  # which is quicker
     return data.iloc[:, positions[name][0]]
 

@@ -67,7 +67,9 @@ def positions_in(labels: pd.Index, columns: list[pd.Series]) -> Array:
     """The position of each row's label in `labels`; -1 if it is not there."""
 
     def index(arrays: list[Array]) -> pd.Index:
-        return pd.Index(arrays[0]) if len(arrays) == 1 else pd.MultiIndex.from_arrays(arrays)
+        if len(arrays) == 1:
+            return pd.Index(arrays[0])
+        return pd.MultiIndex.from_arrays(arrays)
 
     levels = index([np.asarray(labels.get_level_values(j)) for j in range(labels.nlevels)])
     found = levels.get_indexer(index([np.asarray(column) for column in columns]))

@@ -169,7 +169,9 @@ def _column_named(
     token: re.Match[str], after: str, columns: Mapping[str, Any], in_code: bool
 ) -> tuple[str | None, str]:
     """The column that this token names, if any, and the attributes that follow it."""
-    quoted = token["called"] if token["called"] is not None else token["ticked"]
+    quoted = token["called"]
+    if quoted is None:
+        quoted = token["ticked"]
     if quoted is not None:
         if quoted not in columns:
             raise missing_column(quoted, columns)

@@ -169,7 +169,7 @@ class _Search:
         """The size of each weighted column, relative to the redundant column j; 0 if negligible."""
         parts = weights * self.sizes / (self.sizes[j] or 1)
         parts[j] = 1
-        return parts * (np.abs(parts) > _INVOLVED)
+        return np.where(np.abs(parts) > _INVOLVED, parts, 0.0)
 
     def _is_at_fault(self, columns: list[int], parts: Array) -> bool:
         """Whether the other terms span all `columns` of a term, and the user should remove it."""

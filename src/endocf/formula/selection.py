@@ -11,6 +11,7 @@ from endocf.errors import InputError
 from endocf.findings import Finding
 from endocf.formula import frame
 from endocf.formula.groups import Groups
+from endocf.formula.labels import Positions
 from endocf.formula.model_matrix import Rows
 from endocf.formula.parsing import Aliases
 from endocf.formula.precomputed import Precomputed
@@ -34,13 +35,17 @@ class Selection:
     """
 
     def __init__(
-        self, data: pd.DataFrame, aliases: Aliases, terms: Sequence[Term], roles: Roles
+        self,
+        data: pd.DataFrame,
+        positions: Positions,
+        aliases: Aliases,
+        terms: Sequence[Term],
+        roles: Roles,
     ) -> None:
         self._index = data.index
         self._aliases = aliases
         self._precomputed = Precomputed.of(terms)
 
-        positions = frame.column_positions(data)
         used = aliases.columns_in(" ".join(map(str, terms)))
         names = [name for name in aliases.of if name in used]
         self.given = frame.plain_columns(data, positions, aliases, names)

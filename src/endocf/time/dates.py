@@ -197,12 +197,13 @@ def _check_order(levels: pd.Index, subject: str) -> None:
                 orders = [pd.to_numeric(parts[1])]
         if not texts.is_monotonic_increasing:  # the user chose this order
             return
-    if levels.is_monotonic_increasing and texts.str.fullmatch(r"\d{5,8}").all():
+    may_be_codes = len(texts) > 0 and texts.str.fullmatch(r"\d{5,8}").all()
+    if may_be_codes and levels.is_monotonic_increasing:
         # Sorting puts codes such as 012006 before 022005. The category itself settles any doubt
         # about the length of a period, so a second reading is no reason to refuse it.
         with suppress(InputError):
             codes = pd.to_numeric(texts).to_numpy(np.float64)
-            dates = from_codes(codes, subject, within_a_year=False) if len(codes) else None
+            dates = from_codes(codes, subject, within_a_year=False)
             if dates is not None:
                 orders = [dates]
     if orders and not any(order.is_monotonic_increasing for order in orders):
@@ -235,7 +236,10 @@ def _read_text(texts: pd.Series, subject: str) -> pd.DatetimeIndex:
         differ = np.flatnonzero(other != dates)
         if len(differ) > 0:
             at = differ[0]
-            parts = "day and month" if other[at].year == dates[at].year else "day, month and year"
+            if other[at].year == dates[at].year:
+                parts = "day and month"
+            else:
+                parts = "day, month and year"
             raise InputError(
                 f"{subject} has ambiguous dates: the order of {parts} is unclear, so "
                 f"{texts[at]!r} could be {dates[at]:%Y-%m-%d} or {other[at]:%Y-%m-%d}. Write them "
