@@ -9,6 +9,7 @@ from endocf.diagnostics.checks import concerns
 from endocf.engine.estimate import estimate_of
 from endocf.findings import Finding
 from endocf.formula.design import Design
+from endocf.formula.focal_effect import index_effects
 from endocf.inference.fitted import FittedModel
 
 
@@ -30,6 +31,7 @@ def estimate_model(
         method=call.combination.method,
         named=list(call.model.endogenous),
         design=design,
+        effects=index_effects(design),
         estimate=estimate,
         inference=inference,
         covariance=covariance,

@@ -58,7 +58,7 @@ def fit(
         first-stage error is a transformation of the confounder. ``"additive"`` and ``"moments"``
         assume that it is the confounder plus an exogenous component, as under an omitted variable,
         measurement error or simultaneity.
-        docs/method.md lists all methods, including ``"2scope"``, ``"2sls"`` and ``"ols"``.
+        docs/alternative-estimators.md lists all methods, including ``"2sls"`` and ``"ols"``.
         A function ``function(z, x)`` of an endogenous regressor and the covariates with their
         constant returns your own control function; see docs/simulation.md.
     family : {"gaussian", "probit", "logit", "poisson"}

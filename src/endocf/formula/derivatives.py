@@ -6,7 +6,7 @@ returns NaN where they are undefined.
 """
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -140,6 +140,9 @@ class Setting(NamedTuple):
         return coefficients[self.columns] @ self.values
 
 
+_STACKED_ENTRIES = 2**20  # of the columns that are evaluated at once, to limit the memory
+
+
 class VariableTerms:
     """The formula's terms that involve some variables, to be evaluated at other values of these.
 
@@ -209,6 +212,28 @@ class VariableTerms:
     def evaluate(self, rows: pd.DataFrame, *, strict: bool = True) -> Array:
         """Evaluate the terms, as (coded columns, rows). Unless `strict`, undefined is NaN."""
         return self._coding.evaluate(self._specs, rows, strict=strict)
+
+    def evaluate_at_each(
+        self, rows: pd.DataFrame, alias: str, values: Sequence[Any]
+    ) -> Iterator[Array]:
+        """Evaluate the terms with the column `alias` set to each of the values in turn.
+
+        formulaic takes long to start, so one call evaluates several copies of the rows.
+        """
+        if alias not in rows:
+            yield from [self.evaluate(rows)] * len(values)
+            return
+        copies = max(_STACKED_ENTRIES // (len(rows) * len(self.coded)), 1)
+        if self.look_around:  # the copies would affect each other
+            copies = 1
+        for start in range(0, len(values), copies):
+            batch = pd.Series(values[start : start + copies], dtype=rows[alias].dtype)
+            stacked = rows.take(np.tile(np.arange(len(rows)), len(batch)))
+            labels = stacked.index
+            stacked = stacked.reset_index(drop=True)
+            stacked[alias] = batch.repeat(len(rows)).array
+            found = self._coding.evaluate(self._specs, stacked, labels)
+            yield from np.split(found, len(batch), axis=1)
 
     def require_estimable(self, change: Array, what: str) -> None:
         """Refuse a `change` of the coded columns that depends on which of them were dropped."""
@@ -405,7 +430,18 @@ class Variable:
         terms = self._terms
         rows = self._rows_to_set()
         column = repeated(value, self.values[: len(rows)])
-        found = terms.evaluate(rows.assign(**{self._alias: column}))
+        return self._setting(terms.evaluate(rows.assign(**{self._alias: column})), value)
+
+    def at_each(self, values: Sequence[Any]) -> Iterator[Setting]:
+        """The same as `at` for each value, but faster."""
+        rows = self._rows_to_set()
+        rows = rows.assign(**{self._alias: self.values[: len(rows)]})
+        evaluated = self._terms.evaluate_at_each(rows, self._alias, values)
+        for value, found in zip(values, evaluated, strict=True):
+            yield self._setting(found, value)
+
+    def _setting(self, found: Array, value: Any) -> Setting:
+        terms = self._terms
         if self._coding.has_dropped(terms.coded):
             terms.require_estimable(found - self._actual, f"The outcome at {self.name} = {value}")
         return terms.setting(found)

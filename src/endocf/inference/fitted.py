@@ -11,7 +11,7 @@ from endocf.choices import SERIAL_FORM
 from endocf.engine.estimate import PointEstimate
 from endocf.errors import InputError
 from endocf.formula.design import Design
-from endocf.formula.focal_effect import AVERAGE, IndexEffect, coefficient, index_effects
+from endocf.formula.focal_effect import AVERAGE, IndexEffect, coefficient
 from endocf.formula.roles import find_term
 from endocf.inference import hypotheses
 from endocf.inference.analytic import influence, sandwich
@@ -33,6 +33,8 @@ class FittedModel:
     method: str
     named: list[str]  # the endogenous regressors as the user spelt them
     design: Design
+    #: The effect of each endogenous regressor on the index, to which its F refers.
+    effects: list[IndexEffect]
     estimate: PointEstimate
     inference: Inference
     covariance: Array
@@ -159,11 +161,6 @@ class FittedModel:
     @cached_property
     def two_stage(self) -> TwoStage:
         return TwoStage(self.estimate, robust=self.inference.cov != "classical")
-
-    @cached_property
-    def effects(self) -> list[IndexEffect]:
-        """The effect of each endogenous regressor on the index, to which its F refers."""
-        return index_effects(self.design)
 
     @property
     def _effect_weights(self) -> Array:

@@ -4,7 +4,7 @@ A prediction is the average structural function of Blundell and Powell (2003): t
 at given values of the regressors, averaged over the distribution of the control functions.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,22 +79,22 @@ class VariableAt:
     """A variable whose values are set together with a fixed `point` of other variables."""
 
     def __init__(self, design: Design, name: str, point: Mapping[str, Any]) -> None:
-        self._sample = design.sample
+        coding = with_terms_as_columns(design.coding, [*point, name])
         self._name = name
+        self._alias = coding.aliases.of[name]
         self._point = point
-        self._coding = with_terms_as_columns(design.coding, [*point, name])
-        self.columns = self._terms({}).columns
+        self._terms = VariableTerms(coding, design.sample, [name, *point], point, hold_lags=True)
+        self.columns = self._terms.columns
 
-    def _terms(self, fixed: Mapping[str, Any]) -> VariableTerms:
-        names = [self._name, *self._point]
-        return VariableTerms(self._coding, self._sample, names, fixed, hold_lags=True)
-
-    def at(self, value: Any) -> Setting:
-        fixed = {**self._point, self._name: value}
-        terms = self._terms(fixed)
-        values = terms.evaluate(terms.rows)
-        terms.require_estimable(values - terms.evaluate(terms.actual), f"The outcome at {fixed}")
-        return terms.setting(values)
+    def at_each(self, values: Sequence[Any]) -> Iterator[Setting]:
+        """The regressors at the `point`, with the variable set to each value in turn."""
+        terms = self._terms
+        actual = terms.evaluate(terms.actual)
+        evaluated = terms.evaluate_at_each(terms.rows, self._alias, values)
+        for value, found in zip(values, evaluated, strict=True):
+            fixed = {**self._point, self._name: value}
+            terms.require_estimable(found - actual, f"The outcome at {fixed}")
+            yield terms.setting(found)
 
 
 def curve(
@@ -119,8 +119,7 @@ def curve(
     raw[own] = 0
 
     rows = []
-    for value in grid:
-        setting = variable.at(value)
+    for value, setting in zip(grid, variable.at_each(grid), strict=True):
         index = rest + setting.times(beta)
         # `loading` is the derivative of the mean prediction in each row's index.
         if family.linear:

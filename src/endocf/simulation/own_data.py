@@ -12,7 +12,7 @@ from endocf.engine.method import two_valued
 from endocf.engine.scores import RankRule
 from endocf.errors import InputError
 from endocf.formula.design import Design
-from endocf.formula.focal_effect import IndexEffect
+from endocf.formula.focal_effect import IndexEffect, index_effects
 from endocf.inference.covariance import Inference
 from endocf.inference.fitted import FittedModel
 from endocf.inference.threads import serial_blas
@@ -105,9 +105,20 @@ class _Refit:
             method = method_named(self.method)
             estimate = estimate_of(design.sample, method, self.rank_rule, self.options)
             inference = replace(self.inference, seed=seed)
-            uncertainty = inference.run(estimate)
+            # Only the checks need the effect that this sample itself would report.
+            effects = index_effects(design) if self.records_warnings else [self.effect]
+            covariance, draws = inference.run(estimate)
             fitted = FittedModel(
-                "", self.method, [], design, estimate, inference, *uncertainty, checked=self.checked
+                formula="",
+                method=self.method,
+                named=[],
+                design=design,
+                effects=effects,
+                estimate=estimate,
+                inference=inference,
+                covariance=covariance,
+                draws=draws,
+                checked=self.checked,
             )
             findings = concerns(fitted) if self.records_warnings else None
             return [of_effect(fitted, findings, self.effect)]

@@ -8,6 +8,7 @@ from ordinary import effects, ols, panel, trial
 
 import endocf
 from endocf import InputError
+from endocf.formula import derivatives
 
 pytestmark = pytest.mark.filterwarnings("ignore::endocf.EndocfWarning")
 
@@ -152,3 +153,15 @@ def test_the_errors_at_chosen_values_agree_with_the_bootstrap():
 def test_a_bad_point_is_refused(at, message):
     with pytest.raises(InputError, match=message):
         ols("y ~ x + C(t)", trial()).marginal_effects(at=at)
+
+
+@pytest.mark.parametrize("terms", ["z", "z * x", "exp(z / 9):x + z", "z + z:I(x / x.std())"])
+def test_a_grid_of_values_gives_the_regressors_at_each_value(terms, monkeypatch):
+    monkeypatch.setattr(derivatives, "_STACKED_ENTRIES", 1500)  # so that there are several batches
+    design = endocf.fit(f"y ~ {terms}", panel(50, 5), method="ols")._design
+    variable = derivatives.Variable(design.coding, design.sample, "z")
+    grid = np.linspace(-1, 2, 7).tolist()
+    for value, found in zip(grid, variable.at_each(grid), strict=True):
+        expected = variable.at(value)
+        assert_allclose(found.columns, expected.columns)
+        assert_allclose(found.values, expected.values, rtol=1e-13)

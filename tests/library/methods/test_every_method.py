@@ -216,7 +216,7 @@ def test_the_result_and_the_command(method, tmp_path, capsys):
 
 
 def test_the_manual_lists_it_with_its_options(method):
-    lines = (ROOT / "docs/method.md").read_text("utf-8").splitlines()
+    lines = (ROOT / "docs/alternative-estimators.md").read_text("utf-8").splitlines()
     row = next(line for line in lines if line.startswith(f"| `{method}`")).split("|")[-2]
     listed = {*METHODS[method].options, *METHODS[method].covariances}
     assert set(row.split("`")[1::2]) == listed

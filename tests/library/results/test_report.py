@@ -3,13 +3,16 @@
 import re
 import sys
 from dataclasses import fields
+from functools import cache
 from html import unescape
+from unittest.mock import patch
 
 import docx
 import numpy as np
 import pandas as pd
 import pytest
 from docx.table import Table as WordTable
+from matplotlib.figure import Figure
 from scipy.special import log_ndtr
 
 import endocf
@@ -17,6 +20,7 @@ from endocf import InputError
 from endocf.arguments.fit_arguments import FitArguments
 from endocf.cli import main
 from endocf.display import word
+from endocf.display.figures import as_bytes
 from endocf.display.table import rounded
 from endocf.results.report import content
 from endocf.results.report.results_paragraph import results_paragraph
@@ -57,10 +61,16 @@ def word_texts(path):
     return texts
 
 
+@cache
+def blank_picture():
+    return as_bytes(Figure(), "png")
+
+
 def main_part(result, folder, **options):
-    texts = word_texts(
-        result.report(folder / "a.docx", **{"n_boot": 4, "repetitions": 2} | options)
-    )
+    # Only the details have pictures, and drawing them takes most of the time.
+    with patch.object(word, "as_bytes", return_value=blank_picture()):
+        path = result.report(folder / "a.docx", **{"n_boot": 4, "repetitions": 2} | options)
+    texts = word_texts(path)
     return "\n".join(texts[: texts.index("Details")])
 
 
