@@ -29,11 +29,13 @@ from endocf.readers.fields import (
 
 # Amounts, shares, bounds and spreadsheet formulas: not numbers, but surely not categories.
 _NEARLY_NUMBER = rf"[-(<>~$€£¥ ]*{ANY_NUMBER}[ %)*$€£-]*|=.+"
-_PLAIN, _PLAIN_BYTES = "[0-9.eE+-]+", b"0123456789.eE+-"
+# A plain number has only these characters, so it has no decimal comma and no grouped thousands.
+_PLAIN = "[0-9.eE+-]+"
+_PLAIN_BYTES = b"0123456789.eE+-"
 FIRST_ROWS = 1000  # the rows that show whether a column contains measurements
 _ANSWER = "(?:0|[1-9][0-9]{0,2})"  # the number of an option in a survey
-_OTHER = {".": ",", ",": "."}
-_WORDS = {".": "point", ",": "comma"}
+_OTHER_MARK = {".": ",", ",": "."}
+_MARK_NAMES = {".": "point", ",": "comma"}
 
 
 class Unreadable(Exception):
@@ -47,7 +49,9 @@ def _blank(fields: pa.Array, mask: np.ndarray) -> pa.Array:
 
 
 def _as_plain(fields: pa.Array) -> pa.Array | None:
-    if characters(fields).tobytes().translate(None, _PLAIN_BYTES):
+    """The fields as floats, or None unless they are all plain numbers."""
+    other_characters = characters(fields).tobytes().translate(None, _PLAIN_BYTES)
+    if other_characters:
         return None
     try:
         return fields.cast("float64")
@@ -64,13 +68,14 @@ def _starts_plain(fields: pa.Array) -> bool:
 
 
 def _parse_plain(fields: pa.Array) -> tuple[pa.Array, pa.Array] | None:
-    """The fields with null for missing, and their numbers, if they have only those characters.
+    """The fields with null for missing, and their numbers. None unless all numbers are plain.
 
-    On them Arrow's conversion accepts just what `NUMBER["."]` does, and is far quicker than the
-    pattern.
+    Among plain fields, Arrow's conversion accepts exactly those that match `NUMBER["."]`, and it
+    is much faster than the pattern.
     """
     written = _blank(fields, lengths(fields) == 0)
-    if (numbers := _as_plain(written)) is None:
+    numbers = _as_plain(written)
+    if numbers is None:
         written = _blank(fields, among(fields, MISSING_NUMBER))
         numbers = _as_plain(written)
     return None if numbers is None else (written, numbers)
@@ -84,7 +89,7 @@ class Column:
     fields: pa.Array
     where: Callable[[int], str]  # the file and line of a field
     stored: np.ndarray | None = None  # true where a sheet stores the field as a number
-    codes: np.ndarray | None = None  # if `fields` are the distinct ones: which each row has
+    codes: np.ndarray | None = None  # if `fields` has only distinct texts, each row's position
 
     @cached_property
     def written(self) -> pa.Array:
@@ -92,12 +97,15 @@ class Column:
         if self.stored is None and self._plain_numbers is not None:
             return self._plain_numbers[0]
         skip = among(self.fields, MISSING_NUMBER)
-        return _blank(self.fields, skip if self.stored is None else skip | self.stored)
+        if self.stored is not None:
+            skip = skip | self.stored
+        return _blank(self.fields, skip)
 
     @cached_property
     def _plain_numbers(self) -> tuple[pa.Array, pa.Array] | None:
-        plain = self.stored is None and _starts_plain(self.fields)
-        return _parse_plain(self.fields) if plain else None
+        if self.stored is None and _starts_plain(self.fields):
+            return _parse_plain(self.fields)
+        return None
 
     @property
     def is_plain(self) -> bool:
@@ -134,7 +142,10 @@ class Column:
 
     def with_point(self) -> pa.Array:
         """`written` as floats with a decimal point and no grouping. Raises `pa.ArrowInvalid`."""
-        return self._plain_numbers[1] if self._plain_numbers else self.written.cast("float64")
+        if self._plain_numbers is None:
+            return self.written.cast("float64")
+        _, numbers = self._plain_numbers
+        return numbers
 
     @cached_property
     def marks(self) -> set[str]:
@@ -143,16 +154,14 @@ class Column:
             written = self.written
             if not (characters(written) == ord(".")).any():
                 return set(NUMBER)
-            thousands = all(
-                matches(part.drop_null(), NUMBER[","]).all() for part in (written[:1000], written)
-            )
-            return set(NUMBER) if thousands else {"."}
-        top = self.fields[:1000]
-        if (
-            self.stored is None
-            and not (among(top, MISSING_NUMBER) | matches(top, ANY_NUMBER)).all()
-        ):
-            return set()
+            for part in (written[:1000], written):  # the first rows settle most columns
+                if not matches(part.drop_null(), NUMBER[","]).all():
+                    return {"."}
+            return set(NUMBER)  # every point could also group thousands
+        if self.stored is None:
+            top = self.fields[:1000]
+            if not (among(top, MISSING_NUMBER) | matches(top, ANY_NUMBER)).all():
+                return set()
         values = self.written.filter(pc.invert(pc.ascii_is_decimal(self.written)))
         return {
             mark
@@ -163,11 +172,13 @@ class Column:
     @property
     def ambiguous(self) -> bool:
         """Whether its numbers have a mark that could start the decimals or group the thousands."""
-        return len(self.marks) > 1 and bool(np.isin(characters(self.written), [*b".,"]).any())
+        if len(self.marks) < 2:
+            return False
+        return bool(np.isin(characters(self.written), [ord("."), ord(",")]).any())
 
     @cached_property
     def _answers(self) -> list[list[int]]:
-        """Each distinct field as a list of options, or nothing unless all fields can be such."""
+        """Each distinct field as a list of survey options. Empty if some field cannot be one."""
         if self.marks != {","}:
             return []
         given = self.levels.filter(~among(self.levels, MISSING_NUMBER))
@@ -203,9 +214,11 @@ class Column:
         if not matches(self.levels, _NEARLY_NUMBER).any():
             return False
         counts = self._counts.filter(~among(self.levels, MISSING_NUMBER))
-        number, times = matches(counts.field(0), _NEARLY_NUMBER), counts.field(1).to_numpy()
-        varied = number.sum() >= max(5, 2 * (~number).sum())
-        return bool(varied or times[number].sum() >= times.sum() / 2)
+        is_numeric = matches(counts.field(0), _NEARLY_NUMBER)
+        frequencies = counts.field(1).to_numpy()
+        most_levels_are_numeric = is_numeric.sum() >= max(5, 2 * (~is_numeric).sum())
+        most_fields_are_numeric = frequencies[is_numeric].sum() >= frequencies.sum() / 2
+        return bool(most_levels_are_numeric or most_fields_are_numeric)
 
     def merged(self, numbers: pd.Series) -> str:
         """A note if fields that differ as text have become one number; otherwise empty."""
@@ -213,15 +226,17 @@ class Column:
             return ""  # such integers have only one spelling
         # Codes are numbered by first appearance, so a new one raises the running maximum.
         codes = np.maximum.accumulate(self.fields.dictionary_encode().indices.to_numpy())
-        distinct = numbers.iloc[np.flatnonzero(np.diff(codes, prepend=-1))].dropna()
-        if not len(again := distinct[distinct.duplicated()]):
+        first_appearances = np.flatnonzero(np.diff(codes, prepend=-1))
+        number_of_each_text = numbers.iloc[first_appearances].dropna()
+        repeated = number_of_each_text[number_of_each_text.duplicated()]
+        if repeated.empty:
             return ""
-        pair = distinct.index[distinct == again.iloc[0]]
+        pair = number_of_each_text.index[number_of_each_text == repeated.iloc[0]]
         one, other = (self.fields[int(row)].as_py() for row in pair[:2])
         return f"{self.where(pair[1])}: {one!r} and {other!r} in {self.name!r} are one number."
 
     def forget(self) -> None:
-        """Free the numbers that were made on the way, which a large file cannot spare."""
+        """Free the cached arrays, which take much memory in a large file."""
         for name in ("written", "_plain_numbers", "_counts"):
             vars(self).pop(name, None)
 
@@ -236,44 +251,67 @@ def convert_columns(
     columns: Sequence[Column],
     decimal: str | None,
     texts: Sequence[str],
-    commas: bool,
-    shown: set[str],
+    *,
+    comma_separated: bool,
+    known_marks: set[str],
 ) -> tuple[dict[str, pd.Series], dict[str, dict[str, str]]]:
     """Convert each column, and return the notes on them that go into the frame's `attrs`.
 
     The columns named in `texts` stay text. `_convert` describes the other arguments.
     """
-    free = [column for column in columns if column.name not in texts]
-    lists = _lists_of_answers(free, shown, commas) if decimal is None else set()
-    shown = shown | _marks_shown([column for column in free if column.name not in lists])
-    series, unreadable, merged = {}, {}, {}
+    convertible = [column for column in columns if column.name not in texts]
+    answer_lists: set[str] = set()
+    if decimal is None:
+        answer_lists = _lists_of_answers(convertible, known_marks, comma_separated)
+    others = [column for column in convertible if column.name not in answer_lists]
+    known_marks = known_marks | _certain_marks(others)
+
+    series = {}
+    unreadable = {}
+    merged = {}
     for column in columns:
         name = column.name
         try:
-            if name in lists:
+            if name in answer_lists:
                 raise Unreadable(_why_answers(column))
-            values = column.text() if name in texts else _convert(column, decimal, shown, commas)
+            if name in texts:
+                values = column.text()
+            else:
+                values = _convert(column, decimal, known_marks, comma_separated)
         except Unreadable as reason:
             if column.codes is not None:  # the message would count distinct fields, not rows
                 raise IrregularError from None
-            values, unreadable[name] = column.text(), str(reason)
+            values = column.text()
+            unreadable[name] = str(reason)
         # Both forms copy, which is needed because Arrow's memory is read-only.
         by_row = values.array.copy() if column.codes is None else values.array.take(column.codes)
         series[name] = pd.Series(by_row, dtype=values.dtype, copy=False)
-        numeric = name not in texts and name not in unreadable and column.marks
-        if numeric and not column.is_measurement and (note := column.merged(values)):
-            merged[name] = note
+        is_numeric = name not in texts and name not in unreadable and bool(column.marks)
+        if is_numeric and not column.is_measurement:
+            note = column.merged(values)
+            if note:
+                merged[name] = note
         column.forget()
         pa.default_memory_pool().release_unused()
-    return series, {"unreadable": unreadable} | ({"merged": merged} if merged else {})
+
+    attrs = {"unreadable": unreadable}
+    if merged:
+        attrs["merged"] = merged
+    return series, attrs
 
 
-def _marks_shown(columns: Sequence[Column]) -> set[str]:
-    """The decimal marks that some column is sure to use."""
-    return {mark for column in columns if len(column.marks) == 1 for mark in column.marks}
+def _certain_marks(columns: Sequence[Column]) -> set[str]:
+    """The decimal marks that some column certainly uses."""
+    marks: set[str] = set()
+    for column in columns:
+        if len(column.marks) == 1:
+            marks |= column.marks
+    return marks
 
 
-def _lists_of_answers(columns: Sequence[Column], shown: set[str], commas: bool) -> set[str]:
+def _lists_of_answers(
+    columns: Sequence[Column], known_marks: set[str], comma_separated: bool
+) -> set[str]:
     """The names of the columns in which 1,2 is not read as 1.2, as others have decimal points.
 
     If no other column has decimals, the comma is a decimal mark, with a warning where that is
@@ -283,15 +321,15 @@ def _lists_of_answers(columns: Sequence[Column], shown: set[str], commas: bool) 
     if not candidates:
         return set()
     others = [column for column in columns if not column.may_list_answers]
-    shown = shown | _marks_shown(others)
-    if "." in shown:
+    known_marks = known_marks | _certain_marks(others)
+    if "." in known_marks:
         return {column.name for column in candidates}
-    if "," in shown:
+    if "," in known_marks:
         return set()
     probable = [column for column in candidates if column.probably_lists_answers]
     # Between commas, and in a sheet's own numbers, even the point in 1.234 is a decimal point.
     for column in others:
-        point_is_decimal = commas or column.stored is not None
+        point_is_decimal = comma_separated or column.stored is not None
         if point_is_decimal and column.marks and (characters(column.fields) == ord(".")).any():
             return {each.name for each in probable}
     for column in probable:
@@ -312,14 +350,17 @@ def _why_answers(column: Column) -> str:
     )
 
 
-def _convert(column: Column, decimal: str | None, shown: set[str], commas: bool) -> pd.Series:
+def _convert(
+    column: Column, decimal: str | None, known_marks: set[str], comma_separated: bool
+) -> pd.Series:
     """The column as numbers, truth values or text. Raises `Unreadable`.
 
-    `decimal` is the user's choice, `shown` has the decimal marks that other columns are sure
-    to use, and `commas` says whether commas separate the fields.
+    `decimal` is the user's choice, `known_marks` has the decimal marks that other columns certainly
+    use, and `comma_separated` says whether commas separate the fields.
     """
     if column.marks and decimal in (None, *column.marks):
-        return _numbers(column, decimal or _decimal_mark(column, shown, commas))
+        mark = decimal or _decimal_mark(column, known_marks, comma_separated)
+        return _numbers(column, mark)
     if column.looks_numeric():
         raise Unreadable(why_not_numbers(column, decimal))
     levels = column.levels.filter(~among(column.levels, MISSING))
@@ -327,29 +368,36 @@ def _convert(column: Column, decimal: str | None, shown: set[str], commas: bool)
         missing = among(column.fields, MISSING)
         truth = pd.Series(matches(column.fields, "(?i:true)"))
         return truth.astype("boolean").mask(missing) if missing.any() else truth
-    if matches(levels, "[A-Z]{2}").all() and (code := among(column.fields, ["NA"])).any():
-        warn(
-            f"{column.point_at(code)}, which was read as missing. If it is a code like the "
-            "others (Namibia, North America), spell it another way.",
-            stacklevel=6,
-        )
+    if matches(levels, "[A-Z]{2}").all():
+        is_na = among(column.fields, ["NA"])
+        if is_na.any():
+            warn(
+                f"{column.point_at(is_na)}, which was read as missing. If it is a code like the "
+                "others (Namibia, North America), spell it another way.",
+                stacklevel=6,
+            )
     return column.text()
 
 
-def _decimal_mark(column: Column, shown: set[str], commas: bool) -> str:
+def _decimal_mark(column: Column, known_marks: set[str], comma_separated: bool) -> str:
+    """Decide the decimal mark of a column of numbers. `_convert` describes the arguments."""
     if len(column.marks) == 1:
         return next(iter(column.marks))
     used = {mark: flags(pc.match_substring(column.written, mark)) for mark in NUMBER}
     marked = used["."] | used[","]
-    if not marked.any() or (commas and "," not in shown and not used[","].any()):
+    if not marked.any():
+        return "."  # whole numbers, for which the mark does not matter
+    if comma_separated and "," not in known_marks and not used[","].any():
         return "."
     # What is left are columns in which every mark is followed by exactly three digits.
-    if len(shown) == 1 and not (commas and shown == {","} and used["."].any()):
-        (mark,) = shown
-        if used[_OTHER[mark]].any():
+    # In a comma-separated file, a point may be a decimal point even if others have a decimal comma.
+    signs_conflict = comma_separated and known_marks == {","} and used["."].any()
+    if len(known_marks) == 1 and not signs_conflict:
+        (mark,) = known_marks
+        if used[_OTHER_MARK[mark]].any():
             warn(
-                f"{column.point_at(used[_OTHER[mark]])}, which was read as thousands because "
-                f"other columns have a decimal {_WORDS[mark]}. --decimal '{mark}' confirms it.",
+                f"{column.point_at(used[_OTHER_MARK[mark]])}, which was read as thousands because "
+                f"other columns have a decimal {_MARK_NAMES[mark]}. --decimal '{mark}' confirms it.",
                 stacklevel=7,
             )
         return mark
@@ -360,20 +408,22 @@ def _decimal_mark(column: Column, shown: set[str], commas: bool) -> str:
 
 
 def _numbers(column: Column, mark: str) -> pd.Series:
+    """The column as integers or floats, given its decimal mark."""
     fields = column.written
     try:
-        values = (
-            column.with_point()
-            if mark == "."
-            else pc.replace_substring(fields, ".", "x").cast("float64")
-        )
+        if mark == ".":
+            values = column.with_point()
+        else:  # a point groups thousands, so it is replaced to make this conversion fail
+            values = pc.replace_substring(fields, ".", "x").cast("float64")
     except pa.ArrowInvalid:
-        for group in (_OTHER[mark], " ", "'"):
+        for group in (_OTHER_MARK[mark], " ", "'"):
             fields = pc.replace_substring(fields, group, "")
         fields = pc.replace_substring(fields, mark, ".")
         values = fields.cast("float64")
     if column.stored is not None:
-        rows = np.arange(len(fields)) + len(fields) * column.stored
+        # Put back the fields that the sheet stores as numbers, from the second of two copies.
+        rows = np.arange(len(fields))
+        rows[column.stored] += len(fields)
         fields = pa.concat_arrays([fields, column.fields]).take(rows)
         values = fields.cast("float64")
     if matches(fields[:1000].drop_null(), "-?[0-9]+").all():
@@ -383,19 +433,19 @@ def _numbers(column: Column, mark: str) -> pd.Series:
             return _beyond_64_bits(fields, values)
         if not whole.null_count:
             return whole.to_pandas()
-        if (pc.max(pc.abs(values)).as_py() or 0) >= 2**53:  # floats would merge long ids
+        largest = pc.max(pc.abs(values)).as_py() or 0
+        if largest >= 2**53:  # floats would merge long ids
             return whole.to_pandas(types_mapper=lambda _: pd.Int64Dtype())
     return values.to_pandas()
 
 
 def _beyond_64_bits(fields: pa.Array, values: pa.Array) -> pd.Series:
     """Convert to floats, or to Python's integers if floats would merge long ids."""
-    if (
-        len(values.unique()) == len(fields.unique())
-        or not matches(fields.drop_null(), "-?[0-9]+").all()
-    ):
+    floats_are_distinct = len(values.unique()) == len(fields.unique())
+    if floats_are_distinct or not matches(fields.drop_null(), "-?[0-9]+").all():
         return values.to_pandas()
-    return pd.Series([field and int(field) for field in fields.to_pylist()], dtype=object)
+    integers = [None if field is None else int(field) for field in fields.to_pylist()]
+    return pd.Series(integers, dtype=object)
 
 
 def why_not_numbers(column: Column, decimal: str | None = None) -> str:
@@ -416,5 +466,5 @@ def why_not_numbers(column: Column, decimal: str | None = None) -> str:
         )
     misfits = {mark: present & ~matches(fields, pattern) for mark, pattern in NUMBER.items()}
     mark = decimal or min(misfits, key=lambda mark: misfits[mark].sum())
-    reason = f"--decimal is '{mark}'" if decimal else f"others have a decimal {_WORDS[mark]}"
+    reason = f"--decimal is '{mark}'" if decimal else f"others have a decimal {_MARK_NAMES[mark]}"
     return f"{column.point_at(misfits[mark])}, but {reason}. Use one decimal mark throughout."

@@ -1,118 +1,106 @@
-"""From bytes to text."""
+"""Turn bytes into text. charset-normalizer finds the encoding, unless the user has named it."""
 
 from __future__ import annotations
 
-import codecs
 import re
 import warnings
+from collections.abc import Sequence
 
 from endocf.errors import EndocfWarning, InputError
 
-_MARKS = {  # UTF-32 first, because its little-endian mark starts with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_NOT_TABLES = {
-    r"\s*<(!doctype|html|head|body|table|\?xml)": "a web page or XML",
-    r'\s*(\{\s*"|\[\s*[{\[])': "JSON",
-    r"%PDF": "a PDF document",
-    r"\*\*COMPRESSED\*\*": "a SAS CPORT archive, which only SAS opens",
-    r"version https://git-lfs": "a Git LFS pointer",
-}
-FORMATS = "Save the data as CSV, Excel, Stata, SPSS, SAS, Parquet or R data."
-_EAST_ASIAN = {"gb18030": "Chinese", "big5": "Chinese", "cp932": "Japanese", "cp949": "Korean"}
+# With more code pages, the library would take some UTF-8 files for one of them. With "ascii" in
+# the list, it stops as soon as it finds that UTF-8 gives plausible text.
+_STRING_ENCODINGS = ["ascii", "utf_8", "cp1252"]  # R and Stata cannot store UTF-16 or UTF-32
+_FILE_ENCODINGS = [*_STRING_ENCODINGS, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_NAME_THE_ENCODING = (
+    "encoding= (--encoding), such as utf-8, cp1252 (Western European), cp1250 (Central European), "
+    "cp1251 (Cyrillic), cp932 (Japanese), cp949 (Korean), or gb18030 or big5 (Chinese)"
+)
 
 
 def decode(data: bytes, name: str, encoding: str | None) -> str:
-    """The text of a delimited file, with every line ended by a line feed."""
-    encoding = encoding or _marked_encoding(data)
-    _refuse_other_formats(data[:4096], name, encoding or "utf-8")
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as exception:
-        text = _as_code_page(data, name, encoding, exception.start)
-    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[0:400:2], data[1:400:2]
-    for high, low, encoding in [(odd, even, "utf-16-le"), (even, odd, "utf-16-be")]:
-        if high.count(0) > len(high) / 2 and 0 not in low:
-            return encoding
-    return None
-
-
-def _refuse_other_formats(start: bytes, name: str, encoding: str) -> None:
-    try:
-        text = start.removeprefix(codecs.BOM_UTF8).decode(encoding, "replace")
-    except (LookupError, UnicodeError):
-        raise InputError(f"Unknown --encoding {encoding!r}. Try utf-8 or cp1252.") from None
-    for pattern, kind in _NOT_TABLES.items():
-        if re.match(pattern, text, re.IGNORECASE):
-            raise InputError(f"{name} is {kind}, not a table. {FORMATS}")
-    if len(re.findall("[\x01-\x08\x0e-\x19]", text)) > len(text) / 100:
-        raise InputError(f"{name} is neither text nor in a known format. {FORMATS}")
-
-
-def _as_code_page(data: bytes, name: str, encoding: str | None, position: int) -> str:
-    """Read text that failed to decode as Windows-1252, unless that could change a result."""
-    before = data[:position].decode(encoding or "utf-8", "replace")
-    line = len(re.findall(r"\r\n?|\n", before)) + 1
+    """The text of the file called `name`, whose content is `data`."""
     if encoding:
-        raise InputError(
-            f"{name}, line {line}: byte 0x{data[position]:02x} is not valid {encoding}. "
-            "The file is damaged, or it needs another --encoding."
-        )
-    lead = re.split(r"[\r\n,;\t]", before[-20:])[-1]
-    rest = re.split(rb"[\r\n,;\t]", data[position : position + 20])[0]
-    fields = set(re.findall(rb"[^\r\n,;\t\"]*[\x80-\xff][^\r\n,;\t\"]*", data[: position + 2**20]))
-    sound = [field.decode() for field in fields if decodes(field, "utf-8")]
-    broken = b" ".join(field for field in fields if not decodes(field, "utf-8"))
-    # Accents stand alone among Latin letters. Other scripts come in runs, some of which are UTF-8.
-    runs = 2 * len(b"".join(re.findall(rb"[\x80-\xff]{2,}|\x83[@-~]", broken))) > len(
-        re.findall(rb"[\x80-\xff]", broken)
-    )
-    valid = data.decode("utf-8", "ignore")
-    partly_utf8, stray = not valid.isascii(), len(data) - len(valid.encode())
-    runs = runs and 10 * stray > len(data) - len(valid.encode("ascii", "ignore"))
-    mixed = any(not runs or re.search("[\u3040-\ud7ff]{2}", text) for text in sound) or (
-        not runs and not data[position + 2**20 :].decode("utf-8", "ignore").isascii()
-    )
-    tail = rest[1:].decode("utf-8" if mixed else "cp1252", "replace")
-    value = lead + rest[:1].decode("cp1252", "replace") + tail
-    problem = f"{name}, line {line}: {value!r} is not UTF-8"
-    # In a mixed file one category would be read in two spellings.
-    if mixed:
-        raise InputError(
-            f"{problem}, though other text in the file is. Retype the value and save the file "
-            "as UTF-8, or name the file's encoding with --encoding."
-        )
-    fitting = [f"{code} ({word})" for code, word in _EAST_ASIAN.items() if decodes(data, code)]
-    options = ", ".join([*fitting, "cp1251 (Cyrillic)"]) if runs else "cp1250"
-    fix = f"needs encoding= (--encoding), such as {options}"
-    # A Japanese or Chinese character can end in the byte of a bar.
-    doubtful = runs and (re.search(rb"[\x80-\xff]\|", data) or partly_utf8)
-    if doubtful or not decodes(data, "cp1252"):
-        raise InputError(f"{problem}. The whole file {fix}.")
-    warnings.warn(
-        f"{problem}, so the file was read as Windows-1252. If the value looks wrong, the whole "
-        f"file {fix}. Numbers are not affected.",
-        EndocfWarning,
-        stacklevel=5,
-    )
-    return data.decode("cp1252")
+        return _decode_as(data, name, encoding, has_lines=True)
+    found, text = _detect(data, name, _FILE_ENCODINGS)
+    if found == "cp1252":
+        _warn_of_windows_1252(text, name, has_lines=True)
+    return text
 
 
-def decodes(data: bytes, encoding: str) -> bool:
-    """Whether the bytes are valid in this encoding."""
+def decode_strings(strings: Sequence[bytes], name: str, encoding: str | None) -> dict[bytes, str]:
+    """The text of each string of an R or Stata file. All the strings share one encoding."""
+    if not encoding:
+        encoding, text = _detect(b"\n".join(strings), name, _STRING_ENCODINGS)
+        if encoding == "cp1252":
+            _warn_of_windows_1252(text, name, has_lines=False)
+    return {string: _decode_as(string, name, encoding, has_lines=False) for string in set(strings)}
+
+
+def is_valid(data: bytes, encoding: str) -> bool:
+    """Whether the bytes are text in this encoding."""
     try:
         data.decode(encoding)
-    except UnicodeDecodeError:
+    except (UnicodeError, LookupError):
         return False
     return True
+
+
+def _detect(data: bytes, name: str, candidates: list[str]) -> tuple[str, str]:
+    """The most plausible of the candidate encodings, and the text that it gives."""
+    import charset_normalizer  # not at the top, because a large clean file does not need it
+
+    # Preemptive behaviour would take a value such as "charset=latin1" for a declaration.
+    match = charset_normalizer.from_bytes(
+        data, cp_isolation=candidates, preemptive_behaviour=False
+    ).best()
+    if match is None:
+        raise InputError(
+            f"The text in {name} was not recognised as Unicode or Windows-1252. Name its encoding "
+            f"with {_NAME_THE_ENCODING}. If none fits, the file mixes encodings, is damaged or is "
+            "not in a known format."
+        )
+    return match.encoding, str(match)
+
+
+def _decode_as(data: bytes, name: str, encoding: str, *, has_lines: bool) -> str:
+    """Decode with a given encoding, and explain a failure."""
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as failure:
+        place = name
+        if has_lines:
+            place = _line_after(data[: failure.start].decode(encoding, "replace"), name)
+        raise InputError(
+            f"{place}: byte 0x{data[failure.start]:02x} is not valid {encoding}. The file is "
+            "damaged, or it needs another encoding= (--encoding)."
+        ) from None
+    except (LookupError, UnicodeError):
+        raise InputError(
+            f"Unknown encoding= (--encoding) {encoding!r}. Try utf-8 or cp1252."
+        ) from None
+
+
+def _warn_of_windows_1252(text: str, name: str, *, has_lines: bool) -> None:
+    """Show the first value that depends on the encoding, so that the user can check it."""
+    character = re.search(r"[^\x00-\x7f]", text)
+    if character is None:
+        return
+    position = character.start()
+    separator = r"[\r\n,;\t]"
+    start_of_value = re.split(separator, text[max(position - 20, 0) : position])[-1]
+    end_of_value = re.split(separator, text[position : position + 20])[0]
+    place = _line_after(text[:position], name) if has_lines else name
+    warnings.warn(
+        f"{place}: {start_of_value + end_of_value!r} was read as Windows-1252, because the file "
+        "was not recognised as Unicode. If the value looks wrong, the file mixes encodings or "
+        f"needs {_NAME_THE_ENCODING}. Numbers are not affected.",
+        EndocfWarning,
+        stacklevel=6,
+    )
+
+
+def _line_after(preceding_text: str, name: str) -> str:
+    """The file and the line on which `preceding_text` ends, for a message."""
+    line_ends = len(re.findall(r"\r\n?|\n", preceding_text))
+    return f"{name}, line {line_ends + 1}"

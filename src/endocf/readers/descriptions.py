@@ -61,8 +61,8 @@ def qualtrics_header(grid: TextGrid) -> tuple[int, int] | None:
         if import_ids > len(fields) / 2:
             # If the user has deleted the questions, the row two above is a title or is absent.
             has_questions = index >= 2 and sum(map(bool, rows[index - 2])) >= import_ids
-            names = index - 2 if has_questions else index - 1
-            return names, index + 1
+            row_of_names = index - 2 if has_questions else index - 1
+            return row_of_names, index + 1
     for index in range(1, len(rows)):
         pairs = zip(rows[index - 1], rows[index], strict=True)
         if any(_QUALTRICS_TEXTS.get(name) == text for name, text in pairs):
@@ -109,7 +109,8 @@ class _FirstRow:
     """The first row of a table, compared with the rows below it."""
 
     def __init__(self, body: TextGrid, numeric: list[int]) -> None:
-        self.body, self.numeric = body, numeric
+        self.body = body
+        self.numeric = numeric
         self.fields = body.row(0)
         # The next rows may be descriptions too, so a table that is long enough skips them.
         self.start = max(1, min(_MOST_ROWS, len(body) - _FEWEST_BELOW))
@@ -133,7 +134,8 @@ class _FirstRow:
     def may_be_description(self) -> bool:
         """Whether the row has a sign of a description that an observation could have too."""
         if not self.can_be_compared:
-            return 0 in self.words and _LABEL.fullmatch(self.fields[0]) is not None
+            starts_with_word = 0 in self.words
+            return starts_with_word and _LABEL.fullmatch(self.fields[0]) is not None
         if self._labels() or any(map(self._has_word_among_periods, self.words)):
             return True
         units = [j for j in self.words if j in self.numeric and self._all_below(j, ANY_NUMBER)]
@@ -150,6 +152,7 @@ class _FirstRow:
         return fields.filter(~among(fields, MISSING_NUMBER))
 
     def _all_below(self, j: int, pattern: str) -> bool:
+        """Whether column j has enough fields below, and they all match the pattern."""
         below = self._below(j)
         return len(below) >= _FEWEST_BELOW and bool(matches(below, pattern).all())
 
@@ -191,7 +194,7 @@ class _FirstRow:
         return sum(self._all_below(j, "[1-9][0-9]{2}.*") for j in digits) > 1
 
     def _has_only_codes(self) -> bool:
-        """Whether all its numbers are small and whole, also where no number below is."""
+        """Whether all its numbers are small integers, even in a column that has none below."""
         numbers = [j for j in self.numeric if is_number(self.fields[j])]
         if not all(re.fullmatch(_SMALL_CODE, self.fields[j]) for j in numbers):
             return False

@@ -28,6 +28,7 @@ _DIGITS = str.maketrans("０１２３４５６７８９．，＋－−’", "012
 
 
 def _number(decimal: str, group: str) -> str:
+    """The pattern of a number with this decimal mark, and this mark for groups of thousands."""
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+)"
     digits = rf"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
     return rf"[+-]?(?:{digits}|(?i:inf|infinity))"
@@ -35,7 +36,8 @@ def _number(decimal: str, group: str) -> str:
 
 NUMBER = {".": _number(".", ","), ",": _number(",", ".")}  # by decimal mark
 ANY_NUMBER = f"(?:{NUMBER['.']}|{NUMBER[',']})"
-_ANY_NUMBER, _YEAR = re.compile(ANY_NUMBER), re.compile(r"(18|19|20)\d\d")
+_ANY_NUMBER = re.compile(ANY_NUMBER)
+_YEAR = re.compile(r"(18|19|20)\d\d")
 
 
 class IrregularError(Exception):
@@ -68,17 +70,18 @@ def is_number(field: str) -> bool:
 
 
 def are_years(numbers: Iterable[str]) -> bool:
-    """Whether these texts are years, as head the columns of a wide table."""
+    """Whether these texts are distinct years in order, like the headings of a wide table."""
     years = []
     for field in numbers:
         if not _YEAR.fullmatch(field):
             return False
         years.append(field)
-    return len(years) > 1 and sorted(set(years)) in (years, years[::-1])
+    ascending = sorted(set(years))
+    return len(years) > 1 and years in (ascending, ascending[::-1])
 
 
 def clean(field: str) -> str:
-    """One spelling for text that looks the same: trimmed, accents composed, plain digits."""
+    """Trim a field and normalise its accents, spaces and digits, so that look-alikes are equal."""
     field = unicodedata.normalize("NFC", field.strip(_BLANKS)).translate(_SPACES)
     plain = field.translate(_DIGITS)
     return plain if plain != field and is_number(plain) else field
@@ -87,9 +90,10 @@ def clean(field: str) -> str:
 def clean_column(fields: pa.Array) -> pa.Array:
     """Apply `clean` to every field."""
     stored = characters(fields)
-    if stored.max(initial=0) < 128:
-        blanks = stored.min(initial=127) <= ord(" ")
-        return pc.ascii_trim(fields, string.whitespace + "\x00") if blanks else fields
+    is_ascii = stored.max(initial=0) < 128
+    if is_ascii:
+        has_blanks = stored.min(initial=127) <= ord(" ")
+        return pc.ascii_trim(fields, string.whitespace + "\x00") if has_blanks else fields
     coded = fields.dictionary_encode()
     cleaned = pa.array([clean(field) for field in coded.dictionary.to_pylist()], fields.type)
     return cleaned.take(coded.indices)
@@ -97,7 +101,8 @@ def clean_column(fields: pa.Array) -> pa.Array:
 
 def characters(fields: pa.Array) -> np.ndarray:
     """The bytes of all fields, one after the other and without a copy."""
-    if not len(fields) or (stored := fields.buffers()[2]) is None:
+    stored = fields.buffers()[2]
+    if len(fields) == 0 or stored is None:
         return np.empty(0, np.uint8)
     offsets = _offsets(fields)
     return np.frombuffer(stored, np.uint8)[offsets[0] : offsets[-1]]
@@ -109,18 +114,20 @@ def lengths(fields: pa.Array) -> np.ndarray:
 
 
 def _offsets(fields: pa.Array) -> np.ndarray:
-    width = np.int64 if fields.type == pa.large_string() else np.int32
-    return np.frombuffer(fields.buffers()[1], width, len(fields) + 1 + fields.offset)[
-        fields.offset :
-    ]
+    """Where each field starts in Arrow's buffer of bytes, and where the last one ends."""
+    dtype = np.int64 if fields.type == pa.large_string() else np.int32
+    offsets = np.frombuffer(fields.buffers()[1], dtype, count=fields.offset + len(fields) + 1)
+    return offsets[fields.offset :]
 
 
 def has_leading_zeros(integers: pa.Array) -> bool:
     """Whether a field starts with 0 or -0 and is not just 0. No field may be empty."""
-    stored, offsets = characters(integers), _offsets(integers)
+    stored = characters(integers)
+    offsets = _offsets(integers)
     starts = offsets[:-1] - offsets[0]
-    zero = stored[starts + (stored[starts] == ord("-"))] == ord("0")
-    return bool((zero & (lengths(integers) > 1)).any())
+    is_negative = stored[starts] == ord("-")
+    first_digits = stored[starts + is_negative]  # a minus sign moves the first digit by one
+    return bool(((first_digits == ord("0")) & (lengths(integers) > 1)).any())
 
 
 def flags(mask: pa.Array) -> np.ndarray:
@@ -168,12 +175,16 @@ class TextGrid:
         """The rows where `mask` is true."""
         if mask.all():
             return self
-        first, count = int(mask.argmax()), int(mask.sum())
-        together = mask[first : first + count].all()  # a slice needs no copy
+        first = int(mask.argmax())
+        count = int(mask.sum())
+        if mask[first : first + count].all():  # adjacent rows are a slice, which needs no copy
+            columns = [column.slice(first, count) for column in self.columns]
+        else:
+            columns = [column.filter(mask) for column in self.columns]
         return TextGrid(
             self.name,
             self.noun,
-            [c.slice(first, count) if together else c.filter(mask) for c in self.columns],
+            columns,
             self.lines[mask],
             self.delimiter,
             None if self.widths is None else self.widths[mask],

@@ -80,82 +80,116 @@ def _warn(message: str) -> None:
 
 
 def _numeric_columns(grid: TextGrid) -> list[int]:
-    """Find the numeric columns, among the rows with any number, as a preamble may be long."""
+    """The positions of the columns in which at least half of the given fields are numbers.
+
+    Only rows with a number count, because the text above the header may be long.
+    """
     numbers = np.array([matches(column[1:TOP_ROWS], ANY_NUMBER) for column in grid.columns])
     given = ~np.array([among(column[1:TOP_ROWS], MISSING_NUMBER) for column in grid.columns])
     given &= numbers.any(axis=0)
-    return np.flatnonzero(numbers.sum(axis=1) >= np.maximum(given.sum(axis=1) / 2, 1)).tolist()
+    numbers_needed = np.maximum(given.sum(axis=1) / 2, 1)
+    return np.flatnonzero(numbers.sum(axis=1) >= numbers_needed).tolist()
 
 
 def _look_like_data(grid: TextGrid, rows: list[list[str]], numeric: list[int]) -> np.ndarray:
-    """Which of the first rows have a number where one belongs, and no more words there."""
-    numbers, words = np.zeros((2, len(rows)), int)
+    """Which rows have a number in the numeric columns, and at least as many numbers as words."""
+    n_numbers = np.zeros(len(rows), int)
+    n_words = np.zeros(len(rows), int)
     for j in numeric:
         top = grid.columns[j][: len(rows)]
-        numbers += (number := matches(top, ANY_NUMBER))
-        words += ~number & ~among(top, MISSING_NUMBER)
-    data = (numbers > 0) & (numbers >= words)
+        has_number = matches(top, ANY_NUMBER)
+        n_numbers += has_number
+        n_words += ~has_number & ~among(top, MISSING_NUMBER)
+    is_data = (n_numbers > 0) & (n_numbers >= n_words)
     for index, row in enumerate(rows):
-        if are_years(filter(is_number, (row[j] for j in numeric))) or _TIME.search(row[0]):
-            data[index] = False  # a wide table's header
-    return data
+        numbers = (row[j] for j in numeric if is_number(row[j]))
+        if are_years(numbers) or _TIME.search(row[0]):
+            is_data[index] = False  # a wide table's header
+    return is_data
 
 
 def _header_row(grid: TextGrid, numeric: list[int], after_gap: np.ndarray) -> int:
-    """The first row that spans the table. What stands above it is a title."""
-    rows = list(map(list, zip(*(c[:TOP_ROWS].to_pylist() for c in grid.columns), strict=True)))
-    filled = np.array(rows, dtype=object) != ""
-    data = _look_like_data(grid, rows, numeric)
-    lower = filled[data] if data.any() else filled
-    lower = lower[len(lower) // 2 :]
-    used = np.flatnonzero(lower.mean(axis=0) >= 0.5)
-    least = min(2, int(filled.sum(axis=1).max()))
+    """The position of the header. The rows above it are a preamble, such as a title."""
+    top = _TopRows(grid, numeric, after_gap)
+    starts = [index for index in range(1, len(top.rows)) if top.starts_table(index)]
+    if starts:
+        header = starts[-1]
+        has_data_above = top.is_data[:header].any()
+        if has_data_above and any(map(top.names_columns, range(top.is_data.argmax()))):
+            _warn(f"{grid.where(header)}: took this row for the header, and left out all above it.")
+        return header
 
-    def names_columns(index: int) -> bool:
-        row = rows[index]
-        return (
-            filled[index].sum() >= least
-            and filled[index, used[1:]].all()  # pandas and R leave a first column unnamed
-            and not row[0].startswith("# ")
-            and not data[index]
-            and not (numeric and all(row[j] in MISSING_NUMBER for j in numeric))
-        )
-
-    def starts_table(index: int) -> bool:
-        """Whether a header stands apart from a preamble, whose rows may look like a table's."""
-        apart = after_gap[index] or filled[index - 1].sum() < least
-        before = data[:index].sum()
-        return bool(
-            (apart or rows[index - 1][0].endswith(":"))
-            and names_columns(index)
-            and rows[index] not in rows[:index]
-            and data[index + 1 : index + 3].any()
-            and before <= min(_DETAILS, data[index:].sum() / 3)
-        )
-
-    if later := [index for index in range(1, len(rows)) if starts_table(index)]:
-        if data[: later[-1]].any() and any(map(names_columns, range(data.argmax()))):
-            _warn(
-                f"{grid.where(later[-1])}: took this row for the header, and left out all above it."
-            )
-        return later[-1]
-    for index, row in enumerate(rows):
-        if names_columns(index):
+    for index in range(len(top.rows)):
+        if top.names_columns(index):
             return index
-        if not data[index]:
-            continue
-        # Details of an export, such as "Year, 1988", have one number and end above a header.
-        detail = sum(map(is_number, row)) == 1 and not filled[index, used].all()
-        if not (detail and any(map(names_columns, range(index + 1, min(index + 10, len(rows)))))):
-            # No row above spanned the table, so the header has gaps or is a comment.
-            above = np.array([sum(c not in MISSING for c in fields) for fields in rows[:index]])
-            if index and above.max() >= least:
-                return int(np.flatnonzero(above == above.max())[-1])
-            raise InputError(
-                f"{grid.where(index)}: {grid.quote(index)} looks like data, but no row above it "
-                "names the columns. Add a row of names, or delete this one if it is a title."
-            )
+        if top.is_data[index] and not top.is_detail_of_export(index):
+            # No row above spans the table, so the header has gaps or is a comment.
+            fullest = top.fullest_row_above(index)
+            if fullest is None:
+                raise InputError(
+                    f"{grid.where(index)}: {grid.quote(index)} looks like data, but no row above "
+                    "it names the columns. Add a row of names, or delete this one if it is a title."
+                )
+            return fullest
     return 0
+
+
+class _TopRows:
+    """The first rows of a grid, with the tests that tell the header from the other rows."""
+
+    def __init__(self, grid: TextGrid, numeric: list[int], after_gap: np.ndarray) -> None:
+        columns = [column[:TOP_ROWS].to_pylist() for column in grid.columns]
+        self.rows = [list(row) for row in zip(*columns, strict=True)]
+        self.numeric = numeric
+        self.after_gap = after_gap
+        self.is_filled = np.array(self.rows, dtype=object) != ""  # rows by columns
+        self.is_data = _look_like_data(grid, self.rows, numeric)
+        # The lower half of the rows of data shows which columns belong to the table.
+        filled_in_data = self.is_filled[self.is_data] if self.is_data.any() else self.is_filled
+        lower_half = filled_in_data[len(filled_in_data) // 2 :]
+        self.used_columns = np.flatnonzero(lower_half.mean(axis=0) >= 0.5)
+        # A header has at least two names, unless the table has only one column.
+        self.fewest_names = min(2, int(self.is_filled.sum(axis=1).max()))
+
+    def names_columns(self, index: int) -> bool:
+        """Whether the row could be a header."""
+        row = self.rows[index]
+        if self.is_data[index] or row[0].startswith("# "):
+            return False
+        if self.is_filled[index].sum() < self.fewest_names:
+            return False
+        if self.numeric and all(row[j] in MISSING_NUMBER for j in self.numeric):
+            return False
+        # pandas and R leave the first column unnamed.
+        return bool(self.is_filled[index, self.used_columns[1:]].all())
+
+    def starts_table(self, index: int) -> bool:
+        """Whether the row is a header below a preamble, whose rows may look like a table's."""
+        follows_title = self.is_filled[index - 1].sum() < self.fewest_names
+        follows_key = self.rows[index - 1][0].endswith(":")
+        if not (self.after_gap[index] or follows_title or follows_key):
+            return False
+        if not self.names_columns(index) or self.rows[index] in self.rows[:index]:
+            return False
+        data_follow = self.is_data[index + 1 : index + 3].any()
+        data_above = self.is_data[:index].sum()
+        data_below = self.is_data[index:].sum()
+        return bool(data_follow and data_above <= min(_DETAILS, data_below / 3))
+
+    def is_detail_of_export(self, index: int) -> bool:
+        """Whether the row is short and has one number, as in "Year, 1988", above a header."""
+        has_one_number = sum(map(is_number, self.rows[index])) == 1
+        if not has_one_number or self.is_filled[index, self.used_columns].all():
+            return False
+        next_rows = range(index + 1, min(index + 10, len(self.rows)))
+        return any(map(self.names_columns, next_rows))
+
+    def fullest_row_above(self, index: int) -> int | None:
+        """The last of the rows above with the most fields, if it has enough for a header."""
+        counts = np.array([sum(field not in MISSING for field in row) for row in self.rows[:index]])
+        if index == 0 or counts.max() < self.fewest_names:
+            return None
+        return int(np.flatnonzero(counts == counts.max())[-1])
 
 
 def _repeated_headers(grid: TextGrid, header: list[str], below: np.ndarray) -> np.ndarray:
@@ -181,34 +215,36 @@ def _repeated_headers(grid: TextGrid, header: list[str], below: np.ndarray) -> n
 
 
 def _is_footnote(grid: TextGrid, index: int, numeric: list[int], after_gap: np.ndarray) -> bool:
+    """Whether this row, which no row of data follows, is a note under the table."""
     row = grid.row(index)
     filled = [j for j, field in enumerate(row) if field]
     first = row[filled[0]]
     if len(row) == 1 or is_number(first) or first in MISSING_NUMBER:
         return False
-    short = grid.widths is not None and grid.widths[index] < np.median(grid.widths[:TOP_ROWS])
-    if _NOTE.match(first) and (short or not any(map(is_number, row))):
+    is_short = grid.widths is not None and grid.widths[index] < np.median(grid.widths[:TOP_ROWS])
+    if _NOTE.match(first) and (is_short or not any(map(is_number, row))):
         return True
-    return len(filled) == 1 and bool(short or after_gap[index] or filled[0] in numeric)
+    if len(filled) > 1:
+        return False
+    return bool(is_short or after_gap[index] or filled[0] in numeric)
 
 
 def _check_widths(body: TextGrid, header: list[str], header_width: int) -> None:
     """Refuse a row of the wrong length. Only an empty last field of most rows may differ."""
     assert body.widths is not None
-    named = max(j for j, name in enumerate(header) if name) + 1
-    usual = int(np.bincount(body.widths).argmax())
-    right = (body.widths >= named) & (body.widths <= header_width)
-    if usual > header_width:
-        spare = [among(column, [""]) for column in body.columns[header_width:]]
-        right |= (body.widths == usual) & np.logical_and.reduce(spare)
-    if right.all():
+    width_to_last_name = max(j for j, name in enumerate(header) if name) + 1
+    usual_width = int(np.bincount(body.widths).argmax())
+    is_correct = (body.widths >= width_to_last_name) & (body.widths <= header_width)
+    if usual_width > header_width:
+        extra_is_empty = [among(column, [""]) for column in body.columns[header_width:]]
+        is_correct |= (body.widths == usual_width) & np.logical_and.reduce(extra_is_empty)
+    if is_correct.all():
         return
-    index = int(right.argmin())
-    fix = (
-        f"Quote values that contain {body.delimiter!r}, and give every column a name"
-        if body.widths[index] > header_width
-        else "The row may be cut short: complete it or delete it"
-    )
+    index = int(is_correct.argmin())
+    if body.widths[index] > header_width:
+        fix = f"Quote values that contain {body.delimiter!r}, and give every column a name"
+    else:
+        fix = "The row may be cut short: complete it or delete it"
     raise InputError(
         f"{body.where(index)}: {body.widths[index]} fields where the header has {header_width}, "
         f"in {body.quote(index)}. {fix}. If {body.delimiter!r} is not what separates the "
@@ -218,7 +254,9 @@ def _check_widths(body: TextGrid, header: list[str], header_width: int) -> None:
 
 def distinct_names(header: list[str], source: str) -> list[str]:
     """Name the unnamed columns, and number all that share a name so that none is used by chance."""
-    counts, taken, names = Counter(header), set(header), []
+    counts = Counter(header)
+    taken = set(header)
+    names = []
     for position, name in enumerate(header, start=1):
         if not name or counts[name] > 1:
             name = f"{name or 'column'}_{position}"
@@ -226,7 +264,9 @@ def distinct_names(header: list[str], source: str) -> list[str]:
                 name += "_"
             taken.add(name)
         names.append(name)
-    for name in (name for name, count in counts.items() if name and count > 1):
-        new = ", ".join(repr(n) for n, old in zip(names, header, strict=True) if old == name)
-        _warn(f"{source} has {counts[name]} columns named {name!r}. They are now {new}.")
+    for name, count in counts.items():
+        if name and count > 1:
+            new_names = [new for new, old in zip(names, header, strict=True) if old == name]
+            listed = ", ".join(map(repr, new_names))
+            _warn(f"{source} has {count} columns named {name!r}. They are now {listed}.")
     return names

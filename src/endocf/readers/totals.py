@@ -1,4 +1,4 @@
-"""Find a row of totals or means, which would pass for one more and very influential observation."""
+"""Find a row of totals or means, which would otherwise become a very influential observation."""
 
 from __future__ import annotations
 
@@ -21,16 +21,13 @@ LAST_ROWS = 3  # where a total, a mean and a count may stand
 def check_totals(frame: pd.DataFrame, body: TextGrid, texts: list[Column]) -> None:
     """Refuse a total or a mean among the last rows, and warn about a label "Total" elsewhere."""
     numbers = _numbers(frame)
-    for index in range(max(2, len(frame) - LAST_ROWS), len(frame)):
-        sums = sum(_is_sum(column[:index], column[index]) for column in numbers)
-        labelled = any(
-            matches(column.fields[index : index + 1], _SUMMARY).all()
-            and not among(column.fields[:index], [column.fields[index].as_py()]).any()
-            for column in texts
-        )
-        if (index >= 10 and sums >= 2) or (
-            labelled and (sums or any(_is_mean(c[:index], c[index]) for c in numbers))
-        ):
+    for index in _last_rows(frame):
+        n_sums = sum(_is_sum(column[:index], column[index]) for column in numbers)
+        is_summary = index >= 10 and n_sums >= 2  # in a shorter table this can happen by chance
+        if not is_summary and any(_labels_a_summary(column, index) for column in texts):
+            has_mean = any(_is_mean(column[:index], column[index]) for column in numbers)
+            is_summary = n_sums > 0 or has_mean
+        if is_summary:
             raise InputError(
                 f"{body.where(index)}: {body.quote(index)} sums up the rows above it and is not "
                 "an observation. Delete the row."
@@ -62,25 +59,45 @@ def may_have_total(text: bytes) -> bool:
 
 def ends_with_sum(frame: pd.DataFrame) -> bool:
     """Whether one of the last rows has the sum of the rows above it, in any column."""
-    last = range(max(2, len(frame) - LAST_ROWS), len(frame))
-    return any(_is_sum(column[:row], column[row]) for column in _numbers(frame) for row in last)
+    for column in _numbers(frame):
+        if any(_is_sum(column[:row], column[row]) for row in _last_rows(frame)):
+            return True
+    return False
+
+
+def _last_rows(frame: pd.DataFrame) -> range:
+    """The rows that could be a summary, which needs at least two rows above it."""
+    return range(max(2, len(frame) - LAST_ROWS), len(frame))
+
+
+def _labels_a_summary(column: Column, index: int) -> bool:
+    """Whether this row has a word such as "Total" or "Mean" that no row above it has."""
+    if not matches(column.fields[index : index + 1], _SUMMARY).all():
+        return False
+    label = column.fields[index].as_py()
+    return not among(column.fields[:index], [label]).any()
 
 
 def _numbers(frame: pd.DataFrame) -> list[np.ndarray]:
-    return [
-        column.to_numpy()
-        if isinstance(column.dtype, np.dtype)
-        else column.to_numpy(float, na_value=np.nan)
-        for _, column in frame.items()
-        if column.dtype.kind in "iuf"
-    ]
+    """The numeric columns, with NaN for a missing value."""
+    arrays = []
+    for _, column in frame.items():
+        if column.dtype.kind not in "iuf":
+            continue
+        if isinstance(column.dtype, np.dtype):
+            arrays.append(column.to_numpy())
+        else:
+            arrays.append(column.to_numpy(float, na_value=np.nan))
+    return arrays
 
 
 def _is_sum(above: np.ndarray, value: float) -> bool:
+    """Whether `value` is close to the sum of the values above it, and exceeds each of them."""
     top = above[:100]
-    if not (abs(value) > np.abs(top[np.isfinite(top)])).all():  # which settles most columns
+    if not (abs(value) > np.abs(top[np.isfinite(top)])).all():  # this settles most columns
         return False
-    if not (finite := np.isfinite(above)).all():
+    finite = np.isfinite(above)
+    if not finite.all():
         above = above[finite]
     # Exceeding every term rules out the chance matches of dummies and centred columns.
     with np.errstate(over="ignore", invalid="ignore"):

@@ -1,12 +1,8 @@
-"""Formats that store the type of each column: Stata, Parquet and Arrow, and their shared checks."""
+"""Parquet and Arrow, and the last step for every format that stores the type of each column."""
 
 from __future__ import annotations
 
-import io
-import re
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -17,81 +13,45 @@ from endocf.readers.fields import clean, clean_column
 from endocf.readers.header import distinct_names
 from endocf.readers.unpacking import Limit
 
-_UNICODE = rb"<stata_dta><header><release>(11[89]|1[2-9])"
-
-
-def read_stata(data: bytes, name: str, encoding: str | None) -> pd.DataFrame:
-    """Read the codes of labelled columns, as Stata's own commands do."""
-    for dates in (True, False):  # a column may have a date's format but contain other numbers
-        options = {"convert_dates": dates, "convert_categoricals": False}
-        with (
-            pd.io.stata.StataReader(io.BytesIO(data), **options) as reader,
-            suppress(*(pd.errors.OutOfBoundsDatetime, OverflowError) * dates),
-        ):
-            frame = reader.read()
-            break
-    if encoding and not re.match(_UNICODE, data):  # before Stata 14 a file did not say
-
-        def recode(text: Any) -> Any:
-            return text.encode("latin-1").decode(encoding) if isinstance(text, str) else text
-
-        try:
-            frame = frame.rename(columns=recode).apply(
-                lambda column: column if column.dtype.kind in "iufM" else column.map(recode)
-            )
-        except (UnicodeError, LookupError):
-            raise InputError(
-                f"The text in {name} is not {encoding}. Try another --encoding."
-            ) from None
-    frame = finish(frame, name)
-    if any(dtype.kind == "M" for dtype in frame.dtypes):
-        frame.attrs["stata_dates"] = {
-            column: form.lstrip("%-t")[0]
-            for column, form in zip(frame, _stata_formats(data), strict=True)
-            if frame[column].dtype.kind == "M"
-        }
-    return frame
-
-
-def _stata_formats(data: bytes) -> list[str]:
-    """The display format of each column, which pandas reads but does not offer."""
-    import pyreadstat
-
-    about = pyreadstat.read_dta(io.BytesIO(data), metadataonly=True, encoding="latin1")[1]
-    return [str(about.original_variable_types[name]) for name in about.column_names]
+_EXACT_IN_A_FLOAT = 2**53  # a float cannot represent every integer above this
 
 
 def read_parquet(data: bytes, limit: Limit, wanted: Callable[[str], bool] | None) -> pd.DataFrame:
     """Read a Parquet file, or its `wanted` columns. A named index becomes a column."""
     import pyarrow.parquet
 
-    file, name = pyarrow.parquet.ParquetFile(pa.BufferReader(data)), limit.name
-    about = file.metadata
-    stored = sum(about.row_group(j).total_byte_size for j in range(about.num_row_groups))
-    limit.check(max(stored, about.num_rows * about.num_columns))
+    file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+    metadata = file.metadata
+    size = sum(metadata.row_group(j).total_byte_size for j in range(metadata.num_row_groups))
+    limit.check(max(size, metadata.num_rows * metadata.num_columns))
+
     names = file.schema_arrow.names
-    kept = [column for column in names if wanted is not None and wanted(clean(column))]
-    distinct = len(set(map(clean, names))) == len(names)
-    frame = from_arrow(file.read(kept if kept and distinct else None, use_pandas_metadata=True))
+    names_are_distinct = len(set(map(clean, names))) == len(names)
+    selected = None  # all columns
+    if wanted is not None and names_are_distinct:
+        selected = [name for name in names if wanted(clean(name))] or None
+    frame = from_arrow(file.read(selected, use_pandas_metadata=True))
     levels = [level for level in frame.index.names if level and level not in frame.columns]
-    return finish(frame.reset_index(level=levels) if levels else frame, name)
+    if levels:
+        frame = frame.reset_index(level=levels)
+    return finish(frame, limit.name)
 
 
 def finish(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Widen the numbers, and flag text that would become a dummy for every number in it."""
+    """Clean the names and the text, and give the numbers 64 bits.
+
+    Numbers that are stored as text are noted in `attrs["unreadable"]`, because a formula would
+    make a dummy variable for each of them.
+    """
     if frame.empty:
         raise InputError(f"{name} has no rows of data.")
     names = distinct_names([clean(str(label)) for label in frame.columns], name)
-    series, unreadable = {}, {}
+    series = {}
+    unreadable = {}
     for label, (_, values) in zip(names, frame.reset_index(drop=True).items(), strict=True):
         kind = pd.api.types.infer_dtype(values)
-        if kind == "decimal" and _are_long_integers(values.dropna()):  # a database's ids
-            values = pd.Series([None if pd.isna(v) else int(v) for v in values], dtype=object)
-        elif kind in ("integer", "floating", "decimal"):
-            # Stata stores experience in one byte, and its square would overflow.
-            whole = kind == "integer" and not values.hasnans
-            if not (kind == "integer" and values.abs().gt(2**53).any()):
-                values = values.astype("int64" if whole else "float64")
+        if kind in ("integer", "floating", "decimal"):
+            values = _widened(values, kind)
         elif kind == "string":
             fields = clean_column(pa.array(values.fillna("").tolist(), pa.large_string()))
             values = fields.to_pandas().replace("", None)
@@ -104,9 +64,26 @@ def finish(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return result
 
 
+def _widened(values: pd.Series, kind: str) -> pd.Series:
+    """Convert numbers to 64 bits, unless that would merge long identifiers.
+
+    Stata may store years of experience in one byte, so that their square would overflow.
+    """
+    if kind == "integer":
+        if values.abs().gt(_EXACT_IN_A_FLOAT).any():
+            return values
+        if not values.hasnans:
+            return values.astype("int64")
+    if kind == "decimal" and _are_long_integers(values.dropna()):  # identifiers from a database
+        integers = [None if pd.isna(value) else int(value) for value in values]
+        return pd.Series(integers, dtype=object)
+    return values.astype("float64")
+
+
 def _are_long_integers(decimals: pd.Series) -> bool:
     """Whether all are whole numbers, and some have more digits than a float keeps."""
-    return any(abs(v) > 2**53 for v in decimals) and all(v == int(v) for v in decimals)
+    some_are_long = any(abs(value) > _EXACT_IN_A_FLOAT for value in decimals)
+    return some_are_long and all(value == int(value) for value in decimals)
 
 
 def _stored_as_text(column: Column, name: str) -> str:
@@ -120,30 +97,33 @@ def _stored_as_text(column: Column, name: str) -> str:
 
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:
-    """Convert a table, keeping integers with gaps exact and sorting unordered categories.
+    """Convert a table, and correct two habits of Arrow's own conversion.
 
-    Arrow's own conversion makes such integers floats, which merges long ids, and lists categories
-    as they first appear, which makes the base level depend on the order of the rows.
+    It turns integers with missing values into floats, which merges long identifiers. It also lists
+    categories as they first appear, which makes the base level depend on the order of the rows.
     """
     frame = table.to_pandas()
     metadata = table.schema.pandas_metadata or {}
-    described, levels = metadata.get("columns", ()), metadata.get("index_columns", [])
-    by_pandas = {column["field_name"] for column in described}  # there the user chose the order
+    index_names = metadata.get("index_columns", [])
+    written_by_pandas = {column["field_name"] for column in metadata.get("columns", ())}
     for name, column in zip(table.column_names, table.columns, strict=True):
-        has_gaps = pa.types.is_integer(column.type) and column.null_count
-        if has_gaps and name in levels:
-            index = [frame.index.get_level_values(j) for j in range(frame.index.nlevels)]
-            level = levels.index(name)
-            index[level] = pd.Index(_exact_integers(column), name=index[level].name)
-            frame = frame.set_index(index)
-        elif [*frame.columns].count(name) != 1 or name in levels:
+        is_integer_with_missing = pa.types.is_integer(column.type) and column.null_count > 0
+        if name in index_names:
+            if is_integer_with_missing:
+                index = [frame.index.get_level_values(j) for j in range(frame.index.nlevels)]
+                level = index_names.index(name)
+                index[level] = pd.Index(_exact_integers(column), name=index[level].name)
+                frame = frame.set_index(index)
             continue
-        elif has_gaps:
+        if list(frame.columns).count(name) != 1:
+            continue
+        if is_integer_with_missing:
             frame[name] = _exact_integers(column)
-        elif pa.types.is_dictionary(column.type) and not (column.type.ordered or name in by_pandas):
-            frame[name] = frame[name].cat.reorder_categories(
-                frame[name].cat.categories.sort_values()
-            )
+        elif pa.types.is_dictionary(column.type):
+            user_chose_the_order = column.type.ordered or name in written_by_pandas
+            if not user_chose_the_order:
+                categories = frame[name].cat.categories.sort_values()
+                frame[name] = frame[name].cat.reorder_categories(categories)
     return frame
 
 

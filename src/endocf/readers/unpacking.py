@@ -1,4 +1,4 @@
-"""From a path to bytes, within a limit on their unpacked size."""
+"""Open a file and decompress it, within a limit on its unpacked size."""
 
 import bz2
 import gzip
@@ -19,11 +19,17 @@ _COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"BZh[1-9]1AY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-LIMIT, RATIO = 10**9, 20  # by default the larger of these bytes and this times the file's size
-_CHUNK, _KEPT, _LAYERS = 2**22, 2**27, 4
+# The default limit is LIMIT bytes, or RATIO times the size of the file if that is more.
+LIMIT = 10**9
+RATIO = 20
+_CHUNK = 2**22  # bytes that are decompressed at a time
+_KEPT = 2**27  # bytes that are kept in memory before the full size is known
+_LAYERS = 4  # how many times a file may have been compressed
 
 
 class Limit(NamedTuple):
+    """The largest size, in bytes, to which the file called `name` may unpack."""
+
     name: str
     size: float
 
@@ -37,11 +43,11 @@ class Limit(NamedTuple):
 
 @contextmanager
 def opened(path: Path, max_gb: float | None) -> Iterator[tuple[BinaryIO, Limit]]:
-    """Open the file's content, decompressed, with the limit for what is still packed inside."""
-    if max_gb is not None and (
-        isinstance(max_gb, bool) or not isinstance(max_gb, Real) or not max_gb > 0
-    ):
-        raise InputError(f"max_gb (--max-gb) must be a number above 0, not {max_gb!r}.")
+    """Yield the decompressed content, and the limit for formats that are compressed inside."""
+    if max_gb is not None:
+        is_number = isinstance(max_gb, Real) and not isinstance(max_gb, bool)
+        if not (is_number and max_gb > 0):
+            raise InputError(f"max_gb (--max-gb) must be a number above 0, not {max_gb!r}.")
     if path.is_dir():
         raise InputError(f"{path} is a folder, not a data file.")
     try:
@@ -49,7 +55,8 @@ def opened(path: Path, max_gb: float | None) -> Iterator[tuple[BinaryIO, Limit]]
         limit = Limit(path.name, max(LIMIT, RATIO * size) if max_gb is None else 1e9 * max_gb)
         limit.check(size)
         with path.open("rb") as file:
-            yield _content(file if file.seekable() else io.BytesIO(file.read()), limit), limit
+            seekable = file if file.seekable() else io.BytesIO(file.read())  # a pipe is copied
+            yield _content(seekable, limit), limit
     except FileNotFoundError:
         raise InputError(f"There is no file {path}.") from None
     except OSError as exception:
@@ -64,8 +71,8 @@ def first_bytes(file: BinaryIO, count: int = -1) -> bytes:
 
 def _content(file: BinaryIO, limit: Limit) -> BinaryIO:
     for _ in range(_LAYERS):  # R data are compressed even before a user gzips them
-        for start, opener in _COMPRESSIONS.items():
-            if re.match(start, first_bytes(file, 8)):
+        for signature, opener in _COMPRESSIONS.items():
+            if re.match(signature, first_bytes(file, 8)):
                 file = io.BytesIO(_unpacked(first_bytes(file), opener, limit))
     if not first_bytes(file, 1):
         raise InputError(f"{limit.name} is empty.")
@@ -74,15 +81,21 @@ def _content(file: BinaryIO, limit: Limit) -> BinaryIO:
 
 def _unpacked(data: bytes, opener: Callable[[io.BytesIO], Any], limit: Limit) -> bytes:
     """Decompress. A large content is measured first, so that a refusal takes little memory."""
-    chunks, size, packed = [], 0, io.BytesIO(data)
+    chunks = []
+    size = 0
+    packed = io.BytesIO(data)
     try:
         with opener(packed) as stream:
             while chunk := stream.read(_CHUNK):
-                limit.check(size := size + len(chunk))
+                size += len(chunk)
+                limit.check(size)
                 if size <= _KEPT:
                     chunks.append(chunk)
-                else:  # bzip2 would take too long to reach the limit
-                    limit.check(size * len(data) / packed.tell() / 2)
+                else:
+                    # bzip2 would take too long to reach the limit. So stop early if the part read
+                    # so far suggests a size of more than twice the limit.
+                    expected_size = size * len(data) / packed.tell()
+                    limit.check(expected_size / 2)
         if size <= _KEPT:
             return b"".join(chunks)
         chunks.clear()
