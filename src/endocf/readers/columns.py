@@ -397,7 +397,8 @@ def _decimal_mark(column: Column, known_marks: set[str], comma_separated: bool) 
         if used[_OTHER_MARK[mark]].any():
             warn(
                 f"{column.point_at(used[_OTHER_MARK[mark]])}, which was read as thousands because "
-                f"other columns have a decimal {_MARK_NAMES[mark]}. --decimal '{mark}' confirms it.",
+                f"other columns have a decimal {_MARK_NAMES[mark]}. "
+                f"--decimal '{mark}' confirms it.",
                 stacklevel=7,
             )
         return mark

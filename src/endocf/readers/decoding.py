@@ -34,7 +34,8 @@ def decode_strings(strings: Sequence[bytes], name: str, encoding: str | None) ->
         encoding, text = _detect(b"\n".join(strings), name, _STRING_ENCODINGS)
         if encoding == "cp1252":
             _warn_of_windows_1252(text, name, has_lines=False)
-    return {string: _decode_as(string, name, encoding, has_lines=False) for string in set(strings)}
+    distinct = dict.fromkeys(strings)  # in order, so that an error is about the first bad string
+    return {string: _decode_as(string, name, encoding, has_lines=False) for string in distinct}
 
 
 def is_valid(data: bytes, encoding: str) -> bool:
@@ -77,7 +78,7 @@ def _decode_as(data: bytes, name: str, encoding: str, *, has_lines: bool) -> str
         ) from None
     except (LookupError, UnicodeError):
         raise InputError(
-            f"Unknown encoding= (--encoding) {encoding!r}. Try utf-8 or cp1252."
+            f"Unknown encoding {encoding!r}. Name the file's {_NAME_THE_ENCODING}."
         ) from None
 
 
@@ -94,7 +95,7 @@ def _warn_of_windows_1252(text: str, name: str, *, has_lines: bool) -> None:
     warnings.warn(
         f"{place}: {start_of_value + end_of_value!r} was read as Windows-1252, because the file "
         "was not recognised as Unicode. If the value looks wrong, the file mixes encodings or "
-        f"needs {_NAME_THE_ENCODING}. Numbers are not affected.",
+        f"needs {_NAME_THE_ENCODING}. Numeric columns are not affected.",
         EndocfWarning,
         stacklevel=6,
     )

@@ -13,9 +13,9 @@ from endocf.theory._quadrature import Array, Panels, Unresolved, refine
 
 _REACH = 8.0  # the range of integration of the first-stage error, as a normal score
 _WINDOW = 10.0  # the same for each of its two parts, inside the convolution
-_UNIT = Panels(np.arange(24) / 24, np.arange(1, 25) / 24)
-_MOST_VALUES = 1_000
-_NEARLY_NORMAL = 1e-7
+_UNIT = Panels(np.arange(24) / 24, np.arange(1, 25) / 24)  # the interval [0, 1] in equal panels
+_MOST_VALUES = 1_000  # of a discrete distribution
+_NEARLY_NORMAL = 1e-7  # the smallest accepted value of 1 − Corr(e, η)²
 
 #: The density of the first-stage error at some points, and its probabilities below and above them.
 Convolution = Callable[[Array], tuple[Array, Array, Array]]
@@ -58,18 +58,22 @@ def additive_bias(dist: Any, share: float) -> float:
     >>> round(additive_bias(stats.expon(), 0.25), 2)
     -1.77
     """
-    if not 0.01 <= (share := number("share", share)) <= 0.99:
+    share = number("share", share)
+    if not 0.01 <= share <= 0.99:
         raise InputError(f"share must lie between 0.01 and 0.99, got {share!r}.")
-    discrete = isinstance(getattr(dist, "dist", None), stats.rv_discrete)
+    is_discrete = isinstance(getattr(dist, "dist", None), stats.rv_discrete)
     with quiet():
-        convolve, places = (_discrete if discrete else _continuous)(dist, share)
+        if is_discrete:
+            convolve, values_of_v = _discrete(dist, share)
+        else:
+            convolve, values_of_v = _continuous(dist, share)
         reach = _REACH * np.sqrt(share)
-        edges = np.unique(np.r_[places[0] - reach, places, places[-1] + reach])
+        edges = np.unique(np.r_[values_of_v[0] - reach, values_of_v, values_of_v[-1] + reach])
 
         def integrands(e: Array) -> Array:
             """The integrands of c1 = E[dη/de] and c2 = E[ηe], as real and imaginary parts."""
             density, below, above = convolve(e)
-            score = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+            score = _normal_score(below, above)
             parts = density * (density / phi(score) + 1j * score * e)
             return np.where(np.abs(score) < _WINDOW, parts, 0)
 
@@ -77,26 +81,35 @@ def additive_bias(dist: Any, share: float) -> float:
             panels, values = refine(integrands, edges, lambda _, both: both.real + both.imag)
         except Unresolved:
             raise InputError("Cannot integrate over the sum of these two distributions.") from None
-    c1, c2 = panels.integral(values.real), panels.integral(values.imag)
+    c1 = panels.integral(values.real)
+    c2 = panels.integral(values.imag)
     if 1 - c2**2 < _NEARLY_NORMAL:
         raise InputError("The first-stage error is almost normal, so npCF has no limit.")
     return (1 - c1 * c2) / (1 - c2**2)
 
 
+def _normal_score(below: Array, above: Array) -> Array:
+    """Return Φ⁻¹(below), computed from the smaller of the two tail probabilities for accuracy."""
+    return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+
+
 def _standardiser(dist: Any, share: float) -> tuple[float, float]:
     """The centre and the factor that give v a mean of 0, and e a variance of 1."""
-    if np.ndim(variance := dist.var()) or not 0 < variance < np.inf:
+    variance = dist.var()
+    if np.ndim(variance) > 0 or not 0 < variance < np.inf:
         raise InputError("dist must be one distribution with a finite variance above zero.")
     return float(dist.mean()), float(np.sqrt((1 - share) / variance))
 
 
 def _discrete(dist: Any, share: float) -> tuple[Convolution, Array]:
     """The distribution of e as a finite mixture of normals, and the values of v."""
-    (centre, factor), spread = _standardiser(dist, share), np.sqrt(share)
+    centre, factor = _standardiser(dist, share)
+    spread = np.sqrt(share)  # the standard deviation of the confounder w
     low, high = dist.ppf([1e-15, 1 - 1e-15])
     if not high - low < _MOST_VALUES:
         raise InputError(f"A discrete dist may take at most {_MOST_VALUES:,} values.")
-    mass = dist.pmf(support := np.arange(low, high + 1))
+    support = np.arange(low, high + 1)
+    mass = dist.pmf(support)
     if abs(mass.sum() - 1) > 1e-9:
         raise InputError("The values of a discrete dist must lie whole steps apart.")
     values = factor * (support - centre)
@@ -110,28 +123,31 @@ def _discrete(dist: Any, share: float) -> tuple[Convolution, Array]:
 
 def _continuous(dist: Any, share: float) -> tuple[Convolution, Array]:
     """The distribution of e, by integrating over the normal score of v, and some quantiles of v."""
-    distribution, spread = as_distribution(dist), np.sqrt(share)
+    distribution = as_distribution(dist)
+    spread = np.sqrt(share)  # the standard deviation of the confounder w
     centre, factor = _standardiser(distribution.standard, share)
 
     def score_of(v: Array) -> Array:
-        below, above = (
-            distribution.standard.cdf(v / factor + centre),
-            distribution.standard.sf(v / factor + centre),
-        )
-        score = np.where(below < above, special.ndtri(below), -special.ndtri(above))
-        return score.clip(-_WINDOW, _WINDOW)
+        unscaled = v / factor + centre
+        below = distribution.standard.cdf(unscaled)
+        above = distribution.standard.sf(unscaled)
+        return _normal_score(below, above).clip(-_WINDOW, _WINDOW)
 
     def convolve(e: Array) -> tuple[Array, Array, Array]:
-        """The density and both tails at e, by integrating over the v within reach of it."""
-        low, high = (score_of(e.ravel() + side * _WINDOW * spread) for side in (-1, 1))
-        found = np.empty((3, e.size))
-        for j, (at, start, length) in enumerate(zip(e.flat, low, high - low, strict=True)):
+        """The density and both tail probabilities at e, by integrating over the v near e."""
+        low = score_of(e.ravel() - _WINDOW * spread)
+        high = score_of(e.ravel() + _WINDOW * spread)
+        density, below, above = np.empty((3, e.size))
+        for j, (point, start, length) in enumerate(zip(e.flat, low, high - low, strict=True)):
             t = start + length * _UNIT.nodes
-            w = (at - factor * (distribution.quantile(t) - centre)) / spread
-            parts = phi(w) / spread, special.ndtr(w), special.ndtr(-w)
-            found[:, j] = [length * _UNIT.integral(part * phi(t)) for part in parts]
-        found[1:] += special.ndtr([low, -high])
-        density, below, above = found.reshape(3, *e.shape)
-        return density, below, above
+            w = (point - factor * (distribution.quantile(t) - centre)) / spread
+            density[j] = length * _UNIT.integral(phi(w) / spread * phi(t))
+            below[j] = length * _UNIT.integral(special.ndtr(w) * phi(t))
+            above[j] = length * _UNIT.integral(special.ndtr(-w) * phi(t))
+        # If v is outside the window, w + v is almost surely on the same side of e as v.
+        below += special.ndtr(low)
+        above += special.ndtr(-high)
+        return density.reshape(e.shape), below.reshape(e.shape), above.reshape(e.shape)
 
-    return convolve, factor * (distribution.quantile(np.linspace(-_REACH, _REACH, 17)) - centre)
+    quantiles = distribution.quantile(np.linspace(-_REACH, _REACH, 17))
+    return convolve, factor * (quantiles - centre)

@@ -30,13 +30,18 @@ from endocf.theory._quadrature import TOLERANCE, Array, Unresolved, refine
 
 @dataclass(frozen=True)
 class Approach:
-    """The density on one side of `point`, probed at three distances near the resolution limit."""
+    """The density on one side of `point`, which is an end of the support or a pole.
+
+    The density is evaluated at three distances from the point, called the outer, middle and inner
+    probe. All are near the resolution of floating-point numbers. Each pair of neighbouring probes
+    gives an estimate of the exponent s in f ~ d^s.
+    """
 
     distribution: Distribution
     point: float
     direction: int  # +1 looks to the right of the point
-    interior: bool
-    distance: float  # the middle probe
+    interior: bool  # true for a pole, and false for an end of the support
+    distance: float  # of the middle probe from the point
     log_density: float  # at the middle probe
     outer: float  # s between the outer and the middle probe
     inner: float  # s between the middle and the inner probe
@@ -59,18 +64,18 @@ class Approach:
             raise Unresolved(score)
         limits = np.log([self.distance, span])
         edges = np.linspace(limits[0], limits[1], int(np.ptp(limits)) + 2)
-        panels, f = refine(self._density, edges, lambda y, f: f * self._weight(y, f))
-        d = np.exp(panels.nodes)
-        mass = np.exp(self.log_density) * self.distance / (1 + self.inner) + panels.from_left(f * d)
+        panels, f = refine(self._density, edges, lambda log_d, f: f * self._weight(log_d, f))
+        d = np.exp(panels.nodes)  # the variable of integration is log d
+        mass_within_probe = np.exp(self.log_density) * self.distance / (1 + self.inner)
+        mass = mass_within_probe + panels.from_left(f * d)
         values = f * f * d / self._phi_at(mass)
-        rest = self._extrapolate(self.inner)
-        total = panels.integral(values) + rest
-        doubt = (
-            panels.inaccuracies(values).sum() + abs(rest - self._extrapolate(self.outer)) / total
-        )
+        within_probe = self._extrapolate(self.inner)
+        total = panels.integral(values) + within_probe
+        extrapolation_error = abs(within_probe - self._extrapolate(self.outer)) / total
+        inaccuracy = panels.inaccuracies(values).sum() + extrapolation_error
         # The density must account for the probability that the quantile function put here.
         gap = phi(score) / self._phi_at(mass[-1, -1]) - 1
-        if not (doubt <= TOLERANCE and abs(gap) <= 10 * TOLERANCE):
+        if not (inaccuracy <= TOLERANCE and abs(gap) <= 10 * TOLERANCE):
             raise Unresolved(score)
         return total
 
@@ -123,7 +128,8 @@ def approach(
     else:
         steps = np.spacing(abs(point)) * 2.0 ** np.array([12, 8, 4])
     x = point + direction * steps
-    d, log_f = np.abs(x - point), distribution.standard.logpdf(x)
+    d = np.abs(x - point)
+    log_f = distribution.standard.logpdf(x)
     outer, inner = np.diff(log_f) / np.log(d[1:] / d[:-1])
     return Approach(distribution, point, direction, interior, d[1], log_f[1], outer, inner)
 
@@ -131,7 +137,7 @@ def approach(
 def find_pole(distribution: Distribution, score: float) -> float:
     """Zoom in on the highest density near the quantile with normal score `score`."""
     low, high = distribution.quantile([score - 1e-3, score + 1e-3])
-    for _ in range(16):  # each pass gains a factor 32, which exhausts a double
+    for _ in range(16):  # each pass narrows the interval 32 times, down to the precision of a float
         x = np.linspace(low, high, 65)
         if low <= 0 <= high and high - low < 1e-20:
             break
@@ -139,8 +145,11 @@ def find_pole(distribution: Distribution, score: float) -> float:
         low, high = x[max(best - 1, 0)], x[min(best + 1, 64)]
     # The density may be defined as 0 at the pole itself: take the roundest number within reach.
     slack = 4 * np.spacing(abs(low))
-    rounded = (round(float(low + high) / 2, digits) for digits in range(25))
-    return next((x for x in rounded if low - slack <= x <= high + slack), float(low))
+    for digits in range(25):
+        rounded = round(float(low + high) / 2, digits)
+        if low - slack <= rounded <= high + slack:
+            return rounded
+    return float(low)
 
 
 _END_SCORE = 3.0  # beyond it, a slowly vanishing end is integrated over the distance to the end
@@ -150,9 +159,9 @@ _POLE_WIDTH = 0.05  # likewise within this many normal scores of a pole
 def density_constant(distribution: Distribution) -> float:
     """Return c1, which is infinite if the density's behaviour at an end or a pole makes it so."""
     ends = {
-        s: approach(distribution, distribution.end(s), -s)
-        for s in (-1, 1)
-        if np.isfinite(distribution.end(s))
+        side: approach(distribution, distribution.end(side), direction=-side)
+        for side in (-1, 1)
+        if np.isfinite(distribution.end(side))
     }
     if any(end.diverges for end in ends.values()):
         return np.inf
@@ -172,8 +181,11 @@ def _tail(distribution: Distribution, side: int, end: Approach | None) -> tuple[
     """Return the score where the body stops on this side, and the integral beyond it."""
 
     def density(_: float, x: float) -> float:
-        blurred = end is not None and abs(x - end.point) <= 1e-6 * abs(end.point)
-        return np.nan if blurred else float(distribution.standard.pdf(x)) or np.nan
+        """The density at x, or NaN where rounding or underflow makes it unreliable."""
+        if end is not None and abs(x - end.point) <= 1e-6 * abs(end.point):
+            return np.nan
+        value = float(distribution.standard.pdf(x))
+        return np.nan if value == 0 else value
 
     reach = distribution.reach(side, density)
     if reach is not None:
@@ -256,8 +268,13 @@ def constants(
     distribution = as_distribution(dist)
     with quiet():
         grid = tabulate(distribution)
-        c3 = c3_as_variance(grid) if c3_method == "variance" else grid.bridge(grid.q, grid.q)
-        return Constants(density_constant(distribution), grid.mean(grid.t * grid.q), c3)
+        c1 = density_constant(distribution)
+        c2 = grid.mean(grid.t * grid.q)
+        if c3_method == "variance":
+            c3 = c3_as_variance(grid)
+        else:
+            c3 = grid.bridge(grid.q, grid.q)
+    return Constants(c1, c2, c3)
 
 
 def c3_as_variance(grid: Grid) -> float:

@@ -24,14 +24,18 @@ _MAX_STEPS = 200
 def tail_quantile(dist: Any, mass: Array, side: int) -> Array:
     """Return the points with probability `mass` below (side −1) or above (side +1) them."""
 
-    def defines(hook: str) -> bool:
-        return getattr(type(dist.dist), hook) is not getattr(stats.rv_continuous, hook)
+    def defines(method: str) -> bool:
+        """Whether the family has its own version of this method of scipy's."""
+        return getattr(type(dist.dist), method) is not getattr(stats.rv_continuous, method)
 
     try:
         if side < 0 and defines("_ppf"):
             return dist.ppf(mass)
-        if side > 0 and (defines("_isf") or (defines("_ppf") and not defines("_sf"))):
-            return dist.isf(mass)
+        if side > 0:
+            # Without its own survival function, a family has nothing better than ppf(1 − p).
+            only_has_ppf = defines("_ppf") and not defines("_sf")
+            if defines("_isf") or only_has_ppf:
+                return dist.isf(mass)
         return _invert(dist, mass, side)
     except (ArithmeticError, RuntimeError, ValueError):  # scipy fails this far in the tail
         return np.full_like(mass, np.nan)
@@ -42,28 +46,36 @@ def _invert(dist: Any, mass: Array, side: int) -> Array:
     tail = dist.sf if side > 0 else dist.cdf
     start, stop = map(float, dist.support())
     end = stop if side > 0 else start
-    low, high = np.full_like(mass, start), np.full_like(mass, stop)
+    low = np.full_like(mass, start)
+    high = np.full_like(mass, stop)
     x = _between(low, high)
-    result, todo = np.full_like(mass, np.nan), np.arange(mass.size)
-    previous = np.full_like(mass, np.inf)
+    result = np.full_like(mass, np.nan)
+    todo = np.arange(mass.size)  # the positions that have not converged
+    previous_miss = np.full_like(mass, np.inf)
     for _ in range(_MAX_STEPS):
         probability = np.maximum(tail(x), 0)
         excess = side * np.log(mass[todo] / probability)  # increases with x
-        low, high = np.where(excess < 0, x, low), np.where(excess > 0, x, high)
+        low = np.where(excess < 0, x, low)
+        high = np.where(excess > 0, x, high)
         step = -excess * probability / dist.pdf(x)
-        # Towards a finite end, step in the log of the distance, which is exact for a power law.
-        newton = x + step if np.isinf(end) else end + (x - end) * np.exp(step / (x - end))
+        if np.isinf(end):
+            newton = x + step
+        else:  # a step in the log of the distance to the end is exact for a power law
+            newton = end + (x - end) * np.exp(step / (x - end))
         # A step from where the density is tiny could land absurdly far out.
         inside = (low < newton) & (newton < high) & (np.abs(newton - x) < 10 * (1 + np.abs(x)))
         miss = np.abs(excess)
-        stalled = (previous <= miss) & (miss < 0.1) & (np.abs(probability - mass[todo]) < 1e-15)
+        within_rounding = np.abs(probability - mass[todo]) < 1e-15
+        stalled = (previous_miss <= miss) & (miss < 0.1) & within_rounding
         close = (miss < 1e-10) | stalled
         x = np.where(inside, newton, np.where(close, x, _between(low, high)))
         result[todo] = np.where(np.isnan(excess), np.nan, x)
-        keep = ~(close | np.isnan(excess) | (high - low <= 4 * np.spacing(np.abs(x))))
+        bracket_is_closed = high - low <= 4 * np.spacing(np.abs(x))
+        keep = ~(close | np.isnan(excess) | bracket_is_closed)
         if not keep.any():
             break
-        todo, x, low, high, previous = todo[keep], x[keep], low[keep], high[keep], miss[keep]
+        todo, x, low, high = todo[keep], x[keep], low[keep], high[keep]
+        previous_miss = miss[keep]
     return result
 
 
@@ -87,7 +99,7 @@ def phi(t: Any) -> Any:
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Silence the overflow that probing far tails provokes; the values are checked instead."""
+    """Silence the overflow that occurs far in the tails. The values are checked instead."""
     with np.errstate(all="ignore"), filtered_warnings("ignore", RuntimeWarning):
         yield
 
@@ -102,7 +114,8 @@ class Distribution:
 
     def end(self, side: int) -> float:
         """Return the lower (side −1) or upper (side +1) end of the support."""
-        return float(self.standard.support()[side > 0])
+        lower, upper = self.standard.support()
+        return float(upper if side > 0 else lower)
 
     def quantile(self, t: Any) -> Array:
         """Return F⁻¹(Φ(t)), using the survival function above the median."""
@@ -123,21 +136,33 @@ class Distribution:
         scores = side * np.arange(0, 5, _STEP)
         sizes = np.array([size(t, x) for t, x in zip(scores, self.quantile(scores), strict=True)])
         total = _STEP * sizes[np.isfinite(sizes)].sum()
-        t, last, remainder = float(scores[-1]), sizes[-1], np.inf
+        t = float(scores[-1])
+        last = sizes[-1]
+        remainder = np.inf  # an estimate of the integral beyond t
         while abs(t) < _LAST_SCORE and remainder > 1e-16 * total:
             ahead = t + side * _STEP
-            x, mass = float(self.quantile(ahead)), special.ndtr(-abs(ahead))
-            # The absolute term allows for a survival function that is coded as 1 − cdf.
-            if not (np.isfinite(x) and (bounded or abs(tail(x) - mass) <= 1e-6 * mass + 1e-15)):
+            x = float(self.quantile(ahead))
+            if not np.isfinite(x):
                 break
+            if not bounded:
+                mass = special.ndtr(-abs(ahead))
+                # The absolute term allows for a survival function that is coded as 1 − cdf.
+                quantile_is_accurate = abs(tail(x) - mass) <= 1e-6 * mass + 1e-15
+                if not quantile_is_accurate:
+                    break
             value = size(ahead, x)
             if not np.isfinite(value):
                 break
-            # A geometric series at the present rate of decay; the rate grows further out.
-            remainder = _STEP * value / np.log(last / value) if 0 < value < last else np.inf
-            if value == 0 and abs(ahead) > 8:
+            if 0 < value < last:
+                # A geometric series at the present rate of decay; the rate grows further out.
+                remainder = _STEP * value / np.log(last / value)
+            elif value == 0 and abs(ahead) > 8:
                 remainder = 0.0
-            t, last, total = ahead, value, total + _STEP * value
+            else:
+                remainder = np.inf
+            t = ahead
+            last = value
+            total += _STEP * value
         return t if remainder <= TOLERANCE / 10 * total else None
 
 
@@ -167,10 +192,12 @@ def as_distribution(dist: Any) -> Distribution:
             )
         dist = family()
     given = dict(zip([*shapes, "loc", "scale"], dist.args, strict=False)) | dist.kwds
-    name = f"{family.name}({', '.join(f'{key}={value}' for key, value in given.items())})"
+    parameters = ", ".join(f"{key}={value}" for key, value in given.items())
+    name = f"{family.name}({parameters})"
     if any(np.ndim(value) for value in given.values()):
         raise InputError(f"{name} has array parameters; pass one distribution at a time.")
-    loc, scale = given.pop("loc", 0.0), given.pop("scale", 1.0)
+    loc = given.pop("loc", 0.0)
+    scale = given.pop("scale", 1.0)
     standard = family(**given)
     if not (np.isfinite(loc) and 0 < scale < np.inf) or np.isnan(standard.support()).any():
         raise InputError(f"{name} has invalid parameters.")
@@ -206,10 +233,13 @@ def tabulate(distribution: Distribution, weight: Callable[[Array], Array] | None
     spread = (upper - lower) / 2
 
     def size(t: Any, x: Any) -> Any:
-        r = (x - median) / spread
-        # Never zero and steep in r, so that any roughness of the quantile function shows.
-        moments = phi(t) * (1 + t * t) + phi(t) * r * (1 + r)
-        return moments if weight is None else moments * (1 + weight(np.asarray(t)))
+        """An integrand that is as hard to integrate as the second moments."""
+        scaled = (x - median) / spread
+        # It is never zero and is steep in x, so that any roughness of the quantile function shows.
+        moments = phi(t) * (1 + t * t) + phi(t) * scaled * (1 + scaled)
+        if weight is None:
+            return moments
+        return moments * (1 + weight(np.asarray(t)))
 
     low, high = distribution.reach(-1, size), distribution.reach(1, size)
     if low is None or high is None:
@@ -222,7 +252,8 @@ def tabulate(distribution: Distribution, weight: Callable[[Array], Array] | None
             f"Cannot integrate over {distribution.name} accurately: the {culprit} is noisy or "
             f"not finite near the normal score {failure.where:.3g}."
         ) from None
-    t, q = panels.nodes, distribution.scale * (x - median)
+    t = panels.nodes
+    q = distribution.scale * (x - median)
     return Grid(panels, t, q - panels.integral(q * phi(t)))
 
 

@@ -1,6 +1,7 @@
-"""Lemma B and the inner identity of its proof, each side integrated on its own."""
+"""Lemma B and the inner identity of its proof, with each side integrated separately."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -47,7 +48,7 @@ def lemma_b(dist: Any) -> Sides:
     distribution = as_distribution(dist)
     with quiet():
         grid = tabulate(distribution)
-        return Sides(grid.bridge(grid.q, grid.t), grid.mean(grid.q * grid.t) / 2)
+        return Sides(left=grid.bridge(grid.q, grid.t), right=grid.mean(grid.q * grid.t) / 2)
 
 
 def inner_identity(u: float) -> Sides:
@@ -75,14 +76,17 @@ def inner_identity(u: float) -> Sides:
     t = float(special.ndtri(u))
 
     def kernel(s: float) -> float:
-        return special.ndtr(s) * (1 - u) if s < t else u * special.ndtr(-s)
+        """Return min(u, v) − uv for v = Φ(s)."""
+        if s < t:
+            return special.ndtr(s) * (1 - u)
+        return u * special.ndtr(-s)
 
     def integral(function: Callable[[float], float]) -> float:
         # Cut at the kink and at zero, so that each piece is smooth and keeps one sign.
         cuts = [-np.inf, *sorted((t, 0.0)), np.inf]
         return sum(
-            integrate.quad(function, cuts[i], cuts[i + 1], epsabs=0, epsrel=1e-12)[0]
-            for i in range(3)
+            integrate.quad(function, low, high, epsabs=0, epsrel=1e-12)[0]
+            for low, high in pairwise(cuts)
         )
 
-    return Sides(integral(lambda s: s * kernel(s)), t / 2 * integral(kernel))
+    return Sides(left=integral(lambda s: s * kernel(s)), right=t / 2 * integral(kernel))

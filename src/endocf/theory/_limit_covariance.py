@@ -48,10 +48,10 @@ def vector(name: str, value: ArrayLike, size: int | None = None) -> Array:
     """Return one finite number per regressor."""
     array = np.atleast_1d(_finite(name, value))
     if array.ndim > 1 or size not in (None, array.size):
-        raise InputError(
-            f"{name} must have one entry per non-constant exogenous regressor"
-            f"{'' if size is None else f' ({size}, as in x_mean)'}, got shape {array.shape}."
-        )
+        requirement = "one entry per non-constant exogenous regressor"
+        if size is not None:
+            requirement += f" ({size}, as in x_mean)"
+        raise InputError(f"{name} must have {requirement}, got shape {array.shape}.")
     return array
 
 
@@ -66,10 +66,8 @@ def positive_definite(name: str, value: ArrayLike, size: int) -> Array:
     if (np.diag(matrix) > 0).all():
         sd = np.sqrt(np.diag(matrix))
         correlation = matrix / np.outer(sd, sd)
-        if (
-            np.allclose(correlation, correlation.T, rtol=0, atol=1e-10)
-            and np.linalg.eigvalsh(correlation)[0] > 1e-12
-        ):
+        is_symmetric = np.allclose(correlation, correlation.T, rtol=0, atol=1e-10)
+        if is_symmetric and np.linalg.eigvalsh(correlation)[0] > 1e-12:
             return matrix
     raise InputError(f"{name} must be symmetric and positive definite.")
 
@@ -151,23 +149,26 @@ def asymptotic_covariance(
 
     centre = np.eye(k + 1)  # maps (1, x) to (1, x̃)
     centre[1:, 0] = -mu
-    xxh = linalg.block_diag(1.0, cov)
+    x_noise_moments = linalg.block_diag(1.0, cov)  # E[(1, x̃)(1, x̃)' h(x)]
     if x_noise is not None:
-        xxh = centre @ positive_definite("x_noise", x_noise, k + 1) @ centre.T
+        x_noise_moments = centre @ positive_definite("x_noise", x_noise, k + 1) @ centre.T
 
     with quiet():
         grid = tabulate(distribution)
+        # error_noise_moments is E[(1, e, η)(1, e, η)' g(η)], and error_moments is E[(e, η)(e, η)'].
         if callable(noise_variance):
             g = variance_function(noise_variance)
             weighted = tabulate(distribution, g)
-            eeg = _second_moments(weighted, g(weighted.t))
+            error_noise_moments = _second_moments(weighted, g(weighted.t))
         else:
             constant = number("noise_variance", noise_variance)
             if constant < 0:
                 raise InputError(f"noise_variance must not be negative, got {constant}.")
-            eeg = _second_moments(grid, constant)
-        ee = _second_moments(grid, 1.0)[1:, 1:]
-        variance, c2, c3 = ee[0, 0], ee[0, 1], c3_as_variance(grid)
+            error_noise_moments = _second_moments(grid, constant)
+        error_moments = _second_moments(grid, 1.0)[1:, 1:]
+        variance = error_moments[0, 0]
+        c2 = error_moments[0, 1]
+        c3 = c3_as_variance(grid)
         if 1 - c2**2 / variance < 1e-8:
             raise InputError(
                 f"{distribution.name} is normal or too close to it: η is collinear with e, so the "
@@ -176,28 +177,31 @@ def asymptotic_covariance(
         c1 = density_constant(distribution) if rho else 0.0
 
     # Ω without its c1 term. Cov(η, G) = E e and Cov(η, η²) vanish, so ρ adds no cross block.
-    omega = linalg.block_diag(
-        xxh * eeg[0, 0], xxh[0, 0] * eeg[1:, 1:] + rho**2 * np.array([[c3, c2 / 2], [c2 / 2, 0.5]])
-    )
+    x_block = x_noise_moments * error_noise_moments[0, 0]
+    from_noise = x_noise_moments[0, 0] * error_noise_moments[1:, 1:]
+    from_ranks = rho**2 * np.array([[c3, c2 / 2], [c2 / 2, 0.5]])
+    omega = linalg.block_diag(x_block, from_noise + from_ranks)
     if intercept == "corrected":
         omega[0, 0] += rho**2
-        omega[:-2, -2:] = np.outer(xxh[0], eeg[0, 1:])
+        omega[:-2, -2:] = np.outer(x_noise_moments[0], error_noise_moments[0, 1:])
         omega[-2:, :-2] = omega[:-2, -2:].T
 
     precision = np.linalg.inv(cov)
-    back = linalg.block_diag(centre.T, np.eye(2))  # to the coefficients of (1, x, z, η)
-    back[1:-2, -2] = -slopes
-    bread = back @ linalg.block_diag(1.0, precision, np.linalg.inv(ee))
+    to_coefficients = linalg.block_diag(centre.T, np.eye(2))  # to the coefficients of (1, x, z, η)
+    to_coefficients[1:-2, -2] = -slopes
+    bread = to_coefficients @ linalg.block_diag(1.0, precision, np.linalg.inv(error_moments))
     sigma = bread @ omega @ bread.T
 
-    loading = _c1_loading(centre, linalg.block_diag(float(intercept == "printed"), precision))
+    # The c1 term reaches the intercept's own entry of Ω only in the printed version.
+    intercept_weight = 1.0 if intercept == "printed" else 0.0
+    loading = _c1_loading(centre, linalg.block_diag(intercept_weight, precision))
     involved = loading != 0
     sigma[:-2, :-2][involved] += loading[involved] * (rho * c1) ** 2 * variance
     names = ["Intercept", *(f"x{j + 1}" for j in range(k)), "z", "rho"]
     return pd.DataFrame((sigma + sigma.T) / 2, index=names, columns=names)
 
 
-def _second_moments(grid: Grid, g: Any) -> Array:
+def _second_moments(grid: Grid, g: Array | float) -> Array:
     """Return E[(1, e, η)(1, e, η)' g(η)]."""
     terms = (np.ones_like(grid.t), grid.q, grid.t)
     return np.array([[grid.mean(a * b * g) for b in terms] for a in terms])

@@ -1,4 +1,4 @@
-"""Adaptive Clenshaw-Curtis panels.
+"""Adaptive Clenshaw-Curtis quadrature, on adjacent intervals that are called panels.
 
 SciPy's adaptive rules return a total. The integrals here are nested and need the running integral
 at every node, and a quantile function is too slow to call one point at a time.
@@ -20,7 +20,9 @@ _MAX_ROUNDS = 50
 
 # The nodes include both ends of a panel, so a jump cannot hide between two panels.
 _NODES = chebyshev.chebpts2(17)
+# Maps the values at the nodes to the coefficients of their Chebyshev series.
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1))
+# Maps the values at the nodes to the integral from −1 to each node.
 _RUNNING = chebyshev.chebval(_NODES, chebyshev.chebint(_TO_SERIES, lbnd=-1))
 
 
@@ -33,10 +35,12 @@ class Panels:
 
     @property
     def half(self) -> Array:
+        """Half the width of each panel, with shape (panels, 1)."""
         return (self.right - self.left)[:, None] / 2
 
     @property
     def nodes(self) -> Array:
+        """The points at which a function is evaluated, with shape (panels, 17)."""
         return self.left[:, None] + self.half * (_NODES + 1)
 
     def integral(self, values: Array) -> float:
@@ -53,7 +57,10 @@ class Panels:
     def inaccuracies(self, values: Array) -> Array:
         """Estimate each panel's inaccuracy, relative to the integral of the absolute values."""
         last_terms = np.abs(values @ _TO_SERIES[-3:].T).max(axis=1)
-        return self.half[:, 0] * last_terms / (self.integral(np.abs(values)) or 1.0)
+        scale = self.integral(np.abs(values))
+        if scale == 0:
+            scale = 1.0
+        return self.half[:, 0] * last_terms / scale
 
 
 class Unresolved(Exception):
@@ -69,7 +76,11 @@ def refine(
     edges: Array,
     integrand: Callable[[Array, Array], Array] = lambda _, values: values,
 ) -> tuple[Panels, Array]:
-    """Halve panels until `integrand(nodes, values)` is resolved; return them and the values."""
+    """Halve panels until the integral of `integrand(nodes, function(nodes))` is accurate.
+
+    The first panels lie between the `edges`. Returns the final panels, and the values of `function`
+    at their nodes. Raises `Unresolved` if the accuracy cannot be reached.
+    """
     panels = Panels(edges[:-1], edges[1:])
     values = function(panels.nodes)
     rounds = 0
@@ -83,7 +94,8 @@ def refine(
         split = inaccuracies > max(GOAL / inaccuracies.size, inaccuracies.max() / 1000)
         middle = (panels.left + panels.right)[split] / 2
         new = Panels(np.r_[panels.left[split], middle], np.r_[middle, panels.right[split]])
-        left, right = np.r_[panels.left[~split], new.left], np.r_[panels.right[~split], new.right]
+        left = np.r_[panels.left[~split], new.left]
+        right = np.r_[panels.right[~split], new.right]
         order = np.lexsort((right, left))
         panels = Panels(left[order], right[order])
         values = np.vstack([values[~split], function(new.nodes)])[order]
@@ -94,5 +106,7 @@ def refine(
 
 
 def _accumulate(scaled: Array) -> Array:
-    within = scaled @ _RUNNING
-    return within + np.r_[0.0, np.cumsum(within[:-1, -1])][:, None]
+    """The running integral of values that have been multiplied by their panel's half-width."""
+    within_panel = scaled @ _RUNNING
+    earlier_panels = np.r_[0.0, np.cumsum(within_panel[:-1, -1])]
+    return within_panel + earlier_panels[:, None]

@@ -1,9 +1,11 @@
 """Delimited text as people save it."""
 
 import bz2
+import csv
 import gzip
 import lzma
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -69,7 +71,7 @@ def test_same_as_the_clean_file(read, name):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.encode("cp1252"), "line 2: 'Köln' is not UTF-8.*--encoding"),
+        (CLEAN.encode("cp1252"), "line 2: 'Köln' was read as Windows-1252.*--encoding"),
         (CLEAN + "\nSource: BLS, 1988\nAll men\n", "line 6: left out the note"),
         (CLEAN + "Provisional,,\n", "line 5: left out the note"),
         (CLEAN.replace("8.25", "\ufeff" + HEADER + "8.25"), "line 3: left out a repeated header"),
@@ -99,8 +101,10 @@ def test_same_with_a_warning(read, content, message):
         (CLEAN + "1242.85,37,Total\n", "line 5: .*sums up"),
         (CLEAN + "414.28,12.33,Mean\n", "line 5: .*sums up"),
         (HEADER + ROWS * 4 + "4971.4,148,\n", "line 14: .*sums up"),
-        (CLEAN.encode() + b"1,2,K\xf6ln\n", "line 5: 'Köln' is not UTF-8, though"),
-        ((HEADER + "1,2,Mië Fîfô\n" * 9).encode() + b"1,2,F\xc3\xaef\xf4\n", "though other"),
+        (
+            (HEADER + "1,2,Mië Fîfô\n" * 9).encode() + b"1,2,F\xc3\xaef\xf4\n",
+            "encoding=.*mixes encodings",
+        ),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         ("<!DOCTYPE html><html></html>", "web page"),
         ('[{"wage": 1, "educ": 2}]', "JSON"),
@@ -119,6 +123,36 @@ def test_refused(read, content, message):
 def test_bad_option(read, option):
     with pytest.raises(InputError, match=f"--{next(iter(option))}"):
         read(CLEAN, **option)
+
+
+def test_mixed_encodings_that_pass_for_windows_1252_show_a_garbled_value(read):
+    with pytest.warns(EndocfWarning, match="line 2: 'KÃ¶ln' was read as .*mixes encodings"):
+        read(CLEAN.encode() + b"1,2,K\xf6ln\n")
+
+
+@pytest.fixture
+def small_field_size_limit():
+    previous_limit = csv.field_size_limit(100)
+    yield 100
+    csv.field_size_limit(previous_limit)
+
+
+def test_reading_leaves_the_field_size_limit_of_the_csv_module(read, small_field_size_limit):
+    long_text = "a" * 200_000
+    assert read(f"x,note\n1,{long_text}\n2,b\n")["note"].tolist() == [long_text, "b"]
+    assert csv.field_size_limit() == small_field_size_limit
+    with pytest.raises(InputError, match="quotation mark"):
+        read(CLEAN.replace("New", '"New'))
+    assert csv.field_size_limit() == small_field_size_limit
+
+
+def test_threads_read_long_fields_at_the_same_time(tmp_path, small_field_size_limit):
+    path = tmp_path / "w.csv"
+    path.write_text("x,note\n" + f"1,{'a' * 200}\n" * 900)
+    with ThreadPoolExecutor(4) as pool:
+        frames = list(pool.map(read_data, [path] * 12))
+    assert [frame.shape for frame in frames] == [(900, 2)] * 12
+    assert csv.field_size_limit() == small_field_size_limit
 
 
 def test_bad_path(tmp_path):

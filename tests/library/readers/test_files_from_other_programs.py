@@ -195,7 +195,7 @@ def test_an_old_stata_file_takes_an_encoding_and_other_options_are_not_ignored(t
     )
     assert read_data(path, encoding="gbk")["g"][0] == "北京"
     with pytest.warns(EndocfWarning, match="--delimiter has no effect"):
-        read_data(path, delimiter=";")
+        read_data(path, encoding="gbk", delimiter=";")
 
 
 @pytest.mark.filterwarnings("error")
@@ -210,9 +210,7 @@ def test_an_old_stata_file_takes_an_encoding_and_other_options_are_not_ignored(t
 )
 def test_east_asian_text_is_told_to_name_its_encoding(tmp_path, encoding, words):
     path = saved(tmp_path, ("x,g\n" + "".join(f"1,{word}\n" for word in words)).encode(encoding))
-    with pytest.raises(
-        (InputError, EndocfWarning), match=f"whole file needs encoding=.*{encoding}"
-    ):
+    with pytest.raises(InputError, match=f"not recognised.*encoding=.*{encoding}"):
         read_data(path)
     assert read_data(path, encoding=encoding)["g"].tolist() == words
 

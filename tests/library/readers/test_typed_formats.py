@@ -36,10 +36,11 @@ def wages():
 def test_whole_renamed_and_cut(tmp_path, name):
     path = tmp_path / name
     WRITERS[name](wages(), path)
-    assert read_data(path).to_dict("list") == VALUES
+    encoding = "cp1252" if name == "old.dta" else None  # an old Stata file declares none
+    assert read_data(path, encoding=encoding).to_dict("list") == VALUES
     content = path.read_bytes()
     (tmp_path / "download").write_bytes(gzip.compress(content))
-    assert read_data(tmp_path / "download").to_dict("list") == VALUES
+    assert read_data(tmp_path / "download", encoding=encoding).to_dict("list") == VALUES
     path.write_bytes(content[:-20] if name == "old.dta" else content[: len(content) // 2])
     with pytest.raises(InputError, match="cut short"):
         read_data(path)
