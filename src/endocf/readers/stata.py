@@ -13,7 +13,7 @@ from endocf.readers.typed_formats import finish
 _UNICODE_RELEASE = rb"<stata_dta><header><release>(11[89]|1[2-9])"
 
 
-class _Reader(StataReader):
+class _DtaReader(StataReader):
     """pandas' reader, which here also records the strings that are not the UTF-8 they should be.
 
     They occur if an old file was saved in a new version of Stata without `unicode translate`.
@@ -36,11 +36,11 @@ class _Reader(StataReader):
 def read_stata(data: bytes, name: str, encoding: str | None) -> pd.DataFrame:
     """Read a .dta file. `attrs["stata_dates"]` of the result has the unit of each date column."""
     try:
-        with _Reader(data, convert_dates=True) as reader:
+        with _DtaReader(data, convert_dates=True) as reader:
             frame = reader.read()
     except (pd.errors.OutOfBoundsDatetime, OverflowError):
         # A column has the display format of a date, but contains other numbers.
-        with _Reader(data, convert_dates=False) as reader:
+        with _DtaReader(data, convert_dates=False) as reader:
             frame = reader.read()
 
     if not re.match(_UNICODE_RELEASE, data):
