@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from endocf.simulation.experiments import simulate
     from endocf.simulation.outcome import Simulation
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Bounds",
     "Checklist",

@@ -17,6 +17,7 @@ class _DtaReader(StataReader):
     """pandas' reader, which here also records the strings that are not the UTF-8 they should be.
 
     They occur if an old file was saved in a new version of Stata without `unicode translate`.
+    `_decode` is private. Without this override, pandas reads such strings as Latin-1 and warns.
     """
 
     def __init__(self, data: bytes, *, convert_dates: bool) -> None:

@@ -126,3 +126,16 @@ def test_utf16_that_is_taken_for_utf8_is_refused(tmp_path):
     (tmp_path / "w.csv").write_bytes("x,g\n1.5,a\n2.5,b\n".encode("utf-16-le"))
     with pytest.raises(InputError, match=r"neither text.*encoding="):
         read_data(tmp_path / "w.csv", encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::UnicodeWarning", "ignore::endocf.errors.EndocfWarning")
+@pytest.mark.parametrize(
+    ("version", "encoding"), [(114, "cp1252"), (114, "utf-8"), (118, "utf-8"), (118, "cp1252")]
+)
+def test_stata_files_are_read_if_pandas_stops_calling_its_private_method(
+    tmp_path, monkeypatch, version, encoding
+):
+    monkeypatch.delattr("endocf.readers.stata._DtaReader._decode")
+    words = ["Köln", "São Paulo", "Bonn"]
+    stata_writer(version)(tmp_path / "w", [word.encode(encoding) for word in words])
+    assert read_data(tmp_path / "w")["g"].tolist() == words
