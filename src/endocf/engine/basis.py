@@ -22,7 +22,7 @@ class CollinearError(InputError):
 
 def collinear_below(panel: Panel | None) -> float:
     """The share of its norm that the other columns must leave, or a column is collinear."""
-    return _ITERATED if panel else _COLLINEAR
+    return _COLLINEAR if panel is None else _ITERATED
 
 
 class Basis:
@@ -56,48 +56,59 @@ class Basis:
         row_weight: Array | None = None,
         panel: Panel | None = None,
     ) -> None:
-        self.layout, self.values, self.weight, self.panel = layout, values, weight, panel
+        self.layout = layout
+        self.values = values
+        self.weight = weight
+        self.panel = panel
         self.n = round(weight.sum())
-        #: The number of observations in each cell, and the effective sample size: the number of
-        #: equally weighted observations that would give the same precision.
-        self.counts, self.effective_n = weight, float(self.n)
+        self.share = weight / self.n
+        #: The number of observations in each cell.
+        self.counts = weight
+        #: The number of equally weighted observations that would give the same precision.
+        self.effective_n = float(self.n)
         if row_weight is not None:
             self.counts = np.rint(weight / row_weight)
             self.effective_n = self.n**2 / float(weight @ row_weight)
         #: The variables before any fixed effects were removed.
         self.raw = values if panel is None else panel.values
-        self.share = weight / self.n
-        k, p = len(layout.exogenous), layout.n_regressors
+        n_covariates = len(layout.exogenous)
+        n_regressors = layout.n_regressors
 
-        # One array, so that one pass over memory gives a draw all its cross products.
+        # The vectors and the residuals start as copies of the variables, and are changed in place.
+        # They share one array, so that one pass over memory gives a draw all its cross products.
         stacked = values.take(layout.regressors + layout.instruments + layout.endogenous, axis=0)
         self.vectors_and_residuals = stacked
-        self.vectors, self.residuals = stacked[: len(values)], stacked[len(values) :]
+        self.vectors = stacked[: len(values)]
+        self.residuals = stacked[len(values) :]
         if layout.group_slopes:
             self.residuals[:] = layout.endogenous_values(values)
         self.endogenous = self.residuals.copy()
 
-        loadings = self._orthonormalise(self.vectors[:p], layout.regressors)
-        self.first_stage = np.array([*range(k), *range(p, len(self.vectors))], dtype=np.int64)
-        self._first_loadings = loadings[:k, :k]
-        if layout.n_instruments:  # in the first stage they are orthogonal to x alone
-            chosen = layout.exogenous + layout.instruments
-            first = values.take(chosen, axis=0)
-            self._first_loadings = self._orthonormalise(first, chosen)
-            self.vectors[p:] = first[k:]
-        self._slopes, first = (
-            np.zeros((len(self.residuals), len(self.first_stage))),
-            self.first_stage_vectors,
-        )
-        for residual, slopes in zip(self.residuals, self._slopes, strict=True):
-            project_off(residual, first, len(first), self.share, slopes)
+        # Orthonormalise the regressors. The instruments are made orthogonal to x alone.
+        regressors = self.vectors[:n_regressors]
+        loadings = self._orthonormalise(regressors, layout.regressors)
+        self._first_loadings = loadings[:n_covariates, :n_covariates]
+        if layout.n_instruments:
+            columns = layout.exogenous + layout.instruments
+            with_instruments = values.take(columns, axis=0)
+            self._first_loadings = self._orthonormalise(with_instruments, columns)
+            self.vectors[n_regressors:] = with_instruments[n_covariates:]
+        #: The positions of the covariates and the instruments in `vectors`.
+        self.first_stage = np.array([*range(n_covariates), *layout.instruments], dtype=np.int64)
 
-        #: Maps coefficients of the basis to those of the regressors, in the formula's order.
-        self.to_columns = np.empty((p, p))
+        # The first stage: ê = z - δ̂'x.
+        first_stage = self.first_stage_vectors
+        self._slopes = np.zeros((len(self.residuals), len(first_stage)))
+        for residual, slopes in zip(self.residuals, self._slopes, strict=True):
+            project_off(residual, first_stage, len(first_stage), self.share, slopes)
+
+        self.to_columns = np.empty((n_regressors, n_regressors))
         self.to_columns[list(layout.regressors)] = np.linalg.inv(loadings.T)
         self.to_regressors = layout.written_coefficients(self.to_columns)
-        self.ols = np.einsum("jc,c->j", self.vectors[:p], y_sum) / self.n
-        self.ols_fit = np.einsum("j,jc->c", self.ols, self.vectors[:p])
+
+        # OLS: its coefficients in the basis, and by cell its fit and the sum of its residuals.
+        self.ols = np.einsum("jc,c->j", regressors, y_sum) / self.n
+        self.ols_fit = np.einsum("j,jc->c", self.ols, regressors)
         self.residual_sum = y_sum - weight * self.ols_fit
 
     @cached_property
@@ -107,12 +118,14 @@ class Basis:
 
     @property
     def first_stage_vectors(self) -> Array:
+        """The vectors of the covariates and the instruments, as (vectors, cells)."""
         if self.layout.n_instruments:
             return self.vectors[self.first_stage]
         return self.vectors[: len(self.first_stage)]
 
     @property
     def first_stage_params(self) -> Array:
+        """δ̂, as (endogenous regressors, covariates and instruments)."""
         return np.linalg.solve(self._first_loadings.T, self._slopes.T).T
 
     @cached_property
@@ -132,51 +145,57 @@ class Basis:
 
     def require_distinct_instruments(self) -> None:
         """Refuse instruments that the regressors explain, the endogenous ones included."""
-        chosen = self.layout.regressors + self.layout.instruments
         if self.layout.n_instruments:
-            self._orthonormalise(self.values.take(chosen, axis=0), chosen)
+            columns = self.layout.regressors + self.layout.instruments
+            self._orthonormalise(self.values.take(columns, axis=0), columns)
 
     def independent(self, variables: Array, given: Array) -> tuple[Array, list[int]]:
         """Orthonormalise what `variables` add to the orthonormal `given`, as (vectors, cells).
 
         Also gives the numbers of the variables that add anything.
         """
-        vectors, size, kept = np.vstack([given, variables]), len(given), []
+        vectors = np.vstack([given, variables])
+        n_vectors = len(given)
+        kept = []
         for j, variable in enumerate(variables):
-            vector = vectors[size]
+            vector = vectors[n_vectors]
             vector[:] = variable
-            project_off(vector, vectors, size, self.share, np.zeros(size))
-            own = np.sqrt(self.mean(vector**2))
-            if own > _DEPENDENT * np.sqrt(self.mean(variable**2)):
-                vector /= own
-                size += 1
+            project_off(vector, vectors, n_vectors, self.share, np.zeros(n_vectors))
+            remaining_norm = np.sqrt(self.mean(vector**2))
+            if remaining_norm > _DEPENDENT * np.sqrt(self.mean(variable**2)):
+                vector /= remaining_norm
+                n_vectors += 1
                 kept.append(j)
-        return vectors[len(given) : size], kept
+        return vectors[len(given) : n_vectors], kept
 
     def standardised(self, variable: Array, step: float = 0.0) -> Array:
         """Add `step` to a variable, and standardise it by its original mean and spread."""
         centred = variable - dot(variable, self.share)
-        spread = weighted_dot(centred, centred, self.share) ** 0.5 or 1
+        spread = weighted_dot(centred, centred, self.share) ** 0.5
         if step:
             centred += step
-        centred /= spread
+        if spread != 0:
+            centred /= spread
         return centred
 
     def mean(self, variables: Array) -> Array:
         """The weighted mean over the last axis, which indexes the cells."""
         return np.einsum("...c,c->...", variables, self.share)
 
-    def _orthonormalise(self, vectors: Array, chosen: Sequence[int]) -> Array:
-        loadings = np.zeros((len(chosen), len(chosen)))
+    def _orthonormalise(self, vectors: Array, columns: Sequence[int]) -> Array:
+        """Orthonormalise these columns' `vectors` in place, and refuse collinear ones.
+
+        Returns the lower triangular loadings L, with columns = L @ vectors.
+        """
+        loadings = np.zeros((len(columns), len(columns)))
         explained = orthonormalise(vectors, self.share, loadings, collinear_below(self.panel))
         if explained >= 0:
-            raise CollinearError(
-                _describe([self.layout.names[j] for j in chosen], loadings, explained)
-            )
+            names = [self.layout.names[j] for j in columns]
+            raise CollinearError(_collinearity_message(names, loadings, explained))
         return loadings
 
 
-def _describe(names: list[str], loadings: Array, explained: int) -> str:
+def _collinearity_message(names: list[str], loadings: Array, explained: int) -> str:
     """Name the columns that add up to column `explained`."""
     size = np.linalg.norm(loadings[explained])
     if size == 0:
@@ -187,5 +206,7 @@ def _describe(names: list[str], loadings: Array, explained: int) -> str:
     others = [repr(names[j]) for j in np.flatnonzero(involved)]
     if others == ["'Intercept'"]:
         return f"{names[explained]!r} is constant, so collinear with 'Intercept'. Remove it."
-    listed = ", ".join(others[:8]) + (f" and {len(others) - 8} more" if len(others) > 8 else "")
+    listed = ", ".join(others[:8])
+    if len(others) > 8:
+        listed += f" and {len(others) - 8} more"
     return f"{names[explained]!r} is collinear with {listed}. Remove one of them."

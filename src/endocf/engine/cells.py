@@ -33,9 +33,8 @@ class Cells:
     crossed: Array | None = None  # a second way to cluster, with no more clusters than the first
     row_weight: Array | None = None  # by cell: each observation's sampling weight (mean 1)
     offset: Array | None = None  # by cell
-    windows: Windows | None = (
-        None  # if inference allows for serial correlation; never with clusters
-    )
+    #: The windows of time, if inference allows for serial correlation. Never set with clusters.
+    windows: Windows | None = None
 
     @property
     def n(self) -> int:
@@ -43,12 +42,16 @@ class Cells:
 
     @cached_property
     def sizes(self) -> Array:
+        """The number of observations in each cell."""
         return np.diff(self.bounds)
 
     @property
     def n_clusters(self) -> int | None:
         """The number of clusters; with two ways of clustering, the smaller number."""
-        return int(self.ways[-1].max()) + 1 if self.ways else None
+        ways = self.ways
+        if not ways:
+            return None
+        return int(ways[-1].max()) + 1
 
     @property
     def ways(self) -> list[Array]:
@@ -67,13 +70,20 @@ class Cells:
 
     @property
     def n_psus(self) -> int:
-        """The number of rows, clusters or periods that the bootstrap draws from."""
-        return self.windows.n_periods if self.windows else self.n_clusters or self.n
+        """The number of primary sampling units (PSUs), which the bootstrap draws.
+
+        They are the periods, the clusters or the rows.
+        """
+        if self.windows is not None:
+            return self.windows.n_periods
+        return self.n_clusters or self.n
 
     @property
     def two_dimensional(self) -> bool:
         """Whether inference allows for dependence both within units and between them."""
-        return self.crossed is not None or (self.windows is not None and self.windows.pools_units)
+        if self.crossed is not None:
+            return True
+        return self.windows is not None and self.windows.pools_units
 
     @property
     def psus(self) -> Array | None:
@@ -86,8 +96,9 @@ class Cells:
 
     def expand(self, by_cell: Array) -> Array:
         """Repeat each cell's value for its rows: (..., cells) becomes (..., rows)."""
-        merged = len(self.sizes) < self.n
-        return np.repeat(by_cell, self.sizes, axis=-1) if merged else by_cell.copy()
+        if len(self.sizes) == self.n:  # each cell is one row
+            return by_cell.copy()
+        return np.repeat(by_cell, self.sizes, axis=-1)
 
     def unsort(self, by_row: Array) -> Array:
         """Put values by sorted row back in the order of the data."""
@@ -116,37 +127,55 @@ class Cells:
 
 def reweigh(weight: Array, y_sum: Array, row_weight: Array) -> None:
     """Turn counts by cell into sampling weights that still add up to the number of rows."""
-    rows = weight.sum(axis=-1, keepdims=True)
-    factor = row_weight * (rows / (weight * row_weight).sum(axis=-1, keepdims=True))
+    n_rows = weight.sum(axis=-1, keepdims=True)
+    total_weight = (weight * row_weight).sum(axis=-1, keepdims=True)
+    factor = row_weight * (n_rows / total_weight)
     weight *= factor
     y_sum *= factor
 
 
 def merge_rows(y: Array, values: Array, clusters: Array | None = None) -> Cells:
     """Merge equal rows into cells. `values` is (variables, rows)."""
-    n = len(y)
     values = np.ascontiguousarray(values, dtype=np.float64)
-    order = _order_without_ties(values)
-    if order is not None:  # no rows can be equal, so none need comparing
-        distinct, rows, bounds = values, order, np.arange(n + 1)
+    rows = _order_without_ties(values)
+    if rows is not None:  # no rows can be equal, so each is a cell
+        cell_values = values.take(rows, axis=1)
+        bounds = np.arange(len(y) + 1)
     else:
-        cell, example = np.empty((2, n), np.uint32)
-        slots = np.full(2 << n.bit_length(), -1, np.int32)
-        found = find_cells(values.view(np.uint64), np.zeros(n, np.uint64), slots, cell, example)
-        distinct = values.take(example[:found], axis=1)
-        order = _order_without_ties(distinct) if found < n else None
-        order = np.lexsort(distinct) if order is None else order
-        bounds = np.concatenate([[0], np.bincount(cell)[order].cumsum()])
-        position, rows = np.empty(found, np.int64), np.empty(n, np.int64)
-        position[order] = bounds[:-1]
-        group_rows(argsort(y)[0], cell, position, rows)
+        cell_values, bounds, rows = _group_equal_rows(y, values)
     return Cells(
-        values=distinct.take(order, axis=1),
+        values=cell_values,
         bounds=bounds,
         rows=rows,
         y=y.take(rows),
         clusters=None if clusters is None else clusters.take(rows),
     )
+
+
+def _group_equal_rows(y: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The `values`, `bounds` and `rows` of `Cells`, for data in which rows may be equal."""
+    # Find the distinct rows with a hash table.
+    n = len(y)
+    cell_of_row, example_row = np.empty((2, n), np.uint32)
+    hashes = np.zeros(n, np.uint64)
+    hash_table = np.full(2 << n.bit_length(), -1, np.int32)
+    n_cells = find_cells(values.view(np.uint64), hashes, hash_table, cell_of_row, example_row)
+    distinct = values.take(example_row[:n_cells], axis=1)
+
+    # Sort the cells by their values.
+    order = None
+    if n_cells < n:  # merging may have removed all ties of a variable
+        order = _order_without_ties(distinct)
+    if order is None:
+        order = np.lexsort(distinct)
+    bounds = np.concatenate([[0], np.bincount(cell_of_row)[order].cumsum()])
+
+    # Sort the rows by their cell, and within it by y.
+    cell_start = np.empty(n_cells, np.int64)
+    cell_start[order] = bounds[:-1]
+    rows = np.empty(n, np.int64)
+    group_rows(argsort(y)[0], cell_of_row, cell_start, rows)
+    return distinct.take(order, axis=1), bounds, rows
 
 
 def canonical_order(variables: list[Array]) -> Array:
@@ -158,9 +187,11 @@ def canonical_order(variables: list[Array]) -> Array:
 def _order_without_ties(values: Array | list[Array]) -> Array | None:
     """The order of the first variable that has no ties, or None if all have some."""
     for variable in values:
-        glance = variable[:: 1 + len(variable) // 256].tolist()
-        if len(set(glance)) == len(glance):
-            order, ordered = argsort(variable)
-            if (ordered[1:] > ordered[:-1]).all():
-                return order.astype(np.int64)
+        # A few values usually reveal ties, which saves the sort.
+        some_values = variable[:: 1 + len(variable) // 256].tolist()
+        if len(set(some_values)) < len(some_values):
+            continue
+        order, ordered = argsort(variable)
+        if (ordered[1:] > ordered[:-1]).all():
+            return order.astype(np.int64)
     return None

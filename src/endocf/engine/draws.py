@@ -15,7 +15,7 @@ class Draws(NamedTuple):
     """A batch of weightings of the cells. The first axis of each array is the draw."""
 
     weight: Array  # the number of observations in each cell
-    y_sum: Array
+    y_sum: Array  # the sum of the outcome in each cell
     n: Array  # the sum of the weights
     undrawn_dimensions: Array  # dimensions of the covariates that lie in clusters not drawn
     #: The Gram matrix of `ControlFunctions.vectors`, with room for the control functions. The
@@ -26,7 +26,8 @@ class Draws(NamedTuple):
 
     @classmethod
     def empty(cls, size: int, cells: int, variables: int, controls: int) -> "Draws":
-        side = variables + controls + 4
+        """Allocate `size` draws, given the numbers of cells, vectors and control functions."""
+        side = variables + controls + 4  # the kernels work on blocks, and need spare rows
         return cls(
             weight=np.empty((size, cells)),
             y_sum=np.empty((size, cells)),
@@ -38,7 +39,10 @@ class Draws(NamedTuple):
         )
 
     def first(self, size: int) -> "Draws":
-        return self if size == len(self.n) else Draws(*(array[:size] for array in self))
+        """A view of the first `size` draws."""
+        if size == len(self.n):
+            return self
+        return Draws(*(array[:size] for array in self))
 
 
 def part_size(size: int, cells: int) -> int:
@@ -48,5 +52,7 @@ def part_size(size: int, cells: int) -> int:
 
 def parts(n: Array, most: int) -> Iterator[slice]:
     """Split a batch into runs of at most `most` draws that can share a table of scores."""
-    step = most if len(set(n.tolist())) == 1 else 1
-    return (slice(lo, min(lo + step, len(n))) for lo in range(0, len(n), step))
+    same_size = len(set(n.tolist())) == 1
+    step = most if same_size else 1
+    for start in range(0, len(n), step):
+        yield slice(start, min(start + step, len(n)))

@@ -30,8 +30,10 @@ class SparseForm(NamedTuple):
 
     def cross_products(self, weight: Array, out: Array) -> None:
         """Write the vectors' Gram matrix in each draw. `weight` is (draws, cells)."""
-        inner, half = np.empty((len(self.loadings),) * 2), np.empty_like(self.loadings)
-        dummy_products(*self, weight, inner, half, out)
+        n_variables = len(self.loadings)
+        inner = np.empty((n_variables, n_variables))
+        half = np.empty_like(self.loadings)
+        dummy_products(self.starts, self.ones, self.dense, self.loadings, weight, inner, half, out)
 
 
 def sparse_form(basis: Basis, vectors: Array, order: Array | None) -> SparseForm | None:
@@ -39,23 +41,26 @@ def sparse_form(basis: Basis, vectors: Array, order: Array | None) -> SparseForm
 
     `vectors` is (variables, cells), starts with the basis, and has its cells in this `order`.
     """
-    columns, cells = basis.layout.regressors + basis.layout.instruments, vectors.shape[1]
-    if len(columns) < _MANY or cells < _CELLS_PER_VECTOR * len(vectors):
+    columns = basis.layout.regressors + basis.layout.instruments
+    n_cells = vectors.shape[1]
+    if len(columns) < _MANY or n_cells < _CELLS_PER_VECTOR * len(vectors):
         return None
-    found = [i for i, j in enumerate(columns) if _is_sparse_dummy(basis.values[j])]
-    others = np.setdiff1d(np.arange(len(vectors)), found)
-    if len(found) < max(_MANY, 3 * len(others)):
+    dummy_positions = [i for i, j in enumerate(columns) if _is_sparse_dummy(basis.values[j])]
+    others = np.setdiff1d(np.arange(len(vectors)), dummy_positions)
+    if len(dummy_positions) < max(_MANY, 3 * len(others)):
         return None
-    dummies = sparse.csr_array(
-        np.array([basis.values[columns[i]] > 0 for i in found]).T, dtype=float
-    )
-    dummies = dummies if order is None else dummies[order]
+    is_one = np.array([basis.values[columns[i]] > 0 for i in dummy_positions])
+    dummies = sparse.csr_array(is_one.T, dtype=float)
+    if order is not None:
+        dummies = dummies[order]
     dummies.sort_indices()
+
     # vectors = on_dummies'·dummies + on_dense'·dense, where dense is orthogonal to the dummies.
     products = np.array([vector @ dummies for vector in vectors]).T
     on_dummies = np.linalg.solve((dummies.T @ dummies).toarray(), products)
-    left = vectors[others].T - dummies @ on_dummies[:, others]
-    axes, sizes, _ = np.linalg.svd(left / np.linalg.norm(vectors[others], axis=1), False)
+    remainder = vectors[others].T - dummies @ on_dummies[:, others]
+    norms = np.linalg.norm(vectors[others], axis=1)
+    axes, sizes, _ = np.linalg.svd(remainder / norms, full_matrices=False)
     dense = np.ascontiguousarray(axes[:, sizes > _EXACT])
     on_dense = (vectors @ dense).T
 

@@ -75,7 +75,8 @@ class PointEstimate:
     def label(self) -> str:
         if self.family.linear:
             return self.method.label
-        return f"{self.method.label if self.method.corrects else 'Uncorrected'} {self.family.name}"
+        correction = self.method.label if self.method.corrects else "Uncorrected"
+        return f"{correction} {self.family.name}"
 
     @property
     def uncorrected(self) -> str:
@@ -85,12 +86,12 @@ class PointEstimate:
     @property
     def assumption(self) -> str:
         """The first-stage error in the method's model of the confounder; empty if it has none."""
-        distribution = "symmetric" if self.method.instrumental else self.rank_rule.distribution
-        return (
-            self.method.confounder_model.in_words(distribution)
-            if self.method.confounder_model
-            else ""
-        )
+        confounder_model = self.method.confounder_model
+        if confounder_model is None:
+            return ""
+        if self.method.instrumental:
+            return confounder_model.in_words("symmetric")
+        return confounder_model.in_words(self.rank_rule.distribution)
 
     def refit(
         self, *, sample: Sample | None = None, rank_rule: RankRule | None = None
@@ -102,7 +103,8 @@ class PointEstimate:
 
     def with_other_ties(self) -> "PointEstimate":
         """The same fit with average ranks in place of the highest ones, or the other way round."""
-        rank_rule = replace(self.rank_rule, ties="max" if self.rank_rule.average else "average")
+        other_ties: Ties = "max" if self.rank_rule.average else "average"
+        rank_rule = replace(self.rank_rule, ties=other_ties)
         control_functions = self.control_functions.with_ties(rank_rule)
         if control_functions is None:
             return self.refit(rank_rule=rank_rule)
@@ -115,19 +117,22 @@ class PointEstimate:
 
     def stage_error(self, which: int) -> StageError | None:
         """The first-stage error of an endogenous regressor, if the method has one to check."""
-        own = self.control_functions
-        return own.error(which, self.control(which)) if isinstance(own, HasStageError) else None
+        if not isinstance(self.control_functions, HasStageError):
+            return None
+        return self.control_functions.error(which, self.control(which))
 
     @property
     def first_stages(self) -> list[FirstStageName]:
         """The name of each endogenous regressor's first stage; empty if there is no choice."""
-        own = self.control_functions
-        return own.first_stages if isinstance(own, HasFirstStages) else []
+        if not isinstance(self.control_functions, HasFirstStages):
+            return []
+        return self.control_functions.first_stages
 
     def takes_exact_values(self, which: int) -> bool:
         """Whether a regressor's values count as exact, and not as intervals."""
-        own = self.control_functions
-        return not isinstance(own, HasFirstStages) or own.ranks[which]
+        if not isinstance(self.control_functions, HasFirstStages):
+            return True
+        return self.control_functions.ranks[which]
 
     @property
     def smoothed(self) -> bool:
@@ -148,26 +153,29 @@ class PointEstimate:
         if self.rank_rule.cdf in ("kernel", "legacy"):
             ties: Ties = "average" if self.rank_rule.average else "max"
             return self.refit(rank_rule=RankRule(ties, quantile=self.rank_rule.quantile))
-        if (sample := some_units(self.sample, _CHECKED_ROWS)) is not self.sample:
+        sample = some_units(self.sample, _CHECKED_ROWS)
+        if sample is not self.sample:
             with suppress(InputError):  # a rare category may be absent from these units
                 return self.refit(sample=sample)
         return None
 
     @property
     def has_analytic(self) -> bool:
+        """Whether the method has an analytic covariance that is accurate in this sample."""
         if self.sample.panel is not None and self.method.deconvolves:
             return self.family.linear and not is_short(self.sample.panel)
         return "analytic" in self.method.covariances
 
     @property
     def names(self) -> list[str]:
+        """The names of `params`."""
         layout = self.sample.layout
-        return [*layout.written_names[: layout.n_regressors], *self.control_functions.names][
-            : len(self.params)
-        ]
+        names = [*layout.written_names[: layout.n_regressors], *self.control_functions.names]
+        return names[: len(self.params)]
 
     @property
     def rho(self) -> Array:
+        """ρ̂, the coefficients of the control functions."""
         return self.coefficients[self.sample.layout.n_regressors :]
 
     @property
@@ -176,23 +184,24 @@ class PointEstimate:
 
     def control(self, which: int) -> Array:
         """An endogenous regressor's control function by cell; JAMS's groups are added up."""
-        own = [j for j, owner in enumerate(self.control_functions.owners) if owner == which]
-        return self.controls[own[0]] if len(own) == 1 else self.controls[own].sum(axis=0)
+        positions = [j for j, owner in enumerate(self.control_functions.owners) if owner == which]
+        if len(positions) == 1:
+            return self.controls[positions[0]]
+        return self.controls[positions].sum(axis=0)
 
     @property
     def regressors(self) -> Array:
         """The basis and the control functions, as (vectors, cells), less any absorbed effects."""
         if self.counts is not None:
             return self.counts.within
-        return np.vstack(
-            [self.sample.basis.vectors[: self.sample.layout.n_regressors], self.controls]
-        )
+        vectors = self.sample.basis.vectors[: self.sample.layout.n_regressors]
+        return np.vstack([vectors, self.controls])
 
     @cached_property
     def inverse_gram(self) -> Array:
         """(W'W)⁻¹, where W is `regressors`."""
-        root = np.linalg.inv(np.tril(self.least_squares.cholesky_factor))
-        return root.T @ root
+        inverse_factor = np.linalg.inv(np.tril(self.least_squares.cholesky_factor))
+        return inverse_factor.T @ inverse_factor
 
     @cached_property
     def index(self) -> Array:
@@ -201,8 +210,10 @@ class PointEstimate:
             return self.sample.basis.ols_fit + self.least_squares.steps @ self.regressors
         if self.counts is not None:
             return self.counts.indices
-        offset = self.sample.cells.offset
-        return self.theta @ self.regressors + (0 if offset is None else offset)
+        index = self.theta @ self.regressors
+        if self.sample.cells.offset is not None:
+            index += self.sample.cells.offset
+        return index
 
     @cached_property
     def curvature(self) -> Array | float:
@@ -210,12 +221,16 @@ class PointEstimate:
         if self.family.linear:
             return 1.0
         weight, y_sum = self.sample.totals
-        return self.family.derivatives(self.index, weight, y_sum)[1] / weight
+        _, curvature = self.family.derivatives(self.index, weight, y_sum)
+        return curvature / weight
 
     @property
     def latent_part(self) -> Array:
         """ρ'η̂ by cell: what the latent errors add to the index."""
-        return self.rho @ self.controls + (0 if self.counts is None else self.counts.gap)
+        part = self.rho @ self.controls
+        if self.counts is not None:
+            part += self.counts.gap
+        return part
 
     def effects_response(self, loading: Array) -> Array:
         """Each observation's influence on Σ loading·index through the estimated absorbed effects.
@@ -232,17 +247,19 @@ class PointEstimate:
         """The inverse of the second step's Hessian in `regressors`."""
         if self.family.linear:
             return self.inverse_gram
-        vectors = self.regressors
-        return np.linalg.inv((vectors * (self.sample.basis.weight * self.curvature)) @ vectors.T)
+        regressors = self.regressors
+        information = self.sample.basis.weight * self.curvature
+        return np.linalg.inv((regressors * information) @ regressors.T)
 
     @cached_property
     def residuals(self) -> Array:
         """The second step's residuals by sorted row; for a likelihood, its slopes in the index."""
         if not self.family.linear:
             cells = self.sample.cells
-            return self.family.derivatives(cells.expand(self.index), 1.0, cells.y)[0]
-        shift = np.einsum("j,jc->c", self.least_squares.steps, self.regressors)
-        return self.sample.ols_residuals - self.sample.cells.expand(shift)
+            slopes, _ = self.family.derivatives(cells.expand(self.index), 1.0, cells.y)
+            return slopes
+        difference_from_ols = np.einsum("j,jc->c", self.least_squares.steps, self.regressors)
+        return self.sample.ols_residuals - self.sample.cells.expand(difference_from_ols)
 
     @cached_property
     def reported_residuals(self) -> Array:
@@ -281,16 +298,17 @@ def _second_step(
     """
     regression = Regression(control_functions)
     least_squares = regression.solve()
-    theta, counts = np.empty(0), None
+    theta = np.empty(0)
+    counts = None
     if sample.family.linear:
         coefficients = regression.terms(least_squares.steps)
+    elif sample.panel is None:
+        _, y_sum = sample.totals
+        theta = likelihood_of(sample, regression).fit(sample.basis, least_squares.controls, y_sum)
+        coefficients = regression.to_terms @ theta
     else:
-        if sample.panel is None:
-            likelihood = likelihood_of(sample, regression)
-            theta = likelihood.fit(sample.basis, least_squares.controls, sample.totals[1])
-        else:
-            counts = fit_counts(control_functions, least_squares.controls, sample.cells.offset)
-            theta = counts.theta
+        counts = fit_counts(control_functions, least_squares.controls, sample.cells.offset)
+        theta = counts.theta
         coefficients = regression.to_terms @ theta
     return PointEstimate(
         sample, method, rank_rule, options, regression, least_squares, coefficients, theta, counts
@@ -299,8 +317,10 @@ def _second_step(
 
 def likelihood_of(sample: Sample, regression: Regression, order: Array | None = None) -> Likelihood:
     """The likelihood of a regression. `order` is that of its cells, if they were sorted."""
-    offset, controls = sample.cells.offset, regression.control_functions
+    offset = sample.cells.offset
     if offset is not None and order is not None:
         offset = offset[order]
-    vectors = controls.vectors[: regression.n_regressors]
-    return Likelihood(sample.family, vectors, offset, len(controls.names), controls.scales)
+    functions = regression.control_functions
+    return Likelihood(
+        sample.family, functions.regressors, offset, len(functions.names), functions.scales
+    )

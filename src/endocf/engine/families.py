@@ -13,6 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
+from endocf.choices import FamilyName
 from endocf.engine.intervals import density, mills_with_slope
 from endocf.kernels.arrays import Array
 from endocf.kernels.newton import REACH, STEPS_PER_ONE
@@ -29,7 +30,7 @@ class Family:
     Its functions are not lambdas, so that a result can be pickled.
     """
 
-    name: str
+    name: FamilyName
     #: The mean as a function of the index, its first two derivatives, and its inverse.
     mean: Function
     slope: Function
@@ -57,20 +58,17 @@ class Family:
         """By cell, the count that weights `other_factor`: all observations, or the non-events."""
         if not self.binary:
             return np.broadcast_to(weight, y_sum.shape).copy()
-        others = weight - y_sum
-        return others * (others > 1e-12 * weight)
+        non_events = weight - y_sum
+        return non_events * (non_events > 1e-12 * weight)  # less than this is rounding error
 
     def derivatives(self, index: Array, weight: Array | float, y_sum: Array) -> tuple[Array, Array]:
         """The log likelihood's slope in the index, and its curvature as a positive number."""
-        (event_factor, event_slope), (other_factor, other_slope) = (
-            self.event_factor(index),
-            self.other_factor(index),
-        )
+        event_factor, event_slope = self.event_factor(index)
+        other_factor, other_slope = self.other_factor(index)
         against = self.against(weight, y_sum)
-        return (
-            y_sum * event_factor - against * other_factor,
-            against * other_slope - y_sum * event_slope,
-        )
+        slope = y_sum * event_factor - against * other_factor
+        curvature = against * other_slope - y_sum * event_slope
+        return slope, curvature
 
     @cached_property
     def table(self) -> Array:
@@ -83,9 +81,13 @@ def cubics(event_factor: WithSlope, other_factor: WithSlope) -> Array:
     grid = np.arange(-REACH * STEPS_PER_ONE, REACH * STEPS_PER_ONE + 1) / STEPS_PER_ONE
     columns = []
     for values, slopes in (event_factor(grid), other_factor(grid)):
-        left, right = slopes[:-1] / STEPS_PER_ONE, slopes[1:] / STEPS_PER_ONE
-        gain = np.diff(values)
-        columns += [values[:-1], left, 3 * gain - 2 * left - right, left + right - 2 * gain]
+        # In each step, the cubic has the function's value and slope at both ends.
+        left_slope = slopes[:-1] / STEPS_PER_ONE
+        right_slope = slopes[1:] / STEPS_PER_ONE
+        rise = np.diff(values)
+        quadratic = 3 * rise - 2 * left_slope - right_slope
+        cubic = left_slope + right_slope - 2 * rise
+        columns += [values[:-1], left_slope, quadratic, cubic]
     return np.column_stack(columns)
 
 
@@ -173,4 +175,6 @@ POISSON = Family(
 )
 
 
-FAMILY_OF = {family.name: family for family in (GAUSSIAN, PROBIT, LOGIT, POISSON)}
+FAMILY_OF: dict[str, Family] = {
+    family.name: family for family in (GAUSSIAN, PROBIT, LOGIT, POISSON)
+}

@@ -13,6 +13,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 def density(x: Array) -> Array:
+    """φ, the standard normal density."""
     return np.exp(-0.5 * x * x) / np.sqrt(2 * np.pi)
 
 
@@ -44,7 +45,8 @@ def latent_mean(low: Array, high: Array, quantile: Callable[[Array], Array]) -> 
     if quantile is ndtri:
         return mean
     departure = quantile(ndtr(_GRID)) - _GRID
-    start, end = (ndtr(np.clip(bound, _GRID[0], _GRID[-1])) for bound in (low, high))
+    start = ndtr(np.clip(low, _GRID[0], _GRID[-1]))
+    end = ndtr(np.clip(high, _GRID[0], _GRID[-1]))
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
         # The nodes crowd towards the ends, where a quantile function may be infinite.
         angle = np.pi * (node + 1) / 2

@@ -39,8 +39,8 @@ class Layout:
     """The role of each variable: regressors in the formula's order, then instruments."""
 
     names: tuple[str, ...]
-    exogenous: tuple[int, ...]
-    # Those that get a control function. Terms built from them are in neither tuple.
+    exogenous: tuple[int, ...]  # the columns of the covariates
+    # The columns that get a control function. Terms built from them are in neither tuple.
     endogenous: tuple[int, ...]
     n_instruments: int = 0
     categories: dict[int, str] = field(default_factory=dict)  # the term of each coded column
@@ -86,21 +86,23 @@ class Layout:
 
     @property
     def endogenous_names(self) -> list[str]:
-        sums = {each.columns[0]: each.name for each in self.group_slopes}
-        return [sums.get(j, self.names[j]) for j in self.endogenous]
+        name_of_sum = {slopes.columns[0]: slopes.name for slopes in self.group_slopes}
+        return [name_of_sum.get(j, self.names[j]) for j in self.endogenous]
 
     def endogenous_values(self, values: Array) -> Array:
         """The endogenous regressors, given the `values` of all variables as (variables, cells)."""
-        found = values.take(self.endogenous, axis=0)
+        endogenous = values.take(self.endogenous, axis=0)
         for _, columns in self.group_slopes:
-            found[self.endogenous.index(columns[0])] = values.take(columns, axis=0).sum(axis=0)
-        return found
+            which = self.endogenous.index(columns[0])
+            endogenous[which] = values.take(columns, axis=0).sum(axis=0)
+        return endogenous
 
     @cached_property
     def regressors(self) -> tuple[int, ...]:
         """The columns of all regressors, the covariates first."""
         exogenous = set(self.exogenous)
-        return (*self.exogenous, *(j for j in range(self.n_regressors) if j not in exogenous))
+        others = [j for j in range(self.n_regressors) if j not in exogenous]
+        return (*self.exogenous, *others)
 
     def keeping(self, kept: Sequence[int]) -> "Layout":
         """The layout of the `kept` variables alone, which are given in increasing order.
@@ -108,11 +110,14 @@ class Layout:
         Its coefficients are those of its own columns, whatever the user wrote.
         """
         position = {old: new for new, old in enumerate(kept)}
-        endogenous, group_slopes = dict(position), []
+        # A variable with group slopes is now represented by the first of its columns that is kept.
+        endogenous = dict(position)
+        group_slopes = []
         for name, columns in self.group_slopes:
-            if left := tuple(position[j] for j in columns if j in position):
-                endogenous[columns[0]] = left[0]
-                group_slopes.append(GroupSlopes(name, left))
+            kept_columns = tuple(position[j] for j in columns if j in position)
+            if kept_columns:
+                endogenous[columns[0]] = kept_columns[0]
+                group_slopes.append(GroupSlopes(name, kept_columns))
         return replace(
             self,
             rewriting=None,
@@ -130,6 +135,6 @@ class Layout:
 
 def _transformed(matrix: Array, values: Array) -> Array:
     """Multiply the first rows of `values` by a square matrix, and keep any further rows."""
-    found = values.copy()
-    found[: len(matrix)] = matrix @ values[: len(matrix)]
-    return found
+    result = values.copy()
+    result[: len(matrix)] = matrix @ values[: len(matrix)]
+    return result

@@ -11,7 +11,8 @@ from endocf.kernels.least_squares import SINGULAR, SOLVED
 from endocf.kernels.newton import likelihood_space, maximise
 
 # How far an index may move in the last step. The remaining error is about the square of this.
-_EXACT, _IN_A_DRAW = 1e-7, 1e-3
+_EXACT = 1e-7
+_IN_A_DRAW = 1e-3
 _CERTAIN = 1e-9  # a fitted mean is at a bound within this share of the outcome's mean
 
 
@@ -31,13 +32,17 @@ class Likelihood:
         controls: int,
         scales: Array | None = None,
     ) -> None:
-        self.family, self.vectors, self._scales = family, vectors, scales
-        self.offset = np.zeros(vectors.shape[1]) if offset is None else offset
-        self._space = likelihood_space(len(vectors) + controls, vectors.shape[1])
+        self.family = family
+        self.vectors = vectors
+        self._scales = scales
+        self._n_regressors, n_cells = vectors.shape
+        self.offset = np.zeros(n_cells) if offset is None else offset
+        self._space = likelihood_space(self._n_regressors + controls, n_cells)
 
     def index(self, theta: Array, controls: Array) -> Array:
-        p = len(self.vectors)
-        return theta[:p] @ self.vectors + theta[p:] @ controls + self.offset
+        """β'x + γz + ρ'η̂ and any offset, by cell."""
+        slopes, rho = theta[: self._n_regressors], theta[self._n_regressors :]
+        return slopes @ self.vectors + rho @ controls + self.offset
 
     def _improve(
         self,
@@ -48,16 +53,28 @@ class Likelihood:
         left_out: int,
         tolerance: float,
     ) -> bool:
-        """Move `theta` to the maximum, and say whether that worked."""
-        p = len(self.vectors)
+        """Move `theta` to the maximum, and say whether that worked.
+
+        `left_out` is the number of dimensions that a draw cannot estimate, and does not need to.
+        """
         if self._scales is not None:  # Newton's method needs variables of a similar size
             controls = controls / self._scales[:, None]
-            theta[p:] *= self._scales
-        data = self.vectors, controls, self.offset, y_sum, self.family.against(weight, y_sum)
-        converged = maximise(self.family.table, *data, left_out, tolerance, theta, self._space)
+            theta[self._n_regressors :] *= self._scales
+        converged = maximise(
+            self.family.table,
+            self.vectors,
+            controls,
+            self.offset,
+            y_sum,
+            self.family.against(weight, y_sum),
+            left_out,
+            tolerance,
+            theta,
+            self._space,
+        )
         if self._scales is not None:
-            theta[p:] /= self._scales
-            self._space.step[p:] /= self._scales
+            theta[self._n_regressors :] /= self._scales
+            self._space.step[self._n_regressors :] /= self._scales
         return bool(converged)
 
     def improve_draws(self, start: Array, controls: Array, draws: Draws, thetas: Array) -> None:
@@ -65,50 +82,61 @@ class Likelihood:
         thetas[:] = start
         for b in np.flatnonzero(draws.status == SOLVED):
             left_out = int(draws.undrawn_dimensions[b] + draws.zero_controls[b].sum())
-            data = controls[b], draws.weight[b], draws.y_sum[b]
-            if not self._improve(thetas[b], *data, left_out, _IN_A_DRAW):
+            converged = self._improve(
+                thetas[b], controls[b], draws.weight[b], draws.y_sum[b], left_out, _IN_A_DRAW
+            )
+            if not converged:
                 draws.status[b] = SINGULAR
-        thetas[:, len(self.vectors) :][draws.zero_controls] = np.nan
+        rhos = thetas[:, self._n_regressors :]
+        rhos[draws.zero_controls] = np.nan
 
     def fit(self, basis: Basis, controls: Array, y_sum: Array) -> Array:
         """Find θ by Newton's method, from a start that gives each cell the outcome's mean."""
         mean = y_sum.sum() / basis.weight.sum()
         if mean in self.family.bounds:
             raise InputError(f"The outcome {basis.layout.outcome!r} is constant.")
-        theta = np.zeros(len(self.vectors) + len(controls))
+        theta = np.zeros(self._n_regressors + len(controls))
         level = self.family.link(mean) - basis.mean(self.offset)
-        theta[: len(self.vectors)] = level * basis.mean(self.vectors)
-        if self._improve(theta, controls, basis.weight, y_sum, 0, _EXACT):
+        theta[: self._n_regressors] = level * basis.mean(self.vectors)
+        if self._improve(theta, controls, basis.weight, y_sum, left_out=0, tolerance=_EXACT):
             return theta
-        raise InputError(self._cause(basis, controls, y_sum, theta))
+        raise InputError(self._why_no_maximum(basis, controls, y_sum, theta))
 
-    def _cause(self, basis: Basis, controls: Array, y_sum: Array, theta: Array) -> str:
+    def _why_no_maximum(self, basis: Basis, controls: Array, y_sum: Array, theta: Array) -> str:
         """Say why there is no maximum, and name the terms that separate the outcome."""
-        layout, p, family = basis.layout, len(self.vectors), self.family
-        present, failed = basis.weight > 0, f"The {family.name} model of {layout.outcome!r}"
-        with_events, with_others = y_sum > 0, family.against(basis.weight, y_sum) > 0
-        names = [*layout.names[:p], *["a control function"] * len(controls)]
-        columns = np.vstack([basis.values[:p], controls])
+        family, n_regressors = self.family, self._n_regressors
+        model = f"The {family.name} model of {basis.layout.outcome!r}"
+        names = list(basis.layout.names[:n_regressors]) + ["a control function"] * len(controls)
+        columns = np.vstack([basis.values[:n_regressors], controls])
+        present = basis.weight > 0
+        with_events = y_sum > 0
+        with_others = family.against(basis.weight, y_sum) > 0
 
-        def separates(x: Array) -> bool:
+        def separates(column: Array) -> bool:
             """Whether one variable alone separates the events from the other observations."""
-            return np.ptp(x[present]) > 0 and any(
-                v[with_others].max() <= v[with_events].min() for v in (x, -x)
-            )
+            if not np.ptp(column[present]) > 0:
+                return False
+            events, others = column[with_events], column[with_others]
+            return bool(others.max() <= events.min() or events.max() <= others.min())
 
-        alone = [term for term, x in zip(names, columns, strict=True) if separates(x)]
-        if not alone:
-            index = self.index(theta, controls)
-            gaps = np.abs(family.mean(index[present].clip(max=700))[:, None] - family.bounds)
-            if not gaps.min() < _CERTAIN * y_sum.sum() / basis.n:
-                return f"{failed} does not converge. Look for extreme values, or use fewer terms."
-        step = self._space.step
-        moves = np.abs([*basis.to_regressors @ step[:p], *step[p:]]) * columns[:, present].std(1)
-        order = np.argsort(-moves, kind="stable")
-        found = alone or [names[j] for j in order if moves[j] > 0.01 * moves.max()]
-        listed = ", ".join(map(repr, [*dict.fromkeys(found)][:5]))
+        separating = [name for name, x in zip(names, columns, strict=True) if separates(x)]
+        verb = "predict(s)"
+        if not separating:
+            # If several terms separate the outcome together, some fitted mean is at a bound.
+            index = self.index(theta, controls)[present].clip(max=700)
+            distance_to_bound = np.abs(family.mean(index)[:, None] - family.bounds).min()
+            if not distance_to_bound < _CERTAIN * y_sum.sum() / basis.n:
+                return f"{model} does not converge. Look for extreme values, or use fewer terms."
+            # They are the terms whose coefficients still moved in the last step.
+            step = self._space.step
+            changes = [*basis.to_regressors @ step[:n_regressors], *step[n_regressors:]]
+            moves = np.abs(changes) * columns[:, present].std(axis=1)
+            largest_first = np.argsort(-moves, kind="stable")
+            separating = [names[j] for j in largest_first if moves[j] > 0.01 * moves.max()]
+            verb = "together predict"
+        distinct = list(dict.fromkeys(separating))
+        listed = ", ".join(map(repr, distinct[:5]))
         return (
-            f"{failed} has no maximum, because of separation: {listed} "
-            f"{'predict(s)' if alone else 'together predict'} it perfectly in some rows. Merge "
-            "rare categories, or remove such terms or those rows."
+            f"{model} has no maximum, because of separation: {listed} {verb} it perfectly in some "
+            "rows. Merge rare categories, or remove such terms or those rows."
         )

@@ -54,7 +54,8 @@ class ControlFunctions:
     """
 
     def __init__(self, basis: Basis, rank_rule: RankRule) -> None:
-        self.basis, self.rank_rule = basis, rank_rule
+        self.basis = basis
+        self.rank_rule = rank_rule
         #: The basis of the regressors, then any other vectors whose cross products each draw needs.
         #: A method that refits the linear first stage sets it to `basis.vectors_and_residuals`.
         self.vectors = basis.vectors[: basis.layout.n_regressors]
@@ -98,7 +99,8 @@ class ControlFunctions:
         A subclass must override this if its `__init__` stores anything else from the basis.
         """
         other = copy(self)
-        other.basis, other.vectors = basis, basis.vectors_and_residuals[: len(self.vectors)]
+        other.basis = basis
+        other.vectors = basis.vectors_and_residuals[: len(self.vectors)]
         return other
 
     def for_draws(self) -> tuple["ControlFunctions", Array | None]:
@@ -109,9 +111,8 @@ class ControlFunctions:
         """The first-stage regression that users see; by default that of z on the covariates."""
         basis, layout = self.basis, self.basis.layout
         names = [layout.names[j] for j in layout.exogenous + layout.instruments]
-        return Stage(
-            dict(zip(names, basis.first_stage_params[which], strict=True)), basis.residuals[which]
-        )
+        params = dict(zip(names, basis.first_stage_params[which], strict=True))
+        return Stage(params, basis.residuals[which])
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ class Method:
 
     label: str
     control_functions: type[ControlFunctions]
-    #: The first that suits the data is the default.
+    #: The covariances that it supports. The first that suits the data is the default.
     covariances: tuple[CovarianceKind, ...] = ("bootstrap",)
     #: The options of `fit` that it takes, beyond those that all methods share.
     options: tuple[str, ...] = ()
@@ -164,9 +165,12 @@ class Method:
 
 
 class NoControlFunctions(ControlFunctions):
+    """A fit without a correction."""
+
     def __init__(self, basis: Basis, rank_rule: RankRule) -> None:
         super().__init__(basis, rank_rule)
-        self.names, self.owners = [], []
+        self.names = []
+        self.owners = []
 
     def build(self, draws: Draws, out: Array, workspace: None) -> None:
         pass
@@ -175,9 +179,9 @@ class NoControlFunctions(ControlFunctions):
 UNCORRECTED = Method(
     "OLS",
     NoControlFunctions,
-    ("classical", "analytic", "bootstrap"),
-    ("weights", "absorb", "family"),
-    ("ties", "cdf"),
+    covariances=("classical", "analytic", "bootstrap"),
+    options=("weights", "absorb", "family"),
+    ignored=("ties", "cdf"),
 )
 
 
@@ -190,8 +194,11 @@ def require_intercept(basis: Basis) -> None:
 
 
 def require_many_values(basis: Basis, only: int | None = None) -> None:
+    """Refuse a binary endogenous regressor. `only` restricts the check to one regressor."""
     for which, name in enumerate(basis.layout.endogenous_names):
-        if only in (None, which) and two_valued(basis.raw_endogenous[which]):
+        if only is not None and which != only:
+            continue
+        if two_valued(basis.raw_endogenous[which]):
             raise InputError(
                 f"The endogenous {name!r} is binary. The correction needs a regressor with many "
                 "values, since it works through the shape of their distribution. npCF takes a "
@@ -201,7 +208,8 @@ def require_many_values(basis: Basis, only: int | None = None) -> None:
 
 def two_valued(values: Array) -> bool:
     """Whether an array has at most two distinct values."""
-    if len(set(values[:: 1 + len(values) // 8].tolist())) > 2:
+    some_values = values[:: 1 + len(values) // 8].tolist()  # these usually settle the question
+    if len(set(some_values)) > 2:
         return False
     return bool(np.all((values == values.min()) | (values == values.max())))
 
@@ -217,7 +225,8 @@ class StageError(NamedTuple):
     def of_least_squares(cls, basis: Basis, which: int) -> "StageError":
         """The linear residual; rescaled in a panel, since demeaning shrinks short units more."""
         residual = basis.residuals[which]
-        if (panel := basis.panel) is not None:
+        panel = basis.panel
+        if panel is not None:
             residual = residual / np.repeat(np.sqrt(1 - 1 / panel.sizes), panel.sizes)
         return cls(residual, basis.first_stage_vectors)
 

@@ -14,7 +14,7 @@ from endocf.engine.cells import Cells
 from endocf.kernels.arrays import Array
 from endocf.kernels.linalg import orthonormalise
 
-_WHOLE = 1 - 1e-9
+_WHOLE = 1 - 1e-9  # a share of 1, up to rounding error
 
 
 class Nesting(NamedTuple):
@@ -31,10 +31,15 @@ def find_nesting(basis: Basis, cells: Cells) -> Nesting | None:
     With two-way clustering, `terms` lists the nested terms of both ways. The other fields are those
     of the first way that has nested terms.
     """
-    found = [nesting for codes in cells.ways if (nesting := _within(basis, cells, codes))]
-    if not found:
+    nestings = []
+    for clusters in cells.ways:
+        nesting = _within(basis, cells, clusters)
+        if nesting is not None:
+            nestings.append(nesting)
+    if not nestings:
         return None
-    return found[0]._replace(terms=np.unique(np.concatenate([each.terms for each in found])))
+    terms = np.unique(np.concatenate([nesting.terms for nesting in nestings]))
+    return nestings[0]._replace(terms=terms)
 
 
 def _within(basis: Basis, cells: Cells, clusters: Array) -> Nesting | None:
@@ -60,16 +65,19 @@ def terms_within_one_group(basis: Basis, cells: Cells) -> Array:
     if not groupings:
         return np.empty(0, np.int64)
     if basis.panel is None:
-        vectors, loadings = basis.vectors[: basis.layout.n_regressors], basis.to_regressors
+        vectors = basis.vectors[: basis.layout.n_regressors]
+        loadings = basis.to_regressors
     else:
         vectors, loadings = _basis_of_dummies(basis)
+    if not len(vectors):
+        return np.empty(0, np.int64)
     if cells.row_weight is not None:
         vectors = vectors * np.sqrt(cells.row_weight)
-    found = [np.empty(0, np.int64)]
-    for groups in groupings if len(vectors) else ():
-        directions = _directions(vectors, cells, groups)[1]
-        found.append(_terms_in(directions, loadings))
-    return np.unique(np.concatenate(found))
+    terms = []
+    for groups in groupings:
+        _, directions = _directions(vectors, cells, groups)
+        terms.append(_terms_in(directions, loadings))
+    return np.unique(np.concatenate(terms))
 
 
 def _basis_of_dummies(basis: Basis) -> tuple[Array, Array]:
@@ -77,12 +85,8 @@ def _basis_of_dummies(basis: Basis) -> tuple[Array, Array]:
 
     Also gives the matrix that turns their coefficients into those of all regressors.
     """
-    n_regressors, columns = basis.layout.n_regressors, []
-    for column, values in enumerate(basis.raw[:n_regressors]):
-        some = np.sort(values[:: 1 + len(values) // 500])
-        third = len(some) // 3
-        if (some[third:] == some[: len(some) - third]).any():
-            columns.append(column)
+    n_regressors = basis.layout.n_regressors
+    columns = [j for j in range(n_regressors) if _often_repeats_a_value(basis.raw[j])]
     if not columns:
         return np.empty((0, len(basis.weight))), np.empty((n_regressors, 0))
     variables = np.vstack([np.ones(len(basis.weight)), basis.raw[columns]])
@@ -93,23 +97,33 @@ def _basis_of_dummies(basis: Basis) -> tuple[Array, Array]:
     return variables, basis.layout.written_coefficients(loadings)
 
 
+def _often_repeats_a_value(values: Array) -> bool:
+    """Whether more than a third of about 500 evenly spaced observations have the same value."""
+    ordered = np.sort(values[:: 1 + len(values) // 500])
+    third = len(ordered) // 3
+    return bool((ordered[third:] == ordered[: len(ordered) - third]).any())
+
+
 def _directions(vectors: Array, cells: Cells, groups: Array) -> tuple[Array, Array]:
     """The combinations of orthonormal `vectors` that are zero outside one of the `groups`.
 
     Gives their number in each group, and their coefficients as (vectors, combinations).
     """
     leverage = np.einsum("jc,jc->c", vectors, vectors) / cells.n
-    totals = np.bincount(groups, cells.expand(leverage))
-    per_group, found = np.zeros(len(totals), np.int64), [np.empty((len(vectors), 0))]
-    candidates = np.flatnonzero(totals > _WHOLE)
+    group_leverage = np.bincount(groups, cells.expand(leverage))
+    per_group = np.zeros(len(group_leverage), np.int64)
+    combinations = [np.empty((len(vectors), 0))]
+    # A combination that lies within a group adds 1 to the group's leverage.
+    candidates = np.flatnonzero(group_leverage > _WHOLE)
     if len(candidates):
-        cell = cells.expand(np.arange(vectors.shape[1]))
-    for group in candidates:
-        block = vectors.take(cell[groups == group], axis=1)
-        directions, sizes, _ = np.linalg.svd(block, full_matrices=False)
-        found.append(directions[:, sizes**2 / cells.n > _WHOLE])
-        per_group[group] = found[-1].shape[1]
-    return per_group, np.hstack(found)
+        cell_of_row = cells.expand(np.arange(vectors.shape[1]))
+        for group in candidates:
+            in_group = vectors.take(cell_of_row[groups == group], axis=1)
+            directions, sizes, _ = np.linalg.svd(in_group, full_matrices=False)
+            nested = directions[:, sizes**2 / cells.n > _WHOLE]
+            combinations.append(nested)
+            per_group[group] = nested.shape[1]
+    return per_group, np.hstack(combinations)
 
 
 def _terms_in(directions: Array, loadings: Array) -> Array:

@@ -18,22 +18,27 @@ def rank_influence(
     Proposition 3.1. `ranked` is ê, or anything in the same order.
     """
     average = calculator.rank_rule.average
-    level = dense_ranks(ranked).astype(np.intp)
+    level = dense_ranks(ranked).astype(np.intp)  # by cell, the number of its distinct value
     count = np.bincount(level, basis.weight)
-    step = 2 if average else 1
-    rank = count.cumsum() - (count - 1) / 2 * average
-    # The slope is a central difference in the table, and a one-sided one at its ends.
-    place, table = (
-        np.rint(step * (rank - 1)).astype(np.int64),
-        calculator.table(basis.n)[step:],
-    )
-    last = step * (basis.n - 1)
-    low, high = (place - 1).clip(0, last - 1), (place + 1).clip(1, last)
-    moved = np.array([np.bincount(level, vector * basis.weight) for vector in regressors])
-    moved *= (table[high] - table[low]) / ((high - low) / step)
-    effect = moved[:, ::-1].cumsum(axis=1)[:, ::-1]
+    rank = count.cumsum()
     if average:
-        effect -= moved / 2
+        rank -= (count - 1) / 2
+
+    # dη̂/d rank is a central difference in the table of scores, and a one-sided one at its ends.
+    entries_per_rank = 2 if average else 1
+    table = calculator.table(basis.n)[entries_per_rank:]
+    entry = np.rint(entries_per_rank * (rank - 1)).astype(np.int64)
+    last_entry = entries_per_rank * (basis.n - 1)
+    below = (entry - 1).clip(0, last_entry - 1)
+    above = (entry + 1).clip(1, last_entry)
+    score_slope = (table[above] - table[below]) / ((above - below) / entries_per_rank)
+
+    # Sum W dη̂/d rank within each level, and then over the levels at or above it.
+    by_level = np.array([np.bincount(level, vector * basis.weight) for vector in regressors])
+    by_level *= score_slope
+    effect = by_level[:, ::-1].cumsum(axis=1)[:, ::-1]
+    if average:  # an observation raises the average rank of its own level by only a half
+        effect -= by_level / 2
     effect = effect.take(level, axis=1)
     effect -= basis.mean(effect)[:, None]
     return effect

@@ -23,7 +23,9 @@ class FirstStageRegression:
             raise IndexError(
                 "The method's `vectors` lack the residuals: use `vectors_and_residuals`."
             )
-        self._vectors, self._targets, self._regressors = vectors, targets, regressors
+        self._vectors = vectors
+        self._targets = targets
+        self._regressors = regressors
         self._factor = np.empty((len(regressors), len(regressors)))
         self._slopes = np.empty((size, len(targets), len(regressors)))
 
@@ -54,5 +56,12 @@ def second_step(regressors: Array, controls: Array, draws: Draws, coefficients: 
     # Complete W'W in `draws.products`, and put W'y into `coefficients`.
     add_controls(regressors, controls, draws.weight, draws.y_sum, draws.products, coefficients)
     # Solve the normal equations in place, by Cholesky's method.
-    absent = draws.undrawn_dimensions, draws.zero_controls
-    solve_draws(draws.products, len(regressors), draws.n, *absent, coefficients, draws.status)
+    solve_draws(
+        draws.products,
+        len(regressors),
+        draws.n,
+        draws.undrawn_dimensions,
+        draws.zero_controls,
+        coefficients,
+        draws.status,
+    )

@@ -32,9 +32,11 @@ class Sample:
 
     @cached_property
     def basis(self) -> Basis:
+        """The orthonormalised regressors. Computing it refuses collinear ones."""
         cells = self.cells
+        weight, y_sum = self.totals
         return Basis(
-            self.layout, cells.values, *self.totals, row_weight=cells.row_weight, panel=self.panel
+            self.layout, cells.values, weight, y_sum, row_weight=cells.row_weight, panel=self.panel
         )
 
     @cached_property
@@ -91,28 +93,58 @@ def assemble(
     """
     if weights is not None and weights.min() == weights.max():
         weights = None
-    panel, more = None, [column for column in (weights, offset) if column is not None]
+    # Rows are equal only if their weights and offsets are equal too.
+    weights_and_offset = [column for column in (weights, offset) if column is not None]
+
+    # Sort the rows, and merge equal ones unless the sample is a panel.
+    panel = None
     if effects:
-        rows = canonical_order([y, *values, *(e.codes for e in effects), *more])
-        rows = rows[_by_code(effects[0].codes[rows])]
-        sorted_effects = tuple(effect.take(rows) for effect in effects)
-        panel = Panel(sorted_effects, values.take(rows, axis=1), y[rows], time and time.take(rows))
-        cells = Cells(panel.values, np.arange(len(y) + 1), rows, panel.y, None)
-        cells = replace(cells, offset=None if offset is None else offset[rows])
-    else:  # rows merge only if their weights and offsets are equal too
-        cells = merge_rows(y, np.vstack([values, *more]) if more else values)
+        panel, rows = _sorted_panel(y, values, effects, time, weights_and_offset)
+        cells = Cells(panel.values, np.arange(len(y) + 1), rows, panel.y, clusters=None)
+        if offset is not None:
+            cells = replace(cells, offset=offset[rows])
+    elif weights_and_offset:
+        cells = merge_rows(y, np.vstack([values, *weights_and_offset]))
         if offset is not None:
             cells = replace(cells, offset=cells.values[-1])
-    ways = [*(codes.take(cells.rows) for codes in clusters), None, None]
-    cells = replace(cells, values=cells.values[: len(values)], clusters=ways[0], crossed=ways[1])
+        cells = replace(cells, values=cells.values[: len(values)])
+    else:
+        cells = merge_rows(y, values)
+
+    if len(clusters) > 0:
+        cells = replace(cells, clusters=clusters[0].take(cells.rows))
+    if len(clusters) > 1:
+        cells = replace(cells, crossed=clusters[1].take(cells.rows))
     if weights is not None:
-        ordered = weights[cells.rows] / weights.max()
-        cells = replace(cells, row_weight=ordered[cells.bounds[:-1]] / ordered.mean())
+        by_row = weights[cells.rows] / weights.max()
+        cells = replace(cells, row_weight=by_row[cells.bounds[:-1]] / by_row.mean())
+
+    # Remove the fixed effects.
     if panel is not None:
         weight = cells.weighted(np.ones(cells.n))
-        within = panel.demean(panel.y, weight) if family.linear else panel.y
-        cells = replace(cells, values=panel.demean(panel.values, weight), y=within)
+        outcome = panel.demean(panel.y, weight) if family.linear else panel.y
+        cells = replace(cells, values=panel.demean(panel.values, weight), y=outcome)
     return Sample(layout, cells, panel, family)
+
+
+def _sorted_panel(
+    y: Array,
+    values: Array,
+    effects: Sequence[Grouping],
+    time: Grouping | None,
+    tie_breakers: list[Array],
+) -> tuple[Panel, Array]:
+    """The panel with its rows sorted by unit, and the position of each sorted row in the data."""
+    codes = [effect.codes for effect in effects]
+    rows = canonical_order([y, *values, *codes, *tie_breakers])
+    rows = rows[_by_code(codes[0][rows])]
+    panel = Panel(
+        effects=tuple(effect.take(rows) for effect in effects),
+        values=values.take(rows, axis=1),
+        y=y[rows],
+        time=None if time is None else time.take(rows),
+    )
+    return panel, rows
 
 
 def _by_code(codes: Array) -> Array:
@@ -126,7 +158,10 @@ def some_units(sample: Sample, rows: int) -> Sample:
     The whole sample is returned if another effect would have too few observations per level.
     """
     panel, cells = sample.panel, sample.cells
-    if panel is None or (step := min(cells.n // rows, len(panel.sizes) // 100)) < 2:
+    if panel is None:
+        return sample
+    step = min(cells.n // rows, len(panel.sizes) // 100)  # at least 100 units remain
+    if step < 2:
         return sample
     kept = np.flatnonzero(panel.units.codes % step == 0)
     if any(len(kept) < 50 * len(effect.labels) for effect in panel.distinct[1:]):
@@ -140,14 +175,16 @@ def some_units(sample: Sample, rows: int) -> Sample:
         sample.layout,
         panel.y[kept],
         panel.values.take(kept, axis=1),
-        [np.unique(codes[kept], return_inverse=True)[1] for codes in cells.ways],
-        None if cells.row_weight is None else cells.row_weight[kept],
-        [*map(renumbered, panel.effects)],
-        panel.time and panel.time.take(kept),
-        sample.family,
-        None if cells.offset is None else cells.offset[kept],
+        clusters=[np.unique(codes[kept], return_inverse=True)[1] for codes in cells.ways],
+        weights=None if cells.row_weight is None else cells.row_weight[kept],
+        effects=[renumbered(effect) for effect in panel.effects],
+        time=None if panel.time is None else panel.time.take(kept),
+        family=sample.family,
+        offset=None if cells.offset is None else cells.offset[kept],
     )
-    return part.with_windows(cells.windows and cells.windows.take(kept[part.cells.rows]))
+    if cells.windows is None:
+        return part
+    return part.with_windows(cells.windows.take(kept[part.cells.rows]))
 
 
 def with_units_split(sample: Sample, in_second_half: Array) -> Sample:

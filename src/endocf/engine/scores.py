@@ -39,7 +39,10 @@ class RankRule:
 
     @property
     def distribution(self) -> str:
-        return self.quantile.name if isinstance(self.quantile, LatentQuantile) else "normal"
+        """The name of the latent error's distribution."""
+        if isinstance(self.quantile, LatentQuantile):
+            return self.quantile.name
+        return "normal"
 
     def __str__(self) -> str:
         rule = "a kernel estimate" if self.smooth else f"{self.cdf} with ties={self.ties}"
@@ -47,15 +50,18 @@ class RankRule:
 
     def table(self, n: int) -> Array:
         """The scores by rank, or by twice the rank if ties are averaged; zero where unused."""
-        if n > _MEDIUM:
-            return self._compute(n)
-        return (_small_table if n <= _SMALL else _medium_table)(self, n)
+        if n <= _SMALL:
+            return _small_table(self, n)
+        if n <= _MEDIUM:
+            return _medium_table(self, n)
+        return self._compute(n)
 
     def _compute(self, n: int) -> Array:
-        step = 2 if self.average else 1
-        rank = np.arange(step, step * n + 1) / step
-        table = np.zeros(step * n + step)
-        table[step : step * n + 1] = self.of_ranks(rank, n)
+        entries_per_rank = 2 if self.average else 1
+        first, last = entries_per_rank, entries_per_rank * n
+        rank = np.arange(first, last + 1) / entries_per_rank
+        table = np.zeros(last + entries_per_rank)
+        table[first : last + 1] = self.of_ranks(rank, n)
         return table
 
     def of_ranks(self, rank: Array, n: float) -> Array:
@@ -66,16 +72,23 @@ class RankRule:
             return self.quantile(0.5 / n + (n - 1) / n**2 * rank)
         if self.smooth:  # the limit of the kernel estimate, for the analytic covariance
             return self.quantile((rank - 0.5) / n)
-        top = 1 - 1e-7 if self.cdf == "legacy" else n / (n + 1)
-        probability = rank / (n + (self.cdf == "rank/(n+1)"))
-        # An observation with a small weight just below the top has a weighted rank of almost n.
-        capped = probability > top if self.weighted else rank == n
-        return self.quantile(np.where(capped, top, probability))
+
+        # The remaining rules can give a probability of 1, whose score is infinite.
+        denominator = n + 1 if self.cdf == "rank/(n+1)" else n
+        probability = rank / denominator
+        highest = 1 - 1e-7 if self.cdf == "legacy" else n / (n + 1)
+        if self.weighted:
+            # An observation with a small weight just below the top has a rank of almost n.
+            capped = probability > highest
+        else:
+            capped = rank == n
+        return self.quantile(np.where(capped, highest, probability))
 
 
 # A draw of unequal clusters has its own number of observations, and so needs its own table. The
 # same few sizes occur again and again. Large tables are not kept, to save memory.
-_SMALL, _MEDIUM = 10_000, 200_000
+_SMALL = 10_000
+_MEDIUM = 200_000
 _medium_table = lru_cache(maxsize=2)(RankRule._compute)
 _small_table = lru_cache(maxsize=64)(RankRule._compute)
 
@@ -88,12 +101,17 @@ class LatentQuantile:
 
         if isinstance(latent, stats.rv_continuous) and not latent.shapes:
             latent = latent()
-        if isinstance(getattr(latent, "dist", None), stats.rv_continuous):
-            self.raw, variance = latent.ppf, latent.var()
-            given = [*map(str, latent.args), *(f"{k}={v}" for k, v in latent.kwds.items())]
-            self.name = f"{latent.dist.name}({', '.join(given)})"
+        if isinstance(getattr(latent, "dist", None), stats.rv_continuous):  # as stats.t(5)
+            self.raw = latent.ppf
+            variance = latent.var()
+            arguments = [str(value) for value in latent.args]
+            arguments += [f"{name}={value}" for name, value in latent.kwds.items()]
+            self.name = f"{latent.dist.name}({', '.join(arguments)})"
         elif hasattr(latent, "icdf") and not isinstance(latent, type) and _has_density(latent):
-            self.raw, variance, self.name = latent.icdf, latent.variance(), str(latent)
+            # One of scipy's newer random variables, such as stats.Normal().
+            self.raw = latent.icdf
+            variance = latent.variance()
+            self.name = str(latent)
         else:
             raise InputError(
                 "latent must be a continuous scipy distribution with its parameters filled in, "
@@ -115,41 +133,49 @@ class LatentQuantile:
 
 def _has_density(variable: Any) -> bool:
     """Tell scipy's continuous random variables from its discrete ones, which have atoms."""
-    return not hasattr(variable, "pmf") or not np.any(variable.pmf(variable.icdf(0.5)) > 0)
+    if not hasattr(variable, "pmf"):
+        return True
+    median = variable.icdf(0.5)
+    return not np.any(variable.pmf(median) > 0)
 
 
 class Levels:
-    """A variable whose order is the same in every draw."""
+    """A variable whose order is the same in every draw. Its levels are its distinct values."""
 
     def __init__(self, values: Array) -> None:
-        self.values, self.codes = values, dense_ranks(values)
+        self.values = values
+        self.codes = dense_ranks(values)  # the level of each cell, counted from the lowest
         self.size = int(self.codes.max()) + 1
 
     @cached_property
     def distinct(self) -> Array:
-        found = np.empty(self.size)
-        found[self.codes] = self.values
-        return found
+        """The value of each level."""
+        distinct = np.empty(self.size)
+        distinct[self.codes] = self.values
+        return distinct
 
 
 class ScoreCalculator:
     """A `RankRule`, with the table for the sample's own size."""
 
     def __init__(self, rank_rule: RankRule, n: int) -> None:
-        self.rank_rule, self._n = rank_rule, n
+        self.rank_rule = rank_rule
+        self._n = n
 
     @cached_property
     def _table(self) -> Array:
         return self.rank_rule.table(self._n)
 
-    def _rule(self, n: float) -> tuple[Array, bool]:
-        return np.empty(0) if self.rank_rule.weighted else self.table(n), self.rank_rule.average
-
-    def _finish(self, ranks: Array, weight: Array, n: Array) -> None:
-        """Turn weighted ranks, (draws, cells), into scores. Without weights the kernels do it."""
+    def _kernel_table(self, n: float) -> Array:
+        """The table for the kernels. With weights it is empty, and they then write the ranks."""
         if self.rank_rule.weighted:
-            for own, present, size in zip(ranks, weight > 0, n, strict=True):
-                own[present] = self.rank_rule.of_ranks(own[present], size)
+            return np.empty(0)
+        return self.table(n)
+
+    def _score_weighted_ranks(self, ranks: Array, weight: Array, n: Array) -> None:
+        """Replace weighted ranks, (draws, cells), by their scores."""
+        for of_draw, present, size in zip(ranks, weight > 0, n, strict=True):
+            of_draw[present] = self.rank_rule.of_ranks(of_draw[present], size)
 
     def table(self, n: float) -> Array:
         """The scores by rank for a draw of size `n`. Draws of unequal clusters differ in n."""
@@ -158,45 +184,57 @@ class ScoreCalculator:
     def levels(
         self, variables: Sequence[Levels], weight: Array, n: Array, out: Array, first: int = 0
     ) -> None:
-        """Write the scores of `variables` to `out[:, first:]`."""
-        if self.rank_rule.smooth:
-            for v, variable in enumerate(variables, first):
-                room = np.empty((2, variable.size))
-                for counts, scores in zip(weight, out[:, v], strict=True):
-                    smooth_levels(variable.codes, variable.distinct, counts, room, scores)
-                out[:, v] = self.rank_rule.quantile(out[:, v])
+        """Write the scores of `variables` to `out[:, first:]`.
+
+        `weight` is (draws, cells), `n` is (draws,), and `out` is (draws, variables, cells).
+        """
+        rule = self.rank_rule
+        if rule.smooth:
+            for position, variable in enumerate(variables, first):
+                scratch = np.empty((2, variable.size))
+                for counts, scores in zip(weight, out[:, position], strict=True):
+                    smooth_levels(variable.codes, variable.distinct, counts, scratch, scores)
+                out[:, position] = rule.quantile(out[:, position])
             return
-        scratch = np.empty(max((variable.size for variable in variables), default=0))
+        most_levels = max((variable.size for variable in variables), default=0)
+        level_scores = np.empty(most_levels)
         for part in parts(n, len(n)):
-            rule = self._rule(n[part.start])
-            for v, variable in enumerate(variables, first):
-                levels = scratch[: variable.size]
-                score_levels(variable.codes, weight[part], *rule, levels, out[part], v)
-                self._finish(out[part, v], weight[part], n[part])
+            table = self._kernel_table(n[part.start])
+            for position, variable in enumerate(variables, first):
+                by_level = level_scores[: variable.size]
+                score_levels(
+                    variable.codes, weight[part], table, rule.average, by_level, out[part], position
+                )
+                if rule.weighted:
+                    self._score_weighted_ranks(out[part, position], weight[part], n[part])
 
     def values(
         self,
         values: Array,
-        v: int,
+        position: int,
         weight: Array,
         n: Array,
         spread: float,
         tolerance: float,
         space: SortSpace,
     ) -> None:
-        """Replace `values[:, v]` by its scores, for a variable whose order differs between draws.
+        """Replace `values[:, position]` by its scores, if its order differs between draws.
 
         `values` is (draws, variables, cells). `spread` is the values' typical distance from zero,
         which tunes the sort. Values that differ by at most `tolerance` are tied. `space` comes from
         `kernels.sort.sort_space`.
         """
-        if self.rank_rule.smooth:
+        rule = self.rank_rule
+        if rule.smooth:
             scratch = np.empty((2, weight.shape[1]))
-            for counts, scores in zip(weight, values[:, v], strict=True):
+            for counts, scores in zip(weight, values[:, position], strict=True):
                 smooth_values(scores, counts, spread, space, scratch)
-            values[:, v] = self.rank_rule.quantile(values[:, v])
+            values[:, position] = rule.quantile(values[:, position])
             return
         for part in parts(n, len(n)):
-            rule = self._rule(n[part.start])
-            score_draws(values[part], v, weight[part], spread, tolerance, *rule, space)
-        self._finish(values[:, v], weight, n)
+            table = self._kernel_table(n[part.start])
+            score_draws(
+                values[part], position, weight[part], spread, tolerance, table, rule.average, space
+            )
+        if rule.weighted:
+            self._score_weighted_ranks(values[:, position], weight, n)

@@ -29,16 +29,16 @@ class Regression:
     """
 
     def __init__(self, control_functions: ControlFunctions) -> None:
-        self.control_functions, self.basis = control_functions, control_functions.basis
+        self.control_functions = control_functions
+        self.basis = control_functions.basis
         self.n_regressors = self.basis.layout.n_regressors
         self.size = self.n_regressors + len(control_functions.names)
 
     @cached_property
     def to_terms(self) -> Array:
         """The matrix that turns coefficients of the basis into those of the formula's terms."""
-        p = self.n_regressors
         matrix = np.eye(self.size)
-        matrix[:p, :p] = self.basis.to_regressors
+        matrix[: self.n_regressors, : self.n_regressors] = self.basis.to_regressors
         return matrix
 
     def terms(self, steps: Array, *, from_ols: bool = True) -> Array:
@@ -47,18 +47,25 @@ class Regression:
         In least squares the steps are differences from OLS, and `from_ols` is true. For a
         likelihood it is false.
         """
-        start = np.concatenate(
-            [self.basis.ols * from_ols, np.zeros(len(self.control_functions.names))]
-        )
-        unknown = np.isnan(steps)
-        found = np.einsum("ij,...j->...i", self.to_terms, np.where(unknown, 0, steps) + start)
-        return np.where(unknown, np.nan, found)
+        start = np.zeros(self.size)
+        if from_ols:
+            start[: self.n_regressors] = self.basis.ols
+        # A missing coefficient must not make the others missing in the matrix product.
+        missing = np.isnan(steps)
+        on_basis = np.where(missing, 0, steps) + start
+        coefficients = np.einsum("ij,...j->...i", self.to_terms, on_basis)
+        coefficients[missing] = np.nan
+        return coefficients
 
     def solve(self) -> Solution:
         """Fit the sample itself, as a batch of one draw."""
-        basis, solver, steps = self.basis, Solver(self, 1), np.empty((1, self.size))
+        basis = self.basis
+        solver = Solver(self, size=1)
         draws = solver.draws
-        draws.weight[0], draws.y_sum[0], draws.n[0] = basis.weight, basis.residual_sum, basis.n
+        draws.weight[0] = basis.weight
+        draws.y_sum[0] = basis.residual_sum  # so that the coefficients are differences from OLS
+        draws.n[0] = basis.n
+        steps = np.empty((1, self.size))
         solver.solve(draws, steps)
         if draws.status[0] != SOLVED:
             raise CollinearError(
@@ -79,10 +86,13 @@ class Solver:
 
     def __init__(self, regression: Regression, size: int, sparse: SparseForm | None = None) -> None:
         control_functions = regression.control_functions
-        variables, cells = control_functions.vectors.shape
-        self.draws = Draws.empty(size, cells, variables, len(control_functions.names))
-        self.values = np.zeros((size, len(control_functions.names), cells))
-        self._control_functions, self._sparse = control_functions, sparse
+        n_vectors, n_cells = control_functions.vectors.shape
+        n_controls = len(control_functions.names)
+        self.draws = Draws.empty(size, n_cells, n_vectors, n_controls)
+        #: The control functions of the latest batch, as (draws, control functions, cells).
+        self.values = np.zeros((size, n_controls, n_cells))
+        self._control_functions = control_functions
+        self._sparse = sparse
         self._workspace = control_functions.workspace(size)
 
     def solve(self, draws: Draws, steps: Array) -> None:
@@ -90,10 +100,10 @@ class Solver:
 
         `draws` are the first of `self.draws`, with their weights and sums of y filled in.
         """
-        method = self._control_functions
         draws.status[:] = SOLVED
         if self._sparse is None:
-            cross_products(method.vectors, draws.weight, draws.products)
+            cross_products(self._control_functions.vectors, draws.weight, draws.products)
         else:
             self._sparse.cross_products(draws.weight, draws.products)
-        method.fit_draws(draws, self.values[: len(steps)], self._workspace, steps)
+        controls = self.values[: len(steps)]
+        self._control_functions.fit_draws(draws, controls, self._workspace, steps)

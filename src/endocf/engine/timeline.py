@@ -46,19 +46,21 @@ class Timeline:
     @cached_property
     def rank(self) -> Array:
         """Small numbers for the periods, which differ for different periods."""
-        dense = self.period.max() < len(self.period)
-        return self.period if dense else pd.factorize(self.period)[0]
+        if self.period.max() < len(self.period):
+            return self.period
+        return pd.factorize(self.period)[0]
 
     @cached_property
     def _gaps(self) -> Array:
         """The numbers of periods between adjacent observations of a unit."""
         order = np.lexsort([self.period, self.unit])
-        return np.diff(self.period[order])[np.diff(self.unit[order]) == 0]
+        same_unit = np.diff(self.unit[order]) == 0
+        return np.diff(self.period[order])[same_unit]
 
     @property
     def has_duplicates(self) -> bool:
         """Whether some unit has several observations in one period."""
-        return not self._gaps.all()
+        return bool((self._gaps == 0).any())
 
     @property
     def n_gaps(self) -> int:
@@ -101,8 +103,9 @@ class Windows:
     @classmethod
     def automatic(cls, period: Array) -> "Windows":
         """Windows of 1.3·√T periods, the rule of Lazarus, Lewis, Stock and Watson (2018)."""
-        single = cls(period, 1)
-        return cls(period, math.ceil(1.3 * math.sqrt(single.n_periods)) * single.spacing)
+        single_periods = cls(period, length=1)
+        observed_periods = math.ceil(1.3 * math.sqrt(single_periods.n_periods))
+        return cls(period, observed_periods * single_periods.spacing)
 
     def take(self, rows: Array) -> "Windows":
         return replace(self, period=self.period[rows])
@@ -139,7 +142,8 @@ class Windows:
     @property
     def n_blocks(self) -> int:
         """How many windows fit into the sample without overlap."""
-        return self.n_periods // -(-self.length // self.spacing)
+        periods_per_window = math.ceil(self.length / self.spacing)
+        return self.n_periods // periods_per_window
 
     @property
     def blocks(self) -> Array:
@@ -166,8 +170,10 @@ class Windows:
     @cached_property
     def _distinct(self) -> tuple[Array, Array, Array]:
         """For each distinct window: its range of observations, and √(its frequency / length)."""
+        # A window's contents change only where a period enters it or leaves it.
         starts = np.union1d(self._sorted - self.length + 1, self._sorted + 1)
-        first, last = (self._sorted.searchsorted(starts[:-1] + shift) for shift in (0, self.length))
+        first = self._sorted.searchsorted(starts[:-1])
+        last = self._sorted.searchsorted(starts[:-1] + self.length)
         return first, last, np.sqrt(np.diff(starts) / self.length)
 
     @cached_property

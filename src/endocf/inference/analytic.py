@@ -22,7 +22,9 @@ def one_way(by_row: Array, clusters: Array | None) -> Array:
 
     Without clusters, each observation is its own cluster.
     """
-    sums = by_row if clusters is None else np.array([np.bincount(clusters, v) for v in by_row])
+    sums = by_row
+    if clusters is not None:
+        sums = np.array([np.bincount(clusters, variable) for variable in by_row])
     return sums @ sums.T
 
 
@@ -33,19 +35,28 @@ def two_way(by_row: Array, first: Array, second: Array) -> tuple[Array, bool]:
     replaces it. The directions are computed relative to V_a + V_b, so that they do not depend on
     the units of measurement.
     """
-    both = pd.factorize(first * (second.max() + 1) + second)[0]
-    a, b, shared = (one_way(by_row, clusters) for clusters in (first, second, both))
-    scale = np.sqrt(np.diag(a + b)) + 1e-150
-    sizes, axes = np.linalg.eigh((a + b) / scale / scale[:, None])
+    intersections = pd.factorize(first * (second.max() + 1) + second)[0]
+    v_a = one_way(by_row, first)
+    v_b = one_way(by_row, second)
+    v_sum = v_a + v_b
+    v_two_way = v_sum - one_way(by_row, intersections)
+
+    # Change to coordinates in which V_a + V_b is the identity.
+    scale = np.sqrt(np.diag(v_sum)) + 1e-150
+    sizes, axes = np.linalg.eigh(v_sum / scale / scale[:, None])
     kept = sizes > 1e-12
-    whiten, back = axes[:, kept] / np.sqrt(sizes[kept]), axes[:, kept] * np.sqrt(sizes[kept])
-    whiten, back = whiten / scale[:, None], back * scale[:, None]
-    values, directions = np.linalg.eigh(whiten.T @ (a + b - shared) @ whiten)
-    bad = values <= 0
-    part = np.einsum("ij,ik,kj->j", whiten @ directions[:, bad], a, whiten @ directions[:, bad])
-    loadings = back @ directions[:, bad]
-    repair = (loadings * (np.maximum(part, 1 - part) - values[bad])) @ loadings.T
-    return a + b - shared + repair, bool(bad.any())
+    whiten = axes[:, kept] / np.sqrt(sizes[kept]) / scale[:, None]
+    unwhiten = axes[:, kept] * np.sqrt(sizes[kept]) * scale[:, None]
+
+    # In these coordinates, the two one-way variances of a direction add up to 1.
+    variances, directions = np.linalg.eigh(whiten.T @ v_two_way @ whiten)
+    not_positive = variances <= 0
+    combinations = whiten @ directions[:, not_positive]
+    first_variance = np.einsum("ij,ik,kj->j", combinations, v_a, combinations)
+    increase = np.maximum(first_variance, 1 - first_variance) - variances[not_positive]
+    loadings = unwhiten @ directions[:, not_positive]
+    repair = (loadings * increase) @ loadings.T
+    return v_two_way + repair, bool(not_positive.any())
 
 
 def variance(cells: Cells, by_row: Array) -> tuple[Array, bool]:
@@ -65,14 +76,15 @@ def classical_covariance(estimate: PointEstimate, gradient: Array | None = None)
     Given a `gradient`, as (functions, coefficients), the result is the covariance of those
     functions. It is computed on the orthonormal basis, so nearly collinear terms lose no precision.
     """
-    sample, variance = estimate.sample, 1.0
+    sample = estimate.sample
+    error_variance = 1.0
     if estimate.family.linear:
         squares = sample.cells.weighted(np.square(estimate.residuals)).sum()
-        variance = squares / (sample.cells.n - sample.absorbed - estimate.regression.size)
+        error_variance = squares / (sample.cells.n - sample.absorbed - estimate.regression.size)
     to_terms = estimate.regression.to_terms
     if gradient is not None:
         to_terms = gradient @ to_terms
-    return variance * to_terms @ estimate.bread @ to_terms.T
+    return error_variance * to_terms @ estimate.bread @ to_terms.T
 
 
 def robust_covariance(estimate: PointEstimate, *, generated: bool) -> Array:
@@ -81,7 +93,8 @@ def robust_covariance(estimate: PointEstimate, *, generated: bool) -> Array:
     With `generated` it allows for the first stage. Its limit is then that of Proposition 3.1 in
     Breitung, Mayer and Wied (2024), as corrected in docs/theory.md; the sample form is ours.
     """
-    return sandwich(estimate.sample, influence(estimate, generated=generated))[0]
+    covariance, _ = sandwich(estimate.sample, influence(estimate, generated=generated))
+    return covariance
 
 
 def influence(estimate: PointEstimate, *, generated: bool) -> Array:
@@ -100,15 +113,17 @@ def influence(estimate: PointEstimate, *, generated: bool) -> Array:
 def scores_by_row(estimate: PointEstimate, *, generated: bool) -> Array:
     """The term in brackets of `influence`, as (regressors, rows), without sampling weights."""
     cells, regressors = estimate.sample.cells, estimate.regressors
-    free = 1 - leverage(estimate)
     if cells.windows is not None and not len(estimate.controls):
-        free = np.ones_like(free)  # the textbook's Newey-West estimator does not use the leverage
-    inflation = np.divide(1, free, out=np.zeros_like(free), where=free > _EXACT_FIT)
+        # The textbook's Newey-West estimator does not use the leverage.
+        inflation = np.ones(len(cells.sizes))
+    else:
+        free = 1 - leverage(estimate)
+        inflation = np.divide(1, free, out=np.zeros_like(free), where=free > _EXACT_FIT)
     contributions = cells.expand(regressors * inflation)
     contributions *= estimate.residuals
     if generated:
-        for moved in through_controls(estimate, regressors * estimate.curvature):
-            contributions -= cells.expand(moved)
+        for through_first_stage in through_controls(estimate, regressors * estimate.curvature):
+            contributions -= cells.expand(through_first_stage)
     return contributions
 
 
@@ -117,10 +132,10 @@ def through_controls(estimate: PointEstimate, vectors: Array) -> Iterator[Array]
 
     `vectors` and each result are (variables, cells).
     """
-    own = estimate.control_functions
+    control_functions = estimate.control_functions
     for which, (rho, control) in enumerate(zip(estimate.rho, estimate.controls, strict=True)):
-        assert isinstance(own, HasAnalyticCovariance)
-        yield rho * own.first_stage_influence(which, control, vectors)
+        assert isinstance(control_functions, HasAnalyticCovariance)
+        yield rho * control_functions.first_stage_influence(which, control, vectors)
 
 
 def by_psu(sample: Sample, contributions: Array) -> Array:
@@ -132,10 +147,11 @@ def by_psu(sample: Sample, contributions: Array) -> Array:
     contributions = cells.weighted(contributions)
     if cells.crossed is None:
         contributions = cells.independent_sums(contributions)
-    if cells.n_clusters is not None:
-        contributions *= np.sqrt(cells.n_clusters / (cells.n_clusters - 1))
-    if absorbed := sample.absorbed_across:
-        contributions *= np.sqrt(cells.n / (cells.n - absorbed))
+    n_clusters = cells.n_clusters
+    if n_clusters is not None:
+        contributions *= np.sqrt(n_clusters / (n_clusters - 1))
+    if sample.absorbed_across:
+        contributions *= np.sqrt(cells.n / (cells.n - sample.absorbed_across))
     return contributions
 
 
@@ -146,9 +162,10 @@ def sandwich(sample: Sample, influence: Array) -> tuple[Array, bool]:
     """
     nested = sample.terms_without_variance
     influence[nested] = 0
-    found, repaired = summed_squares(sample, influence)
-    found[nested] = found[:, nested] = np.nan
-    return found, repaired
+    covariance, repaired = summed_squares(sample, influence)
+    covariance[nested] = np.nan
+    covariance[:, nested] = np.nan
+    return covariance, repaired
 
 
 def summed_squares(sample: Sample, influence: Array) -> tuple[Array, bool]:
@@ -160,11 +177,13 @@ def summed_squares(sample: Sample, influence: Array) -> tuple[Array, bool]:
 
 def leverage(estimate: PointEstimate) -> Array:
     """The leverage of one observation in each cell, excluding terms nested in its cluster."""
-    regressors, nesting = estimate.regressors, estimate.sample.nesting
+    sample, regressors = estimate.sample, estimate.regressors
     total = (regressors * (estimate.bread @ regressors)).sum(axis=0) * estimate.curvature
-    if (row_weight := estimate.sample.cells.row_weight) is not None:
-        total *= row_weight
-    return total if nesting is None else total - nesting.leverage
+    if sample.cells.row_weight is not None:
+        total *= sample.cells.row_weight
+    if sample.nesting is not None:
+        total -= sample.nesting.leverage
+    return total
 
 
 def fitted_exactly(estimate: PointEstimate) -> Array:

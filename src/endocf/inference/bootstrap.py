@@ -8,6 +8,7 @@ cell.
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,9 +34,13 @@ from endocf.kernels.resampling import (
     pick_space,
 )
 
-# A batch has at least _SHARING draws, unless they would store more than _NUMBERS numbers. Beyond
-# that minimum it resamples at most _ROWS rows, to balance the work of the threads.
-_SHARING, _NUMBERS, _ROWS = 8, 2**25, 2**21
+#: A batch has at least this many draws, which share each pass over the data.
+_FEWEST_DRAWS = 8
+#: Beyond that minimum, a batch resamples at most this many rows, to balance the threads' work.
+_MOST_ROWS = 2**21
+#: A batch of several draws never stores more numbers than this, even if it is then below the
+#: minimum.
+_MOST_NUMBERS = 2**25
 
 
 #: Receives a draw's number, its coefficients and its index by cell. Any thread may call it.
@@ -56,7 +61,8 @@ def row_counts(cells: Cells, key: np.uint64, draw: int) -> Array:
         draw_counts(key, draw, counts, pick_space())
     else:
         draw_block_counts(key, draw, cells.windows.circle, cells.windows.length, counts)
-    return counts if cells.psus is None else counts[cells.psus]
+    psus = cells.psus
+    return counts if psus is None else counts[psus]
 
 
 def _shares_basis(estimate: PointEstimate) -> bool:
@@ -68,8 +74,8 @@ def _shares_basis(estimate: PointEstimate) -> bool:
     sample = estimate.sample
     if sample.panel is None:
         return True
-    fixed = estimate.family.linear and sample.absorbed_across <= 1
-    return fixed and isinstance(estimate.control_functions, UsesRanks)
+    same_effects = estimate.family.linear and sample.absorbed_across <= 1
+    return same_effects and isinstance(estimate.control_functions, UsesRanks)
 
 
 def bootstrap(
@@ -85,10 +91,13 @@ def bootstrap(
     All coefficients of a failed draw are NaN. A term that lies within a single cluster or period is
     NaN in every draw. `visit` is called only for a nonlinear family.
     """
+    key = stream_key(seed)
     if _shares_basis(estimate):
-        draws = _in_batches(estimate, n_boot, stream_key(seed), threads, progress, visit)
+        batches = _BatchedDraws(estimate, n_boot, key, visit=visit)
+        batches.run(threads, progress)
+        draws = batches.coefficients()
     else:
-        draws = _one_by_one(estimate, n_boot, stream_key(seed), threads, progress, visit)
+        draws = _one_by_one(estimate, n_boot, key, threads, progress, visit)
     draws[:, estimate.sample.terms_without_variance] = np.nan
     return draws
 
@@ -104,14 +113,22 @@ def visit_controls(
     """Repeat the draws of `bootstrap` for a linear model, and `visit` those that do not fail."""
     key = stream_key(seed)
     if _shares_basis(estimate):
-        run = _BatchedDraws(estimate, n_boot, key, None, visit)
-        run_batches(run.worker, n_boot, run.batch, threads, progress, at_once=is_slow(estimate))
+        _BatchedDraws(estimate, n_boot, key, visit_controls=visit).run(threads, progress)
     else:
-        alone = partial(_visit_alone, estimate, key, visit)
-        run_batches(lambda: lambda start, _: alone(start), n_boot, 1, threads, progress)
+        _for_each_draw(partial(_visit_alone, estimate, key, visit), n_boot, threads, progress)
+
+
+def _for_each_draw(task: Callable[[int], None], n_boot: int, threads: int, progress: bool) -> None:
+    """Call `task` with the number of each draw, in batches of one."""
+
+    def worker(start: int, stop: int) -> None:
+        task(start)
+
+    run_batches(lambda: worker, n_boot, 1, threads, progress)
 
 
 def _visit_alone(estimate: PointEstimate, key: np.uint64, visit: ControlVisitor, draw: int) -> None:
+    """Fit a linear model's draw on its own basis, and `visit` it unless it fails."""
     with suppress(InputError):
         regression = draw_regression(estimate, row_counts(estimate.sample.cells, key, draw))
         steps, controls, _ = regression.solve()
@@ -129,136 +146,156 @@ def _one_by_one(
     """Fit a panel's draws one at a time, because each has its own fixed effects and basis."""
     draws = np.full((n_boot, len(estimate.params)), np.nan)
 
-    def work(start: int, stop: int) -> None:
-        with suppress(InputError):
-            counts = row_counts(estimate.sample.cells, key, start)
+    def fit_draw(draw: int) -> None:
+        with suppress(InputError):  # a failed draw stays NaN
+            counts = row_counts(estimate.sample.cells, key, draw)
             params, index = _refit(estimate, counts)
-            draws[start] = params[: len(estimate.params)]
+            draws[draw] = params[: len(estimate.params)]
             if visit is not None:
-                visit(start, params, index)
+                visit(draw, params, index)
 
-    run_batches(lambda: work, n_boot, 1, threads, progress)
+    _for_each_draw(fit_draw, n_boot, threads, progress)
     return draws
 
 
-def _in_batches(
-    estimate: PointEstimate,
-    n_boot: int,
-    key: np.uint64,
-    threads: int,
-    progress: bool,
-    visit: Visitor | None,
-) -> Array:
-    run = _BatchedDraws(estimate, n_boot, key, visit)
-    run_batches(run.worker, n_boot, run.batch, threads, progress, at_once=is_slow(estimate))
-    return run.coefficients()
+class _ResamplingSpace(NamedTuple):
+    """One thread's scratch arrays for `draw_totals`."""
+
+    psu_counts: Array
+    row_counts: Array
+    picks: Array
 
 
 class _BatchedDraws:
-    """The draws of one bootstrap, which threads fit batch by batch."""
+    """The draws of one bootstrap on the sample's basis, which threads fit batch by batch."""
 
     def __init__(
         self,
         estimate: PointEstimate,
         n_boot: int,
         key: np.uint64,
-        visit: Visitor | None,
+        visit: Visitor | None = None,
         visit_controls: ControlVisitor | None = None,
     ) -> None:
+        self.estimate = estimate
+        self.n_boot = n_boot
+        self.key = key
+        self.visit = visit
         self.visit_controls = visit_controls
-        self.estimate, self.key, self.visit = estimate, key, visit
         self.batch = min(n_boot, _batch_size(estimate))
-        self.controls, self.order = estimate.control_functions.for_draws()
-        self.rows, self.row_weight = (
-            _rows(estimate.sample, self.order),
-            estimate.sample.cells.row_weight,
-        )
+
+        # The method may put the cells in an order that makes the draws faster.
+        sample = estimate.sample
+        self.control_functions, self.order = estimate.control_functions.for_draws()
+        self.rows = _rows(sample, self.order)
+        self.row_weight = sample.cells.row_weight
         if self.row_weight is not None and self.order is not None:
             self.row_weight = self.row_weight[self.order]
-        self.sparse = sparse_form(estimate.sample.basis, self.controls.vectors, self.order)
+        self.sparse = sparse_form(sample.basis, self.control_functions.vectors, self.order)
+
         self.steps = np.zeros((n_boot, estimate.regression.size))
         self.status = np.empty(n_boot, np.int64)
+        #: The coefficients of the draws that needed their own basis.
         self.refitted: dict[int, Array] = {}
 
-    def worker(self) -> Callable[[int, int], None]:
-        """`fit_batch` with the scratch arrays of one thread."""
-        estimate, cells = self.estimate, self.estimate.sample.cells
-        regression = Regression(self.controls)
+    def run(self, threads: int, progress: bool) -> None:
+        at_once = is_slow(self.estimate)
+        run_batches(self._worker, self.n_boot, self.batch, threads, progress, at_once=at_once)
+
+    def _worker(self) -> Callable[[int, int], None]:
+        """`_fit_batch` with the scratch arrays of one thread."""
+        sample = self.estimate.sample
+        regression = Regression(self.control_functions)
         likelihood = None
-        if not estimate.family.linear:
-            likelihood = likelihood_of(estimate.sample, regression, self.order)
-        scratch = (
-            np.empty(cells.n_psus, np.uint8),
-            np.empty(len(self.rows.psus), np.uint8),
-            pick_space(),
+        if not sample.family.linear:
+            likelihood = likelihood_of(sample, regression, self.order)
+        space = _ResamplingSpace(
+            psu_counts=np.empty(sample.cells.n_psus, np.uint8),
+            row_counts=np.empty(len(self.rows.psus), np.uint8),
+            picks=pick_space(),
         )
         solver = Solver(regression, self.batch, self.sparse)
-        return partial(self.fit_batch, solver, likelihood, scratch)
+        return partial(self._fit_batch, solver, likelihood, space)
 
-    def fit_batch(
+    def _fit_batch(
         self,
         solver: Solver,
         likelihood: Likelihood | None,
-        scratch: tuple[Array, ...],
+        space: _ResamplingSpace,
         start: int,
         stop: int,
     ) -> None:
         """Resample and fit the draws `start` to `stop - 1`."""
-        draws, steps = solver.draws.first(stop - start), self.steps[start:stop]
-        self._resample(draws, start, scratch)
+        draws = solver.draws.first(stop - start)
+        steps = self.steps[start:stop]
+        self._resample(draws, start, space)
         solver.solve(draws, steps)
         if likelihood is not None:
             likelihood.improve_draws(self.estimate.theta, solver.values, draws, steps)
             if self.visit is not None:
-                for b in np.flatnonzero(draws.status == SOLVED).tolist():
-                    theta = np.nan_to_num(steps[b])
-                    index = likelihood.index(theta, solver.values[b])
-                    if self.order is not None:
-                        index[self.order] = index.copy()
-                    self.visit(start + b, self.estimate.regression.to_terms @ theta, index)
+                self._show_indices(self.visit, likelihood, start, draws.status, solver.values)
         if self.visit_controls is not None:
             self._show_controls(self.visit_controls, start, draws.status, solver.values)
             return
         self.status[start:stop] = draws.status
-        for b, outcome in enumerate(draws.status.tolist(), start):
-            if outcome == ILL_CONDITIONED:
-                self._fit_alone(b)
+        for draw, status in enumerate(draws.status.tolist(), start):
+            if status == ILL_CONDITIONED:
+                self._fit_alone(draw)
 
-    def _show_controls(
-        self, visit: ControlVisitor, start: int, status: Array, values: Array
-    ) -> None:
-        for draw, (outcome, controls) in enumerate(zip(status, values, strict=False), start):
-            params = self.estimate.regression.terms(self.steps[draw])
-            if outcome == SOLVED and not np.isnan(params).any():
-                if self.order is not None:
-                    controls[:, self.order] = controls.copy()
-                visit(draw, params, controls)
-            elif outcome in (SOLVED, ILL_CONDITIONED):
-                _visit_alone(self.estimate, self.key, visit, draw)
-
-    def _resample(self, draws: Draws, start: int, scratch: tuple[Array, ...]) -> None:
+    def _resample(self, draws: Draws, start: int, space: _ResamplingSpace) -> None:
         """Fill in each draw's weight and sum of y, by cell."""
-        cells = self.estimate.sample.cells
-        totals = draws.weight, draws.y_sum, draws.undrawn_dimensions
-        draw_totals(self.key, start, self.rows, *scratch, *totals)
-        draws.n[:] = cells.n if cells.n_psus == cells.n else draws.weight.sum(axis=1)
+        draw_totals(
+            self.key, start, self.rows, *space, draws.weight, draws.y_sum, draws.undrawn_dimensions
+        )
+        n = self.estimate.sample.cells.n
+        if len(space.psu_counts) == n:
+            draws.n[:] = n
+        else:  # clusters may differ in size
+            draws.n[:] = draws.weight.sum(axis=1)
         if self.row_weight is not None:
             reweigh(draws.weight, draws.y_sum, self.row_weight)
 
+    def _show_indices(
+        self, visit: Visitor, likelihood: Likelihood, start: int, statuses: Array, values: Array
+    ) -> None:
+        """Pass the solved draws of a batch to `visit`, with the cells in the sample's order."""
+        for b in np.flatnonzero(statuses == SOLVED).tolist():
+            theta = np.nan_to_num(self.steps[start + b])
+            index = likelihood.index(theta, values[b])
+            if self.order is not None:
+                index[self.order] = index.copy()
+            visit(start + b, self.estimate.regression.to_terms @ theta, index)
+
+    def _show_controls(
+        self, visit: ControlVisitor, start: int, statuses: Array, values: Array
+    ) -> None:
+        """Pass the draws of a batch to `visit`, with the cells in the sample's order."""
+        for draw, (status, controls) in enumerate(zip(statuses, values, strict=False), start):
+            params = self.estimate.regression.terms(self.steps[draw])
+            if status == SOLVED and not np.isnan(params).any():
+                if self.order is not None:
+                    controls[:, self.order] = controls.copy()
+                visit(draw, params, controls)
+            elif status in (SOLVED, ILL_CONDITIONED):
+                _visit_alone(self.estimate, self.key, visit, draw)
+
     def _fit_alone(self, draw: int) -> None:
-        with suppress(InputError):
+        with suppress(InputError):  # a failed draw stays NaN
             counts = row_counts(self.estimate.sample.cells, self.key, draw)
-            self.refitted[draw], index = _refit(self.estimate, counts)
+            params, index = _refit(self.estimate, counts)
+            self.refitted[draw] = params
             if self.visit is not None:
-                self.visit(draw, self.refitted[draw], index)
+                self.visit(draw, params, index)
 
     def coefficients(self) -> Array:
         """The coefficients of the formula's terms, as (draws, coefficients)."""
-        estimate, reported = self.estimate, len(self.estimate.params)
+        estimate = self.estimate
+        n_reported = len(estimate.params)
         self.steps[self.status != SOLVED] = np.nan
-        draws = estimate.regression.terms(self.steps, from_ols=estimate.family.linear)[:, :reported]
-        for b, params in self.refitted.items():
-            draws[b] = params[:reported]
+        draws = estimate.regression.terms(self.steps, from_ols=estimate.family.linear)
+        draws = draws[:, :n_reported]
+        for draw, params in self.refitted.items():
+            draws[draw] = params[:n_reported]
         return draws
 
 
@@ -268,48 +305,57 @@ def first_stage_noise(estimate: PointEstimate, vectors: Array, size: int) -> Arr
     Its covariance is the variance that the first stage adds to a test. This is used for a method
     that has no formula for that variance.
     """
-    cells, key = estimate.sample.cells, stream_key(0)
+    key = stream_key(0)
     if not _shares_basis(estimate):
-        return _panel_first_stage_noise(estimate, vectors, size)
+        return _panel_first_stage_noise(estimate, vectors, size, key)
+    cells = estimate.sample.cells
     batch = min(size, _batch_size(estimate))
-    solver, steps = Solver(estimate.regression, batch), np.empty((batch, estimate.regression.size))
-    found, fitted = [], estimate.rho @ estimate.controls
+    solver = Solver(estimate.regression, batch)
+    steps = np.empty((batch, estimate.regression.size))
+    in_sample = estimate.rho @ estimate.controls
+    sums = []
     for start in range(0, size, batch):
-        draws = solver.draws.first(min(batch, size - start))
-        for b in range(count := len(draws.n)):
-            draws.weight[b], draws.y_sum[b] = cells.totals(
-                row_counts(cells, key, start + b), cells.y
-            )
+        n_draws = min(batch, size - start)
+        draws = solver.draws.first(n_draws)
+        for b in range(n_draws):
+            counts = row_counts(cells, key, start + b)
+            draws.weight[b], draws.y_sum[b] = cells.totals(counts, cells.y)
         draws.n[:] = draws.weight.sum(axis=1).round()
-        solver.solve(draws, steps[:count])
-        found.append(((estimate.rho @ solver.values[:count] - fitted) * draws.weight) @ vectors.T)
-    return np.vstack(found)
+        solver.solve(draws, steps[:n_draws])
+        change = estimate.rho @ solver.values[:n_draws] - in_sample
+        sums.append((change * draws.weight) @ vectors.T)
+    return np.vstack(sums)
 
 
-def _panel_first_stage_noise(estimate: PointEstimate, vectors: Array, size: int) -> Array:
-    found = np.zeros((size, len(vectors)))
-    for b, sums in enumerate(found):
+def _panel_first_stage_noise(
+    estimate: PointEstimate, vectors: Array, size: int, key: np.uint64
+) -> Array:
+    """`first_stage_noise` for draws that each need their own basis. A failed draw gives zeros."""
+    sums = np.zeros((size, len(vectors)))
+    for draw in range(size):
         with suppress(InputError):
-            drawn = draw_regression(estimate, row_counts(estimate.sample.cells, stream_key(0), b))
-            sums[:] = vectors @ (
-                estimate.rho @ (drawn.solve()[1] - estimate.controls) * drawn.basis.weight
-            )
-    return found
+            regression = draw_regression(estimate, row_counts(estimate.sample.cells, key, draw))
+            change = estimate.rho @ (regression.solve().controls - estimate.controls)
+            sums[draw] = vectors @ (change * regression.basis.weight)
+    return sums
 
 
 def is_slow(estimate: PointEstimate) -> bool:
     """Whether a single batch of draws takes seconds."""
-    return isinstance(own := estimate.control_functions, UsesSmoothing) and own.slow
+    control_functions = estimate.control_functions
+    return isinstance(control_functions, UsesSmoothing) and control_functions.slow
 
 
 def _batch_size(estimate: PointEstimate) -> int:
     """The batch size: large in a small sample, else a few draws that share a pass over the data."""
     if isinstance(estimate.control_functions, UsesSmoothing):
         return estimate.control_functions.batch
-    cells, controls = estimate.sample.cells, len(estimate.controls)
-    size = max(_SHARING, min(CACHED // len(cells.sizes), _ROWS // cells.n))
-    numbers = (2 + controls) * len(cells.sizes) + (estimate.regression.size + 4) ** 2
-    return max(1, min(size, _NUMBERS // numbers))
+    cells = estimate.sample.cells
+    n_cells = len(cells.sizes)
+    size = max(_FEWEST_DRAWS, min(CACHED // n_cells, _MOST_ROWS // cells.n))
+    # A draw stores its weights, its sums of y, its control functions and its cross products.
+    numbers_per_draw = (2 + len(estimate.controls)) * n_cells + (estimate.regression.size + 4) ** 2
+    return max(1, min(size, _MOST_NUMBERS // numbers_per_draw))
 
 
 def _rows(sample: Sample, order: Array | None) -> DrawnRows:
@@ -317,20 +363,29 @@ def _rows(sample: Sample, order: Array | None) -> DrawnRows:
 
     Each row keeps its PSU, so the draws are the same in any order.
     """
-    cells, nesting = sample.cells, sample.nesting
+    cells = sample.cells
     y = sample.ols_residuals if sample.family.linear else cells.y
-    bounds, psus = cells.bounds, np.empty(0) if cells.psus is None else cells.psus
+    bounds = cells.bounds
+    psus = cells.psus
     if order is not None:
-        moved = order
-        if len(order) < cells.n:
+        if len(order) == cells.n:  # each cell is one row
+            row_order = order
+        else:
             sizes = cells.sizes[order]
             bounds = np.concatenate([[0], sizes.cumsum()])
-            moved = np.arange(cells.n) + np.repeat(cells.bounds[order] - bounds[:-1], sizes)
-        y, psus = y[moved], moved if cells.psus is None else psus[moved]
-    nested = np.empty(0, np.int64) if nesting is None else nesting.per_cluster
-    windows = cells.windows
-    blocks = (np.empty(0, np.int64), 0) if windows is None else (windows.circle, windows.length)
-    return DrawnRows(y, bounds, psus.astype(np.uint32), nested, *blocks)
+            row_order = np.arange(cells.n) + np.repeat(cells.bounds[order] - bounds[:-1], sizes)
+        y = y[row_order]
+        psus = row_order if psus is None else psus[row_order]
+
+    # The kernel takes an empty array for anything that the sample does not have.
+    empty = np.empty(0, np.int64)
+    if psus is None:
+        psus = empty
+    nested = empty if sample.nesting is None else sample.nesting.per_cluster
+    circle, block_length = empty, 0
+    if cells.windows is not None:
+        circle, block_length = cells.windows.circle, cells.windows.length
+    return DrawnRows(y, bounds, psus.astype(np.uint32), nested, circle, block_length)
 
 
 def _refit(estimate: PointEstimate, counts: Array) -> tuple[Array, Array]:
@@ -339,16 +394,18 @@ def _refit(estimate: PointEstimate, counts: Array) -> tuple[Array, Array]:
     An example is a draw that omits an outlier. Returns the coefficients and, for a likelihood
     model, the index.
     """
-    regression, cells = draw_regression(estimate, counts), estimate.sample.cells
+    cells = estimate.sample.cells
+    regression = draw_regression(estimate, counts)
     steps, controls, _ = regression.solve()
     if estimate.family.linear:
         return regression.terms(steps), np.empty(0)
     if estimate.counts is not None:
         start = estimate.index - estimate.latent_part + estimate.rho @ controls
-        found = fit_counts(regression.control_functions, controls, cells.offset, start)
-        return regression.to_terms @ found.theta, found.indices
+        count_fit = fit_counts(regression.control_functions, controls, cells.offset, start)
+        return regression.to_terms @ count_fit.theta, count_fit.indices
     likelihood = likelihood_of(estimate.sample, regression)
-    theta = likelihood.fit(regression.basis, controls, cells.totals(counts, cells.y)[1])
+    _, y_sum = cells.totals(counts, cells.y)
+    theta = likelihood.fit(regression.basis, controls, y_sum)
     return regression.to_terms @ theta, likelihood.index(theta, controls)
 
 
@@ -356,7 +413,9 @@ def draw_regression(estimate: PointEstimate, counts: Array) -> Regression:
     """The regression of one draw on its own basis, given how often each sorted row occurs."""
     cells, panel = estimate.sample.cells, estimate.sample.panel
     weight, y_sum = cells.totals(counts, cells.y)
-    if not cells.values.any(axis=1, where=weight > 0).all():  # the usual cause, and cheap to see
+    # This is the usual cause of a failed draw, and it is cheap to detect.
+    occurs_in_draw = cells.values.any(axis=1, where=weight > 0)
+    if not occurs_in_draw.all():
         raise CollinearError("A dummy is zero throughout the draw.")
     values = cells.values
     if panel is not None and estimate.sample.absorbed_across > 1:

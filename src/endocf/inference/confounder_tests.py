@@ -28,11 +28,9 @@ def other_model(estimate: PointEstimate) -> ConfounderModel | None:
     """The other model of the confounder, or None. Only a linear outcome has methods for both."""
     if estimate.method.confounder_model is None or not estimate.family.linear:
         return None
-    return (
-        ConfounderModel.ADDITIVE
-        if estimate.method.confounder_model is ConfounderModel.TRANSFORM
-        else ConfounderModel.TRANSFORM
-    )
+    if estimate.method.confounder_model is ConfounderModel.TRANSFORM:
+        return ConfounderModel.ADDITIVE
+    return ConfounderModel.TRANSFORM
 
 
 def refit_under(estimate: PointEstimate, confounder_model: ConfounderModel) -> PointEstimate:
@@ -52,22 +50,27 @@ class Comparison:
     """
 
     def __init__(self, estimate: PointEstimate) -> None:
-        self.estimate = estimate = estimate.for_checks()
-        confounder_model, basis = other_model(estimate), estimate.sample.basis
-        binary = confounder_model and any(map(two_valued, basis.raw_endogenous))
-        self.possible = confounder_model is not None and not binary
-        if self.possible and confounder_model is ConfounderModel.ADDITIVE:
-            additive_controls = Hinges(basis, FINE_KNOTS).control_functions()
-            self.specification = Specification(estimate, additive_controls)
-        elif self.possible:
-            try:
-                scores = refit_under(estimate, ConfounderModel.TRANSFORM).controls
-            except InputError:
-                self.possible = False
-            else:
-                self.specification = SteinSpecification(estimate, scores)
-        if not self.possible:
-            self.specification = specification_of(estimate)
+        self.estimate = estimate.for_checks()
+        specification = _with_other_control_function(self.estimate)
+        self.possible = specification is not None
+        if specification is None:
+            specification = specification_of(self.estimate)
+        self.specification: Specification = specification
+
+
+def _with_other_control_function(estimate: PointEstimate) -> Specification | None:
+    """The tests with the other model's control function, or None if that does not exist."""
+    confounder_model = other_model(estimate)
+    basis = estimate.sample.basis
+    if confounder_model is None or any(map(two_valued, basis.raw_endogenous)):
+        return None
+    if confounder_model is ConfounderModel.ADDITIVE:
+        return Specification(estimate, Hinges(basis, FINE_KNOTS).control_functions())
+    try:
+        scores = refit_under(estimate, ConfounderModel.TRANSFORM).controls
+    except InputError:
+        return None
+    return SteinSpecification(estimate, scores)
 
 
 class VariancePattern(NamedTuple):
@@ -94,13 +97,20 @@ def variance_pattern(additive: PointEstimate, score: Array, which: int) -> Varia
     def slope_on(variable: Array) -> tuple[float, float]:
         """The slope of the squares on a variable of mean zero, and its t statistic."""
         products = cells.weighted(cells.expand(variable) * squares)
-        spread = np.sqrt(variance(cells, products[None])[0][0, 0])
-        return products.mean() / basis.mean(variable**2), products.sum() / spread
+        covariance, _ = variance(cells, products[None])
+        slope = products.mean() / basis.mean(variable**2)
+        return slope, products.sum() / np.sqrt(covariance[0, 0])
 
-    pattern, score = -hinges.slopes(additive.controls[which], which), basis.standardised(score)
+    pattern = -hinges.slopes(additive.controls[which], which)
     pattern -= basis.mean(pattern)
+    score = basis.standardised(score)
     with np.errstate(divide="ignore", invalid="ignore"):
-        slope, t = slope_on(pattern)
-        further = score - pattern * basis.mean(pattern * score) / basis.mean(pattern**2)
-        trend = slope_on(further)[1] * np.sign(slope_on(score)[0])
-        return VariancePattern(slope / additive.rho[which] ** 2, ndtr(-t), ndtr(-trend))
+        pattern_slope, pattern_t = slope_on(pattern)
+        score_slope, _ = slope_on(score)
+        rest_of_score = score - pattern * basis.mean(pattern * score) / basis.mean(pattern**2)
+        _, rest_t = slope_on(rest_of_score)
+        return VariancePattern(
+            ratio=pattern_slope / additive.rho[which] ** 2,
+            pvalue=ndtr(-pattern_t),
+            other_pvalue=ndtr(-rest_t * np.sign(score_slope)),
+        )

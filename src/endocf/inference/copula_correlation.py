@@ -23,19 +23,19 @@ def has_correlation(estimate: PointEstimate) -> bool:
 
 def normal_scores(estimate: PointEstimate, variables: Array, weight: Array) -> Array:
     """The scores of (variables, cells) under the fit's rule, given the weights of the cells."""
-    n, scores = round(weight.sum()), np.zeros((1, *variables.shape))
+    n = round(weight.sum())
     levels = [Levels(values) for values in variables]
-    ScoreCalculator(estimate.rank_rule, n).levels(
-        levels, weight[None], np.array([float(n)]), scores
-    )
+    scores = np.zeros((1, *variables.shape))  # a batch of one draw
+    calculator = ScoreCalculator(estimate.rank_rule, n)
+    calculator.levels(levels, weight[None], np.array([float(n)]), scores)
     return scores[0]
 
 
 def structural_residual(estimate: PointEstimate, params: Array, values: Array, y: Array) -> Array:
     """y - β'x - γz by sorted row, given the regressors' `values` by cell."""
     layout = estimate.sample.layout
-    p = layout.n_regressors
-    return y - estimate.sample.cells.expand(params[:p] @ layout.as_written(values[:p]))
+    regressors = layout.as_written(values[: layout.n_regressors])
+    return y - estimate.sample.cells.expand(params[: layout.n_regressors] @ regressors)
 
 
 def correlations(estimate: PointEstimate) -> Array:
@@ -45,7 +45,7 @@ def correlations(estimate: PointEstimate) -> Array:
     if not estimate.first_stages:
         scores = normal_scores(estimate, basis.raw_endogenous, basis.weight)
     residual = structural_residual(estimate, estimate.params, cells.values, cells.y)
-    return _weighted(residual, cells.expand(scores), cells.weighted(np.ones(cells.n)))
+    return _weighted_correlations(residual, cells.expand(scores), cells.weighted(np.ones(cells.n)))
 
 
 def correlation_std_errors(fitted: FittedModel) -> Array:
@@ -55,33 +55,38 @@ def correlation_std_errors(fitted: FittedModel) -> Array:
     errors, or has two-way clusters.
     """
     estimate, inference = fitted.estimate, fitted.inference
-    cells, key = estimate.sample.cells, stream_key(inference.seed)
-    found = np.full((DRAWS, len(estimate.sample.layout.endogenous)), np.nan)
+    cells = estimate.sample.cells
+    key = stream_key(inference.seed)
+    n_endogenous = len(estimate.sample.layout.endogenous)
+    by_draw = np.full((DRAWS, n_endogenous), np.nan)
 
     def visit(draw: int, params: Array, controls: Array) -> None:
-        found[draw] = _in_draw(estimate, row_counts(cells, key, draw), params, controls)
+        by_draw[draw] = _in_draw(estimate, row_counts(cells, key, draw), params, controls)
 
     if not inference.estimates_only and cells.crossed is None:
         visit_controls(
             estimate, DRAWS, inference.seed, inference.threads, inference.progress, visit
         )
-    if len(kept := found[usable(found)]) < 2:
-        return np.full(found.shape[1], np.nan)
+    kept = by_draw[usable(by_draw)]
+    if len(kept) < 2:
+        return np.full(n_endogenous, np.nan)
     return kept.std(axis=0, ddof=1)
 
 
 def _in_draw(estimate: PointEstimate, counts: Array, params: Array, scores: Array) -> Array:
+    """`correlations` in the draw that has these `counts` by sorted row."""
     cells, panel = estimate.sample.cells, estimate.sample.panel
-    weight = cells.totals(counts, cells.y)[0]
+    weight, _ = cells.totals(counts, cells.y)
     if not estimate.first_stages:
         scores = normal_scores(estimate, estimate.sample.basis.raw_endogenous, weight)
     residual = structural_residual(estimate, params, cells.values, cells.y)
     if panel is not None:
         residual = panel.demean(residual, weight)
-    return _weighted(residual, cells.expand(scores), cells.weighted(1.0 * counts))
+    row_weights = cells.weighted(counts.astype(float))
+    return _weighted_correlations(residual, cells.expand(scores), row_weights)
 
 
-def _weighted(residual: Array, scores: Array, weight: Array) -> Array:
+def _weighted_correlations(residual: Array, scores: Array, weight: Array) -> Array:
     used = weight > 0
     covariance = np.cov(residual[used], scores[:, used], aweights=weight[used])
     return covariance[0, 1:] / np.sqrt(covariance[0, 0] * np.diag(covariance)[1:])

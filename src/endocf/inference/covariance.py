@@ -33,8 +33,9 @@ class Inference:
 
     def or_analytic(self, estimate: PointEstimate) -> "Inference":
         """This inference, or analytic standard errors if it gives none and the method has them."""
-        possible = self.estimates_only and estimate.has_analytic
-        return replace(self, cov="analytic") if possible else self
+        if self.estimates_only and estimate.has_analytic:
+            return replace(self, cov="analytic")
+        return self
 
     def run(self, estimate: PointEstimate) -> tuple[Array, Array]:
         """The covariance of an estimate, and the bootstrap draws it was computed from, if any."""
@@ -43,18 +44,24 @@ class Inference:
         if self.estimates_only:
             return np.full((size, size), np.nan), no_draws
         if self.cov != "bootstrap" and estimate.method.instrumental:
-            return TwoStage(estimate, robust=self.cov == "analytic").covariance()[0], no_draws
+            covariance, _ = TwoStage(estimate, robust=self.cov == "analytic").covariance()
+            return covariance, no_draws
         if self.cov == "classical":
             return classical_covariance(estimate), no_draws
         if self.cov == "analytic":
             return robust_covariance(estimate, generated=True), no_draws
         draws = bootstrap(estimate, self.n_boot, self.seed, self.threads, self.progress)
-        kept = draws[usable(draws)]
-        if len(kept) < 2:
-            other = "analytic" if estimate.sample.cells.windows is None else "hac"
-            raise InputError(
-                f"{len(draws) - len(kept)} of {len(draws)} bootstrap draws {failure(estimate)}, "
-                f"which leaves no standard errors. Merge rare categories, or use cov={other!r}."
-            )
-        kept -= kept.mean(axis=0)
-        return np.einsum("bi,bj->ij", kept, kept) / (len(kept) - 1), draws
+        return _covariance_of_draws(estimate, draws), draws
+
+
+def _covariance_of_draws(estimate: PointEstimate, draws: Array) -> Array:
+    """The sample covariance of the bootstrap draws that did not fail."""
+    kept = draws[usable(draws)]
+    if len(kept) < 2:
+        other = "analytic" if estimate.sample.cells.windows is None else "hac"
+        raise InputError(
+            f"{len(draws) - len(kept)} of {len(draws)} bootstrap draws {failure(estimate)}, "
+            f"which leaves no standard errors. Merge rare categories, or use cov={other!r}."
+        )
+    kept -= kept.mean(axis=0)
+    return np.einsum("bi,bj->ij", kept, kept) / (len(kept) - 1)

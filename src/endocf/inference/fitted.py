@@ -1,13 +1,12 @@
 """Everything that one call of `fit` estimated."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from endocf.choices import SERIAL_FORM
+from endocf.choices import SERIAL_FORM, Covariance
 from endocf.engine.estimate import PointEstimate
 from endocf.errors import InputError
 from endocf.formula.design import Design
@@ -54,16 +53,21 @@ class FittedModel:
         )
 
     @property
-    def cov_type(self) -> str:
+    def cov_type(self) -> Covariance:
         """The covariance by the name that `fit` has for it."""
-        serial = self.design.sample.cells.windows is not None
-        return SERIAL_FORM[self.inference.cov] if serial else self.inference.cov
+        if self.design.sample.cells.windows is None:
+            return self.inference.cov
+        return SERIAL_FORM[self.inference.cov]
 
     @property
     def bandwidth(self) -> int | None:
         """The number of lags of the Newey-West covariance, or the length of a bootstrap block."""
         windows = self.design.sample.cells.windows
-        return None if windows is None else windows.length - (self.cov_type == "hac")
+        if windows is None:
+            return None
+        if self.cov_type == "hac":
+            return windows.length - 1
+        return windows.length
 
     @property
     def draws_blocks(self) -> bool:
@@ -83,25 +87,30 @@ class FittedModel:
 
     @property
     def n_singular(self) -> int:
+        """The number of bootstrap draws that failed."""
         return int((~usable(self.draws)).sum())
 
     @cached_property
     def under_other_model(self) -> PointEstimate | None:
         """The estimate under the other model of the confounder, or None if that does not apply."""
-        if (confounder_model := other_model(self.estimate)) is not None:
-            with suppress(InputError):
-                return refit_under(self.estimate, confounder_model)
-        return None
+        confounder_model = other_model(self.estimate)
+        if confounder_model is None:
+            return None
+        try:
+            return refit_under(self.estimate, confounder_model)
+        except InputError:
+            return None
 
     def position(self, name: str | None) -> int:
         """The number of an endogenous regressor, by its term or the user's name; 0 for None."""
+        if name is None:
+            return 0
         terms = self.design.sample.layout.endogenous_names
-        for names in (terms, self.named):
-            if name in names:
-                return names.index(name)
-        if name is not None:
-            raise InputError(f"Name one of {', '.join(map(repr, terms))}; got {name!r}.")
-        return 0
+        if name in terms:
+            return terms.index(name)
+        if name in self.named:
+            return self.named.index(name)
+        raise InputError(f"Name one of {', '.join(map(repr, terms))}; got {name!r}.")
 
     @property
     def focus(self) -> str:
@@ -109,33 +118,43 @@ class FittedModel:
         coding = self.design.coding
         if not coding.variables:
             raise InputError("The formula has no regressors but the intercept.")
-        terms = [find_term(n, coding.spec, coding.aliases, coding.aliases.of) for n in self.named]
+        aliases = coding.aliases
+        endogenous = [find_term(name, coding.spec, aliases, aliases.of) for name in self.named]
         # Search the terms, because `coding.variables` may start with a lagged outcome.
-        for term in terms or coding.spec.terms:
-            if own := coding.aliases.columns_in(str(term)):
-                return next(name for name in coding.variables if name in own)
+        for term in endogenous or coding.spec.terms:
+            columns = aliases.columns_in(str(term))
+            if columns:
+                return next(name for name in coding.variables if name in columns)
         return coding.variables[0]
 
     def degrees(self, gradient: Array) -> Array:
         """The degrees of freedom of functions whose `gradient` is (functions, coefficients)."""
-        family, most = self.estimate.family, sample_degrees(self.design.sample.cells)
-        if not (family.linear or family.binary or self.inference.estimates_only):
-            return np.minimum(satterthwaite(self.estimate, gradient), most)
-        student = family.linear and self.inference.cov == "classical"
-        return np.full(len(gradient), self.estimate.df_resid if student else most)
+        family = self.estimate.family
+        if family.linear and self.inference.cov == "classical":
+            return np.full(len(gradient), self.estimate.df_resid)
+        of_sample = sample_degrees(self.design.sample.cells)
+        is_count_model = not family.linear and not family.binary
+        if is_count_model and not self.inference.estimates_only:
+            return np.minimum(satterthwaite(self.estimate, gradient), of_sample)
+        return np.full(len(gradient), of_sample)
 
     @cached_property
     def term_degrees(self) -> Array:
-        if self.estimate.family.linear:  # all terms have the same degrees of freedom
+        """The degrees of freedom of each coefficient."""
+        if self.estimate.family.linear:  # they are all the same, so no gradient is needed
             return self.degrees(np.empty((len(self.covariance), 0)))
         return self.degrees(np.eye(len(self.covariance)))
 
     @cached_property
     def rsquared(self) -> float:
-        sample = self.design.sample
-        y, weighted = (sample.panel or sample.cells).y, sample.cells.weighted
-        total = weighted(np.square(y - weighted(y).mean() * sample.basis.spans_constant)).sum()
-        return float(1 - weighted(np.square(self.estimate.reported_residuals)).sum() / total)
+        """R², which is centred if the model has an intercept. Absorbed effects count as fitted."""
+        sample, cells = self.design.sample, self.design.sample.cells
+        y = cells.y if sample.panel is None else sample.panel.y
+        if sample.basis.spans_constant:
+            y = y - cells.weighted(y).mean()
+        total = cells.weighted(np.square(y)).sum()
+        unexplained = cells.weighted(np.square(self.estimate.reported_residuals)).sum()
+        return float(1 - unexplained / total)
 
     @property
     def repaired(self) -> bool:
@@ -143,8 +162,10 @@ class FittedModel:
         if self.design.sample.cells.crossed is None:
             return False
         if self.estimate.method.instrumental:
-            return self.two_stage.covariance()[1]
-        return sandwich(self.design.sample, influence(self.estimate, generated=True))[1]
+            _, repaired = self.two_stage.covariance()
+        else:
+            _, repaired = sandwich(self.design.sample, influence(self.estimate, generated=True))
+        return repaired
 
     @property
     def instrumented(self) -> bool:
@@ -175,8 +196,8 @@ class FittedModel:
         """The F statistic for the identification of each corrected term, by name."""
         layout = self.design.sample.layout
         if not self.estimate.method.instrumental:
-            found = first_stage_f(self.estimate, self._effect_weights).tolist()
-            return dict(zip(layout.endogenous_names, found, strict=True))
+            statistics = first_stage_f(self.estimate, self._effect_weights).tolist()
+            return dict(zip(layout.endogenous_names, statistics, strict=True))
         return {
             name: self.two_stage.conditional_f(effect.weights)
             for name, effect in self.instrumented_effects.items()
@@ -186,15 +207,14 @@ class FittedModel:
     def instrumented_effects(self) -> dict[str, IndexEffect]:
         """Each endogenous regressor's effect, and the coefficients of its other terms, by name."""
         layout = self.design.sample.layout
-        own = dict(
-            zip(
-                layout.endogenous,
-                zip(layout.endogenous_names, self.effects, strict=True),
-                strict=True,
-            )
-        )
-        columns = layout.regressors[len(layout.exogenous) :]
-        return dict(own.get(j) or (layout.names[j], coefficient(self.design, j)) for j in columns)
+        effects = {}
+        for column in layout.regressors[len(layout.exogenous) :]:
+            if column in layout.endogenous:
+                which = layout.endogenous.index(column)
+                effects[layout.endogenous_names[which]] = self.effects[which]
+            else:
+                effects[layout.names[column]] = coefficient(self.design, column)
+        return effects
 
     def is_average(self, name: str) -> bool:
         """Whether the F of a term in `strength` refers to its average effect."""
@@ -212,16 +232,18 @@ class FittedModel:
         The robust form is used with clusters, weights or a covariance for time series, and for 2SLS
         unless its covariance is classical.
         """
-        two_stage = self.estimate.method.instrumental and self.inference.cov != "classical"
+        robust_2sls = self.estimate.method.instrumental and self.inference.cov != "classical"
         cells = self.design.sample.cells
-        robust = two_stage or cells.dependent or cells.row_weight is not None
+        robust = robust_2sls or cells.dependent or cells.row_weight is not None
         return hypotheses.exogeneity_test(self.estimate, robust)
 
     def instrument_f(self, which: int) -> float:
-        sample = self.design.sample
+        """The instruments' F in an endogenous regressor's first stage; NaN without instruments."""
         if self.estimate.method.instrumental:
             return self.two_stage.instrument_f(which)
-        return hypotheses.instrument_f(sample, which) if self.instrumented else np.nan
+        if not self.instrumented:
+            return np.nan
+        return hypotheses.instrument_f(self.design.sample, which)
 
     @cached_property
     def overidentification(self) -> HypothesisTest:

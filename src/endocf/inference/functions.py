@@ -33,7 +33,9 @@ class _Function:
     def __init__(self, name: str, function: Callable[[pd.Series], Any], terms: pd.Index) -> None:
         if not callable(function):
             raise InputError(f"{name}= must be a function, as in {name}=lambda b: b['x'] / b['z'].")
-        self.name, self._function, self._terms = name, function, terms
+        self.name = name
+        self._function = function
+        self._terms = terms
 
     def __call__(self, params: Array) -> float:
         try:
@@ -68,13 +70,15 @@ class _Function:
 
 
 def _gradient(function: _Function, params: Array, std_errors: Array) -> Array:
+    """Central differences. The step of a coefficient without a standard error follows its size."""
     steps = np.where(std_errors > 0, _STEP * std_errors, 1e-6 * (np.abs(params) + 1e-3))
     gradient = np.zeros(len(params))
     for j, step in enumerate(steps):
-        change = np.eye(1, len(params), j)[0] * step
-        gradient[j] = (function.or_nan(params + change) - function.or_nan(params - change)) / (
-            2 * step
-        )
+        change = np.zeros(len(params))
+        change[j] = step
+        above = function.or_nan(params + change)
+        below = function.or_nan(params - change)
+        gradient[j] = (above - below) / (2 * step)
     return gradient
 
 
@@ -82,27 +86,37 @@ def _has_pole(function: _Function, params: Array, gradient: Array, covariance: A
     """Whether the function explodes within three standard errors of the estimate.
 
     The search moves each coefficient that it uses, and then the function's linear approximation,
-    with the other coefficients following their regression on it. At the pole of a ratio, one large
-    step goes against the direction of the steps on both sides.
+    with the other coefficients following their regression on it.
     """
     used = np.flatnonzero(gradient)
     block = covariance[np.ix_(used, used)]
-    linear = np.sqrt(gradient[used] @ block @ gradient[used])
+    std_error = np.sqrt(gradient[used] @ block @ gradient[used])
     for weights in [*np.eye(len(used)), gradient[used]]:
-        if not (variance := weights @ block @ weights) > 0:
+        variance = weights @ block @ weights
+        if not variance > 0:
             continue
         direction = np.zeros(len(params))
         direction[used] = block @ weights / np.sqrt(variance)
-        values = np.array([function.or_nan(params + t * direction) for t in _PATH])
-        changes = np.abs(values - values[len(values) // 2])
-        if not np.isfinite(values).all() or changes.max() > _SPIKE * max(*changes[[0, -1]], linear):
+        values = np.array([function.or_nan(params + distance * direction) for distance in _PATH])
+        if not np.isfinite(values).all():
             return True
-        steps = np.diff(values)
-        before, step, after = steps[:-2], steps[1:-1], steps[2:]
-        largest = np.abs(step) > np.maximum(np.abs(before), np.abs(after)) + 1e-6 * linear
-        if (largest & (step * before < 0) & (step * after < 0)).any():
+        if _has_spike(values, std_error) or _jumps_back(values, std_error):
             return True
     return False
+
+
+def _has_spike(values: Array, std_error: float) -> bool:
+    """Whether the values along a path change far more inside it than at its ends."""
+    changes = np.abs(values - values[len(values) // 2])
+    return bool(changes.max() > _SPIKE * max(changes[0], changes[-1], std_error))
+
+
+def _jumps_back(values: Array, std_error: float) -> bool:
+    """Whether one large step goes against the steps on both sides, as at the pole of a ratio."""
+    steps = np.diff(values)
+    before, step, after = steps[:-2], steps[1:-1], steps[2:]
+    is_largest = np.abs(step) > np.maximum(np.abs(before), np.abs(after)) + 1e-6 * std_error
+    return bool((is_largest & (step * before < 0) & (step * after < 0)).any())
 
 
 def _is_flat(
@@ -130,17 +144,16 @@ def estimate_function(
     fitted: FittedModel, terms: pd.Index, name: str, given: Callable[[pd.Series], Any]
 ) -> FunctionEstimate:
     """A function's value and its standard error: from the draws, or else by the delta method."""
-    function, params, covariance = (
-        _Function(name, given, terms),
-        fitted.estimate.params,
-        fitted.covariance,
-    )
-    if not np.isfinite(value := function(params)):
+    function = _Function(name, given, terms)
+    params, covariance = fitted.estimate.params, fitted.covariance
+    value = function(params)
+    if not np.isfinite(value):
         raise InputError(f"The function {name} is {value} at the estimated coefficients.")
     std_errors = np.sqrt(np.diag(covariance))
     gradient = _gradient(function, params, std_errors)
-    used, problem = np.flatnonzero(gradient), ""
+    used = np.flatnonzero(gradient)
     std_error = np.sqrt(gradient[used] @ covariance[np.ix_(used, used)] @ gradient[used])
+    problem = ""
     if not np.isfinite(gradient).all() or _has_pole(function, params, gradient, covariance):
         problem = (
             f"{name} is infinite or undefined within three standard errors of the coefficients, as "

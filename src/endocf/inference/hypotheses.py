@@ -43,13 +43,15 @@ def weak_below(method: Method) -> int:
     """The first-stage F that a fit by this method should reach."""
     if method.instrumental:
         return WEAK_INSTRUMENTS
-    fitted_control = method.confounder_model is ConfounderModel.ADDITIVE
-    return WEAK_FITTED_CONTROL if fitted_control else WEAK_IDENTIFICATION
+    if method.confounder_model is ConfounderModel.ADDITIVE:
+        return WEAK_FITTED_CONTROL
+    return WEAK_IDENTIFICATION
 
 
 def _wald(
     name: str, params: Array, covariance: Array, tested: list[int], independent: int | None
 ) -> HypothesisTest:
+    """The Wald test that the coefficients in the positions `tested` are zero."""
     return wald(name, params[tested], covariance[np.ix_(tested, tested)], independent)
 
 
@@ -63,40 +65,54 @@ def exogeneity_test(
     this is the regression form of the Durbin-Wu-Hausman test. `which` restricts the test to one
     endogenous regressor.
     """
-    cells = estimate.sample.cells
-    if robust := robust or estimate.family.quasi:
+    sample = estimate.sample
+    if robust or estimate.family.quasi:
         covariance = robust_covariance(estimate, generated=False)
-        kind = (
-            cells.windows.estimator
-            if cells.windows
-            else "cluster-robust"
-            if cells.ways
-            else "robust"
-        )
-        if few := too_little(estimate.sample, EXOGENEITY):
-            kind += f", unreliable with {few}"
+        kind = _robust_label(sample)
+        independent = sample.cells.n_independent
+        degrees = sample_degrees(sample.cells)
     else:
-        covariance, kind = classical_covariance(estimate), "classical"
-        if cells.ways or cells.row_weight is not None:
-            kind += ", unreliable under weights or clusters"
-        elif cells.windows is not None:
-            kind += ", unreliable under serial correlation"
-    tested = list(range(estimate.sample.layout.n_regressors, estimate.regression.size))
+        covariance = classical_covariance(estimate)
+        kind = _classical_label(sample)
+        independent = None
+        degrees = np.inf
+
+    tested = list(range(sample.layout.n_regressors, estimate.regression.size))
     owners = estimate.control_functions.owners
     if which is not None and owners:  # the residuals of 2SLS are always tested together
         tested = [j for j, owner in zip(tested, owners, strict=True) if owner == which]
-    test = _wald(
-        f"Exogeneity ({kind})",
-        estimate.coefficients,
-        covariance,
-        tested,
-        cells.n_independent if robust else None,
-    )
-    test = as_f(test, degrees := sample_degrees(cells) if robust else np.inf)
+    test = _wald(f"Exogeneity ({kind})", estimate.coefficients, covariance, tested, independent)
+    test = as_f(test, degrees)
     if test.df > 1:
         return test
     t = float(np.sign(estimate.coefficients[tested[0]]) * np.sqrt(test.statistic))
-    return HypothesisTest(test.name, t, test.pvalue, 1, "normal" if np.isinf(degrees) else "t")
+    distribution = "normal" if np.isinf(degrees) else "t"
+    return HypothesisTest(test.name, t, test.pvalue, 1, distribution)
+
+
+def _robust_label(sample: Sample) -> str:
+    """How the name of the exogeneity test describes a robust covariance."""
+    cells = sample.cells
+    if cells.windows is not None:
+        label = cells.windows.estimator
+    elif cells.ways:
+        label = "cluster-robust"
+    else:
+        label = "robust"
+    shortage = too_little(sample, EXOGENEITY)
+    if shortage:
+        label += f", unreliable with {shortage}"
+    return label
+
+
+def _classical_label(sample: Sample) -> str:
+    """How the name of the exogeneity test describes the classical covariance."""
+    cells = sample.cells
+    if cells.ways or cells.row_weight is not None:
+        return "classical, unreliable under weights or clusters"
+    if cells.windows is not None:
+        return "classical, unreliable under serial correlation"
+    return "classical"
 
 
 def overidentification_test(
@@ -110,37 +126,39 @@ def overidentification_test(
     """
     layout = estimate.sample.layout
     sample = replace(estimate.sample, layout=layout.with_instruments_as_regressors())
-    free = estimate.refit(sample=sample)
-    covariance, draws = inference.run(free)
+    unrestricted = estimate.refit(sample=sample)
+    covariance, draws = inference.run(unrestricted)
     independent = fewest_independent(len(draws), sample.cells.n_independent)
     name = "Over-identification"
-    if first_stage_f(free, effects).min() < weak_below(
-        estimate.method
-    ):  # it then rejects too often
+    weakest_f = first_stage_f(unrestricted, effects).min()
+    if weakest_f < weak_below(estimate.method):  # the test then rejects too often
         name += " (unreliable, as the internal instrument is weak)"
-    test = _wald(name, free.params, covariance, list(layout.instruments), independent)
+    test = _wald(name, unrestricted.params, covariance, list(layout.instruments), independent)
     return as_f(test, sample_degrees(sample.cells))
 
 
 def instrument_f(sample: Sample, which: int) -> float:
     """The external instruments' robust first-stage Wald statistic, divided by their number."""
     layout, cells = sample.layout, sample.cells
-    chosen = layout.exogenous + layout.instruments
-    first = estimate_of(
-        Sample(
-            Layout(tuple(layout.names[j] for j in chosen), tuple(range(len(chosen))), ()),
-            replace(
-                cells,
-                values=cells.values.take(chosen, axis=0),
-                y=cells.expand(sample.basis.endogenous[which]),
-            ),
-            sample.panel,
-        )
+    columns = layout.exogenous + layout.instruments
+    first_stage_layout = Layout(
+        names=tuple(layout.names[j] for j in columns),
+        exogenous=tuple(range(len(columns))),
+        endogenous=(),
     )
-    tested = list(range(len(layout.exogenous), len(chosen)))
-    own = np.square(first.regressors[len(layout.exogenous) :]).sum(axis=0) / cells.n
-    if (fitted_exactly(first) & (own > 1e-10)).any():  # a zero residual hides the variance
+    first_stage_cells = replace(
+        cells,
+        values=cells.values.take(columns, axis=0),
+        y=cells.expand(sample.basis.endogenous[which]),
+    )
+    first_stage = estimate_of(Sample(first_stage_layout, first_stage_cells, sample.panel))
+
+    # An observation that an instrument fits exactly has a zero residual, which hides its variance.
+    instruments = first_stage.regressors[len(layout.exogenous) :]
+    instrument_leverage = np.square(instruments).sum(axis=0) / cells.n
+    if (fitted_exactly(first_stage) & (instrument_leverage > 1e-10)).any():
         return np.nan
-    covariance = robust_covariance(first, generated=False)
-    test = _wald("Instruments", first.params, covariance, tested, cells.n_independent)
+    covariance = robust_covariance(first_stage, generated=False)
+    tested = list(range(len(layout.exogenous), len(columns)))
+    test = _wald("Instruments", first_stage.params, covariance, tested, cells.n_independent)
     return test.statistic / test.df

@@ -24,24 +24,26 @@ def first_stage_f(estimate: PointEstimate, effects: Array | None = None) -> Arra
 
     By default the effects are the coefficients of the endogenous regressors.
     """
-    sample, to_terms = estimate.sample, estimate.regression.to_terms
+    sample, cells = estimate.sample, estimate.sample.cells
+    to_terms = estimate.regression.to_terms
     if effects is None:
-        vectors = to_terms[list(sample.layout.endogenous)]
+        on_basis = to_terms[list(sample.layout.endogenous)]
     else:
-        vectors = effects @ to_terms[: effects.shape[1]]
-    solved = vectors @ estimate.inverse_gram
-    with_controls = np.einsum("ij,ij->i", solved, vectors)
-    without = (vectors**2).sum(axis=1) / sample.cells.n
-    observations = np.full(len(vectors), float(estimate.df_resid))
-    if sample.cells.dependent:
-        instruments = sample.cells.expand(solved @ estimate.regressors)
-        independent = sample.cells.n / np.array(
-            [design_effect(sample.cells, v) for v in instruments]
-        )
-        observations = np.minimum(observations, independent)
-    observations *= sample.basis.effective_n / sample.cells.n
+        on_basis = effects @ to_terms[: effects.shape[1]]
+
+    # R² is the ratio of an effect's classical variances without and with the control functions.
+    solved = on_basis @ estimate.inverse_gram
+    with_controls = np.einsum("ij,ij->i", solved, on_basis)
+    without_controls = (on_basis**2).sum(axis=1) / cells.n
+
+    observations = np.full(len(on_basis), float(estimate.df_resid))  # m in the formula
+    if cells.dependent:
+        instruments = cells.expand(solved @ estimate.regressors)
+        design_effects = np.array([design_effect(cells, instrument) for instrument in instruments])
+        observations = np.minimum(observations, cells.n / design_effects)
+    observations *= sample.basis.effective_n / cells.n
     with np.errstate(divide="ignore"):
-        return observations * without / np.maximum(with_controls - without, 0)
+        return observations * without_controls / np.maximum(with_controls - without_controls, 0)
 
 
 def design_effect(cells: Cells, instrument: Array) -> float:
@@ -51,9 +53,12 @@ def design_effect(cells: Cells, instrument: Array) -> float:
     variance under independence. We take the larger of the values for v and for the centred v².
     Fixed effects make v sum to zero in each unit, so there only its square shows the dependence.
     """
-    square, found = instrument**2, [1.0]
+    square = instrument**2
+    largest = 1.0
     for summand in (instrument, square - cells.weighted(square).mean()):
         contributions = cells.weighted(summand)
-        if total := contributions @ contributions:
-            found.append(variance(cells, contributions[None])[0].item() / total)
-    return max(found)
+        if_independent = contributions @ contributions
+        if if_independent != 0:
+            if_dependent, _ = variance(cells, contributions[None])
+            largest = max(largest, if_dependent.item() / if_independent)
+    return largest

@@ -24,11 +24,11 @@ def partial_leverage(estimate: PointEstimate, effects: Array) -> Array:
     `effects` is (effects, regressors), and combines the coefficients. In a nonlinear model, each
     observation also counts by its information.
     """
-    cells, used = estimate.sample.cells, effects.shape[1]
+    cells = estimate.sample.cells
     if estimate.method.instrumental:
         shares = effects @ TwoStage(estimate, robust=True).solution_matrix
     else:
-        on_basis = effects @ estimate.regression.to_terms[:used]
+        on_basis = effects @ estimate.regression.to_terms[: effects.shape[1]]
         shares = on_basis @ estimate.bread @ estimate.regressors
     if cells.row_weight is not None:
         shares *= cells.row_weight
@@ -79,7 +79,8 @@ def shares_of_correlated_clusters(estimate: PointEstimate, clusters: Array) -> A
     """
     cells = estimate.sample.cells
     weight = cells.weighted(np.ones(cells.n))
-    totals, squares = np.bincount(clusters, weight), np.bincount(clusters, weight**2)
+    totals = np.bincount(clusters, weight)
+    squares = np.bincount(clusters, weight**2)
     correlation = _correlation_within(clusters, estimate.reported_residuals) / 2
     variances = (1 - correlation) * squares + correlation * totals**2
     return variances / variances.sum()
@@ -89,7 +90,8 @@ def _correlation_within(clusters: Array, residuals: Array) -> float:
     """The correlation of two residuals in the same cluster, with equal weight on each cluster."""
     sizes = np.bincount(clusters)
     has_pairs = sizes > 1
-    sums, squares = np.bincount(clusters, residuals), np.bincount(clusters, residuals**2)
+    sums = np.bincount(clusters, residuals)
+    squares = np.bincount(clusters, residuals**2)
     variance = (squares / sizes)[has_pairs].sum()
     if not variance > 0:
         return 0.0

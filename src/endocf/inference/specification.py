@@ -37,15 +37,17 @@ DIRECTIONS = ("regressor", "controls", "interaction", "latent")
 #: The direction of the control function of the other model of the confounder. It is not part of the
 #: joint test.
 OTHER_MODEL = "story"
-_LEADING = 3
+_LEADING = 3  # the number of covariates that get added terms of their own
 # The error of a control function, in standard deviations, that halves an observation's weight.
 _SHAKY = 0.08
 
 
 class AddedTerm(NamedTuple):
-    which: int
-    direction: str
-    variable: str
+    """What an added term tests."""
+
+    which: int  # the endogenous regressor
+    direction: str  # one of DIRECTIONS, or OTHER_MODEL
+    variable: str  # the covariate in the term; empty unless there is exactly one
 
 
 def added_terms(
@@ -58,27 +60,42 @@ def added_terms(
     were both higher by that amount.
     """
     basis = estimate.sample.basis
-    # In a panel this omits z's fixed effects, which are informative about the units' mean errors.
-    fit, control = basis.first_stage_fit(which), basis.standardised(latent, step)
-    own = basis.standardised(
-        basis.endogenous[which] if basis.panel is None else fit + basis.residuals[which], step
-    )
+    fit = basis.first_stage_fit(which)
+    if basis.panel is None:
+        regressor = basis.endogenous[which]
+    else:  # omit z's fixed effects, which are informative about the units' mean errors
+        regressor = fit + basis.residuals[which]
+    regressor = basis.standardised(regressor, step)
     fit = basis.standardised(fit)
-    chosen, bounded = leading_covariates(basis, which, _LEADING + 1), odd(control)
-    terms = [("regressor", "", even(own)), ("regressor", "", odd(own))]
-    terms += [("controls", x.name, even(x.values)) for x in chosen[:_LEADING] if x.continuous]
-    terms += [("interaction", x.name, odd(x.values) * bounded) for x in chosen[:_LEADING]]
-    if len(chosen) > 1:
-        terms.append(("controls", "", even(fit)))
-    if len(chosen) > _LEADING:
-        terms.append(("interaction", "", odd(fit) * bounded))
-    method = estimate.control_functions
-    if isinstance(method, HasFirstStages) and len(curves := method.curves(which)):
-        terms.append(("controls", "", basis.mean(curves * own) @ curves))
-    terms += [("latent", "", even(control)), ("latent", "", bounded)]
-    return [
-        (AddedTerm(which, direction, variable), values) for direction, variable, values in terms
-    ]
+    control = basis.standardised(latent, step)
+    bounded_control = odd(control)
+    covariates = leading_covariates(basis, which, _LEADING + 1)
+    leading = covariates[:_LEADING]
+
+    terms = []
+
+    def add(direction: str, values: Array, variable: str = "") -> None:
+        terms.append((AddedTerm(which, direction, variable), values))
+
+    add("regressor", even(regressor))
+    add("regressor", odd(regressor))
+    for covariate in leading:
+        if covariate.continuous:
+            add("controls", even(covariate.values), covariate.name)
+    for covariate in leading:
+        add("interaction", odd(covariate.values) * bounded_control, covariate.name)
+    # The first stage's fit represents all covariates together.
+    if len(covariates) > 1:
+        add("controls", even(fit))
+    if len(covariates) > _LEADING:
+        add("interaction", odd(fit) * bounded_control)
+    if isinstance(estimate.control_functions, HasFirstStages):
+        curves = estimate.control_functions.curves(which)
+        if len(curves):
+            add("controls", basis.mean(curves * regressor) @ curves)
+    add("latent", even(control))
+    add("latent", bounded_control)
+    return terms
 
 
 def reliability(estimate: PointEstimate, which: int) -> Array:
@@ -92,20 +109,28 @@ def reliability(estimate: PointEstimate, which: int) -> Array:
     if error is None or len(error.mean_vectors) < 2 or basis.panel is not None:
         return np.ones_like(control)
     noise = np.sqrt((len(error.mean_vectors) - 1) / basis.effective_n)
+
+    # Describe the control function as a curve, by its mean and the error's mean in narrow bands.
     scores = basis.standardised(control)
     band = (5 * (scores.clip(-6, 6) + 6.03)).astype(np.intp)
     counts = np.bincount(band, basis.weight)
     filled = np.flatnonzero(counts)
-    errors, scores = (
-        np.bincount(band, values * basis.weight)[filled] / counts[filled]
-        for values in (basis.standardised(error.values), scores)
-    )
-    up, down = (np.interp(errors + step, errors, scores) - scores for step in (noise, -noise))
-    counts[filled] = 1 / (1 + (np.maximum(up, -down) / _SHAKY) ** 4)
-    return counts[band] / counts.max()
+
+    def band_means(values: Array) -> Array:
+        return np.bincount(band, values * basis.weight)[filled] / counts[filled]
+
+    band_errors = band_means(basis.standardised(error.values))
+    band_scores = band_means(scores)
+
+    # How far does the curve move if the noise shifts the error up or down?
+    rise = np.interp(band_errors + noise, band_errors, band_scores) - band_scores
+    fall = band_scores - np.interp(band_errors - noise, band_errors, band_scores)
+    band_weights = np.zeros(len(counts))
+    band_weights[filled] = 1 / (1 + (np.maximum(rise, fall) / _SHAKY) ** 4)
+    return band_weights[band] / band_weights.max()
 
 
-_DRAWS = 64
+_DRAWS = 64  # for each endogenous regressor, if the first stage's variance has no formula
 _EXACT = 1e-20  # a smaller share of the outcome's sum of squares is only rounding error
 
 
@@ -170,6 +195,22 @@ class SpecificationTest(HypothesisTest):
         return f"{self}\n\n{self.directions.to_string(index=False, float_format='{:.3g}'.format)}"
 
 
+class _Score(NamedTuple):
+    """The score test of some added terms."""
+
+    statistic: float
+    kept: Array  # the terms that are not redundant
+    pvalue: float
+
+
+class _Effects(NamedTuple):
+    """What adding some terms would change. `Direction` explains the fields."""
+
+    share: float
+    shift: float
+    variable: str
+
+
 class Specification:
     """Score tests of added terms, robust to heteroscedasticity and to the sample's clusters.
 
@@ -184,16 +225,22 @@ class Specification:
     """
 
     def __init__(self, estimate: PointEstimate, other: Array | None = None) -> None:
-        self.estimate = estimate = estimate.for_checks()
-        self.cells, basis = estimate.sample.cells, estimate.sample.basis
+        estimate = estimate.for_checks()
+        self.estimate = estimate
+        self.cells = estimate.sample.cells
+        basis = estimate.sample.basis
+
         added = self._model_terms()
-        self._joint = len(added)  # the terms of the joint test come first
+        self._n_joint = len(added)  # the terms of the joint test come first
         if other is not None:
-            added += [
-                (AddedTerm(which, OTHER_MODEL, ""), control) for which, control in enumerate(other)
-            ]
-        self.terms, self._added = zip(*added, strict=True)
-        vectors, discount = np.array(self._added), self._reliability()
+            for which, control in enumerate(other):
+                added.append((AddedTerm(which, OTHER_MODEL, ""), control))
+        self.terms = [term for term, _ in added]
+        self._added = [values for _, values in added]
+
+        # T̃: the residuals of the terms, in a weighted regression on the effects and regressors.
+        vectors = np.array(self._added)
+        discount = self._reliability()
         weight = basis.weight * discount * estimate.curvature
         self._sizes = np.einsum("jc,jc,c->j", vectors, vectors, weight)
         if basis.panel is not None:
@@ -205,29 +252,37 @@ class Specification:
         self._products = (vectors * weight) @ vectors.T
         vectors *= discount
         self._vectors = vectors
-        residuals, starts = estimate.residuals, self.cells.bounds[:-1]
-        self._total = float(np.add.reduceat(self.cells.weighted(residuals**2), starts) @ discount)
+
+        # The sum of the squared residuals, of which the terms explain a share.
+        squares = self.cells.weighted(estimate.residuals**2)
+        self._total = float(np.add.reduceat(squares, self.cells.bounds[:-1]) @ discount)
         if not estimate.family.linear:  # so that it is n times the dispersion
             self._total *= (basis.weight @ discount) / weight.sum()
-        self._exact = self._total <= _EXACT * float(self.cells.y @ self.cells.y)
+        self._fits_exactly = self._total <= _EXACT * float(self.cells.y @ self.cells.y)
+
         inflation = 1 / np.sqrt(np.maximum(1 - leverage(estimate), 1e-6))
-        #: The variance of the sums that is due to the outcome's error. The last row has the sums.
-        self._noise = np.zeros((len(vectors) + 1, len(vectors) + 1))
-        self._sums, self._noise[:-1, :-1] = self._sums_and_variance(inflation)
-        self._noise[-1, :-1] = self._sums
-        self._found: dict[tuple[int, str], Direction] = {}  # by regressor and direction
+        self._sums, outcome_variance = self._sums_and_variance(inflation)
+        #: The part of V that is due to the outcome's error, with the sums m as a further row. The
+        #: squares in the last row of its Cholesky factor then add up to m'V⁻¹m.
+        self._outcome_variance = np.zeros((len(vectors) + 1, len(vectors) + 1))
+        self._outcome_variance[:-1, :-1] = outcome_variance
+        self._outcome_variance[-1, :-1] = self._sums
+        self._tested: dict[tuple[int, str], Direction] = {}  # by regressor and direction
 
     def _model_terms(self) -> list[tuple[AddedTerm, Array]]:
-        estimate, count = self.estimate, len(self.estimate.sample.layout.endogenous)
-        return [
-            term
-            for which in range(count)
-            for term in added_terms(estimate, which, estimate.control(which))
-        ]
+        """The terms of the joint test, with their values by cell."""
+        estimate = self.estimate
+        terms = []
+        for which in range(len(estimate.sample.layout.endogenous)):
+            terms += added_terms(estimate, which, estimate.control(which))
+        return terms
 
     def _reliability(self) -> Array:
-        count = len(self.estimate.sample.layout.endogenous)
-        return reduce(np.multiply, (reliability(self.estimate, which) for which in range(count)))
+        """The weight of each cell in the tests: the product of the regressors' `reliability`."""
+        weights = reliability(self.estimate, 0)
+        for which in range(1, len(self.estimate.sample.layout.endogenous)):
+            weights *= reliability(self.estimate, which)
+        return weights
 
     def _cross_products(self, regressors: Array, weighted_terms: Array) -> Array:
         """How fast each term's sum declines in each coefficient, as (regressors, terms)."""
@@ -245,67 +300,90 @@ class Specification:
         if cells.row_weight is not None:
             vectors = vectors * cells.row_weight
         if cells.dependent:
-            return variance(cells, cells.expand(vectors) * (1 if by_row is None else by_row))[0]
+            contributions = cells.expand(vectors)
+            if by_row is not None:
+                contributions *= by_row
+            covariance, _ = variance(cells, contributions)
+            return covariance
         squares = cells.sizes if by_row is None else np.add.reduceat(by_row**2, cells.bounds[:-1])
         return (vectors * squares) @ vectors.T
 
     @cached_property
-    def _whole(self) -> Array:
-        whole = self._noise.copy()
-        whole[:-1, :-1] += self._generated()
+    def _whole_variance(self) -> Array:
+        """V with the first stage's part, in the layout of `_outcome_variance`."""
+        whole = self._outcome_variance.copy()
+        whole[:-1, :-1] += self._first_stage_variance()
         return whole
 
-    def _generated(self) -> Array:
+    def _first_stage_variance(self) -> Array:
         """The variance that the first stage adds to the sums: by formula, or else from draws."""
-        estimate, vectors = self.estimate, self._vectors * self.estimate.curvature
+        estimate = self.estimate
+        vectors = self._vectors * estimate.curvature
         # For a panel's deconvolution the formula is an approximation, so draws are used if they
         # can imitate the dependence.
         approximate = estimate.sample.panel is not None and estimate.method.deconvolves
         if not estimate.has_analytic or (approximate and not self.cells.two_dimensional):
-            size = _DRAWS * len(estimate.sample.layout.endogenous)
-            sums = first_stage_noise(estimate, vectors, size)
+            n_draws = _DRAWS * len(estimate.sample.layout.endogenous)
+            sums = first_stage_noise(estimate, vectors, n_draws)
             sums -= sums.mean(axis=0)
-            return sums.T @ sums / (size - self._joint - 2)  # so that its inverse is unbiased
+            return sums.T @ sums / (n_draws - self._n_joint - 2)  # so that its inverse is unbiased
         return self._variance(reduce(np.add, through_controls(estimate, vectors)))
 
-    def _test(self, chosen: Array, matrix: Array) -> tuple[float, Array, float]:
-        """The statistic, the terms that are not redundant, and the p-value."""
+    def _test(self, chosen: Array, variance_and_sums: Array) -> _Score:
+        """Test the `chosen` terms, with `_outcome_variance` or `_whole_variance`."""
         kept = chosen[factor(self._products, chosen, self._sizes).diagonal() > 0]
-        df, psus = len(kept), self.cells.n_independent or self.estimate.df_resid
-        if not 0 < df < psus or self._exact:
-            return np.nan, kept, np.nan
-        totals = factor(matrix, np.concatenate([kept, [len(self.terms)]]))[-1, :-1]
-        statistic = float(totals @ totals)
-        # Use Hotelling's distribution, because this variance is as noisy as a sample variance.
+        df = len(kept)
+        n_psus = self.cells.n_independent or self.estimate.df_resid
+        if not 0 < df < n_psus or self._fits_exactly:
+            return _Score(np.nan, kept, np.nan)
+        kept_and_sums = np.concatenate([kept, [len(self.terms)]])
+        standardised_sums = factor(variance_and_sums, kept_and_sums)[-1, :-1]
+        statistic = float(standardised_sums @ standardised_sums)
         if self.cells.crossed is not None:
-            return (
-                statistic,
-                kept,
-                float(fdtrc(df, psus - df, statistic * (psus - df) / (df * psus))),
-            )
-        # The variance is not centred, so the statistic cannot exceed the number of PSUs.
-        return statistic, kept, float(betaincc(df / 2, (psus - df) / 2, min(statistic / psus, 1)))
+            # Use Hotelling's distribution, because this variance is as noisy as a sample variance.
+            pvalue = fdtrc(df, n_psus - df, statistic * (n_psus - df) / (df * n_psus))
+        else:
+            # The variance is not centred, so the statistic cannot exceed the number of PSUs.
+            pvalue = betaincc(df / 2, (n_psus - df) / 2, min(statistic / n_psus, 1))
+        return _Score(statistic, kept, float(pvalue))
 
     def directions(self, levels: Mapping[str, float] | None = None) -> list[Direction]:
         """Test each direction that is not redundant. With `levels`, return those that reject."""
-        found = []
-        for which, name in enumerate(self.estimate.sample.layout.endogenous_names):
+        directions = []
+        for which in range(len(self.estimate.sample.layout.endogenous)):
             for kind in DIRECTIONS:
-                chosen = np.array(
-                    [j for j, term in enumerate(self.terms) if term[:2] == (which, kind)], int
-                )
-                # The first stage's part of the variance is costly, and can only raise the p-value.
-                if levels and not self._test(chosen, self._noise)[2] < levels[kind]:
-                    continue
-                if (known := self._found.get((which, kind))) is None:
-                    statistic, kept, p = self._test(chosen, self._whole)
-                    if not len(kept) or (levels and not p < levels[kind]):
-                        continue
-                    numbers = statistic, len(kept), p, *self._effects(which, kept)
-                    known = self._found[which, kind] = Direction(name, kind, *numbers)
-                if not levels or known.pvalue < levels[kind]:
-                    found.append(known)
-        return found
+                level = levels[kind] if levels else None
+                direction = self._direction(which, kind, level)
+                if direction is not None:
+                    directions.append(direction)
+        return directions
+
+    def _direction(self, which: int, kind: str, level: float | None) -> Direction | None:
+        """Test one direction. None means that it is redundant, or does not reject at `level`."""
+
+        def is_wanted(pvalue: float) -> bool:
+            return level is None or pvalue < level
+
+        positions = [
+            j for j, term in enumerate(self.terms) if term.which == which and term.direction == kind
+        ]
+        if not positions:
+            return None
+        chosen = np.array(positions)
+        # The first stage's part of the variance is costly, and can only raise the p-value.
+        if level is not None and not is_wanted(self._test(chosen, self._outcome_variance).pvalue):
+            return None
+        if (which, kind) not in self._tested:
+            statistic, kept, pvalue = self._test(chosen, self._whole_variance)
+            if not len(kept) or not is_wanted(pvalue):
+                return None
+            name = self.estimate.sample.layout.endogenous_names[which]
+            share, shift, variable = self._effects(which, kept)
+            self._tested[which, kind] = Direction(
+                name, kind, statistic, len(kept), pvalue, share, shift, variable
+            )
+        direction = self._tested[which, kind]
+        return direction if is_wanted(direction.pvalue) else None
 
     def confounder_model(self, which: int, level: float | None = None) -> ConfounderTest:
         """Test the other confounder model's control function for regressor `which`.
@@ -313,15 +391,17 @@ class Specification:
         A p-value above `level` may be too small, because the costly part of the variance is then
         not computed.
         """
-        chosen = np.array([self._joint + which])
-        _, kept, p = self._test(chosen, self._noise)
-        if len(kept) and (level is None or p < level):
-            p = self._test(chosen, self._whole)[2]
-        if np.isnan(p):
-            return ConfounderTest(np.nan, False, 0.0)
-        agrees = self._sums[chosen[0]] * self.estimate.rho[which] > 0
-        spared = level is not None and p >= level
-        return ConfounderTest(p, bool(agrees), 0.0 if spared else self._effects(which, kept)[1])
+        position = self._n_joint + which
+        chosen = np.array([position])
+        _, kept, pvalue = self._test(chosen, self._outcome_variance)
+        if len(kept) and (level is None or pvalue < level):
+            pvalue = self._test(chosen, self._whole_variance).pvalue
+        if np.isnan(pvalue):
+            return ConfounderTest(np.nan, expected_sign=False, shift=0.0)
+        expected_sign = bool(self._sums[position] * self.estimate.rho[which] > 0)
+        if level is not None and pvalue >= level:
+            return ConfounderTest(pvalue, expected_sign, shift=0.0)
+        return ConfounderTest(pvalue, expected_sign, self._effects(which, kept).shift)
 
     @cached_property
     def effect_noise(self) -> EffectNoise | None:
@@ -331,22 +411,24 @@ class Specification:
     def together(self, directions: list[Direction]) -> tuple[float, float]:
         """The share that these directions explain together, and the shift of the estimate."""
         names = self.estimate.sample.layout.endogenous_names
-        wanted = {(found.term, found.direction) for found in directions}
-        chosen = np.flatnonzero([(names[t.which], t.direction) in wanted for t in self.terms])
-        kept = self._test(chosen, self._noise)[1]
-        shares, shifts, _ = zip(
-            *(self._effects(which, kept) for which in range(len(names))), strict=True
-        )
-        return shares[0], max(map(abs, shifts))
+        wanted = {(each.term, each.direction) for each in directions}
+        is_chosen = [(names[term.which], term.direction) in wanted for term in self.terms]
+        kept = self._test(np.flatnonzero(is_chosen), self._outcome_variance).kept
+        effects = [self._effects(which, kept) for which in range(len(names))]
+        # The share is the same for every regressor.
+        return effects[0].share, max(abs(effect.shift) for effect in effects)
 
-    def _effects(self, which: int, chosen: Array) -> tuple[float, float, str]:
-        if self._exact:
-            return 0.0, 0.0, ""
-        totals = self._sums[chosen]
-        slopes = np.linalg.solve(self._products[np.ix_(chosen, chosen)], totals)
-        share = max(slopes @ totals / self._total - len(chosen) / self.estimate.df_resid, 0)
-        best = self.terms[chosen[int((totals**2 / self._products.diagonal()[chosen]).argmax())]]
-        return float(share), self._shift(which, chosen, slopes) / self._spread, best.variable
+    def _effects(self, which: int, chosen: Array) -> _Effects:
+        if self._fits_exactly:
+            return _Effects(share=0.0, shift=0.0, variable="")
+        sums = self._sums[chosen]
+        slopes = np.linalg.solve(self._products[np.ix_(chosen, chosen)], sums)
+        share_by_chance = len(chosen) / self.estimate.df_resid
+        share = max(slopes @ sums / self._total - share_by_chance, 0)
+        shift = self._shift(which, chosen, slopes) / self._spread
+        explained_alone = sums**2 / self._products.diagonal()[chosen]
+        strongest = self.terms[chosen[explained_alone.argmax()]]
+        return _Effects(float(share), shift, strongest.variable)
 
     @cached_property
     def _spread(self) -> float:
@@ -361,38 +443,48 @@ class Specification:
         A function's slope on the first-stage residual is its average derivative in z.
         """
         basis = self.estimate.sample.basis
-        p = basis.layout.n_regressors
-        change = -(slopes @ self._slopes[chosen, :p]) @ basis.vectors[:p]
+        n_regressors = basis.layout.n_regressors
+        change = -(slopes @ self._slopes[chosen, :n_regressors]) @ basis.vectors[:n_regressors]
         for j, slope in zip(chosen, slopes, strict=True):
             if self.terms[j].direction == "regressor" and self.terms[j].which == which:
                 change += slope * self._added[j]
         return float(basis.mean(change * basis.standardised(basis.residuals[which])))
 
     def result(self) -> SpecificationTest:
-        statistic, kept, p = self._test(np.arange(self._joint), self._whole)
+        """The joint test and the tests of all directions, as users see them."""
+        statistic, kept, pvalue = self._test(np.arange(self._n_joint), self._whole_variance)
         directions = self.directions()
-        worst = most_likely([d for d in directions if d.pvalue < 0.05]) if p < 0.05 else None
-        finding = "The model is not rejected at 5%."
-        if np.isnan(p):
+        failed = None
+        if np.isnan(pvalue):
             finding = (
                 "There are too few observations or clusters, or the model leaves nothing to test."
             )
-        elif p < 0.05:
-            cause = f"most likely {worst}" if worst else "no single kind of term stands out"
-            finding = f"The model is rejected at 5%: {cause}."
+        elif pvalue >= 0.05:
+            finding = "The model is not rejected at 5%."
+        else:
+            worst = most_likely([each for each in directions if each.pvalue < 0.05])
+            if worst is None:
+                finding = "The model is rejected at 5%: no single kind of term stands out."
+            else:
+                finding = f"The model is rejected at 5%: most likely {worst}."
+                failed = worst.direction
         table = pd.DataFrame(directions, columns=Direction._fields)
-        failed = worst and worst.direction
+        return SpecificationTest(
+            self._name(), statistic, pvalue, len(kept), "chi2", table, failed, finding
+        )
+
+    def _name(self) -> str:
+        """The name of the joint test, with any reason to distrust it."""
         name = "Specification"
         if self.estimate.smoothed:
-            name += " (unreliable, as the smoothing of the control function makes it reject)"
-        elif self.effect_noise is not None:
-            name += (
-                f" (unreliable, as the noise in the effects of {self.effect_noise.name!r} makes it "
-                "reject)"
-            )
-        elif few := too_little(self.estimate.sample, SPECIFICATION):
-            name += f" (unreliable with {few}, where it may reject too seldom)"
-        return SpecificationTest(name, statistic, p, len(kept), "chi2", table, failed, finding)
+            return f"{name} (unreliable, as the smoothing of the control function makes it reject)"
+        if self.effect_noise is not None:
+            effect = self.effect_noise.name
+            return f"{name} (unreliable, as the noise in the effects of {effect!r} makes it reject)"
+        shortage = too_little(self.estimate.sample, SPECIFICATION)
+        if shortage:
+            return f"{name} (unreliable with {shortage}, where it may reject too seldom)"
+        return name
 
 
 def most_likely(directions: list[Direction]) -> Direction | None:
@@ -400,7 +492,7 @@ def most_likely(directions: list[Direction]) -> Direction | None:
 
     One misspecification shows in several directions, but most strongly in its own.
     """
-    return max(directions, key=lambda found: round(found.share, 12), default=None)
+    return max(directions, key=lambda direction: round(direction.share, 12), default=None)
 
 
 _STEP = 1e-7  # of the forward difference, in standard deviations
@@ -408,8 +500,9 @@ _STEP = 1e-7  # of the forward difference, in standard deviations
 
 def specification_of(estimate: PointEstimate) -> Specification:
     """The specification tests that suit the fit's method."""
-    by_lemma = isinstance(estimate.control_functions, UsesSteinsLemma)
-    return (SteinSpecification if by_lemma else Specification)(estimate)
+    if isinstance(estimate.control_functions, UsesSteinsLemma):
+        return SteinSpecification(estimate)
+    return Specification(estimate)
 
 
 class SteinSpecification(Specification):
@@ -420,21 +513,20 @@ class SteinSpecification(Specification):
     """
 
     def __init__(self, estimate: PointEstimate, other: Array | None = None) -> None:
-        own = estimate.for_checks().control_functions
-        assert isinstance(own, UsesSteinsLemma)
-        self._hinges = hinges = own.hinges
+        control_functions = estimate.for_checks().control_functions
+        assert isinstance(control_functions, UsesSteinsLemma)
+        self._hinges = control_functions.hinges
         if other is not None:
-            self._fine = Hinges(hinges.basis, FINE_KNOTS)
+            self._fine = Hinges(self._hinges.basis, FINE_KNOTS)
             other = self._fine.project(other)
         super().__init__(estimate, other)
 
     def _model_terms(self, step: float = 0.0) -> list[tuple[AddedTerm, Array]]:
-        pairs = enumerate(zip(self._hinges.basis.residuals, self._hinges.scales, strict=True))
-        return [
-            t
-            for which, (e, scale) in pairs
-            for t in added_terms(self.estimate, which, e, step * scale)
-        ]
+        """The terms of the joint test, with each standardised error s raised by `step`."""
+        terms = []
+        for which, error in enumerate(self._hinges.basis.residuals):
+            terms += added_terms(self.estimate, which, error, step * self._hinges.scales[which])
+        return terms
 
     def _reliability(self) -> Array:
         """Weights of 1, because a smooth control function needs no observations discounted."""
@@ -443,29 +535,36 @@ class SteinSpecification(Specification):
     @cached_property
     def _derivatives(self) -> Array:
         """The derivatives ∂t/∂s times the retained variance, as (regressors, terms, cells)."""
-        found = np.zeros((len(self.estimate.rho), len(self.terms), len(self.cells.sizes)))
-        for j, (term, moved) in enumerate(self._model_terms(_STEP)):
-            found[term.which, j] = (moved - self._added[j]) / _STEP
-        for j in (j for j, term in enumerate(self.terms) if term.direction == OTHER_MODEL):
-            found[:, j] = [self._fine.slopes(self._added[j], which) for which in range(len(found))]
-        return found * self._hinges.retained
+        n_endogenous = len(self.estimate.rho)
+        derivatives = np.zeros((n_endogenous, len(self.terms), len(self.cells.sizes)))
+        for j, (term, after_step) in enumerate(self._model_terms(_STEP)):
+            derivatives[term.which, j] = (after_step - self._added[j]) / _STEP
+        for j in range(self._n_joint, len(self.terms)):  # the other model's control functions
+            for which in range(n_endogenous):
+                derivatives[which, j] = self._fine.slopes(self._added[j], which)
+        return derivatives * self._hinges.retained
 
     def _cross_products(self, regressors: Array, weighted_terms: Array) -> Array:
-        found = super()._cross_products(regressors, weighted_terms)
-        found[-len(self.estimate.rho) :] = self._derivatives @ self._hinges.basis.weight
-        return found
+        products = super()._cross_products(regressors, weighted_terms)
+        products[-len(self.estimate.rho) :] = self._derivatives @ self._hinges.basis.weight
+        return products
 
     def _sums_and_variance(self, inflation: Array) -> tuple[Array, Array]:
         """The lemma's moment for each term, less the part that the fitted coefficients absorb."""
-        estimate, cells, regressors = self.estimate, self.cells, self.estimate.regressors
+        estimate, cells = self.estimate, self.cells
+        regressors = estimate.regressors
+        # With u = ρ'ψ̂ + ε̂, the moment has one part from the first-stage error and one from ε̂.
         terms = self._vectors + self._slopes @ regressors
         by_cell = terms * (estimate.rho @ estimate.controls)
         by_cell -= np.tensordot(estimate.rho, self._derivatives, 1)
         by_cell += self._slopes @ sum(through_controls(estimate, regressors))
-        noise, by_row = cells.expand(self._vectors) * estimate.residuals, cells.expand(by_cell)
-        totals = cells.weighted(noise + by_row).sum(axis=1)
-        return totals, variance(cells, cells.weighted(noise * cells.expand(inflation) + by_row))[0]
+        first_stage_part = cells.expand(by_cell)
+        outcome_part = cells.expand(self._vectors) * estimate.residuals
+        sums = cells.weighted(outcome_part + first_stage_part).sum(axis=1)
+        contributions = outcome_part * cells.expand(inflation) + first_stage_part
+        covariance, _ = variance(cells, cells.weighted(contributions))
+        return sums, covariance
 
-    def _generated(self) -> Array:
+    def _first_stage_variance(self) -> Array:
         """Zero, because the variance of the moments already allows for the first stage."""
         return np.zeros((len(self.terms), len(self.terms)))

@@ -17,9 +17,15 @@ QUIET_SECONDS = 2.0
 
 def default_threads() -> int:
     """The usable cores, or fewer if a scheduler has asked for that through the environment."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")]
-    return max(1, min([cores or 1, *(int(limit) for limit in limits if limit.isdigit())]))
+    if hasattr(os, "sched_getaffinity"):
+        threads = len(os.sched_getaffinity(0))
+    else:
+        threads = os.cpu_count() or 1
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        limit = os.environ.get(name, "")
+        if limit.isdigit():
+            threads = min(threads, int(limit))
+    return max(1, threads)
 
 
 @cache
@@ -94,7 +100,8 @@ def run_batches(
         bar.update(done - bar.n)
 
     def work(report: bool) -> None:
-        worker, began = make_worker(), 0.0
+        worker = make_worker()
+        began = None
         try:
             if report and at_once:
                 show(0)
@@ -103,10 +110,12 @@ def run_batches(
                     start = queue.popleft()
                 except IndexError:
                     return
-                worker(start, min(start + batch, total))
-                began = began or time.monotonic()  # after the first batch, which may compile
+                stop = min(start + batch, total)
+                worker(start, stop)
+                if began is None:  # start the clock after the first batch, which may compile
+                    began = time.monotonic()
                 if report and (at_once or time.monotonic() - began >= QUIET_SECONDS):
-                    show(min(start + batch, total))
+                    show(stop)
         finally:
             queue.clear()  # an exception or Ctrl-C stops the other threads too
             if report and bar is not None:

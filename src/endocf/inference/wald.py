@@ -55,7 +55,8 @@ def wald(
     """
     std_errors = np.sqrt(np.diag(covariance))
     with np.errstate(divide="ignore", invalid="ignore"):
-        t, correlation = values / std_errors, covariance / np.outer(std_errors, std_errors)
+        t = values / std_errors
+        correlation = covariance / np.outer(std_errors, std_errors)
     enough = independent is None or independent > len(t)
     statistic = np.nan
     if enough and np.isfinite(t).all():
@@ -75,10 +76,14 @@ def as_f(test: HypothesisTest, df_resid: float) -> HypothesisTest:
 
 
 def fewest_independent(draws: int, clusters: int | None) -> int | None:
-    return min(filter(None, (draws, clusters)), default=None)
+    """The smaller of the numbers of draws and of clusters, ignoring one that is zero or None."""
+    numbers = [number for number in (draws, clusters) if number]
+    return min(numbers, default=None)
 
 
-FEW, _FEWEST = 30, 4
+#: Satterthwaite's degrees of freedom count as infinite from `FEW` on, and are at least `_FEWEST`.
+FEW = 30
+_FEWEST = 4
 
 
 def sample_degrees(cells: Cells) -> float:
@@ -98,23 +103,32 @@ def satterthwaite(estimate: PointEstimate, gradient: Array) -> Array:
     with large means can dominate. Values of 30 or more are treated as infinite. `gradient` is
     (functions, coefficients). This use is ours.
     """
-    cells, mean = estimate.sample.cells, np.exp(estimate.index)
-    mean, squares = mean / mean.mean(), (estimate.residuals / mean.mean()) ** 2
-    by_row = cells.expand(mean)
-    slope, intercept = np.polyfit(by_row, squares / by_row, 1) if np.ptp(mean) > 1e-6 else (0, 1)
-    variance = cells.weighted(cells.weighted(by_row * (max(intercept, 0) + max(slope, 0) * by_row)))
+    cells = estimate.sample.cells
+    mean = np.exp(estimate.index)
+    squares = (estimate.residuals / mean.mean()) ** 2
+    relative_mean = cells.expand(mean / mean.mean())
+
+    # Fit the variance a·μ + b·μ². If μ is constant, it does not matter how a and b divide it.
+    a, b = 1, 0
+    if np.ptp(relative_mean) > 1e-6:
+        b, a = np.polyfit(relative_mean, squares / relative_mean, 1)
+    variance = relative_mean * (max(a, 0) + max(b, 0) * relative_mean)
+    variance = cells.weighted(cells.weighted(variance))  # a variance has the square of the weight
+
     loadings = gradient @ estimate.regression.to_terms @ estimate.bread @ estimate.regressors
-    parts = cells.by_cluster(cells.expand(loadings * loadings) * variance)
-    parts /= parts.sum(axis=1, keepdims=True) + 1e-300
-    found = 1 / (np.square(parts).sum(axis=1) + 1e-300)
-    return np.where(found < FEW, np.maximum(found, _FEWEST), np.inf)
+    shares = cells.by_cluster(cells.expand(loadings * loadings) * variance)
+    shares /= shares.sum(axis=1, keepdims=True) + 1e-300
+    degrees = 1 / (np.square(shares).sum(axis=1) + 1e-300)
+    return np.where(degrees < FEW, np.maximum(degrees, _FEWEST), np.inf)
 
 
 def critical_value(alpha: float, degrees: Array) -> Array:
+    """The critical value of a two-sided t test at the level `alpha`."""
     return np.where(np.isinf(degrees), ndtri(1 - alpha / 2), stdtrit(degrees, 1 - alpha / 2))
 
 
 def two_sided(t: Array, degrees: Array) -> Array:
+    """The two-sided p-value of a t statistic."""
     return 2 * np.where(np.isinf(degrees), ndtr(-abs(t)), stdtr(degrees, -abs(t)))
 
 
@@ -147,5 +161,7 @@ def too_little(sample: Sample, needs: Needs) -> str:
         return "these two-way clusters"
     if cells.ways and effective_clusters(sample) < needs.clusters:
         return "so few or unequal clusters"
-    few = cells.n < needs.rows or sample.basis.effective_n < needs.effective_rows
-    return "so few rows" if few and (cells.ways or cells.row_weight is not None) else ""
+    if cells.ways or cells.row_weight is not None:
+        if cells.n < needs.rows or sample.basis.effective_n < needs.effective_rows:
+            return "so few rows"
+    return ""
