@@ -21,8 +21,9 @@ from endocf.errors import InputError
 from endocf.kernels.arrays import Array
 from endocf.kernels.demeaning import add_levels, remove_means, total_levels
 
-# the tolerance is for the remaining means of the levels, relative to the variable's norm
-_CONVERGED, _STEPS = 1e-13, 20_000
+#: The tolerance for the remaining means of the levels, relative to the variable's norm.
+_CONVERGED = 1e-13
+_STEPS = 20_000
 
 
 class Grouping(NamedTuple):
@@ -38,11 +39,12 @@ class Grouping(NamedTuple):
 
 def nested(inner: Array, outer: Array) -> bool:
     """Whether each group of `inner` lies within one of `outer`."""
-    if len(inner) > 20_000 and not nested(inner[:2000], outer[:2000]):  # usually settles it
+    # In a large sample, the first rows usually show that the groups are not nested.
+    if len(inner) > 20_000 and not nested(inner[:2000], outer[:2000]):
         return False
-    home = np.empty(inner.max() + 1, outer.dtype)
-    home[inner] = outer
-    return bool((home[inner] == outer).all())
+    outer_group = np.empty(inner.max() + 1, outer.dtype)
+    outer_group[inner] = outer
+    return bool((outer_group[inner] == outer).all())
 
 
 @dataclass(frozen=True)
@@ -69,28 +71,32 @@ class Panel:
 
     @cached_property
     def sizes(self) -> Array:
+        """The number of observations of each unit."""
         return np.bincount(self.units.codes)
 
     @cached_property
     def bounds(self) -> Array:
+        """Unit i has the rows bounds[i]:bounds[i + 1]."""
         return np.concatenate([[0], self.sizes.cumsum()])
 
     @cached_property
     def distinct(self) -> list[Grouping]:
         """The effects that no finer effect implies. For example, firms imply their states."""
-        return [
-            effect
-            for j, effect in enumerate(self.effects)
-            if not any(nested(finer.codes, effect.codes) for finer in self.effects[:j])
-        ]
+        distinct = []
+        for j, effect in enumerate(self.effects):
+            if not any(nested(finer.codes, effect.codes) for finer in self.effects[:j]):
+                distinct.append(effect)
+        return distinct
 
     def dimensions(self, *clusters: Array) -> int:
         """The degrees of freedom that the effects take, leaving out those within any `clusters`."""
         if not clusters:
             return self._rank
-        return rank(
-            [e.codes for e in self.distinct if not any(nested(e.codes, c) for c in clusters)]
-        )
+        crossing = []
+        for effect in self.distinct:
+            if not any(nested(effect.codes, codes) for codes in clusters):
+                crossing.append(effect.codes)
+        return rank(crossing)
 
     @cached_property
     def _rank(self) -> int:
@@ -102,17 +108,23 @@ class Panel:
         The sum of the effects at a combination of levels is identified only if the entries of this
         vector add up to zero at those levels.
         """
+        # Draw random effects. What least squares does not recover from their sum is in that space.
         rng = np.random.default_rng(0)
-        chosen = [rng.standard_normal(len(effect.labels)) for effect in self.effects]
-        total = np.sum([v[e.codes] for v, e in zip(chosen, self.effects, strict=True)], axis=0)
-        solved = self.coefficients(total, np.ones(len(total)))
-        return [values - other.to_numpy() for values, other in zip(chosen, solved, strict=True)]
+        drawn = [rng.standard_normal(len(effect.labels)) for effect in self.effects]
+        by_row = [values[effect.codes] for values, effect in zip(drawn, self.effects, strict=True)]
+        total = np.sum(by_row, axis=0)
+        fitted = self.coefficients(total, np.ones(len(total)))
+        return [values - fit.to_numpy() for values, fit in zip(drawn, fitted, strict=True)]
 
     @cached_property
-    def _further(self) -> tuple[Array, Array]:
-        """The later effects' codes in one consecutive numbering, with their offsets."""
-        starts = np.cumsum([0, *(len(effect.labels) for effect in self.distinct[1:])])
-        codes = [e.codes + start for e, start in zip(self.distinct[1:], starts, strict=False)]
+    def _later_effects(self) -> tuple[Array, Array]:
+        """Number the levels of all effects after the first consecutively.
+
+        Gives the codes, (effects, rows), and the first number of each effect followed by the total.
+        """
+        effects = self.distinct[1:]
+        starts = np.cumsum([0] + [len(effect.labels) for effect in effects])
+        codes = [effect.codes + start for effect, start in zip(effects, starts[:-1], strict=True)]
         return np.array(codes, np.uint32).reshape(-1, len(self.y)), starts
 
     def demean(self, variables: Array, weight: Array, tolerance: float = _CONVERGED) -> Array:
@@ -129,46 +141,61 @@ class Panel:
 
     def coefficients(self, variable: Array, weight: Array) -> list[pd.Series]:
         """The coefficients of a variable in weighted least squares on all effects, by label."""
-        further, (codes, starts) = self._remove(variable.copy(), weight), self._further
-        left = variable - further[codes].sum(axis=0)
+        codes, starts = self._later_effects
+        later = self._remove(variable.copy(), weight)
+        # The units' effects are the means of what the later effects leave.
+        rest = variable - later[codes].sum(axis=0)
         units = self.units.codes
-        found = [np.bincount(units, left * weight) / np.bincount(units, weight)]
-        found += np.split(further, starts[1:])[:-1]
-        by_name = {e.name: values for e, values in zip(self.distinct, found, strict=True)}
-        return [pd.Series(by_name.get(e.name, 0.0), e.labels, name=e.name) for e in self.effects]
+        of_units = np.bincount(units, rest * weight) / np.bincount(units, weight)
+        by_name = {self.units.name: of_units}
+        for j, effect in enumerate(self.distinct[1:]):
+            by_name[effect.name] = later[starts[j] : starts[j + 1]]
+        # An effect that a finer one implies gets coefficients of zero.
+        return [
+            pd.Series(by_name.get(effect.name, 0.0), effect.labels, name=effect.name)
+            for effect in self.effects
+        ]
 
     def _remove(self, variable: Array, weight: Array, tolerance: float = _CONVERGED) -> Array:
         """Remove the effects from a variable in place, and return the effects after the first.
 
         The unit effects are removed exactly, and the others by conjugate gradients.
         """
-        codes, starts = self._further
+        codes, starts = self._later_effects
         for _ in range(2):  # the second pass removes the rounding of a large mean
             remove_means(variable, weight, self.bounds)
-        found = np.zeros(starts[-1])
+        n_levels = starts[-1]
+        effects = np.zeros(n_levels)
         if not len(codes):
-            return found
+            return effects
 
-        def totals(values: Array) -> Array:
-            sums = np.zeros(len(found))
+        def level_totals(values: Array) -> Array:
+            sums = np.zeros(n_levels)
             total_levels(values, weight, codes, sums)
             return sums
 
-        work = np.ones(len(variable))
-        sizes, goal = np.maximum(totals(work), 1e-300), tolerance**2 * (variable**2 @ weight)
-        direction, before = found.copy(), 1.0
+        by_row = np.ones(len(variable))
+        sizes = np.maximum(level_totals(by_row), 1e-300)
+        goal = tolerance**2 * (variable**2 @ weight)
+        direction = np.zeros(n_levels)
+        previous_error = 1.0
         for _ in range(_STEPS):
-            sums = totals(variable)  # from the rows each time, so that no rounding builds up
-            if (left := float(sums @ (sums / sizes))) <= goal:
-                return found
-            direction, before = sums / sizes + left / before * direction, left
-            work[:] = 0
-            add_levels(work, codes, direction)
-            remove_means(work, weight, self.bounds)
-            stride = sums @ direction / (direction @ totals(work))
-            found += stride * direction
-            work *= stride
-            variable -= work
+            sums = level_totals(variable)  # from the rows each time, so no rounding builds up
+            means = sums / sizes
+            error = float(sums @ means)
+            if error <= goal:
+                return effects
+            direction = means + error / previous_error * direction
+            previous_error = error
+
+            # Express the direction by row, net of the unit effects, and take the best step in it.
+            by_row[:] = 0
+            add_levels(by_row, codes, direction)
+            remove_means(by_row, weight, self.bounds)
+            step_length = sums @ direction / (direction @ level_totals(by_row))
+            effects += step_length * direction
+            by_row *= step_length
+            variable -= by_row
         raise InputError(
             "The effects are so thinly connected that they cannot be removed. Absorb fewer."
         )
@@ -196,12 +223,18 @@ def components(first: Array, second: Array) -> Array:
     """
     from scipy.sparse.csgraph import connected_components  # slow to import
 
-    sizes, count = np.bincount(first), second.max() + 1
-    if sizes.max() >= count and len(np.unique(second[first == sizes.argmax()])) == count:
-        return np.zeros(count, np.int64)  # one level meets all of the others
-    shape = (len(sizes) + count,) * 2
-    links = sparse.coo_array((np.ones(len(first), bool), (first + count, second)), shape)
-    return connected_components(links, directed=False)[1][:count]
+    sizes = np.bincount(first)
+    n_second = second.max() + 1
+    if sizes.max() >= n_second:
+        met_by_largest = np.unique(second[first == sizes.argmax()])
+        if len(met_by_largest) == n_second:  # one level connects all of the others
+            return np.zeros(n_second, np.int64)
+    # The graph's nodes are the levels of `second`, and then those of `first`.
+    n_nodes = n_second + len(sizes)
+    edges = (first + n_second, second)
+    graph = sparse.coo_array((np.ones(len(first), bool), edges), (n_nodes, n_nodes))
+    _, part = connected_components(graph, directed=False)
+    return part[:n_second]
 
 
 def rank(effects: Sequence[Array]) -> int:
@@ -213,15 +246,15 @@ def rank(effects: Sequence[Array]) -> int:
     """
     if not effects:
         return 1
-    first, *others = effects = sorted(effects, key=lambda codes: -codes.max())
+    effects = sorted(effects, key=lambda codes: -codes.max())
     levels = [int(codes.max()) + 1 for codes in effects]
-    if len(others) > 1 and sum(levels[1:]) <= _EXACT_UP_TO:
-        return levels[0] + _rank_within(first, others)
-    shared = (
-        max(len(np.unique(components(before, codes))) for before in effects[:j])
-        for j, codes in enumerate(others, 1)
-    )
-    return sum(levels) - sum(shared)
+    if len(effects) > 2 and sum(levels[1:]) <= _EXACT_UP_TO:
+        return levels[0] + _rank_within(effects[0], effects[1:])
+    total = sum(levels)
+    for j in range(1, len(effects)):
+        n_parts = [len(np.unique(components(earlier, effects[j]))) for earlier in effects[:j]]
+        total -= max(n_parts)
+    return total
 
 
 def _rank_within(first: Array, others: Sequence[Array]) -> int:
@@ -230,7 +263,7 @@ def _rank_within(first: Array, others: Sequence[Array]) -> int:
     def dummies(codes: Array) -> sparse.csr_array:
         return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 
-    rest = sparse.hstack([*map(dummies, others)], format="csr")
+    rest = sparse.hstack([dummies(codes) for codes in others], format="csr")
     means = sparse.diags_array(np.bincount(first) ** -0.5) @ (dummies(first).T @ rest)
     scale = np.asarray(rest.sum(axis=0)) ** -0.5
     gram = (rest.T @ rest - means.T @ means).toarray() * np.outer(scale, scale)

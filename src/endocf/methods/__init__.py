@@ -25,7 +25,7 @@ MethodName = Literal[
     "ols",
 ]
 
-# By the name that users give.
+# The module of each method, by the name that users give.
 _MODULES = {
     "npcf": "npcf",
     "additive": "additive",
@@ -75,7 +75,10 @@ def method_named(name: str) -> "Method":
 
 
 def name_of(method: "Method") -> str:
-    return CUSTOM if method.user_defined else next(n for n in METHODS if METHODS[n] == method)
+    """The inverse of `method_named`."""
+    if method.user_defined:
+        return CUSTOM
+    return next(name for name in METHODS if METHODS[name] == method)
 
 
 def function_name(function: Callable[..., Any]) -> str:

@@ -4,12 +4,15 @@ Let the first-stage error be e = w + v. The confounder w is normal. The exogenou
 independent of w, and has any distribution except the normal. By Tweedie's formula E[w | e] = Var(w)
 ψ(e), where ψ = -f'/f and f is the density of e. So ψ(e) is the control function.
 
-ψ is estimated by score matching, which needs no estimate of the density. Since E[g(e)
-ψ(e)] = E[g'(e)], the least-squares fit of ψ on the functions G of `methods/hinges.py` is G (G'G)⁻¹
-Σ dG/ds. Because e is among those functions, even a rough fit removes all of the bias.
+ψ is estimated by score matching, which needs no estimate of the density. For any smooth g,
+
+    E[g(e) ψ(e)] = E[g'(e)].
+
+So the least-squares fit of ψ on the functions G of `methods/hinges.py` is G (G'G)⁻¹ Σ dG/ds.
+Because e is among those functions, even a rough fit removes all of the bias.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +35,12 @@ from endocf.kernels.hinge_regression import FUNCTIONS, fill_hinges
 from endocf.methods.hinges import Generated, Hinges, UsesSteinsLemma
 
 
+class _Workspace(NamedTuple):
+    first_stage: FirstStageRegression
+    functions: Generated  # G
+    slope_sums: Array  # Σ dG/ds, as (draws, endogenous regressors, functions)
+
+
 class DensitySlopes(ControlFunctions, HasStageError, HasAnalyticCovariance, UsesSteinsLemma):
     """The control functions ψ̂ = G (G'G)⁻¹ Σ dG/ds. Their coefficient is Cov(s, u).
 
@@ -44,23 +53,29 @@ class DensitySlopes(ControlFunctions, HasStageError, HasAnalyticCovariance, Uses
         require_intercept(basis)
         require_many_values(basis)
         basis.require_distinct_instruments()
-        self.vectors, self.hinges = basis.vectors_and_residuals, Hinges(basis)
+        self.vectors = basis.vectors_and_residuals
+        self.hinges = Hinges(basis)
 
-    def workspace(self, size: int) -> tuple[FirstStageRegression, Generated, Array]:
-        basis, count = self.basis, len(self.names)
-        targets = len(basis.vectors) + np.arange(count)
-        first_stage = FirstStageRegression(self.vectors, targets, basis.first_stage, size)
-        functions = Generated(basis, self.vectors, FUNCTIONS * count, size)
-        return first_stage, functions, np.zeros((size, count, FUNCTIONS * count))
+    def workspace(self, size: int) -> _Workspace:
+        basis = self.basis
+        n_endogenous = len(self.names)
+        n_functions = FUNCTIONS * n_endogenous
+        targets = len(basis.vectors) + np.arange(n_endogenous)
+        return _Workspace(
+            first_stage=FirstStageRegression(self.vectors, targets, basis.first_stage, size),
+            functions=Generated(basis, self.vectors, n_functions, size),
+            slope_sums=np.zeros((size, n_endogenous, n_functions)),
+        )
 
-    def build(self, draws: Draws, out: Array, workspace: Any) -> None:
-        (first_stage, functions, slopes), hinges = workspace, self.hinges
-        first_stage.residuals(draws, out)
-        for part, values in functions.parts(draws):
-            weight, sums = draws.weight[part], slopes[part]
-            fill_hinges(out[part], hinges.scales, weight, hinges.retained, values, sums)
+    def build(self, draws: Draws, out: Array, workspace: _Workspace) -> None:
+        hinges = self.hinges
+        workspace.first_stage.residuals(draws, out)
+        for part, values in workspace.functions.parts(draws):
+            sums = workspace.slope_sums[part]
+            fill_hinges(out[part], hinges.scales, draws.weight[part], hinges.retained, values, sums)
+            # Replace the residuals by ψ̂, by subtracting the fit of -ψ from zero.
             out[part] = 0
-            functions.subtract_fit(draws, part, -sums, out[part])
+            workspace.functions.subtract_fit(draws, part, -sums, out[part])
 
     def error(self, which: int, control: Array) -> StageError:
         return StageError.of_least_squares(self.basis, which)

@@ -46,44 +46,55 @@ class Hinges:
     """
 
     def __init__(self, basis: Basis, knots: tuple[float, ...] = KNOTS) -> None:
-        self.basis, self._knots = basis, np.array(knots)
+        self.basis = basis
+        self._knots = np.array(knots)
         self.scales = np.sqrt(np.pi / 2) * (np.abs(basis.residuals) @ basis.share)
         self.retained = retained_variance(basis)
 
     @cached_property
     def _functions(self) -> _Functions:
-        basis, given = self.basis, self.basis.first_stage_vectors
-        values, slopes = np.ones((2, len(self.scales), 1 + len(self._knots), len(basis.weight)))
+        basis = self.basis
+        n_cells = len(basis.weight)
+        # Each error has the function s, with the slope 1, and then one function for each knot.
+        values, slopes = np.ones((2, len(self.scales), 1 + len(self._knots), n_cells))
         values[:, 0] = basis.residuals / self.scales[:, None]
-        slopes[:, 1:] = values[:, :1] - self._knots[:, None]
-        values[:, 1:] = np.sqrt(1 + slopes[:, 1:] ** 2)
-        slopes[:, 1:] /= values[:, 1:]
-        values = values.reshape(-1, len(basis.weight))
+        from_knots = values[:, :1] - self._knots[:, None]
+        values[:, 1:] = np.sqrt(1 + from_knots**2)
+        slopes[:, 1:] = from_knots / values[:, 1:]
+
+        values = values.reshape(-1, n_cells)
         if basis.panel is not None:
             values = basis.panel.demean(values, basis.weight)
-        values -= ((values * basis.share) @ given.T) @ given
+        values -= self._linear_fit(values)
         sizes, axes = np.linalg.eigh((values * basis.share) @ values.T)
         kept = sizes > 1e-12 * sizes[-1]
-        return _Functions(values, (axes[:, kept] / sizes[kept]) @ axes[:, kept].T, slopes)
+        pseudo_inverse = (axes[:, kept] / sizes[kept]) @ axes[:, kept].T
+        return _Functions(values, pseudo_inverse, slopes)
 
     def control_functions(self) -> Array:
         """The fit of -f'/f, as (endogenous regressors, cells); see methods/additive.py."""
         values, inverse, slopes = self._functions
-        means = slopes @ (self.basis.share * self.retained)
-        return np.einsum("zj,zjk->zk", means, inverse.reshape(*means.shape, -1)) @ values
+        mean_slopes = slopes @ (self.basis.share * self.retained)
+        inverse_by_regressor = inverse.reshape(*mean_slopes.shape, -1)
+        return np.einsum("zj,zjk->zk", mean_slopes, inverse_by_regressor) @ values
 
     def project(self, variables: Array) -> Array:
         """The fit of (variables, cells) on the functions and the first stage's regressors."""
-        given = self.basis.first_stage_vectors
-        linear = ((variables * self.basis.share) @ given.T) @ given
-        return linear + self._coefficients(variables) @ self._functions.values
+        return self._linear_fit(variables) + self._coefficients(variables) @ self._functions.values
 
     def slopes(self, variables: Array, which: int) -> Array:
         """The derivative of `project(variables)` in the s of one regressor, by cell."""
-        own = self._functions.slopes[which]
-        return self._coefficients(variables)[..., len(own) * which : len(own) * (which + 1)] @ own
+        slopes = self._functions.slopes[which]
+        own_functions = slice(len(slopes) * which, len(slopes) * (which + 1))
+        return self._coefficients(variables)[..., own_functions] @ slopes
+
+    def _linear_fit(self, variables: Array) -> Array:
+        """The fit of (variables, cells) on the first stage's regressors."""
+        vectors = self.basis.first_stage_vectors
+        return ((variables * self.basis.share) @ vectors.T) @ vectors
 
     def _coefficients(self, variables: Array) -> Array:
+        """The coefficients of (variables, cells) on the functions."""
         values, inverse, _ = self._functions
         return (variables * self.basis.share) @ values.T @ inverse
 
@@ -95,19 +106,23 @@ def retained_variance(basis: Basis) -> Array:
     leverage. With several absorbed effects, the shares that each retains are multiplied, which is
     exact in a balanced panel.
     """
-    vectors, row_weight = basis.first_stage_vectors, basis.weight / basis.counts
+    vectors = basis.first_stage_vectors
+    row_weight = basis.weight / basis.counts
     leverage = np.einsum("jc,jc->c", vectors, vectors) / basis.n
-    spread = leverage
-    if basis.effective_n != basis.n:
-        spread = np.einsum(
-            "jc,jc->c", ((vectors * basis.share * row_weight) @ vectors.T) @ vectors, vectors
-        )
-        spread /= basis.n
-    retained = np.ones_like(leverage)
-    for effect in basis.panel.distinct if basis.panel else ():
-        total, squares = (np.bincount(effect.codes, w) for w in (row_weight, row_weight**2))
-        retained *= 1 - 2 * row_weight / total[effect.codes] + (squares / total**2)[effect.codes]
-    return np.maximum(retained - 2 * row_weight * leverage + spread, 0)
+    if basis.effective_n == basis.n:  # there are no weights
+        variance_of_fit = leverage
+    else:
+        products = (vectors * basis.share * row_weight) @ vectors.T
+        variance_of_fit = np.einsum("jc,jc->c", products @ vectors, vectors) / basis.n
+
+    after_effects = np.ones_like(leverage)
+    if basis.panel is not None:
+        for effect in basis.panel.distinct:
+            total = np.bincount(effect.codes, row_weight)
+            variance_of_mean = np.bincount(effect.codes, row_weight**2) / total**2
+            own_share = row_weight / total[effect.codes]
+            after_effects *= 1 - 2 * own_share + variance_of_mean[effect.codes]
+    return np.maximum(after_effects - 2 * row_weight * leverage + variance_of_fit, 0)
 
 
 class Generated:
@@ -117,14 +132,17 @@ class Generated:
     """
 
     def __init__(self, basis: Basis, vectors: Array, variables: int, size: int) -> None:
-        self._basis, self._vectors, cells = basis, vectors, vectors.shape[1]
-        self._values = np.empty((part_size(size, cells), variables, cells))
+        self._basis = basis
+        self._vectors = vectors
+        n_cells = vectors.shape[1]
+        self._values = np.empty((part_size(size, n_cells), variables, n_cells))
         side = len(basis.first_stage) + variables
         self._factor = np.empty((side + 1, side))
 
     def parts(self, draws: Draws) -> Iterator[tuple[slice, Array]]:
         """Split the draws into runs, each with an array of (draws, variables, cells) to fill."""
-        for start in range(0, len(draws.n), step := len(self._values)):
+        step = len(self._values)
+        for start in range(0, len(draws.n), step):
             part = slice(start, min(start + step, len(draws.n)))
             yield part, self._values[: part.stop - start]
 
@@ -135,12 +153,23 @@ class Generated:
         absorbed effects. W contains the draw's weights, and `moments` has an m for each draw and
         target.
         """
-        values, weight, basis = self._values[: len(out)], draws.weight[part], self._basis
+        basis = self._basis
+        values = self._values[: len(out)]
+        weight = draws.weight[part]
         if basis.panel is not None:
-            for own, weights in zip(values, weight, strict=True):
-                own[:] = basis.panel.demean(own, weights)
-        given = self._vectors, basis.first_stage, draws.products[part]
-        subtract_fit(*given, values, weight, draws.n[part], moments, self._factor, out)
+            for values_of_draw, weight_of_draw in zip(values, weight, strict=True):
+                basis.panel.demean_in_place(values_of_draw, weight_of_draw)
+        subtract_fit(
+            self._vectors,
+            basis.first_stage,
+            draws.products[part],
+            values,
+            weight,
+            draws.n[part],
+            moments,
+            self._factor,
+            out,
+        )
 
 
 class UsesSteinsLemma:

@@ -1,7 +1,5 @@
 """JAMS: a separate Gaussian copula for each combination of the categories."""
 
-from typing import Any
-
 import numpy as np
 
 from endocf.engine.basis import Basis, CollinearError
@@ -27,12 +25,13 @@ class _Group:
     def __init__(
         self, basis: Basis, continuous: list[int], cells: Array, calculator: ScoreCalculator
     ) -> None:
-        self.cells, self.calculator = cells, calculator
-        self.whole = len(cells) == len(basis.weight)
+        self.cells = cells
+        self.calculator = calculator
+        self.has_all_cells = len(cells) == len(basis.weight)
         covariates = [Levels(basis.values[j, cells]) for j in continuous]
         self.variables = [levels for levels in covariates if levels.size > 1]
         self.variables += [Levels(z[cells]) for z in basis.endogenous]
-        self.wanted = len(basis.endogenous)
+        self.n_endogenous = len(basis.endogenous)
 
     def scratch(self, size: int) -> Array:
         """Make an array of (draws, 1 + variables, cells) for a constant and the scores."""
@@ -43,11 +42,14 @@ class _Group:
 
         `weight` is (draws, all cells). A control function that is not defined is zero.
         """
-        weight = weight if self.whole else weight.take(self.cells, axis=1)
-        n, scores = np.maximum(weight.sum(axis=1), 1), scratch[: len(weight)]
-        self.calculator.levels(self.variables, weight, n, scores, 1)
-        out = np.empty((len(weight), self.wanted, len(self.cells)))
-        zero, side = np.empty(out.shape[:2], bool), scores.shape[1] + 4
+        if not self.has_all_cells:
+            weight = weight.take(self.cells, axis=1)
+        n = np.maximum(weight.sum(axis=1), 1)
+        scores = scratch[: len(weight)]
+        self.calculator.levels(self.variables, weight, n, scores, first=1)
+        out = np.empty((len(weight), self.n_endogenous, len(self.cells)))
+        zero = np.empty((len(weight), self.n_endogenous), bool)
+        side = scores.shape[1] + 4
         invert_on(scores, weight, n, np.empty((side, side)), out, zero)
         # S divides by n - 1, so it is undefined if the weights add up to one observation or less.
         zero[n <= 1] = True
@@ -66,58 +68,69 @@ class GroupedScores(ControlFunctions):
         super().__init__(basis, rank_rule)
         require_many_values(basis)
         require_intercept(basis)
-        types, calculator = CovariateTypes(basis), ScoreCalculator(rank_rule, basis.n)
-        names = basis.layout.endogenous_names
+        types = CovariateTypes(basis)
         _check_size(basis, len(types.groups))
+        calculator = ScoreCalculator(rank_rule, basis.n)
         self.groups = [_Group(basis, types.continuous, cells, calculator) for cells in types.groups]
-        weight = basis.weight[None]
-        defined = ~np.array([g.controls(weight, g.scratch(1))[1][0] for g in self.groups]).T
+
+        # Number the control functions that are defined in the sample, regressor by regressor.
+        names = basis.layout.endogenous_names
+        defined = np.empty((len(names), len(self.groups)), bool)
+        for g, group in enumerate(self.groups):
+            _, undefined = group.controls(basis.weight[None], group.scratch(1))
+            defined[:, g] = ~undefined[0]
+        owners, group_numbers = np.nonzero(defined)
+        self.owners = owners.tolist()
         #: The number of each regressor's control function in each group, or -1.
-        self.slots = np.where(defined, defined.cumsum().reshape(defined.shape) - 1, -1)
-        self.owners, places = (found.tolist() for found in np.nonzero(defined))
+        self.slots = np.full(defined.shape, -1)
+        self.slots[defined] = np.arange(len(owners))
+
         if len(self.groups) > 1:
             labels = [_label(basis, types.categories, group.cells[0]) for group in self.groups]
-            pairs = zip(self.owners, places, strict=True)
+            pairs = zip(owners, group_numbers, strict=True)
             self.names = [f"rho[{names[which]} | {labels[g]}]" for which, g in pairs]
             self.notes.append(f"Each of {len(labels):,} groups has its own control function.")
-        sizes = np.array([basis.counts[group.cells].sum() for group in self.groups])
-        for name, has in zip(names, defined, strict=True):
-            cause = (
-                "Either the group is too small in size or weight, or the regressor is constant in "
-                "it, or it has the same ranks as a covariate."
-            )
-            if not has.any():
-                raise CollinearError(f"No group has a control function for {name!r}. {cause}")
-            if not has.all():
-                self.findings.append(
-                    Finding(
-                        "uncorrected_groups",
-                        f"{(~has).sum():,} of {len(has):,} groups, with {sizes[~has].sum():,.0f} "
-                        f"observation(s), get no correction for {name!r}. {cause} "
-                        "Merge rare categories.",
-                        term=name,
-                    )
-                )
+        for name, is_corrected in zip(names, defined, strict=True):
+            self._check_groups(name, is_corrected)
         if basis.n <= basis.layout.n_regressors + len(self.names):
             raise InputError(f"{basis.n:,} rows are too few for a control function in each group.")
 
-    def workspace(self, size: int) -> tuple[int, list[Any]]:
+    def _check_groups(self, name: str, is_corrected: Array) -> None:
+        """Warn if some groups have no control function for a regressor, and refuse if all."""
+        if is_corrected.all():
+            return
+        cause = (
+            "Either the group is too small in size or weight, or the regressor is constant in "
+            "it, or it has the same ranks as a covariate."
+        )
+        if not is_corrected.any():
+            raise CollinearError(f"No group has a control function for {name!r}. {cause}")
+        uncorrected = [self.groups[g] for g in np.flatnonzero(~is_corrected)]
+        observations = sum(self.basis.counts[group.cells].sum() for group in uncorrected)
+        text = (
+            f"{len(uncorrected):,} of {len(self.groups):,} groups, with {observations:,.0f} "
+            f"observation(s), get no correction for {name!r}. {cause} Merge rare categories."
+        )
+        self.findings.append(Finding("uncorrected_groups", text, term=name))
+
+    def workspace(self, size: int) -> tuple[int, list[Array]]:
         """The number of draws to take together, and each group's scratch arrays."""
         most = part_size(size, len(self.basis.weight))
         return most, [group.scratch(most) for group in self.groups]
 
-    def build(self, draws: Draws, out: Array, workspace: tuple[int, list[Any]]) -> None:
+    def build(self, draws: Draws, out: Array, workspace: tuple[int, list[Array]]) -> None:
         most, scratches = workspace
         for part in parts(draws.n, most):
             for group, scratch, slots in zip(self.groups, scratches, self.slots.T, strict=True):
-                found, zero = group.controls(draws.weight[part], scratch)
+                controls, zero = group.controls(draws.weight[part], scratch)
+                cells = slice(None) if group.has_all_cells else group.cells
                 for which in np.flatnonzero(slots >= 0):
-                    out[part, slots[which], slice(None) if group.whole else group.cells] = found[
-                        :, which
-                    ]
+                    out[part, slots[which], cells] = controls[:, which]
                     draws.zero_controls[part, slots[which]] = zero[:, which]
+        # A draw fails if some regressor has no control function in any group.
         for slots in self.slots:
-            draws.status[draws.zero_controls[:, slots[slots >= 0]].all(axis=1)] = SINGULAR
+            is_uncorrected = draws.zero_controls[:, slots[slots >= 0]].all(axis=1)
+            draws.status[is_uncorrected] = SINGULAR
 
 
 def _check_size(basis: Basis, groups: int) -> None:
@@ -132,9 +145,14 @@ def _check_size(basis: Basis, groups: int) -> None:
 
 def _label(basis: Basis, categories: list[int], cell: int) -> str:
     """Name a group by the dummies that are not zero in it."""
-    values = {basis.layout.names[j]: basis.values[j, cell] for j in categories}
-    named = (name if v == 1 else f"{name}={v:.12g}" for name, v in values.items() if v)
-    return " & ".join(named) or "base"
+    pieces = []
+    for j in categories:
+        name, value = basis.layout.names[j], basis.values[j, cell]
+        if value == 1:
+            pieces.append(name)
+        elif value != 0:
+            pieces.append(f"{name}={value:.12g}")
+    return " & ".join(pieces) or "base"
 
 
 METHOD = Method(

@@ -1,7 +1,7 @@
 """Lewbel's estimator: instruments from the heteroscedasticity of the first stage."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -10,6 +10,7 @@ from endocf.engine.basis import Basis
 from endocf.engine.draws import Draws
 from endocf.engine.layout import MAX_COLUMNS, MAX_ENTRIES
 from endocf.engine.method import ControlFunctions, Method, Stage, require_intercept
+from endocf.engine.regression import FirstStageRegression
 from endocf.engine.scores import RankRule
 from endocf.errors import InputError
 from endocf.findings import Finding
@@ -19,6 +20,14 @@ from endocf.methods.two_stage import Residuals, exogenous_residuals
 
 #: Koenker's Breusch-Pagan statistic for each covariate, below which there is a warning.
 LITTLE_HETEROSCEDASTICITY = 10
+
+
+class _Workspace(NamedTuple):
+    on_covariates: FirstStageRegression  # gives ê
+    on_given: FirstStageRegression  # on the covariates and any external instruments
+    errors: Array  # ê, as (draws, endogenous regressors, cells)
+    regressors: Array  # of one draw's first stage, as (1, variables, cells)
+    factor: Array  # for their Cholesky factor
 
 
 class GeneratedResiduals(Residuals):
@@ -32,43 +41,48 @@ class GeneratedResiduals(Residuals):
         self, basis: Basis, rank_rule: RankRule, heteroscedastic: Sequence[int] | None = None
     ) -> None:
         require_intercept(basis)
-        layout, self.named = basis.layout, heteroscedastic
+        layout = basis.layout
+        n_cells = len(basis.weight)
+        self.heteroscedastic = heteroscedastic
         columns = layout.exogenous if heteroscedastic is None else heteroscedastic
-        constant = np.ones((1, len(basis.weight)))
-        self.drivers, kept = basis.independent(basis.values.take(columns, axis=0), constant)
-        self.columns = [columns[j] for j in kept]
-        if not kept:
+        # The drivers are the x_k, centred and orthonormalised.
+        constant = np.ones((1, n_cells))
+        self.drivers, independent = basis.independent(basis.values.take(columns, axis=0), constant)
+        self.columns = [columns[j] for j in independent]
+        if not self.columns:
             raise InputError("Lewbel's method needs an exogenous regressor besides the intercept.")
-        width = len(basis.vectors) + len(kept) * len(basis.endogenous)
-        if width > MAX_COLUMNS or width * len(basis.weight) > MAX_ENTRIES:
+        width = len(basis.vectors) + len(self.columns) * len(basis.endogenous)
+        if width > MAX_COLUMNS or width * n_cells > MAX_ENTRIES:
             raise InputError("There are too many instruments. Name fewer in heteroscedastic=[...].")
+
         self.errors = exogenous_residuals(basis)
-        generated = (self.errors[:, None] * self.drivers).reshape(-1, len(basis.weight))
+        generated = (self.errors[:, None] * self.drivers).reshape(-1, n_cells)
         added, self.kept = basis.independent(generated, basis.first_stage_vectors)
         self._instruments = np.vstack([basis.vectors[layout.n_regressors :], added])
-        super().__init__(basis, rank_rule)
-        self.vectors = np.vstack([basis.vectors, self.errors, self.vectors[len(basis.vectors) :]])
+        super().__init__(basis, rank_rule)  # it needs the instruments
+        self.insert_errors(self.errors)
         for name, error in zip(layout.endogenous_names, self.errors, strict=True):
-            self._measure(name, error)
+            self._test_heteroscedasticity(name, error)
 
     @property
     def instruments(self) -> Array:
         return self._instruments
 
-    def _measure(self, name: str, error: Array) -> None:
+    def _test_heteroscedasticity(self, name: str, error: Array) -> None:
         """Note Koenker's Breusch-Pagan statistic, n·R² of ê² on the x_k; warn if it is small."""
-        basis, df = self.basis, len(self.drivers)
+        basis = self.basis
+        df = len(self.drivers)
         squares = error**2 - 1
         explained = np.square(basis.mean(self.drivers * squares)).sum()
         statistic = basis.effective_n * explained / max(basis.mean(squares**2), 1e-12)
-        found = f"chi2({df}) = {statistic:.1f}, p = {chdtrc(df, statistic):.3g}"
-        self.notes.append(f"Heteroscedasticity of {name} (Breusch-Pagan): {found}.")
+        test = f"chi2({df}) = {statistic:.1f}, p = {chdtrc(df, statistic):.3g}"
+        self.notes.append(f"Heteroscedasticity of {name} (Breusch-Pagan): {test}.")
         if statistic < LITTLE_HETEROSCEDASTICITY * df:
             self.findings.append(
                 Finding(
                     "weak_identification",
                     f"{name!r} has too little heteroscedasticity for Lewbel's instruments "
-                    f"(Breusch-Pagan {found}; it should reach {LITTLE_HETEROSCEDASTICITY * df}), "
+                    f"(Breusch-Pagan {test}; it should reach {LITTLE_HETEROSCEDASTICITY * df}), "
                     "so they pull the estimate towards OLS. Name only the covariates that drive "
                     "its spread in heteroscedastic=[...], or use another method.",
                     term=name,
@@ -81,41 +95,48 @@ class GeneratedResiduals(Residuals):
             "leave it out of heteroscedastic=[...]."
         )
 
-    def workspace(self, size: int) -> Any:
-        basis, first = self.basis, len(self.basis.first_stage)
-        stage = np.empty((1, first + len(self.errors) * len(self.drivers), len(basis.weight)))
-        stage[0, :first] = basis.first_stage_vectors
-        errors, factor = np.empty((size, *self.errors.shape)), np.empty((stage.shape[1] + 4,) * 2)
-        return self.regression_on_covariates(size), super().workspace(size), errors, stage, factor
+    def workspace(self, size: int) -> _Workspace:
+        basis = self.basis
+        n_given = len(basis.first_stage)
+        n_variables = n_given + len(self.errors) * len(self.drivers)
+        regressors = np.empty((1, n_variables, len(basis.weight)))
+        regressors[0, :n_given] = basis.first_stage_vectors
+        return _Workspace(
+            on_covariates=self.regression_on_covariates(size),
+            on_given=super().workspace(size),
+            errors=np.empty((size, *self.errors.shape)),
+            regressors=regressors,
+            factor=np.empty((n_variables + 4, n_variables + 4)),
+        )
 
-    def build(self, draws: Draws, out: Array, workspace: Any) -> None:
-        on_covariates, first_stage, errors, stage, factor = workspace
-        shape = len(self.errors), len(self.drivers), -1
-        generated = stage[0, len(self.basis.first_stage) :].reshape(shape)
-        on_covariates.residuals(draws, errors[: len(out)])
-        first_stage.residuals(draws, out)
+    def build(self, draws: Draws, out: Array, workspace: _Workspace) -> None:
+        errors, regressors = workspace.errors, workspace.regressors
+        workspace.on_covariates.residuals(draws, errors[: len(out)])
+        workspace.on_given.residuals(draws, out)
+        # Each draw generates its own instruments, as the last of the first stage's regressors.
+        generated = regressors[0, len(self.basis.first_stage) :]
+        generated = generated.reshape(len(self.errors), len(self.drivers), -1)
         for b, (weight, n) in enumerate(zip(draws.weight, draws.n, strict=True)):
-            centred = self.drivers - np.einsum("jc,c->j", self.drivers, weight)[:, None] / n
-            np.multiply(errors[b, :, None], centred, out=generated)
-            one = slice(b, b + 1)
-            purge(out[one], stage, draws.weight[one], draws.n[one], factor)
+            means = np.einsum("jc,c->j", self.drivers, weight) / n
+            np.multiply(errors[b, :, None], self.drivers - means[:, None], out=generated)
+            draw = slice(b, b + 1)
+            purge(out[draw], regressors, draws.weight[draw], draws.n[draw], workspace.factor)
 
     def on(self, basis: Basis) -> ControlFunctions:
-        return GeneratedResiduals(basis, self.rank_rule, self.named)
+        return GeneratedResiduals(basis, self.rank_rule, self.heteroscedastic)
 
     def stage(self, which: int) -> Stage:
         basis, layout = self.basis, self.basis.layout
-        generated = [
-            (f"{layout.names[j]}:resid[{name}]", error * basis.mean(error * own), basis.values[j])
-            for name, error, own in zip(
-                layout.endogenous_names, self.errors, basis.endogenous, strict=True
-            )
-            for j in self.columns
-        ]
-        kept = (generated[j] for j in self.kept)
-        return self.stage_with(
-            which, {name: (x - basis.mean(x)) * error for name, error, x in kept}
-        )
+        generated = {}
+        for position in self.kept:
+            regressor, driver = divmod(position, len(self.columns))
+            column = self.columns[driver]
+            error = self.errors[regressor]
+            residual = error * basis.mean(error * basis.endogenous[regressor])  # in z's units
+            name = f"{layout.names[column]}:resid[{layout.endogenous_names[regressor]}]"
+            x = basis.values[column]
+            generated[name] = (x - basis.mean(x)) * residual
+        return self.stage_with(which, generated)
 
 
 METHOD = Method(

@@ -7,7 +7,7 @@ skewness. Then E[e² u] = 0, so the instrument is valid. Its covariance with the
 so it is relevant only if v is skewed.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -22,6 +22,7 @@ from endocf.engine.method import (
     require_intercept,
     require_many_values,
 )
+from endocf.engine.regression import FirstStageRegression
 from endocf.engine.scores import RankRule
 from endocf.errors import InputError
 from endocf.findings import Finding
@@ -34,6 +35,14 @@ from endocf.methods.two_stage import Residuals, exogenous_residuals
 #: The chi-squared statistic of the residual's asymmetry, below which there is a warning.
 LITTLE_SKEWNESS = 10
 _NOTHING = 1e-12  # a squared standardised residual with less variance is only rounding error
+
+
+class _Workspace(NamedTuple):
+    on_covariates: FirstStageRegression  # gives ê
+    on_given: FirstStageRegression  # on the covariates and any external instruments
+    errors: Array  # ê, as (draws, endogenous regressors, cells)
+    squares: Generated  # ê²
+    products: Array  # of the control functions with ê², by draw
 
 
 class SquaredResiduals(Residuals):
@@ -59,53 +68,57 @@ class SquaredResiduals(Residuals):
                     "has few values."
                 )
         self._instruments = np.vstack([basis.vectors[basis.layout.n_regressors :], added])
-        super().__init__(basis, rank_rule)
-        self.vectors = np.vstack([basis.vectors, self.errors, self.vectors[len(basis.vectors) :]])
-        for name, error in zip(basis.layout.endogenous_names, self.errors, strict=True):
-            if not drawn:
-                self._measure(name, error)
+        super().__init__(basis, rank_rule)  # it needs the instruments
+        self.insert_errors(self.errors)
+        if not drawn:
+            for name, error in zip(basis.layout.endogenous_names, self.errors, strict=True):
+                self._test_asymmetry(name, error)
 
     @property
     def instruments(self) -> Array:
         return self._instruments
 
-    def _measure(self, name: str, error: Array) -> None:
+    def _test_asymmetry(self, name: str, error: Array) -> None:
         """Test for asymmetry with a bounded odd function of the error.
 
         The first-stage F is not enough. In a symmetric distribution with heavy tails, a few
         observations can make the sample's third moment large, and therefore also the F statistic.
         """
         basis = self.basis
-        values = odd(error) - basis.mean(4 / even(error) ** 3) * error  # the mean is estimated
+        # The second term allows for the estimation of the error's mean.
+        mean_slope = basis.mean(4 / even(error) ** 3)
+        values = odd(error) - mean_slope * error
         variance = basis.mean(values**2 * basis.weight / basis.counts)
         statistic = basis.n * basis.mean(values) ** 2 / max(variance, _NOTHING)
-        found = f"chi2(1) = {statistic:.1f}, p = {chdtrc(1, statistic):.3g}"
+        test = f"chi2(1) = {statistic:.1f}, p = {chdtrc(1, statistic):.3g}"
         self.notes.append(
-            f"Skewness of the residual of {name}: {basis.mean(error**3):.2f}; asymmetry {found}."
+            f"Skewness of the residual of {name}: {basis.mean(error**3):.2f}; asymmetry {test}."
         )
         if statistic < LITTLE_SKEWNESS:
             self.findings.append(
                 Finding(
                     "weak_identification",
                     f"The effect of {name!r} is weakly identified, as its residual is not clearly "
-                    f"skewed ({found}; it should reach {LITTLE_SKEWNESS}). The third moment then "
+                    f"skewed ({test}; it should reach {LITTLE_SKEWNESS}). The third moment then "
                     "gives no instrument, and the interval may not cover.",
                     term=name,
                 )
             )
 
-    def workspace(self, size: int) -> Any:
-        count = len(self.errors)
-        errors = np.empty((size, *self.errors.shape))
-        squares = Generated(self.basis, self.vectors, count, size)
-        products = np.empty((size, len(self.names), count))
-        regressions = self.regression_on_covariates(size), super().workspace(size)
-        return *regressions, errors, squares, products
+    def workspace(self, size: int) -> _Workspace:
+        n_endogenous = len(self.errors)
+        return _Workspace(
+            on_covariates=self.regression_on_covariates(size),
+            on_given=super().workspace(size),
+            errors=np.empty((size, *self.errors.shape)),
+            squares=Generated(self.basis, self.vectors, n_endogenous, size),
+            products=np.empty((size, len(self.names), n_endogenous)),
+        )
 
-    def build(self, draws: Draws, out: Array, workspace: Any) -> None:
-        on_covariates, first_stage, errors, squares, products = workspace
+    def build(self, draws: Draws, out: Array, workspace: _Workspace) -> None:
+        on_covariates, on_given, errors, squares, products = workspace
         on_covariates.residuals(draws, errors[: len(out)])
-        first_stage.residuals(draws, out)
+        on_given.residuals(draws, out)
         for part, values in squares.parts(draws):
             np.square(errors[part], out=values)
             products_with(out[part], values, draws.weight[part], products[part])
@@ -117,11 +130,12 @@ class SquaredResiduals(Residuals):
     def instrument_influence(self, instruments: Array, residual: Array) -> Array:
         """An observation's influence on Σ e²u through the first-stage coefficients.
 
-        It is -2 e x'E[xx']⁻¹E[x e u], which is not small. With only a constant it is -2 e
-        Cov(e, u), and Cov(e, u) is the endogeneity itself.
+        It is -2e·x'E[xx']⁻¹E[xeu], which is not small. With only a constant it is -2e·Cov(e, u),
+        and Cov(e, u) is the endogeneity itself.
         """
         basis, layout = self.basis, self.basis.layout
-        exogenous, products = basis.vectors[: len(layout.exogenous)], self.errors * residual
+        exogenous = basis.vectors[: len(layout.exogenous)]
+        products = self.errors * residual
         fit = ((products * basis.share) @ exogenous.T) @ exogenous
         if basis.panel is not None:
             fit += products - basis.panel.demean(products, basis.weight)
@@ -133,9 +147,8 @@ class SquaredResiduals(Residuals):
         basis = self.basis
         variances = basis.mean(self.errors * basis.endogenous) ** 2
         names = [f"resid[{name}]**2" for name in basis.layout.endogenous_names]
-        return self.stage_with(
-            which, dict(zip(names, self.squares * variances[:, None], strict=True))
-        )
+        squares = self.squares * variances[:, None]  # in the units of z²
+        return self.stage_with(which, dict(zip(names, squares, strict=True)))
 
 
 METHOD = Method(

@@ -57,7 +57,9 @@ class ResidualScores(ControlFunctions, HasStageError, HasAnalyticCovariance, Has
         super().__init__(basis, rank_rule)
         require_intercept(basis)
         basis.require_distinct_instruments()
-        self.first_stages = list(first_stage) or ["linear"] * len(self.names)
+        self.first_stages = list(first_stage)
+        if not self.first_stages:
+            self.first_stages = ["linear"] * len(self.names)
         models = [_stage_model(name, basis) for name in self.first_stages]
         self.ranks = [model not in (Discrete, Expected) for model in models]
         calculator = ScoreCalculator(rank_rule, basis.n)
@@ -83,21 +85,24 @@ class ResidualScores(ControlFunctions, HasStageError, HasAnalyticCovariance, Has
 
     @property
     def _residuals_vary(self) -> bool:
-        return any(isinstance(stage, Linear) and not stage.fixed for stage in self.stages)
+        """Whether a draw must refit a linear first stage, because that changes the ranks."""
+        return any(isinstance(stage, Linear) and stage.levels is None for stage in self.stages)
 
     def workspace(self, size: int) -> list[Any]:
         return [stage.workspace(self.vectors, size) for stage in self.stages]
 
     def on(self, basis: Basis) -> ControlFunctions:
         other = copy(self)
-        other.basis, other.stages = basis, [stage.on(basis) for stage in self.stages]
+        other.basis = basis
+        other.stages = [stage.on(basis) for stage in self.stages]
         other.vectors = basis.vectors_and_residuals[: len(self.vectors)]
         return other
 
     def with_ties(self, rank_rule: RankRule) -> ControlFunctions:
         """The first stages do not depend on the rule for ties, so they are not fitted again."""
         other = copy(self)
-        other.rank_rule, other.stages = rank_rule, [copy(stage) for stage in self.stages]
+        other.rank_rule = rank_rule
+        other.stages = [copy(stage) for stage in self.stages]
         for stage in other.stages:
             stage.calculator = ScoreCalculator(rank_rule, self.basis.n)
         return other
@@ -108,10 +113,12 @@ class ResidualScores(ControlFunctions, HasStageError, HasAnalyticCovariance, Has
         Residuals change little between draws. Sorting pays only in a large sample with a linear
         first stage.
         """
-        linear = self._residuals_vary and all(isinstance(stage, Linear) for stage in self.stages)
-        if not linear or len(self.basis.weight) <= CACHED:
+        if len(self.basis.weight) <= CACHED or not self._residuals_vary:
             return self, None
-        ordered, order = copy(self), argsort(self.basis.residuals[0])[0]
+        if not all(isinstance(stage, Linear) for stage in self.stages):
+            return self, None
+        order, _ = argsort(self.basis.residuals[0])
+        ordered = copy(self)
         ordered.vectors = self.vectors.take(order, axis=1)
         return ordered, order
 
@@ -119,9 +126,11 @@ class ResidualScores(ControlFunctions, HasStageError, HasAnalyticCovariance, Has
         return self.stages[which].error
 
     def convexity(self, rho: Array) -> Array | None:
-        pairs = zip(self.stages, rho, strict=True)
-        parts = [stage.convexity(own) for stage, own in pairs if isinstance(stage, Expected)]
-        return np.sum(parts, axis=0) if parts else None
+        gaps = []
+        for stage, coefficient in zip(self.stages, rho, strict=True):
+            if isinstance(stage, Expected):
+                gaps.append(stage.convexity(coefficient))
+        return np.sum(gaps, axis=0) if gaps else None
 
     def generator(self, which: int) -> StageGenerator:
         return self.stages[which].generator()
@@ -145,13 +154,16 @@ class Linear(StageModel):
         super().__init__(basis, which, calculator)
         require_many_values(basis, which)
         values = basis.endogenous[which]
-        # With a constant alone, the residual has the ranks of z.
-        self.fixed = [Levels(values)] if len(basis.first_stage) == 1 else []
+        #: The levels of z if the first stage has only a constant. The residual then has the ranks
+        #: of z, so no draw needs a regression or a sort.
+        self.levels: Levels | None = None
+        if len(basis.first_stage) == 1:
+            self.levels = Levels(values)
         self.spread = float(basis.mean(np.abs(basis.residuals[which])))
         self.tolerance = float(_TIE * basis.mean(np.abs(values - basis.mean(values))))
 
     def workspace(self, vectors: Array, size: int) -> _Workspace | None:
-        if self.fixed:
+        if self.levels is not None:
             return None
         target = np.array([len(self.basis.vectors) + self.which])
         regression = FirstStageRegression(vectors, target, self.basis.first_stage, size)
@@ -159,14 +171,14 @@ class Linear(StageModel):
 
     def fit_first_stage(self, draws: Draws, out: Array, workspace: _Workspace) -> None:
         """Write ê = z - δ̂'x to `out[:, which]`."""
-        if not self.fixed:
+        if self.levels is None:
             workspace.regression.residuals(draws, out, self.which)
 
     def normal_scores(self, draws: Draws, out: Array, workspace: _Workspace) -> None:
         """Replace ê by η̂ = Φ⁻¹(rank(ê) / (n + 1)). That formula is `RankRule.of_ranks`."""
         weight, n = draws.weight, draws.n
-        if self.fixed:
-            self.calculator.levels(self.fixed, weight, n, out, self.which)
+        if self.levels is not None:
+            self.calculator.levels([self.levels], weight, n, out, self.which)
         else:
             self.calculator.values(
                 out, self.which, weight, n, self.spread, self.tolerance, workspace.sort
@@ -181,7 +193,7 @@ class Linear(StageModel):
 
     def first_stage_influence(self, control: Array, regressors: Array) -> Array:
         total = self.rank_influence(control, regressors)
-        if not self.fixed:  # a constant alone moves no rank
+        if self.levels is None:  # a constant alone moves no rank
             total += self.slope_influence(regressors, self.spread, self.tolerance)
         return total
 

@@ -14,6 +14,7 @@ from endocf.choices import (
     SERIAL_FORM,
     TIES,
     Cdf,
+    Covariance,
     CovarianceKind,
     FirstStageName,
     Ties,
@@ -57,11 +58,18 @@ class OptionCombination:
     @property
     def given(self) -> list[str]:
         """The options that a method may refuse and that are not at their default."""
-        flags = "instruments", "heteroscedastic", "absorb", "weights", "latent"
-        used = {"family": not self.family.linear} | {name: getattr(self, name) for name in flags}
-        used["first_stage"] = any(stage != FIRST_STAGES[0] for stage in self.first_stages)
-        used |= {"ties": self.ties != TIES[0], "cdf": self.cdf != CDFS[0]}
-        return [name for name in used if used[name]]
+        is_given = {
+            "family": not self.family.linear,
+            "instruments": self.instruments,
+            "heteroscedastic": self.heteroscedastic,
+            "absorb": self.absorb,
+            "weights": self.weights,
+            "latent": self.latent,
+            "first_stage": any(stage != FIRST_STAGES[0] for stage in self.first_stages),
+            "ties": self.ties != TIES[0],
+            "cdf": self.cdf != CDFS[0],
+        }
+        return [name for name in is_given if is_given[name]]
 
     @property
     def sets_ranks(self) -> bool:
@@ -86,20 +94,20 @@ RULES = [
     Rule(
         "`unit`",
         "no `time`",
-        lambda o: o.unit and not o.time,
+        lambda options: options.unit and not options.time,
         "unit= declares a panel together with its periods. Name those too, as in time='year'.",
     ),
     Rule(
         _SERIAL,
         "no `time`",
-        lambda o: o.serial and not o.time,
+        lambda options: options.serial and not options.time,
         "cov='hac' and cov='block' need the order of the observations. Name the column of periods "
         "or dates, as in time='week'.",
     ),
     Rule(
         _SERIAL,
         "`cluster`",
-        lambda o: o.serial and o.cluster_ways > 0,
+        lambda options: options.serial and options.cluster_ways > 0,
         "cov='hac' and cov='block' cannot be combined with cluster=. They already allow for "
         "dependence between all observations that are close in time. Leave out cluster=, and in a "
         "panel name its unit in unit= or absorb=.",
@@ -107,13 +115,13 @@ RULES = [
     Rule(
         "`bandwidth`",
         'any `cov` but `"hac"` and `"block"`',
-        lambda o: o.bandwidth and not o.serial,
+        lambda options: options.bandwidth and not options.serial,
         "bandwidth= needs cov='hac' or cov='block'.",
     ),
     Rule(
         "`absorb`",
         "probit or logit",
-        lambda o: o.absorb and o.family.binary,
+        lambda options: options.absorb and options.family.binary,
         "family={family} takes no absorb=. With few observations per level, estimated effects "
         "bias every coefficient of a binary model. With many, write them as C(name); or fit a "
         "linear probability model, with family='gaussian'.",
@@ -121,74 +129,78 @@ RULES = [
     Rule(
         "`offset`",
         "any family but Poisson",
-        lambda o: o.offset and (o.family.linear or o.family.binary),
+        lambda options: options.offset and (options.family.linear or options.family.binary),
         "offset= needs family='poisson'.",
     ),
     Rule(
         '`cdf="kernel"`',
         "`ties`",
-        lambda o: o.cdf == "kernel" and o.ties != TIES[0],
+        lambda options: options.cdf == "kernel" and options.ties != TIES[0],
         "cdf='kernel' uses no ranks, so it has no tie rule. Leave out ties=.",
     ),
     Rule(
         '`cdf="kernel"`',
         "`weights`",
-        lambda o: o.cdf == "kernel" and o.weights,
+        lambda options: options.cdf == "kernel" and options.weights,
         "cdf='kernel' takes no weights. Use one of the other rules.",
     ),
     Rule(
         "`absorb`",
         "`first_stage`",
-        lambda o: o.absorb and "first_stage" in o.given,
+        lambda options: options.absorb and "first_stage" in options.given,
         "absorb= takes only first_stage='linear'. With many observations per level, write the "
         "effects as C(name) in the formula.",
     ),
     Rule(
         "npCF with `absorb`",
         "`ties` or `cdf`",
-        lambda o: o.absorb and o.sets_ranks,
+        lambda options: options.absorb and options.sets_ranks,
         "With absorb= npCF uses no ranks. Leave out ties= and cdf=.",
     ),
     Rule(
         '`first_stage="discrete"` for every regressor',
         "`ties` or `cdf`",
-        lambda o: set(o.first_stages) == {"discrete"} and o.sets_ranks,
+        lambda options: set(options.first_stages) == {"discrete"} and options.sets_ranks,
         "With first_stage='discrete' npCF uses no ranks. Leave out ties= and cdf=.",
     ),
     Rule(
         _CLASSICAL,
         "`cluster`",
-        lambda o: o.cov == "classical" and o.cluster_ways > 0,
+        lambda options: options.cov == "classical" and options.cluster_ways > 0,
         "cov='classical' ignores clusters. Use 'analytic' or 'bootstrap'.",
     ),
     Rule(
         _CLASSICAL,
         "`weights`",
-        lambda o: o.cov == "classical" and o.weights,
+        lambda options: options.cov == "classical" and options.weights,
         "cov='classical' is wrong under sampling weights. Use 'analytic'.",
     ),
     Rule(
         _CLASSICAL,
         "Poisson",
-        lambda o: o.cov == "classical" and o.family.quasi and not o.family.binary,
+        lambda options: (
+            options.cov == "classical" and options.family.quasi and not options.family.binary
+        ),
         "cov='classical' is wrong if counts are overdispersed. Use 'analytic'.",
     ),
     Rule(
         _CLASSICAL,
         "a share as the outcome",
-        lambda o: o.cov == "classical" and o.family.quasi and o.family.binary,
+        lambda options: (
+            options.cov == "classical" and options.family.quasi and options.family.binary
+        ),
         "cov='classical' is wrong for an outcome that is a share. Use 'analytic'.",
     ),
     Rule(
         '`cov="bootstrap"`',
         "two-way clusters",
-        lambda o: o.cov == "bootstrap" and o.cluster_ways == 2,
+        lambda options: options.cov == "bootstrap" and options.cluster_ways == 2,
         "The bootstrap takes one cluster column. For two-way clusters, use cov='analytic'.",
     ),
     Rule(
         _ANALYTIC,
         f"npCF with `absorb`, and fewer than {LONG_PANEL} observations per unit",
-        lambda o: o.deconvolved_analytic and o.short_panel,
+        lambda options: options.deconvolved_analytic and options.short_panel,
         "With absorb=, {method} has cov='analytic', cov='hac' and two-way clusters only if the "
         f"units have at least {LONG_PANEL} observations on average. In shorter panels that "
         "covariance is not accurate.",
@@ -196,15 +208,20 @@ RULES = [
     Rule(
         _ANALYTIC,
         "npCF with `absorb` and Poisson",
-        lambda o: o.deconvolved_analytic and not o.family.linear,
+        lambda options: options.deconvolved_analytic and not options.family.linear,
         "With absorb= and family={family}, {method} has no cov='analytic' or cov='hac'.",
     ),
 ]
 
 
 def _refusals(options: OptionCombination) -> list[str]:
-    names = {"method": method_named(options.method).label, "family": repr(options.family.name)}
-    return [rule.message.format(**names) for rule in RULES if rule.broken(options)]
+    """The messages of all rules that these options break."""
+    messages = []
+    for rule in RULES:
+        if rule.broken(options):
+            label = method_named(options.method).label
+            messages.append(rule.message.format(method=label, family=repr(options.family.name)))
+    return messages
 
 
 def checked(
@@ -216,19 +233,24 @@ def checked(
     findings report options that have no effect. An earlier release accepted them, so they cannot be
     refused.
     """
-    name, method, findings = options.method, method_named(options.method), []
+    method = method_named(options.method)
+    findings = []
     for option in options.given:
         if option in method.ignored:
-            findings.append(
-                Finding("ignored_option", f"{option}= has no effect on {method.label}.")
-            )
+            text = f"{option}= has no effect on {method.label}."
+            findings.append(Finding("ignored_option", text))
         else:
-            require_option(name, option)
+            require_option(options.method, option)
     refusals = _refusals(replace(options, cov=None))
     if refusals:
         raise InputError(refusals[0])
+
+    candidates = list(method.covariances)
+    if preferred is not None and preferred in candidates:
+        candidates.remove(preferred)
+        candidates.insert(0, preferred)
     possible: list[CovarianceKind] = []
-    for cov in sorted(method.covariances, key=lambda cov: cov != preferred):
+    for cov in candidates:
         if _refusals(replace(options, cov=cov)):
             continue
         if options.cov in (None, cov):
@@ -244,9 +266,11 @@ def _covariance_error(options: OptionCombination, possible: list[CovarianceKind]
     if options.cov in method_named(options.method).covariances:
         reason = _refusals(options)[0]
     else:
-        asked = SERIAL_FORM[options.cov] if options.serial and options.cov else options.cov
+        asked: Covariance | None = options.cov
+        if options.serial and options.cov is not None:
+            asked = SERIAL_FORM[options.cov]
         error = unsupported(
-            options.method, f"cov={asked!r}", lambda m: options.cov in m.covariances
+            options.method, f"cov={asked!r}", lambda method: options.cov in method.covariances
         )
         reason = str(error)
     if not possible:

@@ -20,47 +20,58 @@ class PurgedScores(OwnScores):
     def __init__(self, basis: Basis, rank_rule: RankRule) -> None:
         super().__init__(basis, rank_rule)
         exogenous = [basis.raw[j] for j in basis.layout.exogenous]
-        self.unscored, scored = self.first_stage_of([x for x in exogenous if x.min() < x.max()])
+        varying = [x for x in exogenous if x.min() < x.max()]
+        self.unscored, scored = self.first_stage_of(varying)
         self.exogenous = [Levels(values) for values in scored]
 
     def first_stage_of(self, covariates: list[Array]) -> tuple[list[Array], list[Array]]:
         """Split the covariates into those that enter as they are and those that enter as scores."""
-        # Together with a constant, a dummy spans the same space as its scores.
-        dummies = [x > x.min() for x in covariates if two_valued(x)]
-        constant = [np.ones(len(self.basis.weight))] if self.basis.panel is None else []
-        return [*constant, *dummies], [x for x in covariates if not two_valued(x)]
+        unscored, scored = [], []
+        if self.basis.panel is None:
+            unscored.append(np.ones(len(self.basis.weight)))
+        for x in covariates:
+            if two_valued(x):  # together with a constant, a dummy spans the space of its scores
+                unscored.append(x > x.min())
+            else:
+                scored.append(x)
+        return unscored, scored
 
     def workspace(self, size: int) -> tuple[Array, Array]:
         """Room for the first stage's regressors, (draws, regressors, cells), and their factor."""
-        cells, columns = len(self.basis.weight), len(self.unscored) + len(self.exogenous)
-        stage = np.empty((part_size(size, cells), columns, cells))
+        n_cells = len(self.basis.weight)
+        n_regressors = len(self.unscored) + len(self.exogenous)
+        regressors = np.empty((part_size(size, n_cells), n_regressors, n_cells))
+        self._write_unscored(regressors)
+        return regressors, np.empty((n_regressors + 4, n_regressors + 4))
+
+    def _write_unscored(self, regressors: Array) -> None:
         for j, column in enumerate(self.unscored):
-            stage[:, j] = column
-        return stage, np.empty((columns + 4, columns + 4))
+            regressors[:, j] = column
 
     def build(self, draws: Draws, out: Array, workspace: tuple[Array, Array]) -> None:
-        (stage, factor), first = workspace, len(self.unscored)
-        for part in parts(draws.n, len(stage)):
+        all_regressors, factor = workspace
+        for part in parts(draws.n, len(all_regressors)):
             weight, n = draws.weight[part], draws.n[part]
+            regressors = all_regressors[: len(n)]
             self.calculator.levels(self.endogenous, weight, n, out[part])
-            self.calculator.levels(self.exogenous, weight, n, stage[: len(n)], first)
+            self.calculator.levels(self.exogenous, weight, n, regressors, first=len(self.unscored))
             if self.basis.panel is not None:
-                for j, column in enumerate(self.unscored):
-                    stage[:, j] = column
+                self._write_unscored(regressors)  # the previous draws demeaned them in place
                 self.remove_effects(out[part], weight)
-                self.remove_effects(stage[: len(n)], weight)
+                self.remove_effects(regressors, weight)
             # Variables with equal ranks, such as x and its square, drop out here.
-            purge(out[part], stage[: len(n)], weight, n, factor)
+            purge(out[part], regressors, weight, n, factor)
 
     def error(self, which: int, control: Array) -> StageError | None:
-        basis = self.basis
+        # The sample is a batch of one draw.
+        weight, n = self.basis.weight[None], np.array([float(self.basis.n)])
         scores = np.empty((1, len(self.exogenous), len(control)))
-        self.calculator.levels(
-            self.exogenous, basis.weight[None], np.array([float(basis.n)]), scores
-        )
-        constant = self.unscored or [np.ones_like(control)]
-        vectors = np.vstack([*constant, *scores[0]]).astype(float)
-        self.remove_effects(vectors[None], basis.weight[None])
+        self.calculator.levels(self.exogenous, weight, n, scores)
+        unscored = self.unscored
+        if not unscored:
+            unscored = [np.ones_like(control)]
+        vectors = np.vstack([*unscored, *scores[0]]).astype(float)
+        self.remove_effects(vectors[None], weight)
         return StageError(control, vectors)
 
 

@@ -1,6 +1,7 @@
 """2sCOPE-np: add the normal score of a kernel estimate of z's conditional distribution."""
 
 from collections.abc import Iterator
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -40,7 +41,8 @@ class ConditionalScores(ControlFunctions, UsesSmoothing):
         super().__init__(basis, rank_rule)
         require_many_values(basis)
         require_intercept(basis)
-        self.types = types = CovariateTypes(basis)
+        types = CovariateTypes(basis)
+        self.types = types
         pairs = sum(len(cells) ** 2 for cells in types.groups)
         if pairs > MAX_PAIRS:
             raise InputError(
@@ -49,6 +51,7 @@ class ConditionalScores(ControlFunctions, UsesSmoothing):
                 "with no categories). Fit a random sample of the rows, or another method."
             )
         self.slow = pairs > _SLOW_PAIRS
+        # The bandwidths follow the normal reference rules.
         rate = basis.n ** (-1 / (5 + len(types.underlying)))
         covariates = np.array([*types.underlying.values()]).reshape(-1, len(basis.weight))
         counts = basis.weight.astype(np.intp)
@@ -56,8 +59,10 @@ class ConditionalScores(ControlFunctions, UsesSmoothing):
         self.own_widths = np.array([1.587 * rate * _spread(z, counts) for z in basis.endogenous])
         self.covariates = _scaled(covariates, self.covariate_widths * np.sqrt(2))
         self.endogenous = _scaled(basis.endogenous, self.own_widths)
-        widths = {k: v for which in self.owners for k, v in self.bandwidths(which).items() if v}
-        listed = ", ".join(f"{name} {width:.3g}" for name, width in widths.items())
+        widths: dict[str, float] = {}
+        for which in self.owners:
+            widths |= self.bandwidths(which)
+        listed = ", ".join(f"{name} {width:.3g}" for name, width in widths.items() if width > 0)
         self.notes.append(f"Bandwidths, which the draws keep: {listed}.")
         self.notes.append(
             "The model is not checked, because the smoothing alone would make the specification "
@@ -67,17 +72,20 @@ class ConditionalScores(ControlFunctions, UsesSmoothing):
     def bandwidths(self, which: int) -> dict[str, float]:
         """The bandwidths of a regressor and of the covariates. That of a category is zero."""
         layout = self.basis.layout
-        names = [layout.endogenous_names[which], *self.types.underlying]
-        found = dict(zip(names, (self.own_widths[which], *self.covariate_widths), strict=True))
-        return found | {layout.categories.get(j, layout.names[j]): 0 for j in self.types.categories}
+        widths = {layout.endogenous_names[which]: self.own_widths[which]}
+        widths.update(zip(self.types.underlying, self.covariate_widths, strict=True))
+        for j in self.types.categories:
+            widths[layout.categories.get(j, layout.names[j])] = 0
+        return widths
 
     def workspace(self, size: int) -> int:
         return size
 
     def build(self, draws: Draws, out: Array, size: int) -> None:
+        # Always a whole batch, as the rounding of a matrix product depends on its shape.
+        n_columns = 1 if size == 1 else self.batch
         for cells in self.types.groups:
-            # Always a whole batch, as the rounding of a matrix product depends on its shape.
-            weight = np.zeros((len(cells), 1 if size == 1 else self.batch))
+            weight = np.zeros((len(cells), n_columns))
             weight[:, : len(out)] = draws.weight[:, cells].T
             below, total = self._sums(cells, weight)
             share = np.divide(below, total, out=np.full_like(below, 0.5), where=weight > 0)
@@ -86,18 +94,21 @@ class ConditionalScores(ControlFunctions, UsesSmoothing):
     def _sums(self, cells: Array, weight: Array) -> tuple[Array, Array]:
         """The numerators of F̂, (regressors, cells, draws), and its denominator, (cells, draws)."""
         covariates, endogenous = self.covariates[:, cells], self.endogenous[:, cells]
-        below, total = np.zeros((len(endogenous), *weight.shape)), np.zeros(weight.shape)
+        below = np.zeros((len(endogenous), *weight.shape))
+        total = np.zeros(weight.shape)
         for i, j in _tiles(len(cells)):
-            distance = np.zeros((len(weight[i]), len(weight[j])))
+            log_kernel = np.zeros((len(weight[i]), len(weight[j])))
             for covariate in covariates:
-                distance -= np.square(covariate[i, None] - covariate[j])
+                log_kernel -= np.square(covariate[i, None] - covariate[j])
             # Weights below 1e-100 are effectively zero, and far smaller ones are slow.
-            near = np.exp(np.maximum(distance, -230, out=distance), out=distance)
-            total[i] += near @ weight[j]
-            mirrored = near.T @ weight[i] if i != j else 0
-            total[j] += mirrored
+            np.maximum(log_kernel, -230, out=log_kernel)
+            kernel = np.exp(log_kernel, out=log_kernel)
+            total[i] += kernel @ weight[j]
+            if i != j:  # the kernel is symmetric, so the same values serve tile j
+                mirrored = kernel.T @ weight[i]
+                total[j] += mirrored
             for z, sums in zip(endogenous, below, strict=True):
-                lower = near * ndtr(z[i, None] - z[j])
+                lower = kernel * ndtr(z[i, None] - z[j])
                 sums[i] += lower @ weight[j]
                 if i != j:  # Φ(-t) = 1 - Φ(t)
                     sums[j] += mirrored - lower.T @ weight[i]
@@ -105,17 +116,19 @@ class ConditionalScores(ControlFunctions, UsesSmoothing):
 
 
 def _tiles(size: int) -> Iterator[tuple[slice, slice]]:
-    tiles = [slice(lo, lo + _TILE) for lo in range(0, size, _TILE)]
-    return ((first, second) for t, first in enumerate(tiles) for second in tiles[t:])
+    """Split `size` cells into tiles, and give each pair of tiles once."""
+    tiles = [slice(start, start + _TILE) for start in range(0, size, _TILE)]
+    return combinations_with_replacement(tiles, 2)
 
 
 def _spread(values: Array, counts: Array) -> float:
     """The smallest of three estimates of a standard deviation, ignoring any that are zero."""
     rows = np.repeat(values, counts)
     first, median, third = np.quantile(rows, [0.25, 0.5, 0.75])
-    deviation = 1.4826 * np.median(np.abs(rows - median))
-    found = rows.std(ddof=1), (third - first) / (2 * ndtri(0.75)), deviation
-    return float(min(spread for spread in found if spread > 0))
+    from_quartiles = (third - first) / (2 * ndtri(0.75))
+    from_median = 1.4826 * np.median(np.abs(rows - median))
+    estimates = rows.std(ddof=1), from_quartiles, from_median
+    return float(min(spread for spread in estimates if spread > 0))
 
 
 def _scaled(variables: Array, widths: Array) -> Array:

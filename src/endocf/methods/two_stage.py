@@ -33,15 +33,14 @@ class Residuals(ControlFunctions, UsesInstruments):
         super().__init__(basis, rank_rule)
         layout = basis.layout
         instrumented = basis.vectors[len(layout.exogenous) : layout.n_regressors]
-        listed = ", ".join(
-            repr(layout.names[j]) for j in layout.regressors[len(layout.exogenous) :]
-        )
+        columns = layout.regressors[len(layout.exogenous) :]
+        listed = ", ".join(repr(layout.names[j]) for j in columns)
         if len(self.instruments) < len(instrumented):
             raise InputError(
                 f"Each term built from an endogenous variable needs an instrument. There are "
                 f"{len(self.instruments)} for {listed}: name more in instruments=[...]."
             )
-        absorbed = basis.panel.dimensions() if basis.panel else 0
+        absorbed = 0 if basis.panel is None else basis.panel.dimensions()
         if basis.n - absorbed <= len(layout.exogenous) + len(self.instruments):
             raise InputError(
                 f"{basis.n:,} rows are too few for {len(self.instruments):,} instruments."
@@ -52,12 +51,15 @@ class Residuals(ControlFunctions, UsesInstruments):
             raise InputError(f"The instruments do not identify {listed}: they are unrelated to it.")
         # A combination of regressors that the instruments fit exactly needs no control function.
         # For example, age fits schooling plus experience exactly.
-        left = explained < 1 - _NOTHING
-        if not left.any():
+        has_residual = explained < 1 - _NOTHING
+        if not has_residual.any():
             raise InputError(self.exact_fit(listed))
-        targets = (directions[:, left] / np.sqrt(1 - explained[left])).T @ instrumented
+        # The other combinations are scaled so that their residuals have a variance of 1.
+        combinations = directions[:, has_residual] / np.sqrt(1 - explained[has_residual])
+        targets = combinations.T @ instrumented
         self.vectors = np.vstack([basis.vectors, targets])
-        self.names, self.owners = [f"residual {j}" for j in range(len(targets))], []
+        self.names = [f"residual {j}" for j in range(len(targets))]
+        self.owners = []
 
     @property
     def instruments(self) -> Array:
@@ -74,8 +76,13 @@ class Residuals(ControlFunctions, UsesInstruments):
     def build(self, draws: Draws, out: Array, workspace: Any) -> None:
         workspace.residuals(draws, out)
 
+    def insert_errors(self, errors: Array) -> None:
+        """Put the `exogenous_residuals` into `vectors`, after the basis and before the targets."""
+        targets = self.vectors[len(self.basis.vectors) :]
+        self.vectors = np.vstack([self.basis.vectors, errors, targets])
+
     def regression_on_covariates(self, size: int) -> FirstStageRegression:
-        """The regression of each endogenous regressor on x alone, without any instrument."""
+        """The regression of each endogenous regressor on x alone. It needs `insert_errors`."""
         basis, layout = self.basis, self.basis.layout
         targets = len(basis.vectors) + np.arange(len(layout.endogenous))
         return FirstStageRegression(self.vectors, targets, np.arange(len(layout.exogenous)), size)
@@ -89,11 +96,12 @@ class Residuals(ControlFunctions, UsesInstruments):
         given = layout.exogenous + layout.instruments
         columns = {layout.names[j]: basis.values[j] for j in given} | generated
         vectors = np.vstack([basis.vectors[: len(layout.exogenous)], self.instruments])
-        fit = basis.mean(vectors * basis.endogenous[which])
-        params = np.linalg.solve((vectors * basis.share) @ np.array([*columns.values()]).T, fit)
-        return Stage(
-            dict(zip(columns, params, strict=True)), basis.endogenous[which] - fit @ vectors
-        )
+        # Fit z on the orthonormal vectors, and then express that fit in the named columns.
+        z = basis.endogenous[which]
+        slopes = basis.mean(vectors * z)
+        loadings = (vectors * basis.share) @ np.array(list(columns.values())).T
+        params = np.linalg.solve(loadings, slopes)
+        return Stage(dict(zip(columns, params, strict=True)), z - slopes @ vectors)
 
 
 METHOD = Method(

@@ -23,7 +23,8 @@ from endocf.methods import function_name
 
 # If another order of the observations changes the control function by this share of its variance,
 # `fit` warns about the function, or refuses it. Breaking a few ties by position changes far less.
-_UNSTABLE, _UNUSABLE = 1e-3, 0.25
+_UNSTABLE = 1e-3
+_UNUSABLE = 0.25
 # The scale of a control function is at least this share of its mean. Otherwise the rounding error
 # in a function that is nearly constant would count as variation.
 _SHARE_OF_MEAN = 0.01
@@ -40,7 +41,8 @@ class UserFunction(ControlFunctions, HasStageError):
     def __init__(self, basis: Basis, rank_rule: RankRule, function: Callable[..., Any]) -> None:
         super().__init__(basis, rank_rule)
         require_intercept(basis)
-        self.function, self.name = function, function_name(function)
+        self.function = function
+        self.name = function_name(function)
         self.notes.append(
             f"The control function comes from the user's function {self.name}. Its assumptions "
             "are not known to endocf, and the thresholds of the checks were set for npCF. Test its "
@@ -70,10 +72,10 @@ class UserFunction(ControlFunctions, HasStageError):
         self.build(draws, controls, workspace)
         scales = self.scales[:, None]
         second_step(self.regressors, controls / scales, draws, coefficients)
-        first, size = len(self.regressors), coefficients.shape[1]
-        coefficients[:, first:] /= self.scales
+        n_regressors, n_terms = len(self.regressors), coefficients.shape[1]
+        coefficients[:, n_regressors:] /= self.scales
         # `products` now contains the Cholesky factor of W'W, which has a row for each variable.
-        draws.products[:, first:size, :size] *= scales
+        draws.products[:, n_regressors:n_terms, :n_terms] *= scales
 
     def error(self, which: int, control: Array) -> StageError:
         return StageError(control, np.ones((1, len(control))))
@@ -88,7 +90,7 @@ class UserFunction(ControlFunctions, HasStageError):
         term = self.basis.layout.endogenous_names[which]
         order = np.random.default_rng(0).permutation(len(rows))
         shuffled = self._call(which, rows[order], in_draw=False)
-        if not np.ptp(values):
+        if np.ptp(values) == 0:
             raise InputError(f"The function {self.name} returned a constant for {term!r}.")
         change = np.mean(np.square(values[order] - shuffled)) / values.var()
         text = (
@@ -143,11 +145,12 @@ def _checked_values(returned: Any, n: int, subject: str, place: str) -> Array:
             f"returned the shape {values.shape} {place}."
         )
     values = np.where(np.ma.getmask(returned), np.nan, values).ravel()
-    if bad := int((~np.isfinite(values)).sum()):
-        hint = ""
+    n_invalid = int((~np.isfinite(values)).sum())
+    if n_invalid:
+        message = f"{subject} returned {n_invalid:,} missing or infinite value(s) {place}."
         if np.isinf(values).any():
-            hint = " The normal quantile of 1 is infinite, so divide ranks by n + 1."
-        raise InputError(f"{subject} returned {bad:,} missing or infinite value(s) {place}.{hint}")
+            message += " The normal quantile of 1 is infinite, so divide ranks by n + 1."
+        raise InputError(message)
     return values
 
 

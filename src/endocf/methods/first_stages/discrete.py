@@ -22,7 +22,8 @@ from endocf.methods.first_stages.stage_model import StageModel
 
 MOST_PROBITS = 24
 _QUANTILES = 2000  # of the latent error, for a simulation
-_CONSULTED, _FAR = 5, 6.0
+_CONSULTED = 5  # the number of probits that choose the added terms
+_FAR = 6.0  # their indices are clipped to this size
 _SETTLED = 1e-7  # in a draw, the Hessian is not recomputed after a step that gains less
 
 
@@ -35,14 +36,16 @@ def _shifts(index: Array, share: Array, declines: Array) -> tuple[Array, Array]:
     def score(shift: float) -> float:
         return float(ndtri(np.clip(ndtr(index + shift) @ share, 1e-300, 1 - 1e-15)))
 
-    shifts, scores = [0.0], [score(0)]
+    # Tabulate the score for ever larger shifts, and interpolate the inverse of that function.
+    shifts = [0.0]
+    scores = [score(0)]
     while scores[-1] - scores[0] >= declines.min():
         shifts.append(1.3 * shifts[-1] - 0.25)
         scores.append(score(shifts[-1]))
     grid = np.array(scores[::-1]) - scores[0]
     slopes = np.diff(shifts[::-1]) / np.maximum(np.diff(grid), 1e-9)
-    stretch = np.minimum(grid.searchsorted(declines), len(slopes)) - 1
-    return np.interp(declines, grid, shifts[::-1]), slopes[stretch]
+    segment = np.minimum(grid.searchsorted(declines), len(slopes)) - 1
+    return np.interp(declines, grid, shifts[::-1]), slopes[segment]
 
 
 @cache
@@ -81,15 +84,16 @@ class Discrete(StageModel):
     ) -> None:
         super().__init__(basis, which, calculator)
         levels = Levels(basis.endogenous[which])
-        self.level, self.n_levels = levels.codes.astype(np.intp), levels.size
+        self.level = levels.codes.astype(np.intp)
+        self.n_levels = levels.size
         columns = basis.layout.exogenous + basis.layout.instruments
         merged = merge_rows(np.zeros(len(self.level)), basis.values.take(columns, axis=0))
         #: Cells with equal covariates share a place, and so their probits' indices.
         self.place = merged.unsort(merged.expand(np.arange(len(merged.sizes))))
-        self._examples = merged.rows[merged.bounds[:-1]]
-        self.terms = chosen[0] if chosen else self._choose_terms()
+        self._examples = merged.rows[merged.bounds[:-1]]  # one cell of each place
+        self.terms = self._choose_terms() if chosen is None else chosen[0]
         self.curves = self._use(self.terms)[len(basis.first_stage) :]
-        self.knots = chosen[1] if chosen else self._choose_knots(MOST_PROBITS)
+        self.knots = self._choose_knots(MOST_PROBITS) if chosen is None else chosen[1]
         self.thetas = np.array([self._fit_sample(knot) for knot in self.knots])
         self.note = (
             f"First stage of {self.name}: discrete, with {len(self.knots)} probit(s) for "
@@ -98,8 +102,9 @@ class Discrete(StageModel):
 
     def _marginal(self, weight: Array) -> Array:
         """The normal score of the share of observations at or below each threshold."""
-        through = np.bincount(self.level, weight, self.n_levels).cumsum()
-        return ndtri(np.clip(through[:-1], 0.5, through[-1] - 0.5) / through[-1])
+        cumulative = np.bincount(self.level, weight, self.n_levels).cumsum()
+        n = cumulative[-1]
+        return ndtri(np.clip(cumulative[:-1], 0.5, n - 0.5) / n)
 
     def _use(self, terms: Terms) -> Array:
         """Store the probits' regressors for each combination of covariates; give them by cell."""
@@ -108,19 +113,21 @@ class Discrete(StageModel):
         return vectors
 
     def _fit_sample(self, knot: int) -> Array:
-        thetas = self._probits(
-            self.basis.weight, np.array([knot]), np.zeros((1, len(self.vectors)))
-        )
+        """The coefficients of the probit at one threshold, in the sample."""
+        start = np.zeros((1, len(self.vectors)))
+        thetas = self._probits(self.basis.weight, np.array([knot]), start)
         if thetas is None:
             raise InputError(f"A probit in the first stage of {self.name!r} does not converge.")
         return thetas[0]
 
     def _choose_terms(self) -> Terms:
         """Choose the terms that any of a few probits lacks, by regressing its working residuals."""
-        basis, candidates = self.basis, Candidates(self.basis, self.which)
+        basis = self.basis
+        candidates = Candidates(basis, self.which)
         terms: Terms = {}
-        vectors, scores = self._use(terms), np.abs(self._marginal(basis.weight))
-        for knot in sorted(self._choose_knots(_CONSULTED), key=lambda knot: scores[knot]):
+        vectors = self._use(terms)
+        distance_from_median = np.abs(self._marginal(basis.weight))
+        for knot in sorted(self._choose_knots(_CONSULTED), key=lambda t: distance_from_median[t]):
             index = np.clip(self._fit_sample(knot) @ vectors, -_FAR, _FAR)
             working = ((self.level <= knot) - ndtr(index)) / density(index)
             weight = basis.weight * mills(index) * mills(-index)
@@ -134,29 +141,33 @@ class Discrete(StageModel):
 
         If there are more than `most`, some at evenly spaced scores are chosen.
         """
-        basis, scores = self.basis, self._marginal(self.basis.weight)
+        scores = self._marginal(self.basis.weight)
         enough = max(20, 5 * len(self.vectors))
-        knots = np.flatnonzero(basis.n * ndtr(-np.abs(scores)) > enough - 0.5)
+        on_smaller_side = self.basis.n * ndtr(-np.abs(scores))
+        knots = np.flatnonzero(on_smaller_side > enough - 0.5)
         if not len(knots):
             return np.array([np.abs(scores).argmin()])
         if len(knots) > most:
             wanted = np.linspace(scores[knots[0]], scores[knots[-1]], most)
-            knots = np.unique([knots[np.abs(scores[knots] - at).argmin()] for at in wanted])
+            nearest = [np.abs(scores[knots] - score).argmin() for score in wanted]
+            knots = np.unique(knots[nearest])
         return knots
 
     def _probits(
         self, weight: Array, knots: Array, starts: Array, settled: float = 0.0
     ) -> Array | None:
         """The coefficients at each knot, as (knots, terms); None if a probit does not converge."""
-        places, thetas = self.vectors.shape[1], starts.copy()
-        stretch = knots.searchsorted(np.arange(self.n_levels))[self.level]
-        totals = np.bincount(stretch * places + self.place, weight, (len(knots) + 1) * places)
-        totals = totals.reshape(-1, places)
+        # The knots divide the levels into segments. Total the weights by segment and place.
+        n_places = self.vectors.shape[1]
+        segment = knots.searchsorted(np.arange(self.n_levels))[self.level]
+        totals = np.bincount(segment * n_places + self.place, weight, (len(knots) + 1) * n_places)
+        totals = totals.reshape(-1, n_places)
         present = np.flatnonzero(totals.any(axis=0))
-        totals, vectors = totals.take(present, axis=1), self.vectors.take(present, axis=1)
-        converged = fit_probits(
-            _table(), vectors, totals, settled, thetas, probit_space(*vectors.shape)
-        )
+        totals = totals.take(present, axis=1)
+        vectors = self.vectors.take(present, axis=1)
+        thetas = starts.copy()
+        space = probit_space(*vectors.shape)
+        converged = fit_probits(_table(), vectors, totals, settled, thetas, space)
         return thetas if converged else None
 
     def _thresholds(self, weight: Array, indices: Array) -> _Thresholds:
@@ -165,21 +176,25 @@ class Discrete(StageModel):
         Between knots, an index is linear in the marginal score. Beyond them, it is the index of the
         outermost probit, shifted so that it predicts the right number of observations.
         """
-        marginal, last = self._marginal(weight), len(self.knots) - 1
-        share = np.bincount(self.place, weight) / weight.sum()
+        marginal = self._marginal(weight)
         thresholds = np.arange(self.n_levels - 1)
         left = np.maximum(self.knots.searchsorted(thresholds, "right") - 1, 0)
-        right = np.minimum(self.knots.searchsorted(thresholds), last)
+        right = np.minimum(self.knots.searchsorted(thresholds), len(self.knots) - 1)
         width = marginal[self.knots[right]] - marginal[self.knots[left]]
-        past = marginal - marginal[self.knots[left]]
-        between = np.divide(past, width, out=np.zeros_like(past), where=width > 0)
-        shift, beyond = np.zeros((2, len(thresholds)))
-        for end, sign in ((0, 1), (-1, -1)):
-            if (outside := sign * thresholds < sign * self.knots[end]).any():
-                found, beyond[outside] = _shifts(sign * indices[end], share, sign * past[outside])
-                shift[outside] = sign * found
+        from_left = marginal - marginal[self.knots[left]]
+        between = np.divide(from_left, width, out=np.zeros_like(from_left), where=width > 0)
+
+        share = np.bincount(self.place, weight) / weight.sum()
+        shift, shift_slope = np.zeros((2, len(thresholds)))
+        below = thresholds < self.knots[0]
+        if below.any():
+            shift[below], shift_slope[below] = _shifts(indices[0], share, from_left[below])
+        above = thresholds > self.knots[-1]
+        if above.any():  # the mirror image of the case below
+            mirrored_shift, shift_slope[above] = _shifts(-indices[-1], share, -from_left[above])
+            shift[above] = -mirrored_shift
         probits = np.column_stack([left, right])
-        return _Thresholds(probits, between, np.where(width > 0, width, np.inf), shift, beyond)
+        return _Thresholds(probits, between, np.where(width > 0, width, np.inf), shift, shift_slope)
 
     def _ends(self, thresholds: _Thresholds, indices: Array) -> Array:
         """The lower and the upper end of each cell's interval, as (2, cells)."""
@@ -200,7 +215,8 @@ class Discrete(StageModel):
     def fit_first_stage(self, draws: Draws, out: Array, workspace: dict[int, Array]) -> None:
         workspace.clear()
         for b, weight in enumerate(draws.weight):
-            if (thetas := self._probits(weight, self.knots, self.thetas, _SETTLED)) is None:
+            thetas = self._probits(weight, self.knots, self.thetas, _SETTLED)
+            if thetas is None:
                 draws.status[b] = SINGULAR
             else:
                 workspace[b] = thetas
@@ -230,7 +246,8 @@ class Discrete(StageModel):
     ) -> Array:
         """The lowest value whose threshold is not below η. It is found by bisection."""
         place = self.place[cells]
-        low, high = np.zeros(len(cells), np.intp), np.full(len(cells), self.n_levels - 1)
+        low = np.zeros(len(cells), np.intp)
+        high = np.full(len(cells), self.n_levels - 1)
         while (low < high).any():
             middle = np.minimum((low + high) // 2, self.n_levels - 2)
             left, right = indices[thresholds.probits[middle].T, place]
@@ -238,55 +255,65 @@ class Discrete(StageModel):
                 left + (right - left) * thresholds.between[middle] + thresholds.shift[middle]
             )
             is_above = eta > threshold
-            low, high = np.where(is_above, middle + 1, low), np.where(is_above, high, middle)
+            low = np.where(is_above, middle + 1, low)
+            high = np.where(is_above, high, middle)
         return np.unique(self.basis.endogenous[self.which])[np.minimum(low, high)]
 
     def first_stage_influence(self, control: Array, regressors: Array) -> Array:
         """By cell, an observation's influence on W'η̂ through the probits and marginal scores."""
-        basis, indices = self.basis, self.thetas @ self.vectors
-        order = indices.argsort(axis=0)
-        indices = np.take_along_axis(indices, order, 0)
-        found = self._thresholds(basis.weight, indices)
-        low, high = self._ends(found, indices)
-        step = 1e-4  # outwards, so that the ends of a narrow interval do not cross
-        slopes = (
-            (control - self._control(low - step, high)) / step * basis.weight,
-            (self._control(low, high + step) - control) / step * basis.weight,
-        )
-        derivatives_by_probit = np.zeros(
-            (len(self.knots), len(control))
-        )  # of each probit's index on η̂
-        moved = np.zeros((len(regressors), self.n_levels))  # of each marginal score on W'η̂
-        for level, slope in zip((self.level - 1, self.level), slopes, strict=True):
-            t = np.clip(level, 0, self.n_levels - 2)
-            probits, scores = found.probits[t].T, [(t, np.ones(1))]
-            gap = indices[probits[1], self.place] - indices[probits[0], self.place]
-            end_slope = found.shift_slope[t] + gap / found.width[t]  # in its marginal score
-            for probit, share in zip(
-                probits, (1 - found.between[t], found.between[t]), strict=True
-            ):
-                derivatives_by_probit[order[probit, self.place], np.arange(len(control))] += (
-                    slope * share
-                )
-                scores.append((self.knots[probit], -share))
-            for threshold, share in scores:
-                derivative = slope * end_slope * share
-                moved += [
-                    np.bincount(threshold, vector * derivative, self.n_levels)
-                    for vector in regressors
-                ]
-        moved[:, :-1] /= density(self._marginal(basis.weight)) * basis.n
-        total = moved[:, ::-1].cumsum(axis=1)[:, ::-1].take(self.level, axis=1)
+        basis = self.basis
+        by_index, by_score = self._derivatives(control, regressors)
 
+        # An observation raises the share at or below every threshold from its own value upwards.
+        by_score[:, :-1] /= density(self._marginal(basis.weight)) * basis.n
+        total = by_score[:, ::-1].cumsum(axis=1)[:, ::-1].take(self.level, axis=1)
+
+        # It changes a probit's coefficients by the inverse Hessian times its own gradient.
         vectors = self.vectors.take(self.place, axis=1)
-        for knot, theta, derivative in zip(
-            self.knots, self.thetas, derivatives_by_probit, strict=True
-        ):
-            below, (slope, curvature) = 1.0 * (self.level <= knot), np.empty((2, len(control)))
+        for knot, theta, derivative in zip(self.knots, self.thetas, by_index, strict=True):
+            below = (self.level <= knot).astype(float)
+            slope, curvature = np.empty((2, len(control)))
             derivatives(_table(), theta @ vectors, below, 1 - below, slope, curvature)
             hessian = (vectors * (curvature * basis.weight)) @ vectors.T
             hessian += RIDGE * np.eye(len(vectors))
-            total += (
-                np.linalg.solve(hessian, (vectors * derivative) @ regressors.T).T @ vectors * slope
-            )
+            by_coefficient = (vectors * derivative) @ regressors.T
+            total += np.linalg.solve(hessian, by_coefficient).T @ vectors * slope
         return total - basis.mean(total)[:, None]
+
+    def _derivatives(self, control: Array, regressors: Array) -> tuple[Array, Array]:
+        """How the control function depends on the probits and on the marginal scores.
+
+        The first result is the derivative of η̂ in each probit's index, times the cell's weight, as
+        (knots, cells). The second is that of W'η̂ in each marginal score, as (variables, levels).
+        """
+        weight = self.basis.weight
+        indices = self.thetas @ self.vectors
+        order = indices.argsort(axis=0)
+        indices = np.take_along_axis(indices, order, 0)
+        thresholds = self._thresholds(weight, indices)
+
+        # The derivatives of η̂ in the two ends of its interval.
+        low, high = self._ends(thresholds, indices)
+        step = 1e-4  # outwards, so that the ends of a narrow interval do not cross
+        by_low = (control - self._control(low - step, high)) / step * weight
+        by_high = (self._control(low, high + step) - control) / step * weight
+
+        # Each end depends on two probits, on their marginal scores, and on its own marginal score.
+        cells = np.arange(len(control))
+        by_index = np.zeros((len(self.knots), len(control)))
+        by_score = np.zeros((len(regressors), self.n_levels))
+        for level, by_end in ((self.level - 1, by_low), (self.level, by_high)):
+            end = np.clip(level, 0, self.n_levels - 2)
+            left, right = thresholds.probits[end].T
+            between = thresholds.between[end]
+            gap = indices[right, self.place] - indices[left, self.place]
+            end_slope = thresholds.shift_slope[end] + gap / thresholds.width[end]
+            scores = [(end, np.ones(1))]
+            for probit, share in ((left, 1 - between), (right, between)):
+                by_index[order[probit, self.place], cells] += by_end * share
+                scores.append((self.knots[probit], -share))
+            for threshold, share in scores:
+                derivative = by_end * end_slope * share
+                for sums, vector in zip(by_score, regressors, strict=True):
+                    sums += np.bincount(threshold, vector * derivative, self.n_levels)
+        return by_index, by_score

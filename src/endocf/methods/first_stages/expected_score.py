@@ -32,7 +32,9 @@ from endocf.kernels.deconvolution import (
 )
 from endocf.methods.first_stages.stage_model import StageModel
 
-_CONVERGED, _IN_A_DRAW = 1e-5, 2e-4
+# The tolerances of EM, in the sample and in a draw.
+_CONVERGED = 1e-5
+_IN_A_DRAW = 2e-4
 _INFORMATIVE = 0.5  # the share of observations that must be in units with three or more
 
 
@@ -53,19 +55,22 @@ class Expected(StageModel):
     ) -> None:
         super().__init__(basis, which, calculator)
         assert basis.panel is not None
-        self.panel, residual = basis.panel, basis.residuals[which]
+        self.panel = basis.panel
+        residual = basis.residuals[which]
+        self.grid: ShiftGrid
         if sample is None:
             self._check()
-        self.grid: ShiftGrid = sample.grid if sample else ShiftGrid(residual, self.panel.bounds)
-        self._places = places = self.grid.places(residual)
-        start: Array = (
-            sample.distribution.density if sample else self.grid.start(residual, basis.weight)
-        )
+            self.grid = ShiftGrid(residual, self.panel.bounds)
+            start = self.grid.start(residual, basis.weight)
+        else:
+            self.grid = sample.grid
+            start = sample.distribution.density
+        self._places = self.grid.places(residual)
         self.distribution: ErrorDensity = self.grid.solve(
-            places, basis.weight, start, in_draw=sample is not None
+            self._places, basis.weight, start, in_draw=sample is not None
         )
         self._scores = self.grid.scores(
-            places, basis.weight, self.distribution, calculator.rank_rule.quantile
+            self._places, basis.weight, self.distribution, calculator.rank_rule.quantile
         )
         self.control = self.panel.demean(self._scores, basis.weight)
 
@@ -106,7 +111,7 @@ class Expected(StageModel):
         return StageGenerator(self.basis.residuals[self.which], quantiles)
 
     def first_stage_influence(self, control: Array, regressors: Array) -> Array:
-        """That of the residuals' plain ranks, to which this control function tends in a long panel.
+        """The influence through the residuals' ranks, to which this tends in a long panel.
 
         The error of an estimated effect shifts all residuals of a unit. Those shifts sum to zero,
         and change each unit's sum at about the same rate. So their influence is negligible.
@@ -147,20 +152,29 @@ class ShiftGrid:
     """
 
     def __init__(self, residual: Array, bounds: Array) -> None:
-        self.bounds, self.sizes = bounds, np.diff(bounds)
+        self.bounds = bounds
+        self.sizes = np.diff(bounds)
         self.units = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        rows = len(residual) / len(self.sizes)
+        mean_size = len(residual) / len(self.sizes)
+
+        # A robust standard deviation of the error. Demeaning has made the residuals smaller.
         first, third = np.quantile(residual, [0.25, 0.75])
-        spread = max((third - first) / 1.35, 0.2 * np.abs(residual).mean()) / np.sqrt(1 - 1 / rows)
-        step = float(np.clip(0.25 / np.sqrt(rows), 0.01, STEP))
-        #: The step on the regressor's own scale. What follows is in steps.
+        residual_spread = max((third - first) / 1.35, 0.2 * np.abs(residual).mean())
+        spread = residual_spread / np.sqrt(1 - 1 / mean_size)
+        step = float(np.clip(0.25 / np.sqrt(mean_size), 0.01, STEP))
+        #: The step on the regressor's own scale. The lengths below are in steps.
         self.step = spread * step
+        #: The largest shift of each unit.
         self.reach = np.ceil(REACH / np.sqrt(self.sizes) / step).astype(np.int64)
+        #: The width of the smoothing kernel.
         self.width = max(WIDTH * (10_000 / len(residual)) ** 0.2 / step, 0.7)
+        #: The largest distance of a residual from its unit's median.
         self.limit = min(np.ptp(residual) / self.step, _FARTHEST / step)
+        #: The position of zero on the grid.
         self.middle = int(self.limit + self.reach.max() + 10 * self.width + 3)
         self._room = 2 * int(self.reach.max()) + 3 + SHIFTS_PER_PASS  # for one unit's posterior
         self._all_long = self.sizes.min() > SHORT
+        #: A small density with heavy tails, which is added so that no error is impossible.
         self.floor = _FLOOR * step / (1 + (np.arange(-self.middle, self.middle + 1) * step) ** 2)
 
     def places(self, residual: Array) -> Array:
@@ -169,22 +183,22 @@ class ShiftGrid:
 
     def _medians(self, residual: Array) -> Array:
         """Each unit's median. If the units are of similar size, sorting a matrix is faster."""
-        units, longest = len(self.sizes), self.sizes.max()
-        if units * longest > 2 * len(residual):
+        n_units, longest = len(self.sizes), self.sizes.max()
+        if n_units * longest > 2 * len(residual):
             return pd.Series(residual).groupby(self.units, sort=False).median().to_numpy()
-        rows = np.full((units, longest), np.inf)
-        rows[np.arange(longest) < self.sizes[:, None]] = residual
-        rows.sort(axis=1)
-        each = np.arange(units)
-        return (rows[each, (self.sizes - 1) // 2] + rows[each, self.sizes // 2]) / 2
+        by_unit = np.full((n_units, longest), np.inf)
+        by_unit[np.arange(longest) < self.sizes[:, None]] = residual
+        by_unit.sort(axis=1)
+        units = np.arange(n_units)
+        return (by_unit[units, (self.sizes - 1) // 2] + by_unit[units, self.sizes // 2]) / 2
 
     def _on_grid(self, values: Array) -> Array:
         return np.clip(values / self.step, -self.limit, self.limit) + self.middle
 
     def start(self, residual: Array, weight: Array) -> Array:
-        mass = np.bincount(
-            np.rint(self._on_grid(residual)).astype(np.intp), weight, len(self.floor)
-        )
+        """The density from which EM starts: a smoothed histogram of the residuals."""
+        nearest_point = np.rint(self._on_grid(residual)).astype(np.intp)
+        mass = np.bincount(nearest_point, weight, len(self.floor))
         density = np.empty(len(mass))
         smooth(mass, 0.0, 2 * self.width, np.empty(len(mass)), density)
         return density
@@ -197,8 +211,8 @@ class ShiftGrid:
         """
         distribution = self._fixed_point(places, weight, start, in_draw)
         if distribution is None:
-            even = (np.bincount(self.units, weight) / self.sizes)[self.units]
-            distribution = self._fixed_point(places, even, start, in_draw)
+            mean_weight = (np.bincount(self.units, weight) / self.sizes)[self.units]
+            distribution = self._fixed_point(places, mean_weight, start, in_draw)
         if distribution is None:
             raise CollinearError(
                 "The distribution of the first-stage error cannot be estimated from these units."
@@ -209,13 +223,27 @@ class ShiftGrid:
         self, places: Array, weight: Array, start: Array, in_draw: bool
     ) -> ErrorDensity | None:
         """The density that EM converges to, or None if it does not."""
-        work, room = np.zeros((ARRAYS, len(start))), np.empty(self._room)
+        work = np.zeros((ARRAYS, len(start)))
         work[ROOT] = np.sqrt(start)
-        grid = self.bounds, self.reach, self.floor, float(self.width)
-        tolerance, histograms = _CONVERGED, _NOT_BINNED
-        if in_draw:  # the sample's density keeps its last digits, which some block draws magnify
-            tolerance, histograms = _IN_A_DRAW, self._histograms(places, weight)
-        if not fixed_point(places, weight, *grid, tolerance, histograms, work, room):
+        if in_draw:
+            tolerance = _IN_A_DRAW
+            histograms = self._histograms(places, weight)
+        else:  # binning would change the density's last digits, which some block draws magnify
+            tolerance = _CONVERGED
+            histograms = _NOT_BINNED
+        converged = fixed_point(
+            places,
+            weight,
+            self.bounds,
+            self.reach,
+            self.floor,
+            float(self.width),
+            tolerance,
+            histograms,
+            work,
+            np.empty(self._room),
+        )
+        if not converged:
             return None
         return ErrorDensity(work[ONCE] ** 2, work[MASS])
 
@@ -247,11 +275,11 @@ class ShiftGrid:
         quantile: Callable[[Array], Array],
     ) -> Array:
         """The posterior mean of quantile(F(e)) for each observation; 0 in a unit of no weight."""
-        n, out = len(places), np.zeros(len(places))
-        below = (distribution.mass.cumsum() - distribution.mass / 2) / distribution.mass.sum()
-        tables = np.array(
-            [distribution.density + self.floor, np.log(distribution.density + self.floor)]
-        )
-        room, values = np.empty(self._room), quantile((n * below + 0.5) / (n + 1))
-        expect(places, weight, self.bounds, self.reach, tables, room, values, out)
+        n = len(places)
+        cdf = (distribution.mass.cumsum() - distribution.mass / 2) / distribution.mass.sum()
+        values = quantile((n * cdf + 0.5) / (n + 1))
+        density = distribution.density + self.floor
+        tables = np.array([density, np.log(density)])
+        out = np.zeros(n)
+        expect(places, weight, self.bounds, self.reach, tables, np.empty(self._room), values, out)
         return out

@@ -1,5 +1,6 @@
 """The base class of npCF's first stages, with the code shared by those that rank a residual."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -22,8 +23,11 @@ class StageModel:
     note = ""
 
     def __init__(self, basis: Basis, which: int, calculator: ScoreCalculator) -> None:
-        self.basis, self.which, self.calculator = basis, which, calculator
+        self.basis = basis
+        self.which = which
+        self.calculator = calculator
         self.name = basis.layout.endogenous_names[which]
+        #: What it adds to the covariates, as orthonormal (vectors, cells); by default nothing.
         self.curves = basis.vectors[:0]
 
     def workspace(self, vectors: Array, size: int) -> Any:
@@ -76,22 +80,28 @@ class StageModel:
     def _score_slopes(self, spread: float, tolerance: float) -> Array:
         """The derivative of η̂ in each first-stage coefficient, times the cells' shares."""
         basis = self.basis
-        residual, directions = basis.residuals[self.which], basis.first_stage_vectors
-        nudge = np.sqrt(basis.mean(residual**2) / basis.n)
-        weight, n = basis.weight[None], np.array([float(basis.n)])
-        space = sort_space(len(residual))
+        residual = basis.residuals[self.which]
+        step = np.sqrt(basis.mean(residual**2) / basis.n)
+        scores = self.sample_scorer(spread, tolerance)
+        changes = []
+        for vector in basis.first_stage_vectors:
+            changes.append(scores(residual - step * vector) - scores(residual + step * vector))
+        return np.array(changes) * basis.share / (2 * step)
+
+    def sample_scorer(self, spread: float, tolerance: float) -> Callable[[Array], Array]:
+        """A function that replaces values by cell with their scores under the sample's weights.
+
+        `ScoreCalculator.values` explains the arguments.
+        """
+        weight = self.basis.weight[None]
+        n = np.array([float(self.basis.n)])
+        space = sort_space(len(self.basis.weight))
 
         def scores(values: Array) -> Array:
             self.calculator.values(values[None, None], 0, weight, n, spread, tolerance, space)
             return values
 
-        change = np.array(
-            [
-                scores(residual - nudge * vector) - scores(residual + nudge * vector)
-                for vector in directions
-            ]
-        )
-        return change * basis.share / (2 * nudge)
+        return scores
 
 
 def newton_step(vectors: Array, curvature: Array, gradient: Array, ridge: float = 0.0) -> Array:
@@ -100,9 +110,10 @@ def newton_step(vectors: Array, curvature: Array, gradient: Array, ridge: float 
     A vector without weight gets a step of zero.
     """
     size = len(vectors)
-    matrix = np.empty((size + 3, size + 3))
+    matrix = np.empty((size + 3, size + 3))  # the kernel needs spare rows
     gram(vectors, curvature, matrix)
-    matrix.flat[:: size + 4] += ridge
-    cholesky(matrix, 0, size, 0.0 if ridge else INDEPENDENT * matrix[0, 0])
+    matrix.flat[:: len(matrix) + 1] += ridge  # the diagonal
+    smallest_pivot = 0.0 if ridge else INDEPENDENT * matrix[0, 0]
+    cholesky(matrix, 0, size, smallest_pivot)
     solve(matrix, size, gradient)
     return gradient
