@@ -100,23 +100,31 @@ _SPACES = {
 _MOST_PROCESSES = 8
 
 
-def _type(code: str) -> Any:
+def _type(code: str) -> types.Type:
+    """The numba type that one word of a signature stands for."""
     if code == "rows":
-        return types.NamedTuple([*map(_type, ("f1", "i1", "w1", "i1", "i1", "i"))], DrawnRows)
+        return types.NamedTuple(_types("f1 i1 w1 i1 i1 i"), DrawnRows)
     if code == "histograms":
-        return types.NamedTuple([*map(_type, ("f1", "f1", "i1", "i1"))], Histograms)
+        return types.NamedTuple(_types("f1 f1 i1 i1"), Histograms)
     if code in _SPACES:
         return typeof(_SPACES[code])
-    return types.Array(_SCALARS[code[0]], int(code[1]), "C") if code[1:] else _SCALARS[code]
+    if code in _SCALARS:
+        return _SCALARS[code]
+    return types.Array(_SCALARS[code[0]], int(code[1]), "C")
+
+
+def _types(signature: str) -> tuple[types.Type, ...]:
+    return tuple(_type(code) for code in signature.split())
 
 
 def entries(*modules: str) -> list[tuple[Any, tuple[Any, ...]]]:
     """Each kernel that Python calls, with the types of its arguments; by default of all modules."""
-    return [
-        (getattr(import_module(f"endocf.kernels.{module}"), name), tuple(map(_type, codes.split())))
-        for module in modules or SIGNATURES
-        for name, codes in SIGNATURES[module].items()
-    ]
+    kernels = []
+    for module_name in modules or SIGNATURES:
+        module = import_module(f"endocf.kernels.{module_name}")
+        for name, signature in SIGNATURES[module_name].items():
+            kernels.append((getattr(module, name), _types(signature)))
+    return kernels
 
 
 def machine_code(*modules: str) -> dict[str, bytes]:
@@ -128,8 +136,10 @@ def machine_code(*modules: str) -> dict[str, bytes]:
 
 def build(folder: Path) -> None:
     """Write the code of all kernels to a folder, in place of what it had."""
+    files: dict[str, bytes] = {}
     with ProcessPoolExecutor(min(os.cpu_count() or 1, _MOST_PROCESSES)) as pool:
-        files = {k: v for part in pool.map(machine_code, SIGNATURES) for k, v in part.items()}
+        for of_module in pool.map(machine_code, SIGNATURES):
+            files.update(of_module)
     folder.mkdir(exist_ok=True)
     for stale in folder.glob("*.pickle"):
         stale.unlink()

@@ -65,9 +65,11 @@ def _add_four(places: Array, reach: int, table: Array, found: Array) -> None:
 def _posterior(places: Array, reach: int, density: Array, room: Array) -> tuple[int, int]:
     """Write the posterior of a unit's shifts within `reach` to `room[1:]`.
 
-    Gives its support, with a zero at each end.
+    `density` has the density in its first row, and its logarithm in the second. Gives the
+    posterior's support, with a zero at each end.
     """
-    found, short = room[1 : 2 * reach + 2], len(places) <= SHORT
+    found = room[1 : 2 * reach + 2]
+    short = len(places) <= SHORT
     table = density[0] if short else density[1]
     for j in range(len(found)):
         found[j] = 1.0
@@ -76,7 +78,9 @@ def _posterior(places: Array, reach: int, density: Array, room: Array) -> tuple[
         _add_four(places[i : i + 4], reach, table, found)
     for place in places[fused:]:
         node = int(place)
-        part, lower, upper = place - node, table[node - reach :], table[node - reach + 1 :]
+        part = place - node
+        lower = table[node - reach :]
+        upper = table[node - reach + 1 :]
         if short:
             for j in range(len(found)):
                 found[j] *= lower[j] + part * (upper[j] - lower[j])
@@ -91,7 +95,9 @@ def _normalise(room: Array, reach: int, short: bool) -> tuple[int, int]:
     """Turn the likelihood in `room[1:]` into the posterior. For a long unit it is a logarithm."""
     found = room[1 : 2 * reach + 2]
     top = _largest(found)
-    first, last, total = 1, len(found), 0.0
+    first = 1
+    last = len(found)
+    total = 0.0
     least = top * _NEGLIGIBLE if short else top + np.log(_NEGLIGIBLE)
     while room[first] < least:
         first += 1
@@ -127,12 +133,15 @@ def spread_mass(
         if dot(weights, weights) == 0:
             continue
         lo, hi = _posterior(own, reach[u], density, room)
-        lower, upper, mean = room[lo + 1 : hi], room[lo : hi - 1], 0.0
+        lower = room[lo + 1 : hi]
+        upper = room[lo : hi - 1]
+        mean = 0.0
         for j in range(len(lower)):
             mean += lower[j] * (lo + j - reach[u])
         for i in range(len(own)):
             node = int(own[i])
-            part, start = weights[i] * (own[i] - node), np.uint64(node - reach[u] + lo)
+            part = weights[i] * (own[i] - node)
+            start = np.uint64(node - reach[u] + lo)
             rest = weights[i] - part
             for k in range(np.uint64(len(lower))):
                 mass[start + k] += rest * lower[k] + part * upper[k]
@@ -247,7 +256,9 @@ def expect(
         lower, upper = room[lo + 1 : hi], room[lo : hi - 1]
         for i in range(bounds[u], bounds[u + 1]):
             node = int(places[i])
-            part, start, mean = places[i] - node, np.uint64(node - reach[u] + lo), 0.0
+            part = places[i] - node
+            start = np.uint64(node - reach[u] + lo)
+            mean = 0.0
             for k in range(np.uint64(len(lower))):
                 mean += ((1 - part) * lower[k] + part * upper[k]) * table[start + k]
             out[i] = mean
@@ -255,7 +266,8 @@ def expect(
 
 #: The arrays on the grid that `fixed_point` works in. The first two are a density and its log.
 MASS, SCRATCH, ROOT, ONCE, TWICE, CHANGE, ARRAYS = range(2, 9)
-_PATIENCE, _CYCLES = 50, 110
+_PATIENCE = 50
+_CYCLES = 110
 
 
 @kernel(sums=True)
@@ -288,7 +300,8 @@ def _advance(root: Array, out: Array, data: Any, width: float, work: Array, room
     places, weight, bounds, reach, floor, histograms, logarithms = data
     mass = work[MASS]
     for i in range(len(root)):
-        work[0, i], mass[i] = root[i] * root[i] + floor[i], 0.0
+        work[0, i] = root[i] * root[i] + floor[i]
+        mass[i] = 0.0
     for i in range(logarithms[0], logarithms[1]):
         work[1, i] = np.log(work[0, i])
     if len(histograms.origins):
@@ -332,7 +345,8 @@ def fixed_point(
                 stop = max(stop, int(places[i]) + reach[u] + 2)
     data = places, weight, bounds, reach, floor, histograms, (first, stop)
     root, once, twice, change = work[ROOT], work[ONCE], work[TWICE], work[CHANGE]
-    longest, before = 4.0, np.inf
+    longest = 4.0
+    before = np.inf
     for cycle in range(_CYCLES):
         _advance(root, once, data, width, work, room)
         copy(change, once)
@@ -345,7 +359,9 @@ def fixed_point(
         subtract(twice, 1.0, once)
         subtract(twice, 1.0, change)  # which leaves the second difference
         norm = np.sqrt(dot(twice, twice))
-        stride = min(max(size / norm, 1.0), longest) if norm else 1.0
+        stride = 1.0
+        if norm != 0:
+            stride = min(max(size / norm, 1.0), longest)
         if size > 2 * before:  # the last stride overshot
             stride = longest = max(1.0, min(stride, longest) / 2)
         if stride == longest and size <= before:

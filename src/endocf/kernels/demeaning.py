@@ -32,6 +32,7 @@ def add_levels(values: Array, codes: Array, effects: Array) -> None:
 
 @kernel()
 def total_levels(values: Array, weight: Array, codes: Array, totals: Array) -> None:
+    """Add the weighted sum of `values` in each level to `totals`."""
     for effect in codes:
         for i in range(len(values)):
             totals[effect[i]] += values[i] * weight[i]

@@ -24,8 +24,10 @@ def fill_hinges(
     """
     for b in range(len(weight)):
         for which in range(len(scales)):
-            first, factor = FUNCTIONS * which, 1 / scales[which]
-            residual, own = residuals[b, which], weight[b]
+            first = FUNCTIONS * which
+            factor = 1 / scales[which]
+            residual = residuals[b, which]
+            own = weight[b]
             line, low = out[b, first], out[b, first + 1]
             middle, high = out[b, first + 2], out[b, first + 3]
             of_line = of_low = of_middle = of_high = 0.0
@@ -75,7 +77,8 @@ def subtract_fit(
     (draws, targets, cells). A variable that the earlier ones explain is left out. `factor` is
     scratch, with a column for each variable and chosen row, and one row more.
     """
-    k, size = len(chosen), len(chosen) + generated.shape[1]
+    k = len(chosen)
+    size = len(chosen) + generated.shape[1]
     slopes = factor[-1]
     for b in range(len(weight)):
         for i in range(size):
@@ -84,7 +87,8 @@ def subtract_fit(
         for lo in range(0, weight.shape[1], TILE):
             hi = lo + TILE
             for i in range(k, size):
-                variable, own = generated[b, i - k, lo:hi], weight[b, lo:hi]
+                variable = generated[b, i - k, lo:hi]
+                own = weight[b, lo:hi]
                 for j in range(i + 1):
                     other = vectors[chosen[j], lo:hi] if j < k else generated[b, j - k, lo:hi]
                     factor[i, j] += weighted_dot(variable, other, own)

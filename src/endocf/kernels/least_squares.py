@@ -17,7 +17,10 @@ from endocf.kernels.linalg import (
     weighted_dot,
 )
 
-SOLVED, ILL_CONDITIONED, SINGULAR = 0, 1, 2
+# The status of a draw.
+SOLVED = 0
+ILL_CONDITIONED = 1  # it must be fitted again on its own basis
+SINGULAR = 2  # it has failed
 
 # Pivots are mean squares, about 1 for the orthonormal basis. The normal equations lose as many
 # digits as 1/pivot has, so a draw with a pivot below the first bound is refitted on its own basis.
@@ -117,10 +120,8 @@ def fit_slopes(
         for i in range(len(chosen)):
             for j in range(i + 1):
                 factor[i, j] = products[b, chosen[i], chosen[j]]
-        if (
-            cholesky(factor, np.int64(0), len(chosen), WELL_CONDITIONED * n[b])
-            != undrawn_dimensions[b]
-        ):
+        left_out = cholesky(factor, np.int64(0), len(chosen), WELL_CONDITIONED * n[b])
+        if left_out != undrawn_dimensions[b]:
             status[b] = ILL_CONDITIONED
         for t in range(len(targets)):
             for j in range(len(chosen)):
@@ -145,7 +146,8 @@ def take_residuals(
 @kernel()
 def subtract_vectors(target: Array, factors: Array, vectors: Array, chosen: Array, lo: int) -> None:
     """Subtract multiples of vectors as `subtract` would, in a quarter of the passes."""
-    hi, fused = lo + len(target), len(chosen) - len(chosen) % 4
+    hi = lo + len(target)
+    fused = len(chosen) - len(chosen) % 4
     for j in range(0, fused, 4):
         f0, f1, f2, f3 = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
         r0, r1 = vectors[chosen[j], lo:hi], vectors[chosen[j + 1], lo:hi]
@@ -162,7 +164,8 @@ def purge(targets: Array, vectors: Array, weight: Array, n: Array, factor: Array
 
     A vector that the earlier ones explain is left out. `factor` is scratch, as for `gram`.
     """
-    size, slopes = vectors.shape[1], factor[-1]
+    size = vectors.shape[1]
+    slopes = factor[-1]
     for b in range(len(weight)):
         gram(vectors[b], weight[b], factor)
         cholesky(factor, np.int64(0), size, INDEPENDENT * n[b])
@@ -221,10 +224,13 @@ def solve_draws(
         zeros = 0
         for j in range(size - p):
             zeros += zero_controls[b, j]
-        if cholesky(products[b], np.int64(0), p, WELL_CONDITIONED * n[b]) != undrawn_dimensions[b]:
+        left_out = cholesky(products[b], np.int64(0), p, WELL_CONDITIONED * n[b])
+        if left_out != undrawn_dimensions[b]:
             status[b] = ILL_CONDITIONED
-        if status[b] == SOLVED and cholesky(products[b], p, size, INDEPENDENT * n[b]) > zeros:
-            status[b] = SINGULAR
+        if status[b] == SOLVED:
+            controls_left_out = cholesky(products[b], p, size, INDEPENDENT * n[b])
+            if controls_left_out > zeros:
+                status[b] = SINGULAR
         solve(products[b], size, moments[b])
         for j in range(size - p):
             if zero_controls[b, j]:
@@ -240,7 +246,9 @@ def invert_on(
     A vector that the earlier ones explain is left out. If it is one of the last, its column is
     marked in `zero`.
     """
-    size, wanted, column = vectors.shape[1], out.shape[1], factor[-1]
+    size = vectors.shape[1]
+    wanted = out.shape[1]
+    column = factor[-1]
     for b in range(len(weight)):
         gram(vectors[b], weight[b], factor)
         cholesky(factor, np.int64(0), size, INDEPENDENT * n[b])
@@ -248,7 +256,8 @@ def invert_on(
             own = size - wanted + t
             zero[b, t] = factor[own, own] == np.inf
             for j in range(size):
-                column[j] = (j == own) * (n[b] - 1)
+                column[j] = 0.0
+            column[own] = n[b] - 1
             solve(factor, size, column)
             target = out[b, t]
             for c in range(len(target)):

@@ -61,7 +61,9 @@ def clear(matrix: Array, size: int) -> None:
 @kernel(sums=True)
 def add_gram(vectors: Array, weight: Array, lo: int, out: Array) -> None:
     """Add the part of `gram` that comes from the tile that starts at cell `lo`."""
-    size, last, hi = len(vectors), len(vectors) - 1, min(lo + TILE, len(weight))
+    size = len(vectors)
+    last = len(vectors) - 1
+    hi = min(lo + TILE, len(weight))
     w = weight[lo:hi]
     for i in range(0, size, 4):
         a0, a1 = vectors[i, lo:hi], vectors[min(i + 1, last), lo:hi]
@@ -92,7 +94,11 @@ def add_gram(vectors: Array, weight: Array, lo: int, out: Array) -> None:
 
 @kernel()
 def cholesky(matrix: Array, start: int, stop: int, floor: float) -> int:
-    """Factor the rows `start:stop` of a matrix in place, given the factor of those above."""
+    """Factor the rows `start:stop` of a matrix in place, given the factor of those above.
+
+    A variable whose pivot is at most `floor` is left out: its diagonal entry becomes infinite, so
+    that `solve` gives it a coefficient of zero. Returns the number of such variables.
+    """
     left_out = 0
     for i in range(start, stop):
         for j in range(i + 1):

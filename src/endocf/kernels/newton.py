@@ -18,8 +18,10 @@ from endocf.kernels.jit import kernel
 from endocf.kernels.least_squares import subtract_vectors
 from endocf.kernels.linalg import cholesky, copy, dot, gram, solve, subtract
 
-REACH, STEPS_PER_ONE = 128, 64  # of the table: it spans ±REACH
-_STEPS, _HALVINGS = 100, 40
+REACH = 128  # the table spans the indices from -REACH to REACH
+STEPS_PER_ONE = 64
+_STEPS = 100
+_HALVINGS = 40
 _FLAT = 1e-13  # a pivot counts as zero below this share of the total curvature
 
 
@@ -34,14 +36,20 @@ class Space(NamedTuple):
 
 
 def likelihood_space(size: int, cells: int) -> Space:
-    matrix, vectors = np.empty((size + 3, size + 3)), np.zeros((2, size))
-    return Space(np.empty(size * cells), np.empty((7, cells)), matrix, *vectors)
+    return Space(
+        vectors=np.empty(size * cells),
+        cells=np.empty((7, cells)),
+        matrix=np.empty((size + 3, size + 3)),
+        gradient=np.zeros(size),
+        step=np.zeros(size),
+    )
 
 
 @kernel()
 def derivatives(
     table: Array, index: Array, up: Array, down: Array, slope: Array, curvature: Array
 ) -> None:
+    """Write the slope and the curvature of each cell's log likelihood at its `index`."""
     for c in range(len(index)):
         place = (index[c] + REACH) * STEPS_PER_ONE
         place = min(place, len(table) - 1.0) if place > 0 else 0.0
@@ -55,6 +63,7 @@ def derivatives(
 
 @kernel()
 def _combine(vectors: Array, factors: Array, out: Array) -> None:
+    """Add Σ_j factors[j]·vectors[j] to `out`."""
     for j in range(len(vectors)):
         subtract(out, -factors[j], vectors[j])
 
@@ -90,7 +99,8 @@ def _newton(
         if not moving:
             subtract(theta, -1.0, step)
             return True
-        gain, length = dot(step, gradient), 1.0
+        gain = dot(step, gradient)
+        length = 1.0
         subtract(index, -length, change)
         for _ in range(_HALVINGS):
             derivatives(table, index, up, down, slope, curvature)
@@ -116,7 +126,9 @@ def maximise(
     space: Space,
 ) -> bool:
     """Move `theta` to the maximum, if there is one. `left_out` dimensions have no weight."""
-    size, p, count = len(theta), len(regressors), 0
+    size = len(theta)
+    p = len(regressors)
+    count = 0
     kept = space.cells[6].view(np.uint64)
     for c in range(len(up)):
         kept[count] = c
@@ -137,8 +149,10 @@ def _take(values: Array, kept: Array, out: Array) -> None:
 
 
 RIDGE = 0.1  # keeps a probit finite where a category lies wholly on one side of its threshold
-_PROBIT_STEPS, _CONVERGED = 100, 1e-10
-_NARROW, _FAR = 1e-5, 30.0  # a narrower interval counts as a point, a further end as infinite
+_PROBIT_STEPS = 100
+_CONVERGED = 1e-10
+_NARROW = 1e-5  # a narrower interval counts as a point
+_FAR = 30.0  # an end that is further from zero counts as infinite
 
 
 class ProbitSpace(NamedTuple):
@@ -166,10 +180,12 @@ def _maximise(
     space: ProbitSpace,
 ) -> bool:
     """Move `theta` to the maximum of the log likelihood less RIDGE·θ'θ/2, by Newton's method."""
-    size, matrix = len(theta), space.matrix
+    size = len(theta)
+    matrix = space.matrix
     index, slope, curvature = space.by_place[0], space.by_place[1], space.by_place[2]
     gradient, step, factors = space.by_term[0], space.by_term[1], space.by_term[2]
-    rows, gain = 0.0, np.inf
+    rows = 0.0
+    gain = np.inf
     for c in range(len(index)):
         rows += below[c] + above[c]
     for _ in range(_PROBIT_STEPS):
@@ -205,7 +221,9 @@ def fit_probits(
     (thresholds + 1, places). After a step that gains less than `settled` per observation, the next
     step reuses the Hessian.
     """
-    converged, below, above = True, space.by_place[3], space.by_place[4]
+    converged = True
+    below = space.by_place[3]
+    above = space.by_place[4]
     for c in range(len(below)):
         below[c] = above[c] = 0.0
     for t in range(len(totals)):

@@ -16,6 +16,7 @@ def _score(table: Array, average: bool, below: float, through: float) -> float:
     """The score shared by the ranks from `below + 1` to `through`; without a table, their rank."""
     if len(table) == 0:
         return (below + through + 1) / 2 if average else through
+    # If ties are averaged, the index of the table is twice the mean rank, below + 1 + through.
     return table[np.uint64(np.int64(through) + average * (np.int64(below) + 1))]
 
 
@@ -59,8 +60,9 @@ def score_values(
     while so_far[0] < len(values):  # each part is scored while it is in the cache
         so_far = sort_more(values, weight, 0.0, spread, space, so_far)
         size = np.uint64(so_far[2])
-        # The last value so far may be tied with the next.
-        end = size if so_far[0] >= len(values) else max(size, one) - one
+        end = size
+        if so_far[0] < len(values):  # the last value so far may be tied with the next
+            end = max(size, one) - one
         usual = len(table) > 0 and not average and start == scored
         if usual and not _has_ties(keys[scored:size], tolerance):
             below = through = _score_untied(values, weight, cells[scored:end], table, below)
@@ -73,7 +75,8 @@ def score_values(
                 while start < i:
                     values[cells[start]] = score
                     start += one
-                below, start = through, i + one
+                below = through
+                start = i + one
         scored = end
 
 
@@ -95,6 +98,7 @@ def score_draws(
 
 @kernel()
 def weigh_levels(codes: Array, weight: Array, levels: Array) -> None:
+    """Write the total weight of each level to `levels`."""
     for level in range(len(levels)):
         levels[level] = 0.0
     for c in range(len(codes)):
@@ -127,7 +131,9 @@ def score_levels(
 @kernel()
 def _quantile(keys: Array, mass: Array, position: float) -> float:
     """Interpolate between the observations on either side of `position`, counted from zero."""
-    whole, i, through = np.floor(position), 0, mass[0]
+    whole = np.floor(position)
+    i = 0
+    through = mass[0]
     while through <= whole:
         i += 1
         through += mass[i]
@@ -176,7 +182,8 @@ def _smooth(keys: Array, mass: Array, out: Array) -> None:
             below += mass[lo]
             lo += 1
         if keys[i] - anchor > width:  # cubes about a distant point would lose their digits
-            anchor, hi = keys[i], lo
+            anchor = keys[i]
+            hi = lo
             s0 = s1 = s2 = s3 = 0.0
         while hi < len(keys) and (keys[hi] - keys[i]) / width < 1:
             u, m = (keys[hi] - anchor) / width, mass[hi]

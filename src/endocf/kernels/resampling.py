@@ -83,7 +83,8 @@ def draw_block_counts(key: np.uint64, draw: int, circle: Array, length: int, cou
     `circle` has the observations' positions in increasing order, and last the circumference. Each
     block covers `length` positions from a random start. The last is cut to give n observations.
     """
-    n, state = len(counts), mix(key + np.uint64(draw) * _STEP)
+    n = len(counts)
+    state = mix(key + np.uint64(draw) * _STEP)
     for i in range(n):
         counts[i] = 0
     left = n
@@ -100,9 +101,11 @@ def draw_block_counts(key: np.uint64, draw: int, circle: Array, length: int, cou
         end = start + length
         while left > 0 and circle[i] < end:
             if i == n:
-                i, end = 0, end - circle[n]
+                i = 0
+                end = end - circle[n]
             counts[i] += 1
-            i, left = i + 1, left - 1
+            i = i + 1
+            left = left - 1
 
 
 @kernel()
@@ -144,7 +147,8 @@ def group_rows(rows: Array, cell: Array, position: Array, out: Array) -> None:
 
 @kernel(sums=True)
 def total_by_cell(counts: Array, y: Array, bounds: Array, weight: Array, y_sum: Array) -> None:
-    if len(weight) == len(y):
+    """Write each cell's weight and sum of y, if each sorted row occurs `counts` times."""
+    if len(weight) == len(y):  # each cell is one row
         for c in range(len(y)):
             weight[c] = counts[c]
             y_sum[c] = counts[c] * y[c]
@@ -190,7 +194,8 @@ def draw_totals(
             draw_counts(key, first + b, drawn, picks)
         for i in range(len(psus)):
             counts[i] = drawn[psus[i]]
-        total_by_cell(counts if len(psus) else drawn, y, bounds, weight[b], y_sum[b])
+        row_counts = counts if len(psus) else drawn
+        total_by_cell(row_counts, y, bounds, weight[b], y_sum[b])
         undrawn_dimensions[b] = 0
         for psu in range(len(nested)):
             undrawn_dimensions[b] += nested[psu] * (drawn[psu] == 0)

@@ -62,7 +62,9 @@ def _heapsort(keys: Array, cells: Array) -> None:
     disorder = 0
     for i in range(1, len(keys)):
         disorder += keys[i] < keys[i - 1]
-    end = len(keys) if disorder else 0  # a crowded bucket is usually one tied value
+    if disorder == 0:  # a crowded bucket is usually one tied value
+        return
+    end = len(keys)
     start = end // 2
     while end > 1:
         if start > 0:
@@ -88,7 +90,9 @@ def _bucket_sort(
     tags: Array, values: Array, ordered: Array, position: Array, keys: Array, cells: Array
 ) -> None:
     """Write the tagged values and their cells in order. `ordered` and `position` are scratch."""
-    size, lowest, highest = len(tags), _LOW, np.uint64(0)
+    size = len(tags)
+    lowest = _LOW
+    highest = np.uint64(0)
     for i in range(size):
         lowest, highest = min(lowest, tags[i] >> _HALF), max(highest, tags[i] >> _HALF)
     buckets = 2 * size
@@ -100,7 +104,9 @@ def _bucket_sort(
     fullest = filled = np.uint32(0)
     for b in range(buckets):
         count = position[b]
-        position[b], filled, fullest = filled, np.uint32(filled + count), max(fullest, count)
+        position[b] = filled
+        filled = np.uint32(filled + count)
+        fullest = max(fullest, count)
     for i in range(size):
         bucket = (((tags[i] >> _HALF) - lowest) * scale) >> _HALF
         slot = position[bucket]
@@ -123,7 +129,8 @@ def _bucket_sort(
     for i in range(1, size):
         key = keys[i]
         if key < keys[i - 1]:
-            cell, j = cells[i], i
+            cell = cells[i]
+            j = i
             while j > 0 and key < keys[j - 1]:
                 keys[j], cells[j] = keys[j - 1], cells[j - 1]
                 j -= 1
@@ -133,10 +140,12 @@ def _bucket_sort(
 @kernel()
 def start_sort(values: Array, centre: float, spread: float, space: SortSpace) -> Progress:
     """Prepare for `sort_more`. Only speed depends on how well `centre` and `spread` fit."""
-    stretches, floors = (len(values) + _STRETCH - 1) // _STRETCH, space.floors
+    stretches = (len(values) + _STRETCH - 1) // _STRETCH
+    floors = space.floors
     floors[stretches] = _BEYOND
     for s in range(stretches - 1, 0, -1):
-        stretch, floor = values[s * _STRETCH : (s + 1) * _STRETCH], floors[s + 1]
+        stretch = values[s * _STRETCH : (s + 1) * _STRETCH]
+        floor = floors[s + 1]
         for c in range(len(stretch)):
             floor = min(floor, _place(stretch[c], centre, spread))
         floors[s] = floor
@@ -156,16 +165,21 @@ def sort_more(
     lo, held, done = so_far
     # reading at least as many cells as are waiting keeps the work linear
     hi = lo + _STRETCH * (1 + held // _STRETCH)
-    stretch, present, fresh, size = values[lo:hi], weight[lo:hi], waiting[held:], np.uint64(held)
+    stretch = values[lo:hi]
+    present = weight[lo:hi]
+    fresh = waiting[held:]
+    size = np.uint64(held)
     for c in range(len(stretch)):
         fresh[c] = _place(stretch[c], centre, spread) | np.uint64(lo + c)
     for c in range(len(stretch)):
         waiting[size] = fresh[c]
         size += np.uint64(present[c] > 0)
 
-    tags, left = waiting[:size], np.uint64(0)
+    tags = waiting[:size]
+    left = np.uint64(0)
     if hi < len(values):
-        floor, taken = floors[hi // _STRETCH], np.uint64(0)
+        floor = floors[hi // _STRETCH]
+        taken = np.uint64(0)
         for i in range(len(tags)):
             ready[taken] = waiting[left] = tag = tags[i]
             taken += np.uint64(tag < floor)
@@ -191,7 +205,8 @@ def sort_present(
 
 def argsort(values: Array) -> tuple[Array, Array]:
     """The order of finite values, and the sorted values. Several times faster than NumPy's."""
-    values, space = np.ascontiguousarray(values, dtype=np.float64), sort_space(len(values))
+    values = np.ascontiguousarray(values, dtype=np.float64)
+    space = sort_space(len(values))
     sample = values[:: 1 + len(values) // 1000]
     centre = sample.sum() / len(sample)
     spread = np.abs(sample - centre).sum() / len(sample)
