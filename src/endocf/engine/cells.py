@@ -43,7 +43,7 @@ class Cells:
     @cached_property
     def sizes(self) -> Array:
         """The number of observations in each cell."""
-        return np.diff(self.bounds)
+        return self.bounds[1:] - self.bounds[:-1]
 
     @property
     def n_clusters(self) -> int | None:

@@ -195,7 +195,7 @@ class PointEstimate:
         if self.counts is not None:
             return self.counts.within
         vectors = self.sample.basis.vectors[: self.sample.layout.n_regressors]
-        return np.vstack([vectors, self.controls])
+        return np.concatenate([vectors, self.controls])
 
     @cached_property
     def inverse_gram(self) -> Array:

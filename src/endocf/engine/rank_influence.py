@@ -29,8 +29,8 @@ def rank_influence(
     table = calculator.table(basis.n)[entries_per_rank:]
     entry = np.rint(entries_per_rank * (rank - 1)).astype(np.int64)
     last_entry = entries_per_rank * (basis.n - 1)
-    below = (entry - 1).clip(0, last_entry - 1)
-    above = (entry + 1).clip(1, last_entry)
+    below = np.minimum(np.maximum(entry - 1, 0), last_entry - 1)
+    above = np.minimum(np.maximum(entry + 1, 1), last_entry)
     score_slope = (table[above] - table[below]) / ((above - below) / entries_per_rank)
 
     # Sum W dη̂/d rank within each level, and then over the levels at or above it.

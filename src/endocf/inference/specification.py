@@ -422,7 +422,7 @@ class Specification:
         if self._fits_exactly:
             return _Effects(share=0.0, shift=0.0, variable="")
         sums = self._sums[chosen]
-        slopes = np.linalg.solve(self._products[np.ix_(chosen, chosen)], sums)
+        slopes = np.linalg.solve(self._products[chosen[:, None], chosen], sums)
         share_by_chance = len(chosen) / self.estimate.df_resid
         share = max(slopes @ sums / self._total - share_by_chance, 0)
         shift = self._shift(which, chosen, slopes) / self._spread
