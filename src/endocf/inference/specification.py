@@ -195,7 +195,7 @@ class SpecificationTest(HypothesisTest):
         return f"{self}\n\n{self.directions.to_string(index=False, float_format='{:.3g}'.format)}"
 
 
-class _Score(NamedTuple):
+class _ScoreTest(NamedTuple):
     """The score test of some added terms."""
 
     statistic: float
@@ -203,7 +203,7 @@ class _Score(NamedTuple):
     pvalue: float
 
 
-class _Effects(NamedTuple):
+class _EffectOfTerms(NamedTuple):
     """What adding some terms would change. `Direction` explains the fields."""
 
     share: float
@@ -329,13 +329,13 @@ class Specification:
             return sums.T @ sums / (n_draws - self._n_joint - 2)  # so that its inverse is unbiased
         return self._variance(reduce(np.add, through_controls(estimate, vectors)))
 
-    def _test(self, chosen: Array, variance_and_sums: Array) -> _Score:
+    def _test(self, chosen: Array, variance_and_sums: Array) -> _ScoreTest:
         """Test the `chosen` terms, with `_outcome_variance` or `_whole_variance`."""
         kept = chosen[factor(self._products, chosen, self._sizes).diagonal() > 0]
         df = len(kept)
         n_psus = self.cells.n_independent or self.estimate.df_resid
         if not 0 < df < n_psus or self._fits_exactly:
-            return _Score(np.nan, kept, np.nan)
+            return _ScoreTest(np.nan, kept, np.nan)
         kept_and_sums = np.concatenate([kept, [len(self.terms)]])
         standardised_sums = factor(variance_and_sums, kept_and_sums)[-1, :-1]
         statistic = float(standardised_sums @ standardised_sums)
@@ -345,7 +345,7 @@ class Specification:
         else:
             # The variance is not centred, so the statistic cannot exceed the number of PSUs.
             pvalue = betaincc(df / 2, (n_psus - df) / 2, min(statistic / n_psus, 1))
-        return _Score(statistic, kept, float(pvalue))
+        return _ScoreTest(statistic, kept, float(pvalue))
 
     def directions(self, levels: Mapping[str, float] | None = None) -> list[Direction]:
         """Test each direction that is not redundant. With `levels`, return those that reject."""
@@ -418,9 +418,9 @@ class Specification:
         # The share is the same for every regressor.
         return effects[0].share, max(abs(effect.shift) for effect in effects)
 
-    def _effects(self, which: int, chosen: Array) -> _Effects:
+    def _effects(self, which: int, chosen: Array) -> _EffectOfTerms:
         if self._fits_exactly:
-            return _Effects(share=0.0, shift=0.0, variable="")
+            return _EffectOfTerms(share=0.0, shift=0.0, variable="")
         sums = self._sums[chosen]
         slopes = np.linalg.solve(self._products[chosen[:, None], chosen], sums)
         share_by_chance = len(chosen) / self.estimate.df_resid
@@ -428,7 +428,7 @@ class Specification:
         shift = self._shift(which, chosen, slopes) / self._spread
         explained_alone = sums**2 / self._products.diagonal()[chosen]
         strongest = self.terms[chosen[explained_alone.argmax()]]
-        return _Effects(float(share), shift, strongest.variable)
+        return _EffectOfTerms(float(share), shift, strongest.variable)
 
     @cached_property
     def _spread(self) -> float:

@@ -35,7 +35,7 @@ from endocf.kernels.hinge_regression import FUNCTIONS, fill_hinges
 from endocf.methods.hinges import Generated, Hinges, UsesSteinsLemma
 
 
-class _Workspace(NamedTuple):
+class _AdditiveWorkspace(NamedTuple):
     first_stage: FirstStageRegression
     functions: Generated  # G
     slope_sums: Array  # Σ dG/ds, as (draws, endogenous regressors, functions)
@@ -56,18 +56,18 @@ class DensitySlopes(ControlFunctions, HasStageError, HasAnalyticCovariance, Uses
         self.vectors = basis.vectors_and_residuals
         self.hinges = Hinges(basis)
 
-    def workspace(self, size: int) -> _Workspace:
+    def workspace(self, size: int) -> _AdditiveWorkspace:
         basis = self.basis
         n_endogenous = len(self.names)
         n_functions = FUNCTIONS * n_endogenous
         targets = len(basis.vectors) + np.arange(n_endogenous)
-        return _Workspace(
+        return _AdditiveWorkspace(
             first_stage=FirstStageRegression(self.vectors, targets, basis.first_stage, size),
             functions=Generated(basis, self.vectors, n_functions, size),
             slope_sums=np.zeros((size, n_endogenous, n_functions)),
         )
 
-    def build(self, draws: Draws, out: Array, workspace: _Workspace) -> None:
+    def build(self, draws: Draws, out: Array, workspace: _AdditiveWorkspace) -> None:
         hinges = self.hinges
         workspace.first_stage.residuals(draws, out)
         for part, values in workspace.functions.parts(draws):

@@ -22,7 +22,7 @@ from endocf.methods.two_stage import Residuals, exogenous_residuals
 LITTLE_HETEROSCEDASTICITY = 10
 
 
-class _Workspace(NamedTuple):
+class _LewbelWorkspace(NamedTuple):
     on_covariates: FirstStageRegression  # gives ê
     on_given: FirstStageRegression  # on the covariates and any external instruments
     errors: Array  # ê, as (draws, endogenous regressors, cells)
@@ -95,13 +95,13 @@ class GeneratedResiduals(Residuals):
             "leave it out of heteroscedastic=[...]."
         )
 
-    def workspace(self, size: int) -> _Workspace:
+    def workspace(self, size: int) -> _LewbelWorkspace:
         basis = self.basis
         n_given = len(basis.first_stage)
         n_variables = n_given + len(self.errors) * len(self.drivers)
         regressors = np.empty((1, n_variables, len(basis.weight)))
         regressors[0, :n_given] = basis.first_stage_vectors
-        return _Workspace(
+        return _LewbelWorkspace(
             on_covariates=self.regression_on_covariates(size),
             on_given=super().workspace(size),
             errors=np.empty((size, *self.errors.shape)),
@@ -109,7 +109,7 @@ class GeneratedResiduals(Residuals):
             factor=np.empty((n_variables + 4, n_variables + 4)),
         )
 
-    def build(self, draws: Draws, out: Array, workspace: _Workspace) -> None:
+    def build(self, draws: Draws, out: Array, workspace: _LewbelWorkspace) -> None:
         errors, regressors = workspace.errors, workspace.regressors
         workspace.on_covariates.residuals(draws, errors[: len(out)])
         workspace.on_given.residuals(draws, out)

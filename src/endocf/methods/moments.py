@@ -37,7 +37,7 @@ LITTLE_SKEWNESS = 10
 _NOTHING = 1e-12  # a squared standardised residual with less variance is only rounding error
 
 
-class _Workspace(NamedTuple):
+class _MomentsWorkspace(NamedTuple):
     on_covariates: FirstStageRegression  # gives ê
     on_given: FirstStageRegression  # on the covariates and any external instruments
     errors: Array  # ê, as (draws, endogenous regressors, cells)
@@ -105,9 +105,9 @@ class SquaredResiduals(Residuals):
                 )
             )
 
-    def workspace(self, size: int) -> _Workspace:
+    def workspace(self, size: int) -> _MomentsWorkspace:
         n_endogenous = len(self.errors)
-        return _Workspace(
+        return _MomentsWorkspace(
             on_covariates=self.regression_on_covariates(size),
             on_given=super().workspace(size),
             errors=np.empty((size, *self.errors.shape)),
@@ -115,7 +115,7 @@ class SquaredResiduals(Residuals):
             products=np.empty((size, len(self.names), n_endogenous)),
         )
 
-    def build(self, draws: Draws, out: Array, workspace: _Workspace) -> None:
+    def build(self, draws: Draws, out: Array, workspace: _MomentsWorkspace) -> None:
         on_covariates, on_given, errors, squares, products = workspace
         on_covariates.residuals(draws, errors[: len(out)])
         on_given.residuals(draws, out)
