@@ -1,5 +1,7 @@
 """How bytes become text, in text files and in the files of R and Stata."""
 
+import warnings
+
 import pandas as pd
 import pytest
 import rdata
@@ -128,7 +130,6 @@ def test_utf16_that_is_taken_for_utf8_is_refused(tmp_path):
         read_data(tmp_path / "w.csv", encoding="utf-8")
 
 
-@pytest.mark.filterwarnings("ignore::UnicodeWarning", "ignore::endocf.errors.EndocfWarning")
 @pytest.mark.parametrize(
     ("version", "encoding"), [(114, "cp1252"), (114, "utf-8"), (118, "utf-8"), (118, "cp1252")]
 )
@@ -138,4 +139,5 @@ def test_stata_files_are_read_if_pandas_stops_calling_its_private_method(
     monkeypatch.delattr("endocf.readers.stata._DtaReader._decode")
     words = ["Köln", "São Paulo", "Bonn"]
     stata_writer(version)(tmp_path / "w", [word.encode(encoding) for word in words])
-    assert read_data(tmp_path / "w")["g"].tolist() == words
+    with warnings.catch_warnings(action="ignore"):
+        assert read_data(tmp_path / "w")["g"].tolist() == words
