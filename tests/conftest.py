@@ -16,6 +16,7 @@ def pytest_runtest_setup(item):
 
 def pytest_collection_finish():
     gc.freeze()  # the collector need not search the imported modules again and again
+    gc.set_threshold(50_000, 20, 100)  # nor the many short-lived objects of pandas
 
 
 @pytest.fixture

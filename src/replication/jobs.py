@@ -30,7 +30,8 @@ def job(snakemake: Any) -> Iterator[None]:
         )
     inputs = [path for path in snakemake.input if path != snakemake.input.trigger]
     fingerprint_path(log).unlink(missing_ok=True)
-    fingerprint(params, inputs)  # this fixes the checksums, in case a file changes during the job
+    # If a file changes during the job, this differs from the next fingerprint, and the job reruns.
+    started_with = fingerprint(params, inputs)
     with open(log, "w", encoding="utf-8") as file, warnings.catch_warnings():
 
         def tell(kind: str, message: object) -> None:
@@ -54,7 +55,7 @@ def job(snakemake: Any) -> Iterator[None]:
             file=file,
         )
     with replacing(fingerprint_path(log)) as partial:
-        partial.write_bytes(fingerprint(params, inputs).encode())
+        partial.write_bytes(started_with.encode())
     gc.freeze()  # which also shortens the interpreter's exit
 
 

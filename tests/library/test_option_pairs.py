@@ -9,7 +9,7 @@ import pickle
 import re
 from contextlib import suppress
 from functools import cache
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -194,9 +194,15 @@ def everything(case, result, average, coefficient, folder, in_full):
     return "\n".join(map(str, said))
 
 
-@pytest.mark.parametrize(("method", "part"), [*product(METHODS, range(2))])
-def test_options_in_pairs(method, part, tmp_path):
-    for number, case in [*enumerate(cases(method))][part::2]:
+# The tests of one method run in one worker, so that its cases are found only once.
+each_method = pytest.mark.parametrize(
+    "method", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in METHODS]
+)
+
+
+@each_method
+def test_options_in_pairs(method, tmp_path):
+    for number, case in enumerate(cases(method)):
         try:
             result = fit(case)
             check_what_must_not_matter(case, result)
@@ -208,9 +214,9 @@ def test_options_in_pairs(method, part, tmp_path):
             raise
 
 
-def test_the_cases_cover_every_option_of_each_method():
-    for name, method in METHODS.items():
-        assert set(method.options) <= {key for case in cases(name) for key in case}, name
+@each_method
+def test_the_cases_cover_every_option_of_the_method(method):
+    assert set(METHODS[method].options) <= {key for case in cases(method) for key in case}
 
 
 def test_simulate_takes_the_same_defaults_as_fit():

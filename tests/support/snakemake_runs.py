@@ -12,11 +12,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
+from multiprocessing.connection import wait
 from pathlib import Path
 
 from paths import ROOT
 
 _FORKS = multiprocessing.get_context("forkserver")
+_POLLING = threading.Lock()
 # Both lists have pytest, because a forked process imports the main module again. The first list has
 # none of our own modules, because each run must import those from its own checkout.
 _IMPORTS_OF_SNAKEMAKE = [
@@ -67,8 +70,13 @@ def _run_script(path):
 def _run_script_in_a_fork(script, path, edit=False):
     """The replacement for Snakemake's method that starts a new Python for a job's script."""
     process = _FORKS.Process(target=_run_script, args=(str(path),))
-    process.start()
-    process.join()
+    # Starting a process also polls all others. If two threads poll the same one, one of them loses
+    # its exit code. So only the waiting happens outside the lock.
+    with _POLLING:
+        process.start()
+    wait([process.sentinel])
+    with _POLLING:
+        process.join()
     if process.exitcode != 0:
         raise subprocess.CalledProcessError(process.exitcode, str(path))
 

@@ -115,6 +115,7 @@ rule integrals:
 rule verdicts:
     """Compare each published number with ours."""
     input:
+        # From the rules summarise_tables, integrals and application, two files each.
         **results("simulations", "simulations_run", "constants", "lemma_b", "estimates", "facts"),
         trigger=rerun_if_changed("verdicts"),
     output:

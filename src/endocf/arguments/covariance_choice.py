@@ -9,7 +9,7 @@ from endocf.errors import InputError
 from endocf.fixed_effects.panel import INDEPENDENT_FROM, is_short, nested
 from endocf.formula.design import Design
 from endocf.inference.covariance import Inference
-from endocf.methods.rules import checked
+from endocf.methods.rules import check_and_choose_covariance
 
 MAX_DRAWS = 5_000_000
 MAX_DRAWN = 25_000_000  # draws times terms
@@ -60,7 +60,7 @@ def inference_for(call: ValidatedCall, sample: Sample) -> Inference:
     short_panel = is_short(sample.panel)
     if short_panel or sample.family is not call.model.family:
         combination = replace(call.combination, family=sample.family, short_panel=short_panel)
-        cov, _ = checked(combination)
+        cov, _ = check_and_choose_covariance(combination)
         inference = replace(inference, cov=cov)
     if inference.cov == "bootstrap" and inference.n_boot:
         check_draws(sample, inference.n_boot)

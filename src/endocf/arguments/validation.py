@@ -35,7 +35,7 @@ from endocf.formula.roles import Roles
 from endocf.inference.covariance import Inference
 from endocf.inference.threads import default_threads
 from endocf.methods import CUSTOM, METHODS, function_name, method_named
-from endocf.methods.rules import OptionCombination, checked
+from endocf.methods.rules import OptionCombination, check_and_choose_covariance
 
 _KIND_OF: dict[Covariance | None, CovarianceKind] = {
     "bootstrap": "bootstrap",
@@ -80,7 +80,7 @@ def validate(given: FitArguments) -> ValidatedCall:
     )
     first_stages = _first_stages(given.first_stage, endogenous)
     combination = _combination(given, method_name, model, first_stages)
-    cov, findings = checked(combination)
+    cov, findings = check_and_choose_covariance(combination)
     rank_rule = RankRule(given.ties, given.cdf)
     if given.latent is not None:
         rank_rule = replace(rank_rule, quantile=LatentQuantile(given.latent))

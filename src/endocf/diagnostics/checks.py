@@ -23,8 +23,9 @@ class Check(NamedTuple):
     """`fit` warns about each finding with the status "concern", and `diagnose` shows them all."""
 
     run: Callable[[Context], Iterable[Finding]]
-    #: Whether a concern puts the estimate itself in doubt, and not only its standard error.
-    about_the_estimate: bool = True
+    #: Whether a concern is about the assumptions of the correction. The others are about the data
+    #: or the standard errors, so a comparison of estimators does not repeat them in each row.
+    about_assumptions: bool = True
     #: Whether it is a statistical test of the model, which `checks=False` skips.
     optional: bool = False
 
@@ -43,7 +44,7 @@ def _about_the_covariance(context: Context) -> Iterable[Finding]:
 
 #: In the order of the warnings, which is the likeliest cause first.
 CHECKS = [
-    Check(lambda context: missing_code_findings(context.fitted.design), about_the_estimate=False),
+    Check(lambda context: missing_code_findings(context.fitted.design), about_assumptions=False),
     Check(_derived_covariates),
     Check(lambda context: short_panel_findings(context.fitted.design)),
     Check(model_checks.nickell_bias, optional=True),
@@ -68,23 +69,23 @@ CHECKS = [
     Check(model_checks.exogeneity),
     Check(
         lambda context: sample_checks.about_the_design(context.fitted.design),
-        about_the_estimate=False,
+        about_assumptions=False,
     ),
     Check(
         lambda context: period_checks.irregular_period_findings(context.fitted),
-        about_the_estimate=False,
+        about_assumptions=False,
     ),
-    Check(lambda context: cross_dependence_findings(context.fitted), about_the_estimate=False),
+    Check(lambda context: cross_dependence_findings(context.fitted), about_assumptions=False),
     Check(
         lambda context: serial_checks.autocorrelation_findings(context.fitted),
-        about_the_estimate=False,
+        about_assumptions=False,
     ),
     Check(
         lambda context: serial_checks.series_covariance_findings(context.fitted),
-        about_the_estimate=False,
+        about_assumptions=False,
     ),
-    Check(model_checks.effective_size, about_the_estimate=False),
-    Check(_about_the_covariance, about_the_estimate=False),
+    Check(model_checks.effective_size, about_assumptions=False),
+    Check(_about_the_covariance, about_assumptions=False),
 ]
 
 
@@ -97,13 +98,13 @@ def _concerns(fitted: FittedModel, chosen: Iterable[Check]) -> list[Finding]:
 
 
 def concerns(fitted: FittedModel) -> list[Finding]:
-    """All the findings that `fit` warns about."""
+    """The concerns of the checks that `fit` runs."""
     return _concerns(fitted, (check for check in CHECKS if fitted.checked or not check.optional))
 
 
 def about_the_model(fitted: FittedModel) -> list[Finding]:
-    """The concerns that put the estimate itself in doubt, even if the fit skipped its checks."""
-    return _concerns(fitted, (check for check in CHECKS if check.about_the_estimate))
+    """The concerns about the correction's assumptions, even if the fit skipped its checks."""
+    return _concerns(fitted, (check for check in CHECKS if check.about_assumptions))
 
 
 def model_warnings(fitted: FittedModel) -> list[Finding]:

@@ -16,11 +16,10 @@ from scipy.special import chdtrc, fdtrc, ndtr
 
 from endocf.diagnostics import thresholds
 from endocf.engine.estimate import PointEstimate
-from endocf.engine.method import UsesRanks
+from endocf.engine.method import RanksRegressors
 from endocf.engine.timeline import Timeline, Windows
 from endocf.findings import Finding
 from endocf.fixed_effects.panel import INDEPENDENT_FROM, nested
-from endocf.formula.design import Design
 from endocf.formula.focal_effect import coefficient, index_effect
 from endocf.inference.analytic import through_controls, variance
 from endocf.inference.fitted import FittedModel
@@ -35,13 +34,15 @@ class Understated(NamedTuple):
     ratio: float
 
 
-def checked_effects(design: Design) -> dict[str, Array]:
+def checked_effects(fitted: FittedModel) -> dict[str, Array]:
     """The effects whose standard errors are checked, as weights on the coefficients, by name.
 
     They are those of all regressors but the constant and the categories. A variable that also has
     powers or interactions enters by its average effect, which does not depend on centring.
     """
+    design = fitted.design
     layout = design.sample.layout
+    known = dict(zip(layout.endogenous, fitted.effects, strict=True))
     raw = design.sample.basis.raw
     by_term: dict[str, tuple[str, Array]] = {}  # x and its square share one average effect
     for j in layout.regressors:
@@ -49,7 +50,7 @@ def checked_effects(design: Design) -> dict[str, Array]:
             continue
         effect = coefficient(design, j)
         if len(design.sources[j]) == 1:
-            average = index_effect(design, j)
+            average = known[j] if j in known else index_effect(design, j)
             if average.weights[j] != 0:
                 effect = average
         if j in layout.endogenous:
@@ -72,7 +73,7 @@ def score_contributions(estimate: PointEstimate, vectors: Array, residuals: Arra
     if "analytic" in estimate.method.covariances:
         for through_control in through_controls(estimate, weighted):
             contributions -= cells.expand(through_control)
-    elif isinstance(control_functions, UsesRanks):
+    elif isinstance(control_functions, RanksRegressors):
         for rho, which in zip(estimate.rho, control_functions.owners, strict=True):
             contributions -= rho * cells.expand(control_functions.through_ranks(which, weighted))
     return cells.weighted(contributions)
@@ -163,7 +164,7 @@ def _most_understated(
     `compare` takes a term's influences and its variance, and gives the ratio and its p-value.
     """
     sample = fitted.design.sample
-    effects = checked_effects(fitted.design)
+    effects = checked_effects(fitted)
     if not effects:
         return None
     influences = _influences(fitted.estimate, np.array(list(effects.values())))

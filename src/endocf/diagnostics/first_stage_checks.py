@@ -19,7 +19,7 @@ from endocf.display.table import p_in_words
 from endocf.engine.basis import Basis
 from endocf.engine.estimate import PointEstimate
 from endocf.engine.intervals import density
-from endocf.engine.method import ConfounderModel, UsesRanks
+from endocf.engine.method import ConfounderModel, RanksRegressors
 from endocf.findings import Finding, Status
 
 _COMPARE = (
@@ -127,7 +127,7 @@ def check_stage(estimate: PointEstimate, which: int, *, screen: bool = False) ->
     panel_findings = []
     if sample.panel and error:
         # GP and 2sCOPE assume that their control function is the error, and not the residual.
-        if isinstance(estimate.control_functions, UsesRanks):
+        if isinstance(estimate.control_functions, RanksRegressors):
             residual = error.values
         else:
             residual = sample.basis.residuals[which]

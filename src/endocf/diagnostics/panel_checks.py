@@ -17,7 +17,7 @@ from scipy.special import ndtr, stdtr
 from endocf.diagnostics import thresholds
 from endocf.engine.basis import Basis
 from endocf.engine.estimate import PointEstimate
-from endocf.engine.method import UsesRanks
+from endocf.engine.method import RanksRegressors
 from endocf.engine.sample import Sample
 from endocf.findings import Finding
 from endocf.fixed_effects.panel import Grouping, Panel
@@ -281,7 +281,7 @@ def short_levels(estimate: PointEstimate) -> list[Finding]:
 
 
 def _harm_of_short_levels(estimate: PointEstimate) -> str:
-    if isinstance(estimate.control_functions, UsesRanks):  # see the study `copula_panels`
+    if isinstance(estimate.control_functions, RanksRegressors):  # see the study `copula_panels`
         return (
             "If its effects shift the regressor itself, and not its normal score, "
             f"{estimate.method.label} is biased. That bias is larger in a short panel, and the "

@@ -62,7 +62,7 @@ def autocorrelation_findings(fitted: FittedModel) -> Iterator[Finding]:
         return
     if any(nested(timeline.unit, way) for way in cells.ways) or timeline.has_duplicates:
         return
-    effects = checked_effects(fitted.design)
+    effects = checked_effects(fitted)
     if not effects:
         return
     weights = np.array(list(effects.values()))

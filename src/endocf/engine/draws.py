@@ -15,7 +15,9 @@ class Draws(NamedTuple):
     """A batch of weightings of the cells. The first axis of each array is the draw."""
 
     weight: Array  # the number of observations in each cell
-    y_sum: Array  # the sum of the outcome in each cell
+    #: By cell, the sum of the sample's OLS residuals, which least squares regresses in place of y.
+    #: In the draws of a likelihood it is the sum of y.
+    y_sum: Array
     n: Array  # the sum of the weights
     undrawn_dimensions: Array  # dimensions of the covariates that lie in clusters not drawn
     #: The Gram matrix of `ControlFunctions.vectors`, with room for the control functions. The

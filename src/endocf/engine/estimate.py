@@ -49,7 +49,7 @@ class PointEstimate:
     #: For a likelihood, the coefficients of `regressors`. It is empty for least squares.
     theta: Array
     #: The fit of a count model with absorbed effects.
-    counts: CountFit | None
+    count_fit: CountFit | None
 
     @property
     def family(self) -> Family:
@@ -108,7 +108,7 @@ class PointEstimate:
         control_functions = self.control_functions.with_ties(rank_rule)
         if control_functions is None:
             return self.refit(rank_rule=rank_rule)
-        return _second_step(self.sample, self.method, rank_rule, self.options, control_functions)
+        return _estimate_with(self.sample, self.method, rank_rule, self.options, control_functions)
 
     @cached_property
     def without_correction(self) -> "PointEstimate":
@@ -192,8 +192,8 @@ class PointEstimate:
     @property
     def regressors(self) -> Array:
         """The basis and the control functions, as (vectors, cells), less any absorbed effects."""
-        if self.counts is not None:
-            return self.counts.within
+        if self.count_fit is not None:
+            return self.count_fit.within
         vectors = self.sample.basis.vectors[: self.sample.layout.n_regressors]
         return np.concatenate([vectors, self.controls])
 
@@ -207,9 +207,9 @@ class PointEstimate:
     def index(self) -> Array:
         """The fitted index by cell: β'x + γz + ρ'η̂, with any offset."""
         if self.family.linear:
-            return self.sample.basis.ols_fit + self.least_squares.steps @ self.regressors
-        if self.counts is not None:
-            return self.counts.indices
+            return self.sample.basis.ols_fit + self.least_squares.shifts @ self.regressors
+        if self.count_fit is not None:
+            return self.count_fit.indices
         index = self.theta @ self.regressors
         if self.sample.cells.offset is not None:
             index += self.sample.cells.offset
@@ -228,8 +228,8 @@ class PointEstimate:
     def latent_part(self) -> Array:
         """ρ'η̂ by cell: what the latent errors add to the index."""
         part = self.rho @ self.controls
-        if self.counts is not None:
-            part += self.counts.gap
+        if self.count_fit is not None:
+            part += self.count_fit.gap
         return part
 
     def effects_response(self, loading: Array) -> Array:
@@ -258,7 +258,7 @@ class PointEstimate:
             cells = self.sample.cells
             slopes, _ = self.family.derivatives(cells.expand(self.index), 1.0, cells.y)
             return slopes
-        difference_from_ols = np.einsum("j,jc->c", self.least_squares.steps, self.regressors)
+        difference_from_ols = np.einsum("j,jc->c", self.least_squares.shifts, self.regressors)
         return self.sample.ols_residuals - self.sample.cells.expand(difference_from_ols)
 
     @cached_property
@@ -282,10 +282,10 @@ def estimate_of(
     if sample.cells.row_weight is not None:
         rank_rule = replace(rank_rule, weighted=True)
     control_functions = method.control_functions(sample.basis, rank_rule, **options)
-    return _second_step(sample, method, rank_rule, options, control_functions)
+    return _estimate_with(sample, method, rank_rule, options, control_functions)
 
 
-def _second_step(
+def _estimate_with(
     sample: Sample,
     method: Method,
     rank_rule: RankRule,
@@ -299,19 +299,27 @@ def _second_step(
     regression = Regression(control_functions)
     least_squares = regression.solve()
     theta = np.empty(0)
-    counts = None
+    count_fit = None
     if sample.family.linear:
-        coefficients = regression.terms(least_squares.steps)
+        coefficients = regression.terms(least_squares.shifts)
     elif sample.panel is None:
         _, y_sum = sample.totals
         theta = likelihood_of(sample, regression).fit(sample.basis, least_squares.controls, y_sum)
         coefficients = regression.to_terms @ theta
     else:
-        counts = fit_counts(control_functions, least_squares.controls, sample.cells.offset)
-        theta = counts.theta
+        count_fit = fit_counts(control_functions, least_squares.controls, sample.cells.offset)
+        theta = count_fit.theta
         coefficients = regression.to_terms @ theta
     return PointEstimate(
-        sample, method, rank_rule, options, regression, least_squares, coefficients, theta, counts
+        sample,
+        method,
+        rank_rule,
+        options,
+        regression,
+        least_squares,
+        coefficients,
+        theta,
+        count_fit,
     )
 
 

@@ -49,8 +49,9 @@ class ControlFunctions:
     """Builds one method's control functions in one sample; by default one for each regressor.
 
     In `__init__` a subclass checks the sample and does the work that all draws share. `__init__`
-    takes the method's own options as keywords. A subclass must define `build`. To support the
-    checks or analytic standard errors, it also inherits from the classes at the end of this file.
+    takes the method's own options as keywords. A subclass defines `build`, or it overrides
+    `fit_draws` as npCF does. To support the checks or analytic standard errors, it also inherits
+    from the classes at the end of this file.
     """
 
     def __init__(self, basis: Basis, rank_rule: RankRule) -> None:
@@ -262,7 +263,7 @@ class HasAnalyticCovariance(ABC):
         """
 
 
-class UsesRanks(ABC):
+class RanksRegressors(ABC):
     """The control functions are built from the ranks of the regressors themselves."""
 
     @abstractmethod

@@ -51,7 +51,9 @@ def second_step(regressors: Array, controls: Array, draws: Draws, coefficients: 
     """Write θ̂ = (W'W)⁻¹W'y to `coefficients`, (draws, terms), where W = (x, z, η̂).
 
     `regressors` is the basis of x and z, (regressors, cells). `controls` is η̂, (draws, control
-    functions, cells). A draw that cannot be solved is marked in `draws.status`.
+    functions, cells). `draws.y_sum` has the OLS residuals as y, so the result is the
+    difference from OLS, which `Regression.terms` adds back. A draw that cannot be solved is marked
+    in `draws.status`.
     """
     # Complete W'W in `draws.products`, and put W'y into `coefficients`.
     add_controls(regressors, controls, draws.weight, draws.y_sum, draws.products, coefficients)

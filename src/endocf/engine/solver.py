@@ -16,15 +16,15 @@ from endocf.kernels.least_squares import SOLVED, cross_products
 class Solution(NamedTuple):
     """The least-squares fit of the sample itself."""
 
-    steps: Array  # (coefficients,): the differences from OLS, in the basis
+    shifts: Array  # (coefficients,): the differences from OLS, in the basis
     controls: Array  # (control functions, cells)
     cholesky_factor: Array  # its lower triangle is L, where LL' = W'W
 
 
 class Regression:
-    """The second step of one method on one basis: (W'W)⁻¹W'y, with W = (x, z, η̂).
+    """Fits one method on one basis: builds its control functions, and regresses y on (x, z, η̂).
 
-    Coefficients are computed as differences ("steps") from the OLS fit of the full sample, to
+    Coefficients are computed as differences ("shifts") from the OLS fit of the full sample, to
     reduce rounding error.
     """
 
@@ -41,18 +41,18 @@ class Regression:
         matrix[: self.n_regressors, : self.n_regressors] = self.basis.to_regressors
         return matrix
 
-    def terms(self, steps: Array, *, from_ols: bool = True) -> Array:
-        """Turn `steps`, (..., coefficients), into coefficients of the terms.
+    def terms(self, shifts: Array, *, from_ols: bool = True) -> Array:
+        """Turn `shifts`, (..., coefficients), into coefficients of the terms.
 
-        In least squares the steps are differences from OLS, and `from_ols` is true. For a
+        In least squares the shifts are differences from OLS, and `from_ols` is true. For a
         likelihood it is false.
         """
         start = np.zeros(self.size)
         if from_ols:
             start[: self.n_regressors] = self.basis.ols
         # A missing coefficient must not make the others missing in the matrix product.
-        missing = np.isnan(steps)
-        on_basis = np.where(missing, 0, steps) + start
+        missing = np.isnan(shifts)
+        on_basis = np.where(missing, 0, shifts) + start
         coefficients = np.einsum("ij,...j->...i", self.to_terms, on_basis)
         coefficients[missing] = np.nan
         return coefficients
@@ -65,8 +65,8 @@ class Regression:
         draws.weight[0] = basis.weight
         draws.y_sum[0] = basis.residual_sum  # so that the coefficients are differences from OLS
         draws.n[0] = basis.n
-        steps = np.empty((1, self.size))
-        solver.solve(draws, steps)
+        shifts = np.empty((1, self.size))
+        solver.solve(draws, shifts)
         if draws.status[0] != SOLVED:
             raise CollinearError(
                 f"The control function for {', '.join(map(repr, basis.layout.endogenous_names))} "
@@ -75,7 +75,7 @@ class Regression:
             )
         # The second step solves in place, and leaves the factor where W'W was.
         cholesky_factor = draws.products[0, : self.size, : self.size]
-        return Solution(steps[0], solver.values[0], cholesky_factor)
+        return Solution(shifts[0], solver.values[0], cholesky_factor)
 
 
 class Solver:
@@ -95,8 +95,8 @@ class Solver:
         self._sparse = sparse
         self._workspace = control_functions.workspace(size)
 
-    def solve(self, draws: Draws, steps: Array) -> None:
-        """Build the control functions of a batch and fit it, into `steps`, (draws, coefficients).
+    def solve(self, draws: Draws, shifts: Array) -> None:
+        """Build the control functions of a batch and fit it, into `shifts`, (draws, coefficients).
 
         `draws` are the first of `self.draws`, with their weights and sums of y filled in.
         """
@@ -105,5 +105,5 @@ class Solver:
             cross_products(self._control_functions.vectors, draws.weight, draws.products)
         else:
             self._sparse.cross_products(draws.weight, draws.products)
-        controls = self.values[: len(steps)]
-        self._control_functions.fit_draws(draws, controls, self._workspace, steps)
+        controls = self.values[: len(shifts)]
+        self._control_functions.fit_draws(draws, controls, self._workspace, shifts)

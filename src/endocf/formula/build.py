@@ -93,7 +93,9 @@ def build_design(model: Model, data: Any) -> Design:
         _check_effects(kept.sample, kept.sample.panel)
     outcome_source = roles.outcome_source(parsed.formula.lhs, aliases)
     periods = mixed_lags.PeriodReader(regressors.named_endogenous, outcome_source, rows)
-    if rows.precomputed.code and any(map(periods.mixed_factor, regressors.spec.terms)):
+    # Lags, and terms that fill missing values, were computed before rows were dropped.
+    may_have_lags = bool(rows.precomputed.code)
+    if may_have_lags and any(map(periods.mixed_factor, regressors.spec.terms)):
         kept = _with_separate_lags(kept, regressors, rest, periods, selection, rows)
     sample = kept.sample
 
@@ -101,7 +103,7 @@ def build_design(model: Model, data: Any) -> Design:
     endogenous = regressors.named_endogenous if model.corrected else []
     first_stage_terms = _first_stage_terms(kept, aliases)
     missing_lags = []
-    if rows.precomputed.code:
+    if may_have_lags:
         not_exogenous = sample.layout.regressors[len(sample.layout.exogenous) :]
         terms = [kept.terms[j] for j in not_exogenous]
         missing_lags = list(

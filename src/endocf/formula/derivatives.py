@@ -17,6 +17,7 @@ from formulaic.parser.types import Term
 
 from endocf.engine.sample import Sample
 from endocf.errors import InputError
+from endocf.formula.expressions import is_polynomial, syntax_tree
 from endocf.formula.new_data import Coding
 from endocf.formula.parsing import missing_column
 from endocf.formula.redundancy import absorbed
@@ -322,6 +323,11 @@ class Variable:
         """Whether all the regressors that involve the variable are proportional to it."""
         return self._factors == {self._alias}
 
+    @property
+    def is_polynomial(self) -> bool:
+        """Whether its factors are polynomials, which neither jump nor depend on other rows."""
+        return all(is_polynomial(syntax_tree(code)) for code in self._factors)
+
     @cached_property
     def values(self) -> pd.Series:
         """The variable's values by sorted row."""
@@ -342,7 +348,7 @@ class Variable:
     def _moves_other_rows(self) -> bool:
         """Whether changing the variable in half of the rows changes the regressors of the rest."""
         terms = self._terms
-        if self.is_linear or not terms.look_around:
+        if self.is_polynomial or not terms.look_around:
             return False
         rows = terms.actual
         column = rows[self._alias]
@@ -469,7 +475,8 @@ class Variable:
         if self.is_linear:
             found = terms.evaluate(self._rows_to_set().assign(**{self._alias: 1.0}))
         else:
-            self._refuse_jumps(x)
+            if not self.is_polynomial:
+                self._refuse_jumps(x)
             at = terms.rows[self._alias].to_numpy()
             try:
                 found = slopes(self._curve, at, x)

@@ -29,3 +29,19 @@ def called_name(call: ast.Call) -> str:
 def plain_name(node: ast.AST) -> str:
     """The name that makes up a whole expression; empty if the expression is anything else."""
     return node.id if isinstance(node, ast.Name) else ""
+
+
+def is_polynomial(node: ast.expr) -> bool:
+    """Whether an expression only adds and multiplies names and numbers, as I(z**2 - z) does."""
+    if isinstance(node, ast.Name):
+        return True
+    if isinstance(node, ast.Constant):
+        return isinstance(node.value, int | float)
+    if isinstance(node, ast.Call):
+        is_identity = ast.unparse(node.func) == "I" and not node.keywords
+        return is_identity and all(map(is_polynomial, node.args))
+    if not isinstance(node, ast.BinOp) or not is_polynomial(node.left):
+        return False
+    if isinstance(node.op, ast.Pow):  # a negative number is not a constant in the syntax tree
+        return isinstance(node.right, ast.Constant) and isinstance(node.right.value, int)
+    return isinstance(node.op, ast.Add | ast.Sub | ast.Mult) and is_polynomial(node.right)

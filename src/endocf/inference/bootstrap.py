@@ -18,7 +18,7 @@ from endocf.engine.draws import CACHED, Draws
 from endocf.engine.dummies import sparse_form
 from endocf.engine.estimate import PointEstimate, likelihood_of
 from endocf.engine.likelihood import Likelihood
-from endocf.engine.method import UsesRanks, UsesSmoothing
+from endocf.engine.method import RanksRegressors, UsesSmoothing
 from endocf.engine.sample import Sample
 from endocf.engine.solver import Regression, Solver
 from endocf.errors import InputError
@@ -69,13 +69,13 @@ def _shares_basis(estimate: PointEstimate) -> bool:
     """Whether all draws can use the sample's basis.
 
     In a panel that needs a linear model, and effects that no draw changes because they lie within
-    its clusters.
+    its clusters. The method must also rank the regressors themselves, as GP does and npCF does not.
     """
     sample = estimate.sample
     if sample.panel is None:
         return True
     same_effects = estimate.family.linear and sample.absorbed_across <= 1
-    return same_effects and isinstance(estimate.control_functions, UsesRanks)
+    return same_effects and isinstance(estimate.control_functions, RanksRegressors)
 
 
 def bootstrap(
@@ -399,7 +399,7 @@ def _refit(estimate: PointEstimate, counts: Array) -> tuple[Array, Array]:
     steps, controls, _ = regression.solve()
     if estimate.family.linear:
         return regression.terms(steps), np.empty(0)
-    if estimate.counts is not None:
+    if estimate.count_fit is not None:
         start = estimate.index - estimate.latent_part + estimate.rho @ controls
         count_fit = fit_counts(regression.control_functions, controls, cells.offset, start)
         return regression.to_terms @ count_fit.theta, count_fit.indices

@@ -197,7 +197,7 @@ class MarginalEffects:
                 direct[setting.columns] += (setting.values * (factor * share)).sum(axis=1)
             gradient[:p] += direct[:p]
 
-            if estimate.counts is not None:  # the fixed effects change with the coefficients
+            if estimate.count_fit is not None:  # the fixed effects change with the coefficients
                 information = estimate.sample.basis.weight * estimate.curvature
                 gradient -= regressors @ (information * estimate.effects_response(by_cell))
             gradients.append(gradient)
@@ -240,7 +240,7 @@ class MarginalEffects:
         if not self.family.linear:
             for moved in through_controls(estimate, slopes):
                 direct += cells.expand(moved)
-        if estimate.counts is not None:
+        if estimate.count_fit is not None:
             for vector, slope in zip(direct, slopes, strict=True):
                 vector += estimate.effects_response(slope * self._weight) * estimate.residuals
         through_coefficients = gradient @ influence(estimate, generated=True)

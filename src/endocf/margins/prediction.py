@@ -61,7 +61,7 @@ def distribution_of_controls(estimate: PointEstimate) -> _BinnedDistribution:
 def structural_index(estimate: PointEstimate) -> Array:
     """The index of each sorted row, with any effects and offset and without ρ'η̂."""
     sample = estimate.sample
-    if estimate.counts is not None:
+    if estimate.count_fit is not None:
         return estimate.index - estimate.latent_part
     index = sample.cells.expand(_coefficients(estimate) @ raw_regressors(estimate))
     panel = sample.panel
@@ -135,7 +135,7 @@ def curve(
         beta_gradient = raw @ np.add.reduceat(loading, cells.bounds[:-1])
         beta_gradient[setting.columns] = (setting.values * loading).sum(axis=1)
         gradient = np.concatenate([beta_gradient[:p] - centre, rho_gradient])
-        if estimate.counts is not None:  # the fixed effects change with the coefficients
+        if estimate.count_fit is not None:  # the fixed effects change with the coefficients
             information = sample.basis.weight * estimate.curvature
             gradient -= regressors @ (information * estimate.effects_response(loading))
         used = np.flatnonzero(gradient)

@@ -10,8 +10,8 @@ from endocf.engine.method import (
     ControlFunctions,
     HasStageError,
     Method,
+    RanksRegressors,
     StageError,
-    UsesRanks,
     require_intercept,
     require_many_values,
 )
@@ -20,7 +20,7 @@ from endocf.engine.scores import Levels, RankRule, ScoreCalculator
 from endocf.kernels.arrays import Array
 
 
-class OwnScores(ControlFunctions, HasStageError, UsesRanks):
+class OwnScores(ControlFunctions, HasStageError, RanksRegressors):
     """The control functions of Park and Gupta (2012): Φ⁻¹(F̂(z)), with F̂ from the ranks of z.
 
     With a normal error and a Gaussian copula, their maximum likelihood estimator is least squares

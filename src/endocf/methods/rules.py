@@ -224,7 +224,7 @@ def _refusals(options: OptionCombination) -> list[str]:
     return messages
 
 
-def checked(
+def check_and_choose_covariance(
     options: OptionCombination, preferred: CovarianceKind | None = None
 ) -> tuple[CovarianceKind, list[Finding]]:
     """Refuse options that do not go together, and choose the covariance if none is set.

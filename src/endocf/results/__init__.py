@@ -1,4 +1,7 @@
-"""The `Result` that `fit` returns. Its methods are in this package's modules, by topic."""
+"""The `Result` that `fit` returns.
+
+Its constructor and attributes are in coefficients.py, and its methods in the other modules here.
+"""
 
 from endocf.results.assessment import AssessmentMethods
 from endocf.results.publication import TableMethods

@@ -185,7 +185,10 @@ class OmittedVariable:
         )
         if self.robustness_value_alpha == 0:
             return f"{text}. The estimate is already insignificant."
-        return f"{text}; {self.robustness_value_alpha:.1%} would make it insignificant."
+        return (
+            f"{text}. If it explained {self.robustness_value_alpha:.1%}, the estimate would be "
+            "insignificant."
+        )
 
     def _on_benchmarks(self) -> str:
         if not self._rows:
@@ -198,7 +201,8 @@ class OmittedVariable:
         high = rounded(bound.conf_high, bound.std_error)
         multiple = "" if worst.strength == 1 else f"{worst.strength:g} times "
         return (
-            f"One that is {multiple}as strong as {worst.term} could move it to {estimate} "
+            f"An omitted variable that is {multiple}as strong as {worst.term} could move the "
+            f"estimate to {estimate} "
             f"({100 * (1 - self.alpha):g}% interval {low} to {high})."
         )
 

@@ -31,7 +31,7 @@ from endocf.inference.bootstrap import is_slow
 from endocf.inference.fitted import FittedModel
 from endocf.margins.effect_estimates import effect_in
 from endocf.methods import DEFAULT, METHODS, method_named
-from endocf.methods.rules import OptionCombination, checked
+from endocf.methods.rules import OptionCombination, check_and_choose_covariance
 
 _DISTRIBUTIONS = {
     "skewness 0.5": stats.pearson3(0.5),
@@ -72,7 +72,7 @@ class Variant(NamedTuple):
         if method.needs_instruments and not options.instruments:
             raise InputError("not fitted, because 2SLS needs an instrument and none was given.")
         preferred: CovarianceKind = "bootstrap" if fitted.draws_blocks else "analytic"
-        cov = checked(options, preferred=preferred)[0]
+        cov = check_and_choose_covariance(options, preferred=preferred)[0]
         estimate = estimate_of(sample, method, self.rank_rule, self.options)
         if is_slow(estimate):
             raise InputError(

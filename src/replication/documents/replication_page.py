@@ -241,7 +241,7 @@ def _implied_rate(row: pd.Series, results: Results) -> float | None:
         return None
     entry = results["verdicts"].loc[[row.name]]
     (implied,) = verdicts.implied_rejection_rates(entry, results["published_simulations"])
-    allowance = verdicts.LIMIT * row["combined_se"]
+    allowance = verdicts.TOLERANCE_IN_SE * row["combined_se"]
     agrees_with_ours = abs(implied - row["ours"]) <= allowance
     differs_from_published = abs(implied - row["published"]) > allowance
     if agrees_with_ours and differs_from_published:

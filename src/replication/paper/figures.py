@@ -7,7 +7,7 @@ from scipy import stats
 from endocf.display.figures import BLUE, GREY, ORANGE, label, legend, panels
 from replication.files import pick
 from replication.formatting import Results, regressor_name, sample_note
-from replication.paper.verdicts import LIMIT
+from replication.paper.verdicts import TOLERANCE_IN_SE
 
 _PRINTED = "Design as printed"
 _SCALED = "z divided by its standard deviation in DGP1"
@@ -61,7 +61,7 @@ def standardised_differences(results: Results) -> Figure:
         gaps = results["verdicts"].dropna(subset="dgp")[f"difference_in_se{suffix}"].dropna()
         ax.hist(gaps.clip(-_EDGE - 0.25, _EDGE + 0.25), edges, color=color, edgecolor="white")
         ax.plot(grid, 0.5 * len(gaps) * stats.norm.pdf(grid), color="black", linewidth=0.8)
-        for limit in (-LIMIT, LIMIT):
+        for limit in (-TOLERANCE_IN_SE, TOLERANCE_IN_SE):
             ax.axvline(limit, color=GREY, linestyle="--", linewidth=0.8)
         y_label = "entries" if ax is axes[0] else ""
         label(ax, title, "ours − published, in standard errors", y_label)

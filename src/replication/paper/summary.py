@@ -18,8 +18,8 @@ from replication.formatting import (
 )
 from replication.paper.ties import columns_under
 from replication.paper.verdicts import (
-    LIMIT,
     PAPER_REPETITIONS,
+    TOLERANCE_IN_SE,
     accepted_rates,
     printed_design,
 )
@@ -134,7 +134,7 @@ def tolerance(results: Results) -> str:
     """How far a number may be from the published one, and still count as reproduced."""
     repetitions = results["simulations_run"]["repetitions"]
     low, high = accepted_rates(0.05, repetitions)
-    bias = LIMIT * (1 / repetitions + 1 / PAPER_REPETITIONS) ** 0.5
+    bias = TOLERANCE_IN_SE * (1 / repetitions + 1 / PAPER_REPETITIONS) ** 0.5
     return (
         f"This tolerance is wide. With our {count(repetitions)} repetitions, any rejection rate "
         f"from {fixed(low)} to {fixed(high)} reproduces a published 0.05, and a bias may be off by "

@@ -1,8 +1,8 @@
 """Three verdicts on each published number.
 
 Table 1 reproduces only if z is divided by its sample standard deviation, which the paper does not
-do. The column `verdict` is for that changed design, and `verdict_as_printed` for the paper's own.
-Both give tied values their highest rank, as the paper defines it.
+mention. The column `verdict` is for that changed design, and `verdict_as_printed` for the design as
+the paper describes it. Both give tied values their highest rank, as the paper defines it.
 
 `verdict_average_ranks` is like `verdict`, but the wage regression uses average ranks. The simulated
 samples have no ties, so their rows repeat `verdict`.
@@ -19,7 +19,7 @@ from replication.files import one, pick
 from replication.formatting import Results
 from replication.paper.ties import AVERAGE, estimates_under, facts_under
 
-LIMIT = 4
+TOLERANCE_IN_SE = 4
 PAPER_REPETITIONS = 1000
 PAPER_DRAWS = 100
 VERDICTS = ("reproduced", "differs", "not comparable")
@@ -28,9 +28,9 @@ ENTRY = ["dgp", "error", "dependence", "rho", "estimator", "parameter", "statist
 BY_DESIGN = ["ours", "verdict", "combined_se", "difference_in_se"]
 
 RULE = (
-    f"A published number is reproduced if ours differs by at most {LIMIT} simulation standard "
-    "errors, plus the paper's rounding. We use the same tolerance where the paper gives only "
-    "a limit. The standard error combines the noise of the paper's run and of ours, and is "
+    f"A published number is reproduced if ours differs by at most {TOLERANCE_IN_SE} simulation "
+    "standard errors, plus the paper's rounding. We use the same tolerance where the paper gives "
+    "only a limit. The standard error combines the noise of the paper's run and of ours, and is "
     "zero if neither is random. A number is not comparable if it comes from the authors' extract "
     "and this run used another sample, or if the paper gives it only roughly."
 )
@@ -40,9 +40,9 @@ def judge(rows: pd.DataFrame) -> pd.DataFrame:
     """Apply `RULE`. A missing value of ours is never reproduced."""
     gap = rows["ours"] - rows["published"]
     relation = rows["relation"]
-    # Where the paper gives only a limit, a value on the right side of it has a negative distance.
+    # Where the paper gives only an inequality, a value that meets it has a negative distance.
     distance = np.select([relation == "below", relation == "above"], [gap, -gap], gap.abs())
-    within_tolerance = distance <= LIMIT * rows["combined_se"] + rows["rounding"]
+    within_tolerance = distance <= TOLERANCE_IN_SE * rows["combined_se"] + rows["rounding"]
     comparable = rows["reason"] == ""
     verdict = np.select(
         [~comparable, within_tolerance], ["not comparable", "reproduced"], "differs"
@@ -67,7 +67,7 @@ def against_tables(ours: pd.DataFrame, published: pd.DataFrame, repetitions: int
 
 def _half_of_last_digit(statistic: str, relation: str) -> float:
     """The largest rounding error of an entry in the paper's Table 3."""
-    if relation != "equals":  # a limit is not rounded
+    if relation != "equals":  # the bound of an inequality is not rounded
         return 0.0
     if statistic == "statistic":  # the t statistics have two decimals
         return 0.005
@@ -107,27 +107,27 @@ def _table_3(results: Results, reason: str, ties: Ties) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-class _Figure(NamedTuple):
-    """Our value of a figure in the paper's text, with its combined standard error."""
+class _Number(NamedTuple):
+    """Our value of a number in the paper's text, with its combined standard error."""
 
     value: float
     se: float
 
 
-def _ratio(numerator: _Figure, denominator: _Figure, power: int = 1) -> _Figure:
-    """A power of the ratio of two figures. The delta method treats them as independent."""
+def _ratio(numerator: _Number, denominator: _Number, power: int = 1) -> _Number:
+    """A power of the ratio of two numbers. The delta method treats them as independent."""
     value = (numerator.value / denominator.value) ** power
     relative_se = np.hypot(numerator.se / numerator.value, denominator.se / denominator.value)
-    return _Figure(value, power * value * relative_se)
+    return _Number(value, power * value * relative_se)
 
 
-def _quoted_values(results: Results, simulated: pd.DataFrame, ties: Ties) -> dict[str, _Figure]:
-    """Our value of each figure in the paper's text, by its name."""
+def _quoted_values(results: Results, simulated: pd.DataFrame, ties: Ties) -> dict[str, _Number]:
+    """Our value of each number in the paper's text, by its name."""
     base = pick(simulated, dgp="dgp1", dependence=0, rho=0, parameter="gamma")
 
-    def entry(estimator: str, statistic: str = "std", error: str = "gamma_1_1") -> _Figure:
+    def entry(estimator: str, statistic: str = "std", error: str = "gamma_1_1") -> _Number:
         row = one(base, estimator=estimator, statistic=statistic, error=error)
-        return _Figure(row["ours"], row["combined_se"])
+        return _Number(row["ours"], row["combined_se"])
 
     facts = facts_under(results, ties)
     normal = one(results["constants"], law="N(0,1)")
@@ -138,6 +138,7 @@ def _quoted_values(results: Results, simulated: pd.DataFrame, ties: Ties) -> dic
     exact = {
         **{f"normal_{name}": normal[name] for name in ("c1", "c2", "c3")},
         "variance_h": one(results["lemma_b"], identity="variance_h")["left"],
+        # For a normal error, the double integral of Lemma B is this variance.
         "variance_h2": one(results["lemma_b"], case="N(0,1)")["left"],
         **{name: facts[name] for name in ("nobs", "first_stage_r2", "correlation")},
         **{f"{method}_gamma": estimate[method, "educ"] for method in ("ols", "npcf")},
@@ -147,12 +148,12 @@ def _quoted_values(results: Results, simulated: pd.DataFrame, ties: Ties) -> dic
         "rho_ratio": estimate["2scope", rho] / estimate["npcf", rho],
     }
     best = min(entry(method, "rmse") for method in ("gp", "npcf", "2scope"))
-    return {name: _Figure(value, 0.0) for name, value in exact.items()} | {
+    return {name: _Number(value, 0.0) for name, value in exact.items()} | {
         "exogenous_ols_std": entry("ols"),
         "exogenous_npcf_std": entry("npcf"),
         "equivalent_r2": _ratio(entry("ols"), entry("npcf"), power=2),
         "rmse_ratio": _ratio(entry("ols", "rmse"), best),
-        "std_increase": _Figure(100 * (rise.value - 1), 100 * rise.se),
+        "std_increase": _Number(100 * (rise.value - 1), 100 * rise.se),
     }
 
 
@@ -163,6 +164,7 @@ def _text(results: Results, simulated: pd.DataFrame, reason: str, ties: Ties) ->
     return pd.DataFrame(
         {
             "source": "Text",
+            # These rows reuse two columns: `statistic` is a number's key, `parameter` its label.
             "parameter": quoted["description"],
             "statistic": quoted["name"],
             "relation": quoted["relation"],

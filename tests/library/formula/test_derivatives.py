@@ -165,3 +165,22 @@ def test_a_grid_of_values_gives_the_regressors_at_each_value(terms, monkeypatch)
         expected = variable.at(value)
         assert_allclose(found.columns, expected.columns)
         assert_allclose(found.values, expected.values, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("I(z**3 - 2 * z * x)", True),
+        ("I(z**-1)", False),
+        ("I(1 / z)", False),
+        ("I(z * (z > 0))", False),
+        ("I(z - z.mean())", False),
+        ("np.floor(z)", False),
+    ],
+)
+def test_only_a_polynomial_skips_the_search_for_jumps(term, expected):
+    design = endocf.fit(f"y ~ {term}", panel(50, 5), method="ols")._design
+    variable = derivatives.Variable(design.coding, design.sample, "z")
+    assert variable.is_polynomial == expected
+    if expected:
+        assert not derivatives.jumping(variable._curve, variable.values.to_numpy()).any()

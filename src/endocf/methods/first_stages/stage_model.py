@@ -42,7 +42,10 @@ class StageModel:
         raise NotImplementedError
 
     def normal_scores(self, draws: Draws, out: Array, workspace: Any) -> None:
-        """Step 2 of npCF: write η̂ to `out[:, which]`. `out` is (draws, regressors, cells)."""
+        """Step 2 of npCF: write η̂ to `out[:, which]`.
+
+        `out` is (draws, control functions, cells).
+        """
         raise NotImplementedError
 
     def on(self, basis: Basis) -> Self:

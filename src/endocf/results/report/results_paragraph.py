@@ -73,9 +73,12 @@ def results_paragraph(
         )
     icon = own.std_error / comparison.uncorrected.std_error
     if not np.isnan(icon):
+        judgement = f"is within the recommended maximum of {ICON:g}"
+        if icon > ICON:
+            judgement = f"exceeds the recommended maximum of {ICON:g}, so the estimate is imprecise"
         sentences.append(
             f"The correction multiplies the standard error by {icon:.1f}. That ratio, known as "
-            f"ICON, should be at most {ICON:g}."
+            f"ICON, {judgement}."
         )
     return " ".join([*sentences, _conclusion(fitted, comparison)])
 
@@ -112,8 +115,8 @@ def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
     agreement = "No other correction is well enough identified for a comparison."
     if len(identified) > 1:
         agreement = (
-            f"The {len(identified)} corrections that are not weakly identified agree with each "
-            f"other, and range {_range_of(identified)}."
+            f"We also tried other corrections. In all, {len(identified)} are not weakly "
+            f"identified. They agree with each other, and range {_range_of(identified)}."
         )
     if case is Agreement.LIKE_OLS:
         return (
