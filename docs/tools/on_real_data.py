@@ -21,7 +21,7 @@ _MEASURES = {
     "twice": "npCF's error is more than twice that of OLS",
     "own": "npCF's 95% interval covers the true value",
     "sign": "npCF finds the direction of the bias",
-    "positive": "The guess that OLS is too high is right",
+    "positive": "For comparison: the bias of OLS is positive",
 }
 _ESTIMATORS = {
     "OLS": "OLS",
@@ -155,7 +155,8 @@ def claims(pages: Pages) -> None:
     pages.number("claims.practice", claim_summary.in_practice(table("claims")))
     found = settled(table("claims"))
     faults = found[found["consequence"] != ""]
-    pages.rows("claims.faults", faults[["consequence", "source", "claim", "result"]].to_numpy())
+    places = faults["source"].str.removesuffix(", not shown")
+    pages.rows("claims.faults", zip(places, faults["consequence"], strict=True))
     bootstrap = rows("claim_simulations", design="bootstrap")
     sizes = bootstrap[bootstrap["measure"].str.match(r"size\.(t|percentile)\.")]["value"]
     pages.number("claims.long.repetitions", repetitions("claim_simulations"))

@@ -248,7 +248,7 @@ def panels(pages: Pages) -> None:
         "Fixed effects without a correction": valid["within_bias"],
         "npCF": valid["bias"],
         "npCF, if the first-stage error is serially correlated": serial["bias"],
-        "npCF, if its variance differs between units (one design)": unequal["bias"],
+        "npCF, if the first-stage error's variance differs by unit (one design)": unequal["bias"],
     }
     pages.rows("panels", ([label, *extremes(bias, number, 2)] for label, bias in biases.items()))
 

@@ -61,9 +61,10 @@ def counts(rows: pd.DataFrame) -> str:
     found = kinds(rows)
     misprints = len(pick(rows, consequence=claims.MISPRINT))
     if misprints:
-        found.append(f"{in_words(misprints)} of the paper's misprints")
+        noun = "statement" if misprints == 1 else "statements"
+        found.append(f"{in_words(misprints)} misprinted {noun}")
     if found:
-        sentences.append(f"In others we find {listed(found)}.")
+        sentences.append(f"Among the other claims, we find {listed(found)}.")
     unsettled = len(pick(rows, verdict=NOT_SETTLED))
     if unsettled:
         sentences.append(f"We cannot settle the remaining {in_words(unsettled)}.")
