@@ -123,9 +123,11 @@ TOPICS = {
     "few_clusters": Topic(
         "Clusters",
         EndocfWarning,
-        "There are fewer than 50 clusters, or few of them carry an estimate",
+        "There are fewer than 50 clusters, or few of them determine an estimate",
     ),
-    "few_observations": Topic("Observations", EndocfWarning, "Few observations carry an estimate"),
+    "few_observations": Topic(
+        "Observations", EndocfWarning, "Few observations determine an estimate"
+    ),
     "autocorrelation": Topic(
         "Autocorrelation", EndocfWarning, "Serial correlation distorts the standard errors"
     ),
@@ -135,7 +137,7 @@ TOPICS = {
     "short_series": Topic(
         "Periods",
         EndocfWarning,
-        "The series is short, or few periods carry an estimate",
+        "The series is short, or few periods determine an estimate",
     ),
     "unreliable_covariance": Topic(
         "Periods", EndocfWarning, "Newey-West is unreliable for this method"
