@@ -90,7 +90,7 @@ def _posterior(places: Array, reach: int, density: Array, room: Array) -> tuple[
     return _normalise(room, reach, short)
 
 
-@kernel(sums=True)
+@kernel(sums=True, inline=True)
 def _normalise(room: Array, reach: int, short: bool) -> tuple[int, int]:
     """Turn the likelihood in `room[1:]` into the posterior. For a long unit it is a logarithm."""
     found = room[1 : 2 * reach + 2]

@@ -95,13 +95,21 @@ class _Store:
             self._cache().save_overload(sig, cres)
 
 
-def kernel(*, sums: bool = False) -> Callable[[Any], Any]:
+def kernel(*, sums: bool = False, inline: bool = False) -> Callable[[Any], Any]:
     """Compile without the GIL. `sums` lets the compiler reorder additions to vectorise them.
+
+    With `inline`, its code is copied into the kernels that call it, which saves the call.
 
     A kernel cannot allocate an array, and in return counts no references to those it is given.
     """
     fastmath = {"reassoc", "contract"} if sums else False
-    return partial(_compile_lazily, nogil=True, error_model="numpy", fastmath=fastmath)
+    return partial(
+        _compile_lazily,
+        nogil=True,
+        error_model="numpy",
+        fastmath=fastmath,
+        inline="always" if inline else "never",
+    )
 
 
 def _compile_lazily(function: Any, **options: Any) -> Any:

@@ -210,8 +210,8 @@ class OmittedVariable:
         if not self._is_corrected:
             return ""
         text = (
-            f"The correction to {self._corrected_text} implies a correlation of "
-            f"{fixed(self.implied_correlation, 2)} between {self.term} and the error"
+            f"The corrected estimate, {self._corrected_text}, is right if {self.term} has a "
+            f"correlation of {fixed(self.implied_correlation, 2)} with the error"
         )
         if self._strongest is None:
             return f"{text}."
@@ -219,8 +219,8 @@ class OmittedVariable:
         decimals = 2 if multiple < 1 else 1
         among = "benchmark" if self._covariates else "observed covariate"
         return (
-            f"{text}, or a confounder {multiple:.{decimals}f} times as strong as {covariate.name}, "
-            f"the strongest {among}."
+            f"{text}. That is the same as an omitted variable {multiple:.{decimals}f} times as "
+            f"strong as {covariate.name}, the strongest {among}."
         )
 
     def _plotted_confounders(self) -> list[tuple[str, Confounder]]:

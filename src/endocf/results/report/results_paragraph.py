@@ -115,8 +115,9 @@ def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
     agreement = "No other correction is well enough identified for a comparison."
     if len(identified) > 1:
         agreement = (
-            f"We also tried other corrections. In all, {len(identified)} are not weakly "
-            f"identified. They agree with each other, and range {_range_of(identified)}."
+            f"We compared {len(comparison.corrections)} corrections, including this one, and "
+            f"{len(identified)} of them are not weakly identified. Those agree with each other, "
+            f"and range {_range_of(identified)}."
         )
     if case is Agreement.LIKE_OLS:
         return (
