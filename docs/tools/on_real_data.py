@@ -8,7 +8,7 @@ from replication.extensions.advice import by_case, by_switch
 from replication.extensions.external_instruments import tally_of_models
 from replication.extensions.real_confounders import Baseline, comparison
 from replication.files import one
-from replication.paper import claim_summary
+from replication.paper.claim_rule import CONFIRMED, NOT_SETTLED
 from replication.paper.claims import settled
 from replication.paper.ties import TIE_RULES, columns_under
 from replication.paper.verdicts import accepted_rates
@@ -151,12 +151,16 @@ def verdicts(pages: Pages) -> None:
 
 
 def claims(pages: Pages) -> None:
-    pages.number("claims.counts", claim_summary.counts(table("claims")))
-    pages.number("claims.practice", claim_summary.in_practice(table("claims")))
     found = settled(table("claims"))
-    faults = found[found["consequence"] != ""]
-    places = faults["source"].str.removesuffix(", not shown")
-    pages.rows("claims.faults", zip(places, faults["consequence"], strict=True))
+    has_fault = found["consequence"] != ""
+    pages.numbers(
+        {
+            "claims.checked": len(found),
+            "claims.confirmed": ((found["verdict"] == CONFIRMED) & ~has_fault).sum(),
+            "claims.faulty": has_fault.sum(),
+            "claims.unsettled": ((found["verdict"] == NOT_SETTLED) & ~has_fault).sum(),
+        }
+    )
     bootstrap = rows("claim_simulations", design="bootstrap")
     sizes = bootstrap[bootstrap["measure"].str.match(r"size\.(t|percentile)\.")]["value"]
     pages.number("claims.long.repetitions", repetitions("claim_simulations"))
