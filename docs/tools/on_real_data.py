@@ -21,7 +21,7 @@ _MEASURES = {
     "twice": "npCF's error is more than twice that of OLS",
     "own": "npCF's 95% interval covers the true value",
     "sign": "npCF finds the direction of the bias",
-    "positive": "For comparison: the bias of OLS is positive",
+    "positive": "For comparison: always guessing a positive bias gives the right direction",
 }
 _ESTIMATORS = {
     "OLS": "OLS",

@@ -1,7 +1,7 @@
 """Tests of exogeneity, instrument strength and over-identification.
 
 The module also sets the first-stage F below which identification counts as weak. The simulations
-behind these thresholds are in docs/validation.md.
+behind these thresholds are in docs/validation-details.md.
 """
 
 from dataclasses import replace

@@ -1,7 +1,7 @@
 """Wald tests, their degrees of freedom, and the sample sizes that tests need.
 
 Infinite degrees of freedom mean the normal distribution. Too few effective observations or clusters
-distort the size of a test; see docs/validation.md.
+distort the size of a test; see docs/validation-details.md.
 """
 
 from dataclasses import dataclass

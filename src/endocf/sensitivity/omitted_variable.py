@@ -219,7 +219,7 @@ class OmittedVariable:
         decimals = 2 if multiple < 1 else 1
         among = "benchmark" if self._covariates else "observed covariate"
         return (
-            f"{text}. That is the same as an omitted variable {multiple:.{decimals}f} times as "
+            f"{text}. To cause that, an omitted variable must be {multiple:.{decimals}f} times as "
             f"strong as {covariate.name}, the strongest {among}."
         )
 

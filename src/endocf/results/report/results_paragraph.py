@@ -114,15 +114,18 @@ def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
 
     agreement = "No other correction is well enough identified for a comparison."
     if len(identified) > 1:
+        compared = f"We compared {len(comparison.corrections)} corrections, including this one."
+        subject = "They"
+        if len(identified) < len(comparison.corrections):
+            subject = f"The {len(identified)} that are not weakly identified"
         agreement = (
-            f"We compared {len(comparison.corrections)} corrections, including this one, and "
-            f"{len(identified)} of them are not weakly identified. Those agree with each other, "
-            f"and range {_range_of(identified)}."
+            f"{compared} {subject} agree with each other, and range {_range_of(identified)}."
         )
     if case is Agreement.LIKE_OLS:
         return (
-            f"The correction does not differ significantly from {plain}. {agreement} That does not "
-            f"prove exogeneity, because the corrections can miss a real confounder. {report_plain}"
+            f"The correction does not differ significantly from {plain}. {agreement} The "
+            f"agreement with {plain} does not prove exogeneity, because the corrections can miss a "
+            f"real confounder. {report_plain}"
         )
     direction = "high" if own.estimate < comparison.uncorrected.estimate else "low"
     return (
