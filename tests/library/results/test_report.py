@@ -161,7 +161,7 @@ CASES = [
     (Agreement.WEAK, [row(1, failed=("functional_form",))], "functional form of the covariates"),
     (Agreement.DISAGREE, [row(1), row(1.21)], "range from 1.00 to 1.21"),
     (Agreement.LIKE_OLS, [row(1), row(1.19)], "does not prove exogeneity"),
-    (Agreement.LIKE_OLS, [row(1), row(1.3, 0.2)], "The 2 that are not weakly identified"),
+    (Agreement.LIKE_OLS, [row(1), row(1.3, 0.2)], "We compared 2 corrections"),
     (Agreement.LIKE_OLS, [row(1, p=0.051), row(9, failed=WEAK)], "No other correction"),
     (Agreement.UNLIKE_OLS, [row(1, p=0.049), row(1.1)], "too high.*does not prove"),
     (Agreement.UNLIKE_OLS, [row(2, p=0.01, failed=("mean",))], "too low"),
