@@ -12,6 +12,10 @@ from endocf.errors import EndocfWarning, InputError
 # the list, it stops as soon as it finds that UTF-8 gives plausible text.
 _STRING_ENCODINGS = ["ascii", "utf_8", "cp1252"]  # R and Stata cannot store UTF-16 or UTF-32
 _FILE_ENCODINGS = [*_STRING_ENCODINGS, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+# The library rejects an encoding if its text scores above this limit for implausible characters.
+# The default of 0.2 rejects Finnish and French text with many accents. A limit of 1 accepts many
+# files that mix two encodings or use another script.
+_IMPLAUSIBILITY_LIMIT = 0.5
 _NAME_THE_ENCODING = (
     "encoding= (--encoding), such as utf-8, cp1252 (Western European), cp1250 (Central European), "
     "cp1251 (Cyrillic), cp932 (Japanese), cp949 (Korean), or gb18030 or big5 (Chinese)"
@@ -53,7 +57,7 @@ def _detect(data: bytes, name: str, candidates: list[str]) -> tuple[str, str]:
 
     # Preemptive behaviour would take a value such as "charset=latin1" for a declaration.
     match = charset_normalizer.from_bytes(
-        data, cp_isolation=candidates, preemptive_behaviour=False
+        data, threshold=_IMPLAUSIBILITY_LIMIT, cp_isolation=candidates, preemptive_behaviour=False
     ).best()
     if match is None:
         raise InputError(

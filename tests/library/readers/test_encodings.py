@@ -118,6 +118,20 @@ def test_a_single_character_that_is_not_ascii(tmp_path, n_rows, word):
         assert read_data(path)["g"].tolist() == words
 
 
+def test_windows_1252_with_many_accents_is_read(saved):
+    words = ["Hämeenlinna", "Jyväskylä", "Äänekoski", "Töölö"] * 6
+    with pytest.warns(EndocfWarning, match="'Hämeenlinna' was read as Windows-1252"):
+        assert read_data(saved(words, "cp1252"))["g"].tolist() == words
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("words", [["Москва", "Омск", "Казань"], ["Łódź", "Kraków", "Gdańsk"]])
+def test_utf16_without_a_byte_order_mark_is_read(tmp_path, words, encoding):
+    text = "x\tg\n" + "".join(f"1.25\t{word}\n" for word in words * 10)
+    (tmp_path / "w.txt").write_bytes(text.encode(encoding))
+    assert read_data(tmp_path / "w.txt")["g"].tolist() == words * 10
+
+
 def test_a_value_that_names_an_encoding_declares_nothing(tmp_path):
     words = ["charset=cp1252", "Köln"]
     write_csv(tmp_path / "w.csv", [word.encode() for word in words])
