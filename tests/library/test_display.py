@@ -1,19 +1,9 @@
 import pytest
+from awkward_names import fit_with_awkward_names
 
 import endocf
 from endocf.display.escaping import latex
 from endocf.display.table import number
-
-NAMES = ["log_w%", "<b>&x</b>", "[a]#$~^{", "\\input{x}", "=1+1", "*é β 工资 😀", "a--b"]
-
-
-@pytest.fixture
-def awkward(data):
-    columns = {
-        name: (data["w"] + i).map(lambda v: v % 1.7) * data["k"] for i, name in enumerate(NAMES)
-    }
-    formula = "y ~ z + " + " + ".join(f"`{name}`" for name in NAMES)
-    return endocf.fit(formula, data.assign(**columns), "z", n_boot=19, seed=1)
 
 
 def test_compare_sets_fits_side_by_side(data):
@@ -29,7 +19,8 @@ def test_compare_sets_fits_side_by_side(data):
         endocf.compare(npcf, "ols")
 
 
-def test_names_stay_text_in_html(awkward):
+def test_names_stay_text_in_html(data):
+    awkward = fit_with_awkward_names(data)
     for page in (awkward._repr_html_(), endocf.compare({"<b>": awkward})._repr_html_()):
         assert "&lt;b&gt;&amp;x&lt;/b&gt;" in page
         assert "<b>" not in page

@@ -4,26 +4,17 @@ import subprocess
 
 import pandas as pd
 import pytest
+from awkward_names import fit_with_awkward_names
 
 import endocf
 from endocf.display.escaping import latex, spreadsheet_csv
 from replication import files
 from replication.formatting import as_float
 
-NAMES = ["log_w%", "<b>&x</b>", "[a]#$~^{", "\\input{x}", "=1+1", "*é β 工资 😀", "a--b"]
-
-
-@pytest.fixture
-def awkward(data):
-    columns = {
-        name: (data["w"] + i).map(lambda v: v % 1.7) * data["k"] for i, name in enumerate(NAMES)
-    }
-    formula = "y ~ z + " + " + ".join(f"`{name}`" for name in NAMES)
-    return endocf.fit(formula, data.assign(**columns), "z", n_boot=19, seed=1)
-
 
 @pytest.mark.tex
-def test_names_compile_in_latex(awkward, tmp_path):
+def test_names_compile_in_latex(data, tmp_path):
+    awkward = fit_with_awkward_names(data)
     every = latex("".join(map(chr, [*range(1, 0x400), *range(0x2010, 0x2030)])))
     long = endocf.compare(awkward)
     long = type(long)("Long", long.header, list(long.blocks) * 4)

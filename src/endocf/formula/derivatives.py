@@ -441,6 +441,7 @@ class Variable:
     def at_each(self, values: Sequence[Any]) -> Iterator[Setting]:
         """The same as `at` for each value, but faster."""
         rows = self._rows_to_set()
+        # Only the type of this column matters, because `evaluate_at_each` replaces its values.
         rows = rows.assign(**{self._alias: self.values[: len(rows)]})
         evaluated = self._terms.evaluate_at_each(rows, self._alias, values)
         for value, found in zip(values, evaluated, strict=True):

@@ -210,17 +210,18 @@ class OmittedVariable:
         if not self._is_corrected:
             return ""
         text = (
-            f"The corrected estimate, {self._corrected_text}, is right if {self.term} has a "
-            f"correlation of {fixed(self.implied_correlation, 2)} with the error"
+            f"The corrected estimate is {self._corrected_text}. Its difference from OLS "
+            f"corresponds to a correlation of {fixed(self.implied_correlation, 2)} between "
+            f"{self.term} and the outcome's error."
         )
         if self._strongest is None:
-            return f"{text}."
+            return text
         multiple, covariate = self._strongest
         decimals = 2 if multiple < 1 else 1
         among = "benchmark" if self._covariates else "observed covariate"
         return (
-            f"{text}. To cause that, an omitted variable must be {multiple:.{decimals}f} times as "
-            f"strong as {covariate.name}, the strongest {among}."
+            f"{text} To cause that difference, an omitted variable must be "
+            f"{multiple:.{decimals}f} times as strong as {covariate.name}, the strongest {among}."
         )
 
     def _plotted_confounders(self) -> list[tuple[str, Confounder]]:

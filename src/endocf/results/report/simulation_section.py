@@ -48,7 +48,7 @@ def simulation_section(fitted: FittedModel, repetitions: int) -> Iterator[Part]:
         "is exogenous. In the other two, the errors of the two equations have a correlation of "
         f"{correlation:g}. If the regressor is exogenous, {best[EXOGENOUS]} has the smallest root "
         f"mean squared error (RMSE). In the transformation model, {best[TRANSFORMATION]} has the "
-        f"smallest RMSE, and in the additive model, {best[ADDITIVE]} has."
+        f"smallest RMSE. In the additive model, {best[ADDITIVE]} has the smallest RMSE."
     ]
     baseline = table.loc[EXOGENOUS, OLS]
     if baseline["coverage"] + 2 * baseline["coverage_se"] < _LOW_COVERAGE:
