@@ -18,10 +18,12 @@ from replication.performance import CRITICAL
 _LINEAR = "npCF, linear"
 _MEASURES = {
     "closer": "npCF is closer to the true value than OLS",
-    "twice": "npCF's error is more than twice that of OLS",
-    "own": "npCF's 95% interval covers the true value",
-    "sign": "npCF finds the direction of the bias",
-    "positive": "For comparison: always guessing a positive bias gives the right direction",
+    "twice": "npCF is more than twice as far from the true value as OLS",
+    "own": "npCF's 95% interval includes the true value",
+}
+_DIRECTIONS = {
+    "sign": "npCF moves the estimate in the right direction",
+    "positive": "Always lowering the estimate would be the right direction",
 }
 _ESTIMATORS = {
     "OLS": "OLS",
@@ -41,6 +43,11 @@ def real_confounders(pages: Pages) -> None:
     pages.rows("real", lines)
     for key in ("real.all.pairs", "real.all.own", "real.sets", "real.draws"):
         pages.number(key, said[key])
+    lines = (
+        [label, said[f"real.all.{key}"], said[f"real.noisy.{key}"]]
+        for key, label in _DIRECTIONS.items()
+    )
+    pages.rows("real.direction", lines)
 
 
 def randomised(pages: Pages) -> None:

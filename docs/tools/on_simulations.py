@@ -36,15 +36,15 @@ _ADDITIVE_DESIGNS = [
     "simultaneity",
 ]
 _SHOWN_ADDITIVE_DESIGNS = {
-    "exponential": "Additive: omitted variable, skewed exogenous component",
-    "t(5)": "Additive: omitted variable, heavy-tailed exogenous component",
+    "exponential": "Additive: omitted variable, with skewed other causes",
+    "t(5)": "Additive: omitted variable, with heavy-tailed other causes",
     "measurement error": "Additive: measurement error",
     "simultaneity": "Additive: simultaneity",
 }
 _MODELS = {
     "the paper's": "Transformation",
     **_SHOWN_ADDITIVE_DESIGNS,
-    "blend 0.5": "Halfway between the two models",
+    "blend 0.5": "A mixture of the two models",
     "skewed confounder": "Additive, but with a skewed confounder",
 }
 
