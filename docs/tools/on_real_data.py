@@ -136,7 +136,9 @@ def wage_findings(pages: Pages) -> None:
     pages.number("wages.findings", len(FINDINGS))
     for ties in TIE_RULES:
         holding = rows("wage_findings", ties=ties).groupby("sample")["holds"].sum()
-        pages.number(f"wages.holding.{ties}", span(holding, count))
+        first, second = holding
+        pages.number(f"wages.holding.{ties}.first", first)
+        pages.number(f"wages.holding.{ties}.second", second)
 
 
 def verdicts(pages: Pages) -> None:

@@ -245,7 +245,7 @@ def panels(pages: Pages) -> None:
     serial = table("panels").query("serial > 0")
     unequal = rows("panels", unit_spread=0.5)
     biases = {
-        "Fixed effects without a correction": valid["within_bias"],
+        "OLS with fixed effects": valid["within_bias"],
         "npCF": valid["bias"],
         "npCF, if the first-stage error is serially correlated": serial["bias"],
         "npCF, if the first-stage error's variance differs by unit (one design)": unequal["bias"],

@@ -210,9 +210,9 @@ class OmittedVariable:
         if not self._is_corrected:
             return ""
         text = (
-            f"The corrected estimate is {self._corrected_text}. Its difference from OLS "
-            f"corresponds to a correlation of {fixed(self.implied_correlation, 2)} between "
-            f"{self.term} and the outcome's error."
+            f"For comparison, the correction for endogeneity gives {self._corrected_text}. If that "
+            f"were the true effect, {self.term} would have a correlation of "
+            f"{fixed(self.implied_correlation, 2)} with the outcome's error."
         )
         if self._strongest is None:
             return text
@@ -220,7 +220,7 @@ class OmittedVariable:
         decimals = 2 if multiple < 1 else 1
         among = "benchmark" if self._covariates else "observed covariate"
         return (
-            f"{text} To cause that difference, an omitted variable must be "
+            f"{text} To cause that correlation, an omitted variable must be "
             f"{multiple:.{decimals}f} times as strong as {covariate.name}, the strongest {among}."
         )
 
