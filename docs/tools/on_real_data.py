@@ -50,6 +50,17 @@ def real_confounders(pages: Pages) -> None:
     pages.rows("real.direction", lines)
 
 
+def methods_on_real_confounders(pages: Pages) -> None:
+    lines = []
+    for name in ("OLS", _LINEAR, "Additive"):
+        fits = rows("hidden_confounders", estimator=name)
+        is_closer = fits["estimate"].abs() < fits["ols"].abs()
+        closer = "" if name == "OLS" else percent(is_closer.mean(), 0)
+        lines.append([_ESTIMATORS[name], closer, percent(fits["holds_zero"].mean(), 0)])
+    pages.rows("real.methods", lines)
+    pages.number("real.methods.pairs", len(rows("hidden_confounders", estimator="OLS")))
+
+
 def randomised(pages: Pages) -> None:
     found = rows("randomised_regressors", estimator=_LINEAR)
     moved = found[found["correction_t"].abs() > CRITICAL]
@@ -149,6 +160,7 @@ def verdicts(pages: Pages) -> None:
         ("compared", compared),
         ("rates", simulated[rates]),
         ("moments", simulated[~rates]),
+        ("text", compared.drop(simulated.index)),
     ):
         pages.number(f"verdicts.{name}", len(part))
         pages.number(f"verdicts.{name}.reproduced", (part["verdict"] == "reproduced").sum())
@@ -179,6 +191,7 @@ def claims(pages: Pages) -> None:
 
 ALL = [
     real_confounders,
+    methods_on_real_confounders,
     randomised,
     advice,
     bounds,

@@ -20,7 +20,7 @@ _WRONG_FIRST_STAGES = {
 _VIOLATIONS = {
     "linear": "The model is true",
     **_WRONG_FIRST_STAGES,
-    "bent": "The regressor is exogenous, but its effect is nonlinear",
+    "bent": "The regressor is exogenous, but its effect is strongly nonlinear",
     "heavy latent": "The confounder has heavy tails (t with 5 degrees of freedom)",
     "skewed latent": "The confounder is slightly skewed (skewness 0.5)",
 }
@@ -80,7 +80,8 @@ def violations(pages: Pages) -> None:
     for design, label in _VIOLATIONS.items():
         fit = one(large, design=design, estimator=_LINEAR)
         rates = map(percent, fit[["coverage", "silent_miss"]])
-        lines.append([label, number(fit["bias"]), *rates])
+        ols = one(large, design=design, estimator="OLS")
+        lines.append([label, number(ols["bias"]), number(fit["bias"]), *rates])
     pages.rows("violations", lines)
 
     lines = []
