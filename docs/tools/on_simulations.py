@@ -251,7 +251,7 @@ def panels(pages: Pages) -> None:
         "npCF, if the first-stage error is serially correlated": serial["bias"],
         "npCF, if the first-stage error's variance differs by unit (one design)": unequal["bias"],
     }
-    pages.rows("panels", ([label, *extremes(bias, number, 2)] for label, bias in biases.items()))
+    pages.rows("panels", ([label, span(bias, number, 2)] for label, bias in biases.items()))
 
     coverage, lengths, copula = map(table, ("panel_coverage", "long_panels", "copula_panels"))
     is_student = coverage["law"] == "t(5)"

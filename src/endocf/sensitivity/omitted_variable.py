@@ -179,15 +179,15 @@ class OmittedVariable:
         if self.measure != COEFFICIENT:
             subject = f"the {self.measure} of {self.term}"
         text = (
-            f"OLS gives {self._rounded(self.estimate)} for {subject}. To make that zero, an "
+            f"OLS gives {self._rounded(self.estimate)} for {subject}. To reduce it to zero, an "
             f"omitted variable would have to explain {self.robustness_value:.1%} of the remaining "
             f"variance of both {self.term} and the outcome"
         )
         if self.robustness_value_alpha == 0:
             return f"{text}. The estimate is already insignificant."
         return (
-            f"{text}. If it explained {self.robustness_value_alpha:.1%}, the estimate would be "
-            "insignificant."
+            f"{text}. If it explained {self.robustness_value_alpha:.1%}, controlling for it would "
+            "make the estimate insignificant."
         )
 
     def _on_benchmarks(self) -> str:
@@ -209,20 +209,21 @@ class OmittedVariable:
     def _on_correction(self) -> str:
         if not self._is_corrected:
             return ""
-        text = (
-            f"For comparison, the correction for endogeneity gives {self._corrected_text}. If that "
-            f"were the true effect, {self.term} would have a correlation of "
-            f"{fixed(self.implied_correlation, 2)} with the outcome's error."
+        corrected = f"For comparison, the correction for endogeneity gives {self._corrected_text}."
+        correlation = (
+            f"If the corrected estimate were the true effect, {self.term} would have a correlation "
+            f"of {fixed(self.implied_correlation, 2)} with the outcome's error."
         )
         if self._strongest is None:
-            return text
+            return f"{corrected} {correlation}"
         multiple, covariate = self._strongest
         decimals = 2 if multiple < 1 else 1
         among = "benchmark" if self._covariates else "observed covariate"
-        return (
-            f"{text} To cause that correlation, an omitted variable must be "
+        strength = (
+            "To explain the difference between this estimate and OLS, an omitted variable must be "
             f"{multiple:.{decimals}f} times as strong as {covariate.name}, the strongest {among}."
         )
+        return f"{corrected} {strength} {correlation}"
 
     def _plotted_confounders(self) -> list[tuple[str, Confounder]]:
         """The benchmarks with their labels. Without any, a corrected fit shows one covariate."""
