@@ -179,15 +179,15 @@ class OmittedVariable:
         if self.measure != COEFFICIENT:
             subject = f"the {self.measure} of {self.term}"
         text = (
-            f"OLS gives {self._rounded(self.estimate)} for {subject}. To reduce it to zero, an "
-            f"omitted variable would have to explain {self.robustness_value:.1%} of the remaining "
-            f"variance of both {self.term} and the outcome"
+            f"OLS gives {self._rounded(self.estimate)} for {subject}. To reduce the estimate to "
+            f"zero, an omitted variable would have to explain {self.robustness_value:.1%} of the "
+            f"remaining variance of both {self.term} and the outcome"
         )
         if self.robustness_value_alpha == 0:
             return f"{text}. The estimate is already insignificant."
         return (
-            f"{text}. If it explained {self.robustness_value_alpha:.1%}, controlling for it would "
-            "make the estimate insignificant."
+            f"{text}. To make the estimate insignificant, {self.robustness_value_alpha:.1%} "
+            "would be enough."
         )
 
     def _on_benchmarks(self) -> str:
@@ -220,7 +220,7 @@ class OmittedVariable:
         decimals = 2 if multiple < 1 else 1
         among = "benchmark" if self._covariates else "observed covariate"
         strength = (
-            "To explain the difference between this estimate and OLS, an omitted variable must be "
+            f"To move the OLS estimate to {self._corrected_text}, an omitted variable must be "
             f"{multiple:.{decimals}f} times as strong as {covariate.name}, the strongest {among}."
         )
         return f"{corrected} {strength} {correlation}"
