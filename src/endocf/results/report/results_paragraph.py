@@ -123,16 +123,17 @@ def _conclusion(fitted: FittedModel, comparison: FixedComparison) -> str:
         )
     if case is Agreement.LIKE_OLS:
         return (
-            f"The correction does not differ significantly from {plain}. {agreement} The "
-            f"agreement with {plain} does not prove exogeneity, because the corrections can miss a "
-            f"real confounder. {report_plain}"
+            f"{agreement} Our corrected estimate does not differ significantly from {plain}. That "
+            "does not prove exogeneity, because the corrections can miss a real confounder. "
+            f"{report_plain}"
         )
     direction = "high" if own.estimate < comparison.uncorrected.estimate else "low"
     return (
-        f"The correction differs significantly from {plain}, which suggests that the uncorrected "
-        f"estimate is too {direction}. {agreement} That does not prove that the corrected estimate "
-        "is causal, because an omitted nonlinear term can have the same effect. We therefore "
-        "report both estimates, and rely on the direction of the correction more than on its size."
+        f"{agreement} Our corrected estimate differs significantly from {plain}, which suggests "
+        f"that the uncorrected estimate is too {direction}. That does not prove that the corrected "
+        "estimate is causal, because an omitted nonlinear term can have the same effect. We "
+        "therefore report both estimates, and rely on the direction of the correction more than on "
+        "its size."
     )
 
 
