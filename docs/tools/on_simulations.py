@@ -12,8 +12,8 @@ from replication.formatting import METHOD_NAMES
 _LINEAR = "npCF, linear"
 #: The designs that need another first stage.
 _WRONG_FIRST_STAGES = {
-    "curved": "The first stage is nonlinear",
-    "scale": "The first stage is heteroscedastic",
+    "curved": "The true first stage is nonlinear",
+    "scale": "The true first stage is heteroscedastic",
     "counts": "The regressor is a count",
     "censored": "The regressor is censored at zero",
 }
