@@ -156,6 +156,8 @@ def applied_simulation(pages: Pages) -> None:
 
 
 def group_endogeneity(pages: Pages) -> None:
+    designs = table("group_endogeneity")
+    has_two_groups = designs["design"].str.startswith("Two groups")
     lines = (
         [
             row.design,
@@ -164,9 +166,10 @@ def group_endogeneity(pages: Pages) -> None:
             number(row.separate_bias, 2),
             percent(row.warned),
         ]
-        for row in table("group_endogeneity").itertuples()
+        for row in designs[has_two_groups].itertuples()
     )
     pages.rows("groups", lines)
+    pages.number("groups.clustered.warned", span(designs["warned"][~has_two_groups]))
     pages.number("groups.repetitions", repetitions("group_endogeneity"))
 
 
