@@ -73,7 +73,7 @@ def randomised(pages: Pages) -> None:
 def advice(pages: Pages) -> None:
     switches = by_switch(table("advice"))
     lines = (
-        [row.stage, row.pairs, row.silent, percent(row.before, 0), percent(row.after, 0)]
+        [row.stage, row.pairs, percent(row.before, 0), percent(row.after, 0), row.silent]
         for row in switches.itertuples()
     )
     pages.rows("advice.switch", lines)
