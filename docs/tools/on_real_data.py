@@ -36,18 +36,14 @@ _ESTIMATORS = {
 
 def real_confounders(pages: Pages) -> None:
     said = Baseline().wording({"baseline": table("baseline")})
-    lines = (
-        [label, said[f"real.all.{key}"], said[f"real.noisy.{key}"]]
-        for key, label in _MEASURES.items()
-    )
-    pages.rows("real", lines)
+    for name, labels in (("real", _MEASURES), ("real.direction", _DIRECTIONS)):
+        lines = (
+            [label, said[f"real.all.{key}"], said[f"real.noisy.{key}"]]
+            for key, label in labels.items()
+        )
+        pages.rows(name, lines)
     for key in ("real.all.pairs", "real.all.own", "real.sets", "real.draws"):
         pages.number(key, said[key])
-    lines = (
-        [label, said[f"real.all.{key}"], said[f"real.noisy.{key}"]]
-        for key, label in _DIRECTIONS.items()
-    )
-    pages.rows("real.direction", lines)
 
 
 def methods_on_real_confounders(pages: Pages) -> None:
