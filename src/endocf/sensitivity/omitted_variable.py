@@ -179,7 +179,7 @@ class OmittedVariable:
         if self.measure != COEFFICIENT:
             subject = f"the {self.measure} of {self.term}"
         text = (
-            f"OLS gives {self._rounded(self.estimate)} for {subject}. To reduce the estimate to "
+            f"OLS gives {self._rounded(self.estimate)} for {subject}. To move the estimate to "
             f"zero, an omitted variable would have to explain {self.robustness_value:.1%} of the "
             f"remaining variance of both {self.term} and the outcome"
         )
